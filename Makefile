@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+STACK := $(PYTHON) -m deploy.stack
+
+.PHONY: demo test lint loadtest stack-up stack-down stack-clean
+
+demo: .venv/installed
+	@$(BIN)/indexcalc demo
+
+test: lint
+	$(STACK) install
+	$(BIN)/pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+loadtest: .venv/installed-dev
+	$(BIN)/python -m loadtest
+
+stack-up:
+	@$(STACK) up
+
+stack-down:
+	@$(STACK) down
+
+stack-clean:
+	@$(STACK) clean
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "indexcalc needs Python 3.11 or later: install it, then run make PYTHON=python3.11" >&2; exit 1; }
+	@$(PYTHON) -m venv .venv || \
+		{ rm -rf .venv; echo "Python's venv module is missing: install the package python3-venv" >&2; exit 1; }
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing indexcalc into .venv" >&2
+	@$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@ .venv/installed

@@ -1,0 +1,1 @@
+"""Kafka, Mosquitto and PostgreSQL on loopback, without Docker. Standard library only."""
