@@ -1,0 +1,3 @@
+from indexcalc.cli.main import main
+
+main()

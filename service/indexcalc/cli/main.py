@@ -1,0 +1,40 @@
+"""The `indexcalc` command. Each command imports what it needs when it runs, so that --help is quick."""
+
+import os
+import sys
+
+import typer
+
+from indexcalc.model.faults import InputError
+
+MAX_FAULTS_SHOWN = 200
+
+app = typer.Typer(
+    help="Calculates equity indices: live from Kafka ticks, and officially after each close.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _commands() -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        for fault in error.faults[:MAX_FAULTS_SHOWN]:
+            print(f"error: {fault}", file=sys.stderr)
+        if (more := len(error.faults) - MAX_FAULTS_SHOWN) > 0:
+            print(f"error: and {more} more", file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Else Python complains as it exits.
+        sys.exit(1)
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)

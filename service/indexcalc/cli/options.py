@@ -1,0 +1,20 @@
+"""Arguments that several commands take."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexcalc.model.numbers import MAX_DECIMALS
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A data folder.", show_default=False)]
+Decimals = Annotated[int, typer.Option(min=0, max=MAX_DECIMALS, help="Decimals of each level.")]
+Config = Annotated[Path | None, typer.Option(help="A TOML file of settings.  [default: indexcalc.toml]")]
+Store = Annotated[
+    str | None, typer.Option(help="The ledger's SQLAlchemy URL.  [default: sqlite:///indexcalc.db]")
+]
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)

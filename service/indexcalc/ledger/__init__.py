@@ -1,0 +1,1 @@
+"""The SQL store of inputs, books, closes and messages waiting to go out."""

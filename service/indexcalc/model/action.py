@@ -1,0 +1,139 @@
+"""A corporate action or index change, and the fields that each type takes."""
+
+import datetime as dt
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from decimal import Decimal
+from fractions import Fraction
+
+from indexcalc.model.faults import Fault
+from indexcalc.model.numbers import LARGEST, SMALLEST, in_range, plain
+
+# For each type, the fields that it needs and those that it may have.
+FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "split": (("ratio",), ()),
+    "adr_ratio": (("ratio",), ()),
+    "rights": ((), ("ratio", "price", "amount")),
+    "special_dividend": (("amount",), ()),
+    "spin_off": (("other", "ratio"), ("price",)),
+    "class_dividend": (("other", "ratio"), ()),
+    "dividend": (("amount",), ()),
+    "shares": (("shares",), ()),
+    "iwf": (("iwf",), ()),
+    "merger": (("other", "ratio"), ()),
+    "delete": ((), ("index", "price")),
+    "add": (("index",), ("price", "shares", "iwf")),
+    "reweight": (("index", "weight"), ()),
+    "rename": (("other",), ()),
+}
+NUMBERS = ("amount", "price", "shares", "iwf", "weight")
+_TERMS = ("index", "ratio", "other", *NUMBERS)
+_RANK = {name: rank for rank, name in enumerate(FIELDS)}
+_NUMBER = r"(\d{1,20}(?:\.\d{0,30})?|\.\d{1,30})"
+_RATIO = re.compile(rf"{_NUMBER}(?:\s*(?::|/|-?for-?)\s*{_NUMBER})?", re.IGNORECASE | re.ASCII)
+
+
+def parse_ratio(text: str) -> Fraction:
+    """Exact, from "2", "1.05", "1:3", "1/3" or "3-for-2"."""
+    match = _RATIO.fullmatch(text.strip())
+    if not match or not Decimal(match[2] or 1):
+        raise ValueError(f"{text!r} is not a ratio such as 2, 1.05 or 3:2")
+    return Fraction(Decimal(match[1])) / Fraction(Decimal(match[2] or 1))
+
+
+def ratio_text(ratio: Fraction) -> str:
+    return str(ratio).replace("/", ":")
+
+
+@dataclass(frozen=True, slots=True)
+class Action:
+    """In effect from `date`. Amounts, prices and ratios are per share held at the close before."""
+
+    date: dt.date
+    symbol: str
+    type: str
+    index: str | None = None
+    ratio: Fraction | None = None
+    amount: Decimal | None = None
+    price: Decimal | None = None
+    shares: Decimal | None = None
+    iwf: Decimal | None = None
+    weight: Decimal | None = None
+    other: str | None = None
+    reason: str | None = None
+    announced: dt.date | None = None
+    id: str | None = None
+    place: str = field(default="", compare=False)
+
+    def texts(self) -> dict[str, str]:
+        """The fields that are set, each in the one spelling that stands for its value."""
+        values = ((item.name, getattr(self, item.name)) for item in fields(self) if item.compare)
+        return {name: _text(value) for name, value in values if value is not None}
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for two deliveries of one action, whatever their ids and remarks."""
+        terms = {name: text for name, text in self.texts().items() if name not in ("id", "announced")}
+        if self.type not in ("shares", "iwf"):  # Their reason decides when they fall due.
+            terms.pop("reason", None)
+        return hashlib.sha256(json.dumps(terms).encode()).hexdigest()[:16]
+
+    @property
+    def key(self) -> str:
+        """What the queue knows it by."""
+        return self.id or self.fingerprint
+
+    @property
+    def order(self) -> tuple[int, dt.date, str, str, str]:
+        """A sort key that depends on the action alone, so that the order of rows never matters."""
+        return _RANK[self.type], self.date, self.symbol, self.fingerprint, self.id or ""
+
+    def __str__(self) -> str:
+        terms = ", ".join(f"{name} {text}" for name, text in self.texts().items() if name in _TERMS)
+        return f"{self.type} of {self.symbol} on {self.date}" + (f" ({terms})" if terms else "")
+
+    def fault(self, cause: str, column: str = "") -> Fault:
+        place = self.place or f"action {self.key}"
+        return Fault(f"{place}, column {column}" if column else place, cause)
+
+    def faults(self) -> Iterator[Fault]:
+        """What is wrong with it, judged with no other data."""
+        if self.type not in FIELDS:
+            yield self.fault(f"unknown type {self.type!r}; the types are {', '.join(sorted(FIELDS))}", "type")
+            return
+        needed, optional = FIELDS[self.type]
+        what = f"{self.type} of {self.symbol}"
+        for name in _TERMS:
+            value = getattr(self, name)
+            if value is None:
+                if name in needed:
+                    yield self.fault(f"{what} needs {name}", name)
+            elif name not in needed + optional:
+                yield self.fault(f"{what} takes no {name}; it takes {', '.join(needed + optional)}", name)
+            elif not isinstance(value, str) and (cause := self._out_of_bounds(name, value)):
+                yield self.fault(f"{what}: {name} {cause}", name)
+        if self.type == "rights":
+            given = [name for name in optional if getattr(self, name) is not None]
+            if given not in (["ratio", "price"], ["amount"]):
+                yield self.fault(f"{what} needs either ratio and price, or amount alone")
+        if self.other == self.symbol:
+            yield self.fault(f"{what} names itself as other", "other")
+
+    def _out_of_bounds(self, name: str, value: Decimal | Fraction) -> str | None:
+        if not in_range(value):
+            return f"must be a number between {SMALLEST} and {LARGEST}"
+        may_be_zero = (self.type, name) in (("delete", "price"), ("rights", "price"), ("dividend", "amount"))
+        if value < 0 or (value == 0 and not may_be_zero):
+            return f"{_text(value)} must be {'zero or more' if may_be_zero else 'above zero'}"
+        if name == "iwf" and value > 1:
+            return f"{_text(value)} must be at most 1"
+        return None
+
+
+def _text(value: object) -> str:
+    if isinstance(value, Decimal):
+        return plain(value)
+    return ratio_text(value) if isinstance(value, Fraction) else str(value)

@@ -1,0 +1,118 @@
+"""A family's state at an open (a book) and at a close. Mappings go by security id, and never change."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from indexcalc.model.action import Action
+from indexcalc.model.definition import Return, Series
+from indexcalc.model.numbers import ZERO
+from indexcalc.model.security import Figures
+
+
+@dataclass(frozen=True, slots=True)
+class Basket:
+    """One index: level = sum of price x `shares` x FX, over the currency's divisor."""
+
+    shares: Mapping[str, Decimal]
+    divisors: Mapping[str, Decimal]
+    levels: Mapping[Series, Decimal]
+    """Unrounded, at the last close. The price series is there even if it is not published."""
+    marks: Mapping[str, Decimal] = field(default_factory=dict)
+    """Prices for this index alone, until the member trades: the `price` of an add or a delete."""
+    targets: Mapping[str, Decimal] = field(default_factory=dict)
+    """The weights to which a fixed index returns at a rebalance."""
+
+
+@dataclass(frozen=True, slots=True)
+class Payout:
+    """What goes ex on a book's day, per share after that day's actions, in the security's currency."""
+
+    dividend: Decimal = ZERO
+    special: Decimal = ZERO
+    withholding: Decimal = ZERO
+
+    def reinvested(self, kind: Return, tax_special_dividends: bool) -> Decimal:
+        """The part that counts as dividend points. A special dividend is in the price level already."""
+        if kind != "net":
+            return self.dividend if kind == "total" else ZERO
+        taxed = self.dividend + (self.special if tax_special_dividends else ZERO)
+        return self.dividend - taxed * self.withholding
+
+
+@dataclass(frozen=True, slots=True)
+class Pending:
+    """A figure that the maintenance rules hold back until the first trading day on or after `due`."""
+
+    value: Decimal
+    due: dt.date
+    why: str
+    action: Action
+
+
+@dataclass(frozen=True, slots=True)
+class Adjustment:
+    """One action's effect on one index: market value by currency, at the previous close's prices.
+
+    A scheduled rebalance has no action and no security.
+    """
+
+    index: str
+    type: str
+    security: str | None
+    action: Action | None
+    market_value: Mapping[str, Decimal]
+
+
+@dataclass(frozen=True, slots=True)
+class Book:
+    """Everything needed to value a family on one trading day."""
+
+    family: str
+    date: dt.date
+    baskets: Mapping[str, Basket] = field(default_factory=dict)
+    """By index id. An index first has one on the day after its first close."""
+    prices: Mapping[str, Decimal] = field(default_factory=dict)
+    """Adjusted previous closes, also of securities that are in no index. A spin-off may stand at zero."""
+    fx: Mapping[str, Decimal] = field(default_factory=dict)
+    """Units of each major currency for one US dollar, at the previous close."""
+    figures: Mapping[str, Figures] = field(default_factory=dict)
+    """In force, for those securities that actions have moved from their row of securities.csv."""
+    payouts: Mapping[str, Payout] = field(default_factory=dict)
+    pending: Mapping[tuple[str, str], Pending] = field(default_factory=dict)
+    """By security id, and "shares" or "iwf"."""
+    adjustments: tuple[Adjustment, ...] = ()
+    """How the previous close became this book."""
+
+
+@dataclass(frozen=True, slots=True)
+class Close:
+    """A book valued at its day's closing prices."""
+
+    book: Book
+    baskets: Mapping[str, Basket]
+    """The book's with this close's levels, and those of indices that start at it."""
+    prices: Mapping[str, Decimal]
+    fx: Mapping[str, Decimal]
+    market_values: Mapping[str, Mapping[str, Decimal]]
+    """By index and currency."""
+    dividend_points: Mapping[str, Mapping[Series, Decimal]]
+    """By index, for those with any."""
+
+    @property
+    def date(self) -> dt.date:
+        return self.book.date
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class ClosingLevel:
+    """One series on one day, unrounded. The divisor is that of the price series."""
+
+    date: dt.date
+    index: str
+    kind: Return
+    currency: str
+    level: Decimal
+    divisor: Decimal
+    revision: int = 1

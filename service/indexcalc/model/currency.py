@@ -1,0 +1,53 @@
+"""Currency codes, minor units and conversion."""
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+
+from indexcalc.model.numbers import ONE
+
+USD = "USD"
+MINOR_UNITS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "ILa": "ILS"}
+_HUNDREDTH = Decimal("0.01")
+
+
+class MissingRateError(LookupError):
+    def __init__(self, currency: str) -> None:
+        super().__init__(currency)
+        self.currency = currency
+
+
+def currency_code(text: str) -> str:
+    """The code as it is stored. Case is ignored, except where it marks a minor unit: GBp is not GBP."""
+    if text in MINOR_UNITS:
+        return text
+    if not re.fullmatch("[A-Za-z]{3}", text):
+        raise ValueError(f"{text!r} is not a three-letter currency code")
+    if text.upper() == "GBP" and text != "GBP":
+        raise ValueError(f"{text!r} could be pounds or pence: write GBP or GBp")
+    return text.upper()
+
+
+def major(currency: str) -> str:
+    return MINOR_UNITS.get(currency, currency)
+
+
+def unit(currency: str) -> Decimal:
+    """One of this currency in its major unit: 0.01 for GBp."""
+    return _HUNDREDTH if currency in MINOR_UNITS else ONE
+
+
+def rate(source: str, target: str, per_usd: Mapping[str, Decimal]) -> Decimal:
+    """The `target` that one `source` buys. `per_usd` 0.92 for EUR means one dollar buys 0.92 euro."""
+    units = unit(source) / unit(target)
+    if major(source) == major(target):
+        return units
+    return units * _per_usd(major(target), per_usd) / _per_usd(major(source), per_usd)
+
+
+def _per_usd(currency: str, per_usd: Mapping[str, Decimal]) -> Decimal:
+    if currency == USD:
+        return ONE
+    if currency not in per_usd:
+        raise MissingRateError(currency)
+    return per_usd[currency]

@@ -1,0 +1,90 @@
+"""Indices that share one book, and so open and close together."""
+
+import datetime as dt
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from indexcalc.model.calendar import NS, Calendar, CalendarEndError, Exchange, Holiday, calendar_code
+from indexcalc.model.definition import IndexDefinition
+from indexcalc.model.faults import Fault, refuse
+from indexcalc.model.maintenance import Maintenance
+from indexcalc.model.security import Security
+
+PUBLISHING_AFTER_CLOSE_NS = 10 * 60 * NS
+DEFAULT_DEADLINE_NS = 75 * 60 * NS
+_SHARED_KEYS = ("calendar", "maintenance", "deadline", "spin_offs")
+
+
+@dataclass(frozen=True, slots=True)
+class Family:
+    name: str
+    calendar: Calendar
+    indices: Mapping[str, IndexDefinition]
+    maintenance: Maintenance | None
+    deadline: dt.time | None
+    spin_offs_join: bool
+
+    def first_close(self, index: IndexDefinition) -> dt.date:
+        """A base date with no close is a label for the last close before it."""
+        return self.calendar.on_or_before(index.start_date or index.base_date)
+
+    def exchange_of(self, security: Security) -> Exchange | None:
+        """The security's own exchange, if it is one of the family's."""
+        return self.calendar.exchanges.get(calendar_code(security.exchange) or "")
+
+    def open_ns(self, day: dt.date) -> int:
+        """The first print of the first exchange to open."""
+        return min(session.first_print_ns for session in self.calendar.sessions(day))
+
+    def close_ns(self, day: dt.date) -> int:
+        return max(session.close_ns for session in self.calendar.sessions(day))
+
+    def deadline_ns(self, day: dt.date) -> int:
+        """Official closes are taken until then: never before publication ends, nor after the next open."""
+        last = max(self.calendar.sessions(day), key=lambda session: session.close_ns)
+        deadline_ns = last.close_ns + DEFAULT_DEADLINE_NS
+        if self.deadline:
+            deadline_ns = self.calendar.exchanges[last.exchange].at(day, self.deadline)
+        deadline_ns = max(deadline_ns, last.close_ns + PUBLISHING_AFTER_CLOSE_NS)
+        try:
+            return min(deadline_ns, self.open_ns(self.calendar.after(day)) - 1)
+        except CalendarEndError:
+            return deadline_ns
+
+
+def family_name(index: IndexDefinition) -> str:
+    """Its `family`, or else a name made of the rules that a family shares: "XNYS", "XLON+XNYS-citi-dr"."""
+    if index.family:
+        return index.family
+    parts = ["+".join(index.calendar).replace("/", "_")]
+    if rules := index.maintenance:
+        parts.append(rules.name or hashlib.sha256(rules.model_dump_json().encode()).hexdigest()[:6])
+    if index.deadline:
+        parts.append(f"{index.deadline:%H%M}")
+    if index.spin_offs == "join_at_zero":
+        parts.append("join")
+    return "-".join(parts)
+
+
+def group_families(indices: Iterable[IndexDefinition], holidays: Iterable[Holiday]) -> dict[str, Family]:
+    groups: dict[str, dict[str, IndexDefinition]] = {}
+    for index in sorted(indices, key=lambda index: index.id):
+        groups.setdefault(family_name(index), {})[index.id] = index
+    closures = list(holidays)
+    families, faults = {}, []
+    for name, members in sorted(groups.items()):
+        first, *others = members.values()
+        faults += [
+            Fault(
+                f"indices.toml, index {other.id}", f"{key} differs from {first.id}'s, also of family {name}"
+            )
+            for other in others
+            for key in _SHARED_KEYS
+            if getattr(other, key) != getattr(first, key)
+        ]
+        calendar = Calendar(Exchange(code, closures) for code in first.calendar)
+        joins = first.spin_offs == "join_at_zero"
+        families[name] = Family(name, calendar, members, first.maintenance, first.deadline, joins)
+    refuse(faults)
+    return families

@@ -1,0 +1,47 @@
+"""The content of a data folder. All history is a function of it."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from indexcalc.model.action import Action
+from indexcalc.model.calendar import Holiday
+from indexcalc.model.definition import IndexDefinition
+from indexcalc.model.security import Security
+
+Daily = Mapping[dt.date, Mapping[str, Decimal]]
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    """In an index at its first close, by the symbol of that day."""
+
+    index: str
+    symbol: str
+    weight: Decimal | None = None
+    place: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Withholding:
+    """`rate` 0.30 is 30%. `since` is the column `from`."""
+
+    country: str
+    rate: Decimal
+    since: dt.date | None = None
+    place: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Inputs:
+    indices: tuple[IndexDefinition, ...] = ()
+    securities: tuple[Security, ...] = ()
+    members: tuple[Member, ...] = ()
+    prices: Daily = field(default_factory=dict)
+    """Closes above zero, by date and symbol. A date whose rows are all blank or zero has an empty mapping."""
+    actions: tuple[Action, ...] = ()
+    fx: Daily = field(default_factory=dict)
+    """Units of a major currency for one US dollar, by date and currency."""
+    withholding: tuple[Withholding, ...] = ()
+    holidays: tuple[Holiday, ...] = ()

@@ -1,0 +1,43 @@
+"""Rules, as data, for when a change of shares or IWF comes into force."""
+
+from decimal import Decimal
+from typing import Literal
+
+from pydantic import Field
+
+from indexcalc.model.schedule import Rules, Schedule
+
+
+class Weekly(Rules):
+    """Announced on the next `weekday`, and made after the close `notice_weeks` later."""
+
+    weekday: Literal["monday", "tuesday", "wednesday", "thursday", "friday"]
+    notice_weeks: int = Field(default=0, ge=0, le=52)
+
+
+class Freeze(Rules):
+    """Trading days around a scheduled date in which changes wait."""
+
+    around: Schedule
+    days_before: int = Field(ge=0, le=40)
+    days_after: int = Field(ge=0, le=20)
+
+
+class MaintenanceRule(Rules):
+    """Sizes are measured from the figure in force: relative for shares, in points for an IWF."""
+
+    change: Literal["shares", "iwf"]
+    at_least: Decimal | None = Field(default=None, ge=0)
+    over: Decimal | None = Field(default=None, ge=0)
+    reasons: tuple[str, ...] = ()
+    """Empty for any reason."""
+    when: Literal["at once"] | Weekly | Schedule
+    in_freeze: Literal["waits", "goes ahead", "joins the rebalance in its week"] = "waits"
+
+
+class Maintenance(Rules):
+    """The first rule that matches a change decides. With none, the change is made on its date."""
+
+    name: str | None = Field(default=None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,31}$")
+    rules: tuple[MaintenanceRule, ...] = ()
+    freeze: Freeze | None = None

@@ -1,0 +1,71 @@
+"""The precision of the close, and the rounding of what is published."""
+
+import decimal
+import functools
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+ZERO = Decimal(0)
+ONE = Decimal(1)
+
+# Every field is set, so that a caller's own context can never change a close.
+CONTEXT = decimal.Context(
+    prec=38,
+    rounding=decimal.ROUND_HALF_EVEN,
+    Emin=-999_999,
+    Emax=999_999,
+    capitals=1,
+    clamp=0,
+    traps=[decimal.InvalidOperation, decimal.DivisionByZero, decimal.Overflow],
+)
+SMALLEST = Decimal("1e-18")
+LARGEST = Decimal("1e18")
+"""Numbers in the input are zero or lie between these two."""
+MAX_DECIMALS = 20
+
+_TRUSTED = decimal.Context(prec=32, rounding=decimal.ROUND_HALF_EVEN)
+_PUBLISHING = decimal.Context(prec=200, rounding=decimal.ROUND_HALF_UP)
+
+
+def precise(function: Callable[P, R]) -> Callable[P, R]:
+    """Runs a function's Decimal arithmetic at 38 digits."""
+
+    @functools.wraps(function)
+    def within_context(*args: P.args, **kwargs: P.kwargs) -> R:
+        with decimal.localcontext(CONTEXT):
+            return function(*args, **kwargs)
+
+    return within_context
+
+
+def times(value: Decimal, ratio: Fraction) -> Decimal:
+    """Multiplies before it divides, so that 300 shares at 1:3 are exactly 100."""
+    return value if ratio == 1 else value * ratio.numerator / ratio.denominator
+
+
+def rounded(value: Decimal, decimals: int) -> Decimal:
+    """Half up. The last digits are the noise of division, and must not turn 0.005 into 0.00499...9."""
+    return _PUBLISHING.quantize(_TRUSTED.plus(value), ONE.scaleb(-decimals))
+
+
+def published(value: Decimal, decimals: int) -> str:
+    """Rounded half up, with no exponent: 1000 at two decimals is "1000.00"."""
+    result = rounded(value, decimals)
+    return f"{result if result else abs(result):f}"
+
+
+def plain(value: Decimal) -> str:
+    """Every digit, with no exponent and no trailing zeros."""
+    return f"{_PUBLISHING.normalize(value):f}"
+
+
+def in_range(value: Decimal | Fraction) -> bool:
+    if isinstance(value, Decimal) and not value.is_finite():
+        return False
+    size = value.copy_abs() if isinstance(value, Decimal) else abs(value)
+    return not size or SMALLEST <= size <= LARGEST

@@ -1,0 +1,194 @@
+"""The inputs other than prices, checked against each other and indexed for look-up."""
+
+import bisect
+import datetime as dt
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from indexcalc.model.action import Action
+from indexcalc.model.calendar import DAY, calendar_code
+from indexcalc.model.definition import IndexDefinition
+from indexcalc.model.family import Family, group_families
+from indexcalc.model.faults import Fault, InputError, Warn, ignore, refuse
+from indexcalc.model.inputs import Inputs, Member
+from indexcalc.model.listings import Listings
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """An action with its symbols resolved to security ids."""
+
+    action: Action
+    security: str
+    other: str | None = None
+
+
+class Reference:
+    """Raises `InputError` with every fault that shows without prices."""
+
+    def __init__(self, inputs: Inputs, warn: Warn = ignore) -> None:
+        self._faults = list(_repeats_and_strangers(inputs))
+        self.securities = {security.id: security for security in inputs.securities}
+        self.indices = {index.id: index for index in inputs.indices}
+        self.families: dict[str, Family] = {}
+        self.family_of: dict[str, Family] = {}
+        self.first_close: dict[str, dt.date] = {}
+        try:
+            self.families = group_families(self.indices.values(), inputs.holidays)
+            self.family_of = {index: family for family in self.families.values() for index in family.indices}
+            self.first_close = {
+                i: family.first_close(self.indices[i]) for i, family in self.family_of.items()
+            }
+        except InputError as error:
+            raise InputError(*self._faults, *error.faults) from None
+        actions = distinct(self._well_formed(inputs.actions), warn)
+        self.listings = Listings(inputs.securities, (action for action in actions if action.type == "rename"))
+        self._faults += self.listings.faults
+        self.first_members = self._resolve_members(inputs.members)
+        """For each index, the weight in members.csv by security id."""
+        events = filter(None, map(self._resolve, actions))
+        self.events = sorted(events, key=lambda event: (event.action.date, event.action.order))
+        refuse(self._faults)
+        self._event_dates = [event.action.date for event in self.events]
+        self._withholding = sorted(inputs.withholding, key=lambda row: row.since or dt.date.min)
+        self.figures_date = self._figures_dates()
+        """For each security, the close at which its row of securities.csv held. Later actions move it."""
+        self.by_currency: dict[str, list[str]] = {}
+        for security in self.securities.values():
+            self.by_currency.setdefault(security.currency, []).append(security.id)
+
+    def dated(self, after: dt.date, until: dt.date) -> Sequence[Event]:
+        dates = self._event_dates
+        return self.events[bisect.bisect_right(dates, after) : bisect.bisect_right(dates, until)]
+
+    def withholding_rate(self, country: str, day: dt.date) -> Decimal | None:
+        rows = [row for row in self._withholding if row.country.casefold() == country.casefold()]
+        return next((row.rate for row in reversed(rows) if (row.since or day) <= day), None)
+
+    def symbol(self, security: str, day: dt.date) -> str:
+        first = self.securities[security].symbol
+        if self.listings.find(first, day) == security:
+            return first
+        return self.listings.symbols(day).get(security, first)
+
+    def _well_formed(self, actions: Iterable[Action]) -> Iterator[Action]:
+        for action in actions:
+            if faults := list(action.faults()):
+                self._faults += faults
+            else:
+                yield action
+
+    def _resolve_members(self, rows: Iterable[Member]) -> dict[str, dict[str, Decimal | None]]:
+        members: dict[str, dict[str, Decimal | None]] = {index: {} for index in self.indices}
+        named = set()
+        for row in rows:
+            named.add(row.index)
+            if row.index not in self.indices:
+                self._faults.append(Fault(row.place, f"indices.toml has no index {row.index}"))
+                continue
+            day = self.first_close[row.index]
+            security = self.listings.find(row.symbol, day)
+            if security is None:
+                self._faults.append(Fault(row.place, f"securities.csv has no symbol {row.symbol} on {day}"))
+            elif cause := self._unfit(self.indices[row.index], row, members[row.index], security):
+                self._faults.append(Fault(row.place, cause))
+            else:
+                members[row.index][security] = row.weight
+        empty = (index for index in self.indices if index not in named)
+        self._faults += [Fault("members.csv", f"index {index} has no members") for index in empty]
+        return members
+
+    def _unfit(
+        self, index: IndexDefinition, row: Member, members: Mapping[str, Decimal | None], security: str
+    ) -> str | None:
+        if members.get(security, row.weight) != row.weight:
+            return f"{row.symbol} is in {index.id} twice, with different weights"
+        if index.weighting == "fixed" and not (row.weight and row.weight > 0):
+            return f"{row.symbol} needs a weight above zero, as {index.id} has fixed weights"
+        if index.weighting == "float_cap" and not self.securities[security].figures.shares:
+            return f"{row.symbol} needs shares in securities.csv, as {index.id} is weighted by float cap"
+        return None
+
+    def _resolve(self, action: Action) -> Event | None:
+        faults = []
+        security = self.listings.subject(action)
+        if security is None and action.type != "rename":
+            cause = f"{action.type} of {action.symbol}: no security has that symbol on {action.date}"
+            faults.append(action.fault(cause, "symbol"))
+        other = self.listings.named(action.other, action.date) if action.other else None
+        if other is None and action.type in ("merger", "class_dividend"):
+            instead = "delete" if action.type == "merger" else "spin_off"
+            cause = f"no security has the symbol {action.other} on {action.date}: list it, or use {instead}"
+            faults.append(action.fault(cause, "other"))
+        if action.index and action.index not in self.indices:
+            faults.append(action.fault(f"indices.toml has no index {action.index}", "index"))
+        elif action.type == "reweight" and self.indices[action.index or ""].weighting in (
+            "float_cap",
+            "price",
+        ):
+            faults.append(
+                action.fault(f"reweight is for equal and fixed weights, not {action.index}", "index")
+            )
+        self._faults += faults
+        return None if faults or security is None else Event(action, security, other)
+
+    def _figures_dates(self) -> dict[str, dt.date]:
+        entries = [(self.first_close[index], ids) for index, ids in self.first_members.items()]
+        dates = {}
+        for day, members in sorted(entries, key=lambda entry: entry[0], reverse=True):
+            dates.update(dict.fromkeys(members, day))
+        first = min(self.first_close.values(), default=dt.date.min)
+        joining = any(family.spin_offs_join for family in self.families.values())
+        for event in self.events:
+            action = event.action
+            if action.date <= first:
+                continue
+            if action.type in ("add", "shares"):
+                dates[event.security] = min(dates.get(event.security, dt.date.max), action.date - DAY)
+            elif action.type == "spin_off" and joining and event.other:
+                dates[event.other] = min(dates.get(event.other, dt.date.max), action.date - DAY)
+        return dates | {
+            security.id: security.as_of for security in self.securities.values() if security.as_of
+        }
+
+
+def distinct(actions: Iterable[Action], warn: Warn = ignore) -> list[Action]:
+    """Each action once. A later one with the same id amends the earlier."""
+    by_id: dict[str, Action] = {}
+    without_id: dict[str, Action] = {}
+    for action in actions:
+        if action.id is None:
+            without_id.setdefault(action.fingerprint, action)
+            continue
+        earlier = by_id.get(action.id)
+        if earlier and earlier.fingerprint != action.fingerprint:
+            warn(str(action.fault(f"id {action.id} amends the {earlier}")))
+        by_id[action.id] = action
+    identified = Counter(action.fingerprint for action in by_id.values())
+    for action in by_id.values():
+        if identified[action.fingerprint] > 1:
+            warn(str(action.fault(f"the {action} stands under more than one id, and each of them counts")))
+    return [*by_id.values(), *(action for key, action in without_id.items() if key not in identified)]
+
+
+def _repeats_and_strangers(inputs: Inputs) -> Iterator[Fault]:
+    for index, count in Counter(index.id for index in inputs.indices).items():
+        if count > 1:
+            yield Fault("indices.toml", f"index {index} is defined {count} times")
+    securities = {security.id: security for security in reversed(inputs.securities)}
+    for security in inputs.securities:
+        if securities[security.id] != security:
+            yield Fault(security.place, f"{security.symbol} differs from {securities[security.id].place}")
+    rates = {(row.country.casefold(), row.since): row for row in reversed(inputs.withholding)}
+    for row in inputs.withholding:
+        if (first := rates[row.country.casefold(), row.since]).rate != row.rate:
+            yield Fault(row.place, f"the rate for {row.country} differs from {first.place}")
+    days = {(calendar_code(day.calendar), day.date): day for day in reversed(inputs.holidays)}
+    for holiday in inputs.holidays:
+        code = calendar_code(holiday.calendar)
+        if code is None:
+            yield Fault(holiday.place, f"no calendar is known for {holiday.calendar!r}")
+        elif days[code, holiday.date].close != holiday.close:
+            yield Fault(holiday.place, f"{holiday.date} differs from {days[code, holiday.date].place}")

@@ -1,0 +1,52 @@
+"""A security, and the figures that size its line in a cap-weighted index."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
+
+from indexcalc.model.numbers import ONE, times
+
+MAX_SYMBOL_LENGTH = 64
+
+
+@dataclass(frozen=True, slots=True)
+class Figures:
+    """`shares` counts ordinary shares; `adr_ratio` 5 means five of them to a receipt."""
+
+    shares: Decimal | None = None
+    iwf: Decimal = ONE
+    adr_ratio: Fraction = Fraction(1)
+
+    @property
+    def float_shares(self) -> Decimal | None:
+        """The investable part, in the units that trade."""
+        return None if self.shares is None else times(self.shares * self.iwf, 1 / self.adr_ratio)
+
+
+@dataclass(frozen=True, slots=True)
+class Security:
+    """A row of securities.csv.
+
+    `listed_from` (the column `from`) tells apart two securities that use one symbol in turn.
+    `as_of` is the close at which `figures` held; without it, that is the security's entry to an index.
+    `attributes` holds the columns that have no field here.
+    """
+
+    symbol: str
+    name: str = ""
+    exchange: str = ""
+    currency: str = "USD"
+    country: str = ""
+    sector: str = ""
+    figures: Figures = field(default_factory=Figures)
+    listed_from: dt.date | None = None
+    as_of: dt.date | None = None
+    attributes: Mapping[str, str] = field(default_factory=dict)
+    place: str = field(default="", compare=False)
+
+    @property
+    def id(self) -> str:
+        """Stable through renames: the symbol of its row, with its first day if the row gives one."""
+        return f"{self.symbol}@{self.listed_from}" if self.listed_from else self.symbol

@@ -1,0 +1,1 @@
+"""Wire formats, Kafka, MQTT and the in-process stream."""

@@ -1,0 +1,80 @@
+"""Real servers on free loopback ports, each started once by the first test that needs it."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import uuid
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from deploy.stack.servers import Kafka, Mosquitto, Postgres, free_port
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def _serve(kind):
+    # Not under pytest's own folder, which the user that runs PostgreSQL cannot enter.
+    with tempfile.TemporaryDirectory(prefix="indexcalc-") as root:
+        Path(root).chmod(0o755)
+        server = kind(Path(root), free_port())
+        try:
+            server.start()
+            yield server
+        finally:
+            server.stop(kill=kind is Kafka)
+
+
+@pytest.fixture(scope="session")
+def kafka():
+    yield from _serve(Kafka)
+
+
+@pytest.fixture(scope="session")
+def mosquitto():
+    yield from _serve(Mosquitto)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    yield from _serve(Postgres)
+
+
+@pytest.fixture
+def postgres_url(postgres):
+    """An empty database."""
+    import psycopg
+
+    name = f"test_{uuid.uuid4().hex}"
+    with psycopg.connect(postgres.url().replace("+psycopg", ""), autocommit=True) as connection:
+        connection.execute(f"create database {name}")
+    return postgres.url(name)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Market data with published answers. It belongs to others, so it is not in the repository."""
+    folder = os.environ.get("INDEXCALC_SHARED")
+    if not folder:
+        pytest.skip("INDEXCALC_SHARED does not name the folder of third-party market data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def indexcalc(tmp_path):
+    """Runs the command as a user would, in a scratch folder, and checks its exit code."""
+
+    def run(*arguments, code=0, **variables):
+        environment = {key: value for key, value in os.environ.items() if not key.startswith("INDEXCALC_")}
+        command = [sys.executable, "-m", "indexcalc", *map(str, arguments)]
+        done = subprocess.run(
+            command, capture_output=True, encoding="utf-8", cwd=tmp_path, env=environment | variables
+        )
+        assert done.returncode == code, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
