@@ -4,13 +4,15 @@ import datetime as dt
 import hashlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from fractions import Fraction
+from typing import Any
 
-from indexcalc.model.faults import Fault
-from indexcalc.model.numbers import LARGEST, SMALLEST, in_range, plain
+from indexcalc.model.calendar import parse_date
+from indexcalc.model.faults import Fault, refuse
+from indexcalc.model.numbers import LARGEST, SMALLEST, in_range, parse_number, plain
 
 # For each type, the fields that it needs and those that it may have.
 FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
@@ -30,6 +32,7 @@ FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "rename": (("other",), ()),
 }
 NUMBERS = ("amount", "price", "shares", "iwf", "weight")
+MAX_TEXT_LENGTH = 500
 _TERMS = ("index", "ratio", "other", *NUMBERS)
 _RANK = {name: rank for rank, name in enumerate(FIELDS)}
 _NUMBER = r"(\d{1,20}(?:\.\d{0,30})?|\.\d{1,30})"
@@ -131,6 +134,36 @@ class Action:
         if name == "iwf" and value > 1:
             return f"{_text(value)} must be at most 1"
         return None
+
+
+def parse_action(texts: Mapping[str, str], place: str = "") -> Action:
+    """The inverse of `Action.texts`. Blank fields are absent ones. Raises `InputError` with all faults."""
+    known = [item.name for item in fields(Action) if item.compare]
+    given = {name: text.strip() for name, text in texts.items() if text.strip()}
+    values: dict[str, Any] = {}
+    causes = {name: "is missing" for name in ("date", "symbol", "type") if name not in given}
+    for name, text in given.items():
+        try:
+            if name in known:
+                values[name] = _value(name, text)
+        except ValueError as error:
+            causes[name] = str(error)
+    refuse(Fault(f"{place or 'action'}, field {name}", cause) for name, cause in causes.items())
+    action = Action(**values, place=place)
+    refuse(action.faults())
+    return action
+
+
+def _value(name: str, text: str) -> object:
+    if len(text) > MAX_TEXT_LENGTH or not text.isprintable():
+        raise ValueError(f"must be at most {MAX_TEXT_LENGTH} printable characters")
+    if name in ("date", "announced"):
+        return parse_date(text)
+    if name == "ratio":
+        return parse_ratio(text)
+    if name in NUMBERS:
+        return parse_number(text)
+    return text.lower() if name == "type" else text
 
 
 def _text(value: object) -> str:

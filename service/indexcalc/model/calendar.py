@@ -49,6 +49,16 @@ class CalendarEndError(InputError):
     """A day for which nothing is known."""
 
 
+def parse_date(text: str) -> dt.date:
+    try:
+        day = dt.date.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"{text[:40]!r} is not a date such as 2024-03-01") from None
+    if not FIRST_DAY <= day <= LAST_DAY:
+        raise ValueError(f"{day} is not between {FIRST_DAY} and {LAST_DAY}")
+    return day
+
+
 @functools.lru_cache(maxsize=1024)
 def calendar_code(mic: str) -> str | None:
     """The calendar that a venue follows, if there is one: XNYS for xnas."""

@@ -2,6 +2,7 @@
 
 import decimal
 import functools
+import re
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
@@ -69,3 +70,11 @@ def in_range(value: Decimal | Fraction) -> bool:
         return False
     size = value.copy_abs() if isinstance(value, Decimal) else abs(value)
     return not size or SMALLEST <= size <= LARGEST
+
+
+def parse_number(text: str) -> Decimal:
+    if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", text, re.ASCII) or len(text) > 80:
+        raise ValueError(f"{text[:80]!r} is not a number")
+    if not in_range(number := Decimal(text)):
+        raise ValueError(f"{text} is not between {SMALLEST} and {LARGEST}")
+    return number
