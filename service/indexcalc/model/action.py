@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 from indexcalc.model.calendar import parse_date
@@ -51,7 +52,7 @@ def ratio_text(ratio: Fraction) -> str:
     return str(ratio).replace("/", ":")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Action:
     """In effect from `date`. Amounts, prices and ratios are per share held at the close before."""
 
@@ -76,7 +77,7 @@ class Action:
         values = ((item.name, getattr(self, item.name)) for item in fields(self) if item.compare)
         return {name: _text(value) for name, value in values if value is not None}
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         """The same for two deliveries of one action, whatever their ids and remarks."""
         terms = {name: text for name, text in self.texts().items() if name not in ("id", "announced")}

@@ -24,11 +24,13 @@ class Freeze(Rules):
 
 
 class MaintenanceRule(Rules):
-    """Sizes are measured from the figure in force: relative for shares, in points for an IWF."""
+    """Sizes are measured from the figure in force, so small changes add up until one crosses the line."""
 
     change: Literal["shares", "iwf"]
     at_least: Decimal | None = Field(default=None, ge=0)
     over: Decimal | None = Field(default=None, ge=0)
+    measure: Literal["relative", "points"] = "relative"
+    """An IWF that goes from 0.50 to 0.55 changes by 0.10 relative, and by 0.05 in points."""
     reasons: tuple[str, ...] = ()
     """Empty for any reason."""
     when: Literal["at once"] | Weekly | Schedule

@@ -53,6 +53,7 @@ class Reference:
         refuse(self._faults)
         self._event_dates = [event.action.date for event in self.events]
         self._withholding = sorted(inputs.withholding, key=lambda row: row.since or dt.date.min)
+        self.first_day = min(self.first_close.values(), default=dt.date.min)
         self.figures_date = self._figures_dates()
         """For each security, the close at which its row of securities.csv held. Later actions move it."""
         self.by_currency: dict[str, list[str]] = {}
@@ -139,11 +140,10 @@ class Reference:
         dates = {}
         for day, members in sorted(entries, key=lambda entry: entry[0], reverse=True):
             dates.update(dict.fromkeys(members, day))
-        first = min(self.first_close.values(), default=dt.date.min)
         joining = any(family.spin_offs_join for family in self.families.values())
         for event in self.events:
             action = event.action
-            if action.date <= first:
+            if action.date <= self.first_day:
                 continue
             if action.type in ("add", "shares"):
                 dates[event.security] = min(dates.get(event.security, dt.date.max), action.date - DAY)

@@ -1,0 +1,113 @@
+"""Values a book at its day's closing prices."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from decimal import Decimal
+
+from indexcalc.closing.timing import due_events
+from indexcalc.closing.valuation import Valuation
+from indexcalc.closing.weighting import first_basket
+from indexcalc.model.book import Basket, Book, Close, ClosingLevel
+from indexcalc.model.calendar import CalendarEndError
+from indexcalc.model.definition import IndexDefinition, Series
+from indexcalc.model.family import Family
+from indexcalc.model.faults import Fault, InputError, refuse
+from indexcalc.model.numbers import ZERO, precise
+from indexcalc.model.reference import Reference
+
+
+@precise
+def close_day(
+    reference: Reference, family: Family, book: Book, traded: Mapping[str, Decimal], fx: Mapping[str, Decimal]
+) -> Close:
+    """`traded` holds the day's closes by security id. The others stand at their adjusted previous close."""
+    valuation = Valuation(reference, book.date, {**book.prices, **traded}, fx)
+    exits = _exit_prices(reference, family, book)
+    baskets: dict[str, Basket] = {}
+    values: dict[str, Mapping[str, Decimal]] = {}
+    points: dict[str, Mapping[Series, Decimal]] = {}
+    faults: list[Fault] = []
+    for name, index in family.indices.items():
+        leaving = {**exits.get(None, {}), **exits.get(name, {})} if exits else {}
+        try:
+            if name in book.baskets:
+                basket = _marked(book.baskets[name], traded, leaving)
+            elif reference.first_close[name] == book.date:
+                basket = first_basket(index, book, valuation, leaving)
+            else:
+                continue
+            values[name] = {
+                c: valuation.market_value(basket.shares, basket.marks, c) for c in index.currencies
+            }
+            if not all(values[name].values()):
+                raise InputError(Fault(f"index {name}", f"every member stands at zero on {book.date}"))
+            if name in book.baskets:
+                if earned := _dividend_points(index, basket, book, valuation):
+                    points[name] = earned
+                basket = _levelled(basket, values[name], earned)
+            baskets[name] = basket
+        except InputError as error:
+            faults += error.faults
+    refuse(faults)
+    return Close(book, baskets, valuation.prices, fx, values, points)
+
+
+def closing_levels(family: Family, close: Close) -> list[ClosingLevel]:
+    """The published series."""
+    return [
+        ClosingLevel(
+            close.date, name, kind, currency, basket.levels[kind, currency], basket.divisors[currency]
+        )
+        for name, basket in close.baskets.items()
+        for kind, currency in family.indices[name].series
+    ]
+
+
+def _exit_prices(reference: Reference, family: Family, book: Book) -> dict[str | None, dict[str, Decimal]]:
+    """The prices of tomorrow's deletions, which replace today's closes. By index; None for all."""
+    try:
+        tomorrow = family.calendar.after(book.date)
+    except CalendarEndError:
+        return {}
+    exits: dict[str | None, dict[str, Decimal]] = {}
+    if any(event.action.type == "delete" for event in reference.dated(book.date, tomorrow)):
+        for event in due_events(reference, family, book.date, tomorrow):
+            if event.action.type == "delete" and event.action.price is not None:
+                exits.setdefault(event.action.index, {})[event.security] = event.action.price
+    return exits
+
+
+def _marked(basket: Basket, traded: Mapping[str, Decimal], leaving: Mapping[str, Decimal]) -> Basket:
+    if not basket.marks and not leaving:
+        return basket
+    marks = {security: mark for security, mark in basket.marks.items() if security not in traded}
+    return replace(basket, marks=marks | {s: price for s, price in leaving.items() if s in basket.shares})
+
+
+def _dividend_points(
+    index: IndexDefinition, basket: Basket, book: Book, valuation: Valuation
+) -> dict[Series, Decimal]:
+    kinds = [kind for kind in index.returns if kind != "price"]
+    paying = sorted(book.payouts.keys() & basket.shares.keys()) if kinds else []
+    points: dict[Series, Decimal] = {}
+    for kind in kinds if paying else ():
+        cash = {
+            s: book.payouts[s].reinvested(kind, index.tax_special_dividends) * basket.shares[s]
+            for s in paying
+        }
+        for currency, divisor in basket.divisors.items():
+            points[kind, currency] = (
+                sum((cash[s] * valuation.rate(s, currency) for s in paying), ZERO) / divisor
+            )
+    return points
+
+
+def _levelled(basket: Basket, values: Mapping[str, Decimal], points: Mapping[Series, Decimal]) -> Basket:
+    levels = {}
+    for series, previous in basket.levels.items():
+        kind, currency = series
+        level = values[currency] / basket.divisors[currency]
+        if kind != "price":
+            level = previous * (level + points.get(series, ZERO)) / basket.levels["price", currency]
+        levels[series] = level
+    return Basket(basket.shares, basket.divisors, levels, basket.marks, basket.targets)

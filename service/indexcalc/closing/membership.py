@@ -1,0 +1,54 @@
+"""Who joins and leaves each index in one night, and at what weights."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from indexcalc.model.action import Action
+from indexcalc.model.book import Basket
+from indexcalc.model.family import Family
+from indexcalc.model.faults import Fault, Warn
+from indexcalc.model.reference import Event
+
+
+@dataclass(slots=True)
+class Changes:
+    """The actions behind one index's changes, by security id."""
+
+    leavers: dict[str, Action] = field(default_factory=dict)
+    joiners: dict[str, Action] = field(default_factory=dict)
+    weights: dict[str, Action] = field(default_factory=dict)
+
+
+def membership_changes(
+    family: Family, baskets: Mapping[str, Basket], events: Sequence[Event], day: dt.date, warn: Warn
+) -> tuple[dict[str, Changes], list[Fault]]:
+    """For the indices that have any. `events` are in their fixed order: departures come first."""
+    changes: dict[str, Changes] = {}
+    faults = []
+    merged = {event.security for event in events if event.action.type == "merger"}
+    for event in events:
+        action, security, index = event.action, event.security, event.action.index
+        if index is None:
+            if action.type in ("merger", "delete"):
+                for holder in (name for name, basket in baskets.items() if security in basket.shares):
+                    changes.setdefault(holder, Changes()).leavers[security] = action
+            continue
+        if index not in baskets:
+            if index in family.indices:
+                warn(str(action.fault(f"the {action} is ignored: members.csv stands until {index} starts")))
+            continue
+        own = changes.setdefault(index, Changes())
+        member = security in baskets[index].shares
+        if action.type == "reweight":
+            own.weights[security] = action
+        elif action.type == "delete" and member:
+            own.leavers[security] = action
+        elif action.type == "delete":
+            faults.append(action.fault(f"{action.symbol} cannot leave {index} on {day}: it is not a member"))
+        elif member or security in merged:
+            state = "is a member already" if member else "is merged away that day"
+            faults.append(action.fault(f"{action.symbol} cannot join {index} on {day}: it {state}"))
+        else:
+            own.joiners[security] = action
+    return changes, faults

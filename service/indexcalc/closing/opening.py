@@ -1,0 +1,87 @@
+"""From a close, and the actions due after it, to the next day's book."""
+
+import datetime as dt
+from collections.abc import Mapping
+from decimal import Decimal
+
+from indexcalc.closing.membership import Changes, membership_changes
+from indexcalc.closing.overnight import Overnight
+from indexcalc.closing.timing import due_events
+from indexcalc.closing.treatments import Treatments
+from indexcalc.closing.valuation import Valuation
+from indexcalc.model.book import Adjustment, Basket, Book, Close, Payout
+from indexcalc.model.calendar import DAY
+from indexcalc.model.family import Family
+from indexcalc.model.faults import InputError, Warn, refuse
+from indexcalc.model.numbers import ZERO, precise
+from indexcalc.model.reference import Reference
+
+
+@precise
+def open_next(reference: Reference, family: Family, close: Close, warn: Warn) -> Book:
+    """Raises `InputError` with every action that cannot be right, or if the calendar has run out."""
+    day = family.calendar.after(close.date)
+    events = due_events(reference, family, close.date, day)
+    night = Treatments(reference, family, close, day, warn)
+    night.apply(events)
+    changes, faults = membership_changes(family, close.baskets, events, day, warn)
+    refuse([*night.faults, *faults])
+
+    prices = night.prices()
+    opening = Valuation(reference, close.date, prices, close.fx)
+    moved = {s for s, steps in night.steps.items() if any(step.action.type != "dividend" for step in steps)}
+    baskets = dict(close.baskets)
+    adjustments: list[Adjustment] = []
+    unpriced: dict[str, Decimal] = {}
+    for name, basket in close.baskets.items():
+        index = family.indices[name]
+        schedule = index.rebalance
+        rebalances = bool(schedule and any(schedule.dates(close.date, day - DAY, family.calendar)))
+        if rebalances or name in changes or not basket.shares.keys().isdisjoint(moved):
+            overnight = Overnight(index, night, opening)
+            try:
+                baskets[name] = overnight.basket(changes.get(name) or Changes(), rebalances)
+            except InputError as error:
+                faults += error.faults
+            adjustments += overnight.adjustments
+            unpriced |= {
+                security: mark for security, mark in overnight.marks.items() if security not in prices
+            }
+    refuse(faults)
+
+    figures = {s: night.figures(s) for s in moved if night.figures(s) != night.previous(s)}
+    return Book(
+        family=family.name,
+        date=day,
+        baskets=baskets,
+        prices={**prices, **unpriced} if unpriced else prices,
+        fx=close.fx,
+        figures={**close.book.figures, **figures} if figures else close.book.figures,
+        payouts=_payouts(night, baskets, day),
+        pending=night.pending,
+        adjustments=tuple(adjustments),
+    )
+
+
+def _payouts(night: Treatments, baskets: Mapping[str, Basket], day: dt.date) -> dict[str, Payout]:
+    indices = [night.family.indices[name] for name in baskets]
+    net = [index for index in indices if "net" in index.returns]
+    payouts, faults = {}, []
+    for security, steps in sorted(night.steps.items()):
+        terms = steps[-1].terms
+        if not terms.dividend and not terms.special:
+            continue
+        country = night.reference.securities[security].country
+        rate = night.reference.withholding_rate(country, day)
+        payouts[security] = Payout(
+            terms.per_new_share(terms.dividend), terms.per_new_share(terms.special), rate or ZERO
+        )
+        taxing = (index for index in net if terms.dividend or index.tax_special_dividends)
+        if rate is None and (needs := next((i for i in taxing if security in baskets[i.id].shares), None)):
+            action = steps[-1].action
+            lack = (
+                f"withholding.csv has no rate for {country}" if country else "securities.csv gives no country"
+            )
+            faults.append(action.fault(f"the net return of {needs.id} taxes {action.symbol}, but {lack}"))
+    refuse(faults)
+    return payouts

@@ -1,0 +1,97 @@
+"""Market values at one set of prices and FX rates."""
+
+import bisect
+import datetime as dt
+from collections.abc import Mapping
+from decimal import Decimal
+from operator import mul
+
+from indexcalc.model import currency as currencies
+from indexcalc.model.currency import MissingRateError
+from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.inputs import Daily
+from indexcalc.model.numbers import ZERO
+from indexcalc.model.reference import Reference
+
+
+class FxHistory:
+    """Rates by date. A missing one carries the last forward."""
+
+    def __init__(self, fx: Daily) -> None:
+        self._fx = fx
+        self._dates: dict[str, list[dt.date]] = {}
+        for day in sorted(fx):
+            for currency in fx[day]:
+                self._dates.setdefault(currency, []).append(day)
+
+    def dates(self, day: dt.date) -> dict[str, dt.date]:
+        """For each currency, the date of the rate that stands on `day`."""
+        counts = ((name, dates, bisect.bisect_right(dates, day)) for name, dates in self._dates.items())
+        return {name: dates[count - 1] for name, dates, count in counts if count}
+
+    def on(self, day: dt.date) -> dict[str, Decimal]:
+        return {currency: self._fx[dated][currency] for currency, dated in self.dates(day).items()}
+
+
+class Valuation:
+    """Call it under `model.numbers.precise`."""
+
+    def __init__(
+        self, reference: Reference, day: dt.date, prices: Mapping[str, Decimal], fx: Mapping[str, Decimal]
+    ) -> None:
+        self.reference = reference
+        self.day = day
+        self.prices = prices
+        self.fx = fx
+        self._rates: dict[tuple[str, str], Decimal] = {}
+        self._converted: dict[str, Mapping[str, Decimal]] = {}
+
+    def rate(self, security: str, currency: str) -> Decimal:
+        """What one unit of the security's currency is in `currency`."""
+        return self.exchange_rate(self.reference.securities[security].currency, currency)
+
+    def exchange_rate(self, source: str, target: str) -> Decimal:
+        if (source, target) not in self._rates:
+            try:
+                self._rates[source, target] = currencies.rate(source, target, self.fx)
+            except MissingRateError as error:
+                cause = f"there is no rate for {error.currency} on or before {self.day}"
+                raise InputError(Fault("fx.csv", cause)) from None
+        return self._rates[source, target]
+
+    def price(self, security: str, marks: Mapping[str, Decimal]) -> Decimal:
+        return marks[security] if security in marks else self.prices[security]
+
+    def market_value(
+        self, shares: Mapping[str, Decimal], marks: Mapping[str, Decimal], currency: str
+    ) -> Decimal:
+        if not marks:
+            try:
+                return sum(
+                    map(mul, shares.values(), map(self._prices_in(currency).__getitem__, shares)), ZERO
+                )
+            except KeyError:
+                pass  # A rate is missing: the long way names it.
+        values = (count * (self.price(s, marks) * self.rate(s, currency)) for s, count in shares.items())
+        return sum(values, ZERO)
+
+    def _prices_in(self, currency: str) -> Mapping[str, Decimal]:
+        """Of those securities whose rate is known. Converted once, for all the indices."""
+        if currency not in self._converted:
+            self._converted[currency] = self._convert(currency)
+        return self._converted[currency]
+
+    def _convert(self, currency: str) -> Mapping[str, Decimal]:
+        groups, prices = self.reference.by_currency, self.prices
+        if list(groups) == [currency]:
+            return prices
+        converted: dict[str, Decimal] = {}
+        for source, securities in groups.items():
+            try:
+                rate = self.exchange_rate(source, currency)
+            except InputError:
+                continue
+            converted.update(
+                {security: prices[security] * rate for security in securities if security in prices}
+            )
+        return converted
