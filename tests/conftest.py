@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from deploy.stack.secure import Secure
 from deploy.stack.servers import Kafka, Mosquitto, Postgres, free_port
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -20,7 +21,8 @@ def _serve(kind):
     # Not under pytest's own folder, which the user that runs PostgreSQL cannot enter.
     with tempfile.TemporaryDirectory(prefix="indexcalc-") as root:
         Path(root).chmod(0o755)
-        server = kind(Path(root), free_port())
+        secure = None if kind is Postgres else Secure(Path(root), free_port())
+        server = kind(Path(root), free_port(), secure)
         try:
             server.start()
             yield server

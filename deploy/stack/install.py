@@ -14,6 +14,8 @@ PACKAGES = {
     "java": "default-jre-headless",
     "mvn": "maven",
     "mosquitto": "mosquitto",
+    "mosquitto_passwd": "mosquitto",
+    "openssl": "openssl",
     "initdb": "postgresql",
     "postgres": "postgresql",
 }

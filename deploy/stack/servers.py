@@ -14,6 +14,7 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 
 from deploy.stack.install import StackError, kafka_jars, program
+from deploy.stack.secure import Secure
 
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 120
@@ -30,7 +31,8 @@ class Server(ABC):
     user: str | None = None
     stop_signal = signal.SIGTERM
 
-    def __init__(self, root: Path, port: int) -> None:
+    def __init__(self, root: Path, port: int, secure: Secure | None = None) -> None:
+        self.secure = secure
         self.folder = root / self.name
         self.port = port
         self.address = f"{HOST}:{port}"
@@ -119,7 +121,7 @@ class Kafka(Server):
         java = [program("java"), "-Xmx1g", "-XX:+UseSerialGC", "-cp", f"{kafka_jars()}/*"]
         java.append("-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
         controller = f"{HOST}:{free_port()}"
-        settings = {
+        settings: dict[str, object] = {
             "process.roles": "broker,controller",
             "node.id": 1,
             "controller.quorum.voters": f"1@{controller}",
@@ -134,6 +136,8 @@ class Kafka(Server):
             "transaction.state.log.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
         }
+        if self.secure:
+            settings |= self.secure.kafka_settings(str(settings["listeners"]), self.address)
         config = self.folder / "server.properties"
         config.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
         if not (self.folder / "data" / "meta.properties").exists():
@@ -154,8 +158,9 @@ class Mosquitto(Server):
     def prepare(self) -> list[str]:
         config = self.folder / "mosquitto.conf"
         config.write_text(
+            "per_listener_settings true\nmax_queued_messages 100000\nset_tcp_nodelay true\n"
             f"listener {self.port} {HOST}\nallow_anonymous true\n"
-            "max_queued_messages 100000\nset_tcp_nodelay true\n"
+            + (self.secure.mosquitto_listener() if self.secure else "")
         )
         return [program("mosquitto"), "-c", str(config)]
 

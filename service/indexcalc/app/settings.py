@@ -3,13 +3,29 @@
 import os
 import tomllib
 from pathlib import Path
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from indexcalc.model.faults import Fault, InputError
+from indexcalc.streams.security import split_address
 
 PREFIX = "INDEXCALC_"
 DEFAULT_FILE = Path("indexcalc.toml")
+TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,99}$")]
+
+
+def _with_commas(value: object) -> object:
+    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
 
 
 class Settings(BaseModel):
@@ -27,9 +43,59 @@ class Settings(BaseModel):
     """A close waits if a member's price is multiplied or divided by this much with no action."""
 
     kafka: str = "127.0.0.1:9092"
+    """One host:port, or several with commas between."""
     mqtt: str = "127.0.0.1:1883"
+    """Empty for no MQTT."""
     http: str = "127.0.0.1:8000"
-    topic_prefix: str = ""
+    topic_prefix: str = Field(default="", pattern=r"^[A-Za-z0-9._-]{0,150}$")
+    tick_topics: Annotated[tuple[TopicName, ...], BeforeValidator(_with_commas)] = Field(
+        default=("ticks",), min_length=1
+    )
+    tick_partitions: int = Field(default=4, ge=1, le=10_000)
+    """For a tick topic that has to be created."""
+
+    clock: Literal["wall", "feed"] = "wall"
+    grace_ms: int = Field(default=250, ge=0, le=60_000)
+    """How long an interval level waits for ticks that are still on their way."""
+    future_s: float = Field(default=5, gt=0)
+    """A tick stamped further ahead of the wall clock is rejected."""
+    feed_lag_s: float = Field(default=2, ge=0)
+    """The feed clock runs this far behind the newest tick, for slower partitions to catch up."""
+    feed_idle_s: float = Field(default=5, gt=0)
+    """Under the feed clock, a silence this long after the session's close ends the day."""
+    checkpoint_s: float = Field(default=3, gt=0)
+    instance: str = Field(default="", pattern=r"^[A-Za-z0-9._-]{0,100}$")
+    """Its name among the calculators. By default, the host's name and the HTTP port."""
+    session_s: float = Field(default=6, ge=1)
+    """A calculator that is silent this long loses its families. Kafka's default allows no less than 6."""
+    fencing: bool = True
+    rejects_per_s: int = Field(default=100, ge=0)
+    mqtt_per_s: int = Field(default=2_000, ge=1)
+    """The most levels a second for each family. Each costs about 0.1 ms of the calculator's time."""
+
+    kafka_tls: bool = False
+    kafka_ca: Path | None = None
+    kafka_cert: Path | None = None
+    kafka_key: Path | None = None
+    kafka_key_password: SecretStr | None = None
+    kafka_sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    kafka_username: str | None = None
+    kafka_password: SecretStr | None = None
+    mqtt_tls: bool = False
+    mqtt_ca: Path | None = None
+    mqtt_cert: Path | None = None
+    mqtt_key: Path | None = None
+    mqtt_key_password: SecretStr | None = None
+    mqtt_username: str | None = None
+    mqtt_password: SecretStr | None = None
+
+    @field_validator("kafka", "mqtt", "http")
+    @classmethod
+    def _host_and_port(cls, text: str, info: ValidationInfo) -> str:
+        if text or info.field_name != "mqtt":
+            for address in text.split(",") if info.field_name == "kafka" else [text]:
+                split_address(address)
+        return text
 
 
 def read_settings(config: Path | None = None, **flags: object) -> Settings:

@@ -1,0 +1,51 @@
+"""A second listener for a test broker, with TLS and one login. Its key and password are made afresh."""
+
+import secrets
+import subprocess
+from pathlib import Path
+
+from deploy.stack.install import program
+
+HOST = "127.0.0.1"
+
+
+class Secure:
+    username = "desk"
+
+    def __init__(self, folder: Path, port: int) -> None:
+        self.port = port
+        self.address = f"{HOST}:{port}"
+        self.password = secrets.token_hex(12)
+        self.certificate = folder / "certificate.pem"
+        self._key = folder / "key.pem"
+        self._folder = folder
+        request = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2", "-subj", "/CN=test"]
+        request += ["-addext", f"subjectAltName=IP:{HOST}"]
+        request += ["-keyout", str(self._key), "-out", str(self.certificate)]
+        subprocess.run([program("openssl"), *request], check=True, capture_output=True)
+        self._key.chmod(0o644)  # Mosquitto, started by root, reads it as another user.
+
+    def kafka_settings(self, listeners: str, plain_address: str) -> dict[str, object]:
+        keystore = self._folder / "keystore.pem"
+        keystore.write_text(self._key.read_text() + self.certificate.read_text())
+        module = "org.apache.kafka.common.security.plain.PlainLoginModule"
+        login = f'{module} required user_{self.username}="{self.password}";'
+        return {
+            "listeners": f"{listeners},SASL_SSL://{self.address}",
+            "advertised.listeners": f"PLAINTEXT://{plain_address},SASL_SSL://{self.address}",
+            "ssl.keystore.type": "PEM",
+            "ssl.keystore.location": keystore,
+            "sasl.enabled.mechanisms": "PLAIN",
+            "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
+        }
+
+    def mosquitto_listener(self) -> str:
+        passwords = self._folder / "passwords"
+        command = [program("mosquitto_passwd"), "-b", "-c", str(passwords), self.username, self.password]
+        subprocess.run(command, check=True, capture_output=True)
+        passwords.chmod(0o644)
+        return (
+            f"listener {self.port} {HOST}\nallow_anonymous false\npassword_file {passwords}\n"
+            f"certfile {self.certificate}\nkeyfile {self._key}\n"
+        )

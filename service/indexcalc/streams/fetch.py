@@ -1,0 +1,174 @@
+"""Reads Kafka partitions from given offsets.
+
+It sends fetch requests itself, below aiokafka's consumer, which neither says when a fetch began
+nor reads one partition at two places, and which builds an object for every record.
+"""
+
+import asyncio
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.client import AIOKafkaClient
+from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.offset import OffsetRequest
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+from aiokafka.record.memory_records import MemoryRecords
+from aiokafka.structs import TopicPartition
+
+from indexcalc.streams.transport import BrokerError, Fetched, Offsets, Partition
+
+READ_COMMITTED = 1
+EARLIEST, LATEST = -2, -1
+PARTITION_BYTES = 1 << 20
+FETCH_BYTES = 16 << 20
+
+
+class KafkaReader:
+    def __init__(self, client: AIOKafkaClient) -> None:
+        self._client = client
+        self._in_flight: dict[int, asyncio.Task[list[Fetched]]] = {}
+        self._turn = 0
+
+    async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
+        for topic in topics:
+            self._client.add_topic(topic)
+        if not await self._client.force_metadata_update():
+            raise BrokerError("Kafka does not answer")
+        partitions = []
+        for topic in topics:
+            if topic in self._client.cluster.unauthorized_topics:
+                raise BrokerError(f"Kafka does not let this user read the topic {topic}")
+            if not (numbers := self._client.cluster.partitions_for_topic(topic)):
+                raise BrokerError(f"Kafka has no topic {topic}")
+            partitions += [Partition(topic, number) for number in sorted(numbers)]
+        first, end = await self._list(partitions, EARLIEST), await self._list(partitions, LATEST)
+        return {partition: range(first[partition], end[partition]) for partition in partitions}
+
+    async def offsets_at(self, partitions: Iterable[Partition], time_ns: int) -> Offsets:
+        offsets = await self._list(partitions, max(time_ns // 1_000_000, 0))
+        return {partition: offset for partition, offset in offsets.items() if offset >= 0}
+
+    async def fetch(self, positions: Mapping[Partition, int], wait_s: float) -> list[Fetched]:
+        # One request to each broker, left running between calls, so that an idle one delays no other.
+        leaders = self._by_leader(positions)
+        if leaderless := leaders.pop(-1, None):
+            self._client.force_metadata_update()
+            if not leaders:
+                raise BrokerError(f"Kafka has no leader for {leaderless[0]}")
+        for node, partitions in leaders.items():
+            if node not in self._in_flight:
+                # A full answer leaves out the last partitions, so they take turns to be first.
+                self._turn += 1
+                first = self._turn % len(partitions)
+                wanted = {p: positions[p] for p in partitions[first:] + partitions[:first]}
+                self._in_flight[node] = asyncio.create_task(self._fetch_from(node, wanted, wait_s))
+        await asyncio.wait(self._in_flight.values(), return_when=asyncio.FIRST_COMPLETED)
+        done = [node for node, task in self._in_flight.items() if task.done()]
+        return [fetched for node in done for fetched in self._in_flight.pop(node).result()]
+
+    async def close(self) -> None:
+        for task in self._in_flight.values():
+            task.cancel()
+        await asyncio.gather(*self._in_flight.values(), return_exceptions=True)
+        await self._client.close()
+
+    async def _fetch_from(self, node: int, positions: Offsets, wait_s: float) -> list[Fetched]:
+        topics = _by_topic((p, (offset, PARTITION_BYTES)) for p, offset in positions.items())
+        begun_ns = time.time_ns()
+        response = await self._send(
+            node, FetchRequest(round(wait_s * 1000), 1, FETCH_BYTES, READ_COMMITTED, topics)
+        )
+        fetched = []
+        for topic, answers in response.topics:
+            for number, code, _, stable, *rest in answers:
+                partition = Partition(topic, number)
+                offset = positions[partition]
+                if code == errors.OffsetOutOfRangeError.errno:
+                    fetched.append(Fetched(partition, offset, offset, -1, begun_ns, [], [], True))
+                    continue
+                self._check(code, partition)
+                aborted = rest[1] if response.API_VERSION >= 5 else rest[0]
+                values, offsets, next_offset = _unpack(partition, rest[-1], offset, aborted or [])
+                fetched.append(Fetched(partition, offset, next_offset, stable, begun_ns, values, offsets))
+        return fetched
+
+    async def _list(self, partitions: Iterable[Partition], time_ms: int) -> Offsets:
+        offsets = {}
+        for node, led in self._by_leader(partitions).items():
+            if node < 0:
+                raise BrokerError(f"Kafka has no leader for {led[0]}")
+            request = OffsetRequest(-1, READ_COMMITTED, _by_topic((p, (time_ms,)) for p in led))
+            for topic, answers in (await self._send(node, request)).topics:
+                for number, code, _, offset in answers:
+                    self._check(code, Partition(topic, number))
+                    offsets[Partition(topic, number)] = offset
+        return offsets
+
+    def _by_leader(self, partitions: Iterable[Partition]) -> dict[int, list[Partition]]:
+        leaders: dict[int, list[Partition]] = {}
+        for partition in partitions:
+            node = self._client.cluster.leader_for_partition(TopicPartition(*partition))
+            if node is None:
+                self._client.add_topic(partition.topic)
+            leaders.setdefault(-1 if node is None else node, []).append(partition)
+        return leaders
+
+    async def _send(self, node: int, request: Any) -> Any:
+        try:
+            return await self._client.send(node, request)
+        except errors.KafkaError as error:
+            raise BrokerError(f"Kafka does not answer ({type(error).__name__})") from None
+
+    def _check(self, code: int, partition: Partition) -> None:
+        if code:
+            self._client.force_metadata_update()
+            raise BrokerError(f"Kafka cannot serve {partition} ({errors.for_code(code).__name__})")
+
+
+def _by_topic(requests: Iterable[tuple[Partition, tuple[int, ...]]]) -> list[Any]:
+    topics: dict[str, list[tuple[int, ...]]] = {}
+    for partition, terms in requests:
+        topics.setdefault(partition.topic, []).append((partition.number, *terms))
+    return list(topics.items())
+
+
+def _unpack(
+    partition: Partition, data: bytes, offset: int, aborted: list[tuple[int, int]]
+) -> tuple[list[bytes], Sequence[int], int]:
+    """The values, their offsets and the offset to fetch next. A fetch may start inside a batch."""
+    values: list[bytes] = []
+    offsets: list[int] = []
+    next_offset = offset
+    for batch, committed in _batches(partition, data, aborted):
+        if committed:
+            records = list(batch)
+            if batch.base_offset < offset:
+                records = [record for record in records if record.offset >= offset]
+            values += [record.value or b"" for record in records]
+            if records and records[-1].offset - records[0].offset == len(records) - 1:
+                offsets += range(records[0].offset, records[-1].offset + 1)
+            else:
+                offsets += [record.offset for record in records]
+        next_offset = batch.next_offset
+    return values, offsets, next_offset
+
+
+def _batches(partition: Partition, data: bytes, aborted: list[tuple[int, int]]) -> Iterator[tuple[Any, bool]]:
+    """Each batch, and whether it holds committed records. `aborted` is producer ids and first offsets."""
+    coming = sorted(aborted, key=lambda transaction: -transaction[1])
+    aborting = set()
+    records = MemoryRecords(data or b"")
+    while records.has_next():
+        batch = records.next_batch()
+        if not batch.validate_crc():
+            raise BrokerError(f"Kafka sent a corrupt batch for {partition} at offset {batch.base_offset}")
+        while coming and coming[-1][1] < batch.next_offset:
+            aborting.add(coming.pop()[0])
+        if batch.is_control_batch:
+            if any(ControlRecord.parse(record.key) == ABORT_MARKER for record in batch):
+                aborting.discard(batch.producer_id)
+            yield batch, False
+        else:
+            yield batch, not (batch.is_transactional and batch.producer_id in aborting)

@@ -1,0 +1,154 @@
+"""What the service needs of Kafka and of MQTT. The in-process stream offers the same."""
+
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+SEATS = 32
+"""How many shares of the work a group of calculators can deal out."""
+
+Record = tuple[bytes | None, bytes]
+"""A key and a value."""
+
+
+class BrokerError(OSError):
+    """A broker cannot be reached, or refuses. The text says which and why, and holds no secret."""
+
+
+class FencedError(Exception):
+    """Another calculator has taken this work over."""
+
+
+class Partition(NamedTuple):
+    topic: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}/{self.number}"
+
+    @classmethod
+    def parse(cls, text: str) -> "Partition":
+        topic, _, number = text.rpartition("/")
+        return cls(topic, int(number))
+
+
+Offsets = dict[Partition, int]
+
+
+@dataclass(frozen=True, slots=True)
+class Fetched:
+    """The committed records of one partition from `offset` up to, but without, `next_offset`."""
+
+    partition: Partition
+    offset: int
+    next_offset: int
+    end_offset: int
+    """Where the partition ended, at some moment after `begun_ns`."""
+    begun_ns: int
+    values: list[bytes]
+    offsets: Sequence[int]
+    out_of_range: bool = False
+    """The partition does not hold `offset`: its records were dropped, or the topic was made anew."""
+
+
+class Reader(Protocol):
+    async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
+        """Every partition that the topics have now, with the offsets that it holds."""
+
+    async def offsets_at(self, partitions: Iterable[Partition], time_ns: int) -> Offsets:
+        """The first record written at or after a time, for the partitions that have one."""
+
+    async def fetch(self, positions: Mapping[Partition, int], wait_s: float) -> list[Fetched]:
+        """Waits up to `wait_s` for records. May answer for some partitions only, or an earlier call."""
+
+    async def close(self) -> None: ...
+
+
+class Writer(Protocol):
+    async def write(self, topic: str, records: Sequence[Record]) -> Offsets:
+        """Returns the offsets after the records, once they are safe. It waits out an outage."""
+
+    async def close(self) -> None: ...
+
+
+class Log(Protocol):
+    """Kafka, or what stands in for it."""
+
+    async def create_topics(self, partitions: Mapping[str, int]) -> None:
+        """Those that are missing."""
+
+    async def reader(self) -> Reader: ...
+
+    async def writer(self, fence: str | None = None) -> Writer:
+        """Once it has written to a partition, an older writer with the same `fence` no longer can."""
+
+    async def share(self, group: str, member: str, seated: Callable[[frozenset[int]], None]) -> None:
+        """Stays in the group until cancelled, and reports this member's seats at each deal.
+
+        The topic named `group` has one partition for each seat.
+        """
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = True
+
+
+class Connection(Protocol):
+    async def retained(self, topics: Sequence[str]) -> dict[str, bytes]: ...
+
+    async def publish(self, messages: Sequence[Message]) -> None:
+        """In order. Returns when the broker has them all."""
+
+
+class Bulletin(Protocol):
+    """MQTT, or what stands in for it."""
+
+    async def session(
+        self, client: str, will: Message, work: Callable[[Connection], Awaitable[None]]
+    ) -> None:
+        """Runs `work` on one connection, which ends any other of the same `client`.
+
+        Raises `BrokerError` when the connection is lost. `will` is published however it ends.
+        """
+
+
+@dataclass(frozen=True, slots=True)
+class Topics:
+    """Every topic's full name."""
+
+    prefix: str = ""
+    tick_names: tuple[str, ...] = ("ticks",)
+
+    @property
+    def ticks(self) -> list[str]:
+        return [self.prefix + name for name in self.tick_names]
+
+    @property
+    def actions(self) -> str:
+        return self.prefix + "actions"
+
+    @property
+    def levels(self) -> str:
+        return self.prefix + "index-levels"
+
+    @property
+    def closes(self) -> str:
+        return self.prefix + "index-closes"
+
+    @property
+    def rejects(self) -> str:
+        return self.prefix + "rejects"
+
+    @property
+    def calculators(self) -> str:
+        """The consumer group, and the empty topic whose partitions it deals out."""
+        return self.prefix + "indexcalc-calculators"
+
+    def series(self, index: str, kind: str, currency: str) -> str:
+        return f"{self.prefix}index/{index}/{kind}/{currency}"
+
+    def presence(self, kind: str, name: str) -> str:
+        """Where MQTT says whether a family's calculator, or an instance, is there."""
+        return f"{self.prefix}indexcalc/{kind}/{name.replace('+', '%2B')}"

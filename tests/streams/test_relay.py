@@ -1,0 +1,64 @@
+import asyncio
+
+import orjson
+
+from indexcalc.streams import relay
+from indexcalc.streams.memory import MemoryBulletin
+from indexcalc.streams.relay import Relay
+
+
+def level(second):
+    return orjson.dumps({"ts": f"2024-03-01T14:30:{second:02}Z"})
+
+
+class Recording(MemoryBulletin):
+    def __init__(self, **kept):
+        super().__init__()
+        self.kept, self.heard = kept, []
+
+    async def publish(self, messages):
+        self.heard += messages
+        await super().publish(messages)
+
+
+def carry(queue, broker):
+    async def run():
+        task = asyncio.create_task(queue.carry(broker))
+        await asyncio.sleep(0)
+        while len(queue):  # noqa: ASYNC110
+            await asyncio.sleep(0.001)
+        task.cancel()
+
+    queue._offered = asyncio.Event()
+    queue._offered.set()
+    asyncio.run(run())
+    return broker.heard
+
+
+def test_a_retained_level_never_goes_backwards():
+    queue = Relay(1e6)
+    for second, repeat in ((0, True), (15, False), (30, True), (45, False)):
+        queue.offer("a", level(second), continuous=False, repeat=repeat)
+    assert carry(queue, Recording(a=level(30))) == [
+        ("a", level(15), False),
+        ("a", level(30), True),
+        ("a", level(45), True),
+    ]
+
+
+def test_an_overflow_keeps_the_order_and_the_latest_of_each_series(monkeypatch):
+    monkeypatch.setattr(relay, "MAX_QUEUED", 3)
+    queue = Relay(1e6)
+    for second in range(50):
+        queue.offer("a", level(second), continuous=False)
+    queue.offer("b", level(7), continuous=False)
+    heard = [message[:2] for message in carry(queue, Recording())]
+    assert heard == [("a", level(0)), ("a", level(1)), ("a", level(49)), ("b", level(7))]
+
+
+def test_a_broker_that_comes_back_empty_gets_the_latest_again():
+    queue = Relay(1e6)
+    queue.offer("a", level(0), continuous=False)
+    queue.offer("a", level(15), continuous=False)
+    carry(queue, Recording())
+    assert carry(queue, Recording()) == [("a", level(15), True)]
