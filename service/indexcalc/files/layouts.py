@@ -1,0 +1,89 @@
+"""The tables of a data folder: their columns, and the other names that those go by."""
+
+from indexcalc.files.tables import DATE_NAMES, SYMBOL_NAMES, Column, Kind
+
+_INDEX_NAMES = ("index id", "index code", "指数", "指数代码")
+_CURRENCY_NAMES = ("ccy", "currency code", "trading currency", "local currency", "währung", "币种", "货币")
+_COUNTRY_NAMES = ("country code", "domicile", "国家")
+_FROM_NAMES = ("since", "valid from", "effective from")
+_CLOSE_NAMES = (
+    *("close price", "closing price", "closing", "official close", "price", "last", "last price", "px last"),
+    *("close/last", "schlusskurs", "kurs", "收盘", "收盘价"),
+)
+_EX_DATE_NAMES = (
+    "ex-date",
+    "effective date",
+    "effective",
+    "ex-dividend date",
+    "datum",
+    "日期",
+    "除权日",
+    "除权除息日",
+)
+
+SYMBOL = Column("symbol", Kind.SYMBOL, True, SYMBOL_NAMES)
+DATE = Column("date", Kind.DATE, True, (*DATE_NAMES, "price date"))
+CLOSE = Column("close", Kind.NUMBER, True, _CLOSE_NAMES, may_be_blank=True)
+_SHARES = Column(
+    "shares",
+    Kind.COUNT,
+    False,
+    ("shares outstanding", "outstanding shares", "total shares", "股本", "总股本"),
+)
+_IWF = Column("iwf", Kind.FRACTION, False, ("float factor", "free float", "free float factor", "float"))
+_WEIGHT = Column("weight", Kind.WEIGHT, False, ("weighting", "index weight", "gewicht", "权重"))
+
+LAYOUTS: dict[str, tuple[Column, ...]] = {
+    "securities": (
+        SYMBOL,
+        Column("name", synonyms=("security name", "company", "company name", "名称", "证券名称", "证券简称")),
+        Column("exchange", synonyms=("mic", "exchange code", "primary exchange", "交易所")),
+        Column("currency", Kind.CURRENCY, False, _CURRENCY_NAMES),
+        Column("country", synonyms=_COUNTRY_NAMES),
+        Column("sector", synonyms=("gics sector", "行业")),
+        _SHARES,
+        _IWF,
+        Column("adr_ratio", Kind.RATIO, False, ("dr ratio", "ads ratio")),
+        Column("from", Kind.DATE, False, _FROM_NAMES),
+        Column("as_of", Kind.DATE),
+    ),
+    "members": (Column("index", Kind.SYMBOL, True, _INDEX_NAMES), SYMBOL, _WEIGHT),
+    "prices": (DATE, SYMBOL, CLOSE),
+    "actions": (
+        Column("date", Kind.DATE, True, _EX_DATE_NAMES),
+        SYMBOL,
+        Column("type", Kind.TEXT, True, ("action", "action type", "event", "event type", "类型")),
+        Column("index", Kind.SYMBOL, False, _INDEX_NAMES),
+        Column("ratio", Kind.RATIO, False, ("split ratio", "比例")),
+        Column("amount", Kind.NUMBER, False, ("cash amount", "dividend amount", "gross amount", "金额")),
+        Column("price", Kind.NUMBER, False, ("subscription price", "价格")),
+        _SHARES,
+        _IWF,
+        _WEIGHT,
+        Column("other", Kind.SYMBOL, False, ("other symbol", "other ticker", "new symbol", "new ticker")),
+        Column("reason"),
+        Column("announced", Kind.DATE, False, ("announcement date", "announced on", "公告日")),
+        Column("id", Kind.TEXT, False, ("action id", "event id")),
+    ),
+    "fx": (
+        DATE,
+        Column("currency", Kind.CURRENCY, True, _CURRENCY_NAMES),
+        # Not "rate", which does not say which way round it is.
+        Column("per_usd", Kind.NUMBER, True, ("units per usd", "per dollar"), may_be_blank=True),
+    ),
+    "withholding": (
+        Column("country", Kind.TEXT, True, _COUNTRY_NAMES),
+        Column(
+            "rate",
+            Kind.FRACTION,
+            True,
+            ("tax rate", "withholding", "withholding rate", "withholding tax", "税率"),
+        ),
+        Column("from", Kind.DATE, False, (*_FROM_NAMES, "effective date")),
+    ),
+    "holidays": (
+        Column("calendar", Kind.TEXT, True, ("exchange", "mic", "交易所")),
+        DATE,
+        Column("close", Kind.TIME, False, ("close time", "closing time", "early close")),
+    ),
+}

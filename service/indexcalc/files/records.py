@@ -1,0 +1,75 @@
+"""The model's values from the rows of a folder's tables. Each adds what is wrong to its table's faults."""
+
+import re
+from fractions import Fraction
+
+from indexcalc.files.tables import Row, Table
+from indexcalc.model.action import FIELDS, MAX_TEXT_LENGTH, Action
+from indexcalc.model.calendar import Holiday
+from indexcalc.model.inputs import Member, Withholding
+from indexcalc.model.numbers import ONE
+from indexcalc.model.security import Figures, Security
+
+_TYPES = {name.replace("_", ""): name for name in FIELDS} | {
+    "stocksplit": "split",
+    "cashdividend": "dividend",
+    "rightsissue": "rights",
+    "addition": "add",
+    "deletion": "delete",
+}
+
+
+def securities_of(table: Table) -> tuple[Security, ...]:
+    securities = []
+    for row in table.rows():
+        wrong = [name for name in ("shares", "iwf", "adr_ratio") if row[name] is not None and row[name] <= 0]
+        table.faults += [row.fault(name, f"{name} of {row['symbol']} must be above zero") for name in wrong]
+        if not wrong:
+            securities.append(_security(row))
+    return tuple(securities)
+
+
+def _security(row: Row) -> Security:
+    exchange = row["exchange"] or ""
+    return Security(
+        row["symbol"],
+        name=row["name"] or "",
+        exchange=exchange.upper() if re.fullmatch(r"\w{4}", exchange, re.ASCII) else exchange,
+        currency=row["currency"] or "USD",
+        country=row["country"] or "",
+        sector=row["sector"] or "",
+        figures=Figures(row["shares"], row["iwf"] or ONE, row["adr_ratio"] or Fraction(1)),
+        listed_from=row["from"],
+        as_of=row["as_of"],
+        attributes=row.extras,
+        place=row.place,
+    )
+
+
+def members_of(table: Table) -> tuple[Member, ...]:
+    return tuple(Member(row["index"], row["symbol"], row["weight"], row.place) for row in table.rows())
+
+
+def actions_of(table: Table) -> tuple[Action, ...]:
+    actions = []
+    for row in table.rows():
+        kind = _TYPES.get(re.sub(r"[-_\s]", "", row["type"].lower()), row["type"][:60])
+        action = Action(**{**row.values, "type": kind}, place=row.place)
+        faults = list(action.faults())
+        for name in ("reason", "id"):
+            if row[name] and (len(row[name]) > MAX_TEXT_LENGTH or not row[name].isprintable()):
+                faults.append(row.fault(name, f"must be at most {MAX_TEXT_LENGTH} printable characters"))
+        table.faults += faults
+        if not faults:
+            actions.append(action)
+    return tuple(actions)
+
+
+def withholding_of(table: Table) -> tuple[Withholding, ...]:
+    return tuple(Withholding(row["country"], row["rate"], row["from"], row.place) for row in table.rows())
+
+
+def holidays_of(table: Table) -> tuple[Holiday, ...]:
+    return tuple(
+        Holiday(row["calendar"].upper(), row["date"], row["close"], row.place) for row in table.rows()
+    )

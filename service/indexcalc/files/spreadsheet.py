@@ -1,0 +1,50 @@
+"""CSV that opens correctly in a spreadsheet, and in which no text runs as a formula."""
+
+import csv
+import datetime as dt
+import io
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import TextIO
+
+Cell = str | Decimal | int | dt.date | None
+"""Give numbers as Decimal or int: the text "-1" is guarded like any other."""
+
+FORMULA = re.compile(r"'*\s*[-=+@\t\r\uff1d\uff0b\uff0d\uff20]")
+"""Text that a spreadsheet would run, or that looks guarded already. An apostrophe goes before either."""
+
+
+def cell_text(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return f"'{cell}" if FORMULA.match(cell) else cell
+    if isinstance(cell, Decimal):
+        return f"{cell:f}"
+    return "" if cell is None else str(cell)
+
+
+def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
+    """UTF-8 with a byte-order mark, without which Excel garbles Chinese names."""
+    text = io.StringIO()
+    _write(text, header, rows, "\r\n")
+    return text.getvalue().encode("utf-8-sig")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+    path.write_bytes(csv_bytes(header, rows))
+
+
+def print_csv(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+    """To stdout, as UTF-8 whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="\n")
+    _write(sys.stdout, header, rows, "\n")
+    sys.stdout.flush()
+
+
+def _write(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[Cell]], line_end: str) -> None:
+    writer = csv.writer(stream, lineterminator=line_end)
+    writer.writerow(map(cell_text, header))
+    writer.writerows(map(cell_text, row) for row in rows)

@@ -1,0 +1,59 @@
+"""What a caller asks of a table."""
+
+import enum
+from dataclasses import dataclass
+
+SYMBOL_NAMES = (
+    *("ticker", "ticker symbol", "sym", "code", "stock code", "security code", "stock symbol", "ts code"),
+    *("constituent code", "ric", "代码", "股票代码", "证券代码", "成份券代码", "成分券代码"),
+)
+DATE_NAMES = (
+    "day",
+    "trade date",
+    "trading date",
+    "trading day",
+    "as of",
+    "as of date",
+    "datum",
+    "日期",
+    "交易日期",
+)
+
+
+class Kind(enum.Enum):
+    """How cells are read. A blank cell is None in every kind."""
+
+    TEXT = enum.auto()
+    """str."""
+    SYMBOL = enum.auto()
+    """str: printable, and no longer than a symbol may be."""
+    CURRENCY = enum.auto()
+    """str, as `currency_code` gives it."""
+    NUMBER = enum.auto()
+    """Decimal. A currency sign is allowed."""
+    COUNT = enum.auto()
+    """Decimal, such as a number of shares."""
+    WEIGHT = enum.auto()
+    """Decimal of any size. 30% is 0.30."""
+    FRACTION = enum.auto()
+    """Decimal from 0 to 1. 30% is 0.30."""
+    RATIO = enum.auto()
+    """Fraction, from "2", "1.05" or "3:2"."""
+    DATE = enum.auto()
+    """datetime.date."""
+    TIME = enum.auto()
+    """datetime.time."""
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    """Headers match `name` or a synonym whatever their case, spaces and punctuation.
+
+    A `required` column must be there, and have a value in each row unless it `may_be_blank`.
+    """
+
+    name: str
+    kind: Kind = Kind.TEXT
+    required: bool = False
+    synonyms: tuple[str, ...] = ()
+    may_be_blank: bool = False

@@ -1,0 +1,82 @@
+"""The settings that say how to read a file whose content leaves it open."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from indexcalc.files.tables.limits import MIB
+from indexcalc.model.faults import Fault, refuse
+
+_CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "decimal": (".", ","), "encoding": (), "sheet": ()}
+_MAX_SETTINGS_BYTES = 64 * MIB
+
+
+@dataclass(frozen=True, slots=True)
+class Dialect:
+    """What is None is decided from the file. `table` names the settings' own table: [files.prices]."""
+
+    table: str = ""
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def ask(self, key: str, *values: str) -> str:
+        """The words that tell a user which setting to give."""
+        choices = " or ".join(f'{key} = "{value}"' for value in values)
+        bare = self.table.isascii() and self.table.replace("_", "").replace("-", "").isalnum()
+        section = f"files.{self.table}" if bare else "files"
+        return f"set {choices} under [{section}] in indices.toml, in the file's folder"
+
+
+def dialect_for(path: Path) -> Dialect:
+    """From [files], and then [files.prices] for prices.csv, in the indices.toml beside the file."""
+    table = path.name.partition(".")[0].lower()
+    settings = _files_table(path.parent / "indices.toml")
+    refuse(_faults(settings, "files"))
+    own = next((v for key, v in settings.items() if key.lower() == table and isinstance(v, dict)), {})
+    return Dialect(table, **{key: value for key, value in (settings | own).items() if key in _CHOICES})
+
+
+def _files_table(path: Path) -> Any:
+    try:
+        if not path.is_file() or path.stat().st_size > _MAX_SETTINGS_BYTES:
+            return {}
+        data = path.read_bytes()
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if wide else "utf-8-sig", "replace")
+        return tomllib.loads(text).get("files", {}) if "files" in text else {}
+    except (OSError, ValueError, RecursionError):
+        return {}  # The reader of definitions says what is wrong with it.
+
+
+def _faults(settings: object, section: str) -> Iterator[Fault]:
+    place = f"indices.toml, [{section}]"
+    if not isinstance(settings, Mapping):
+        yield Fault(place, "must be a table of settings")
+        return
+    for key, value in settings.items():
+        if key not in _CHOICES and isinstance(value, dict) and section == "files":
+            yield from _faults(value, f"files.{key}")
+        elif key not in _CHOICES:
+            near = difflib.get_close_matches(key, _CHOICES, 1)
+            hint = f"did you mean {near[0]}?" if near else f"the keys are {', '.join(_CHOICES)}"
+            yield Fault(place, f"unknown key {key!r}: {hint}")
+        elif _CHOICES[key] and value not in _CHOICES[key]:
+            yield Fault(place, f"{key} must be " + " or ".join(f'"{choice}"' for choice in _CHOICES[key]))
+        elif not isinstance(value, str):
+            yield Fault(place, f"{key} must be text in quotes")
+        elif key == "encoding" and not _is_encoding(value):
+            yield Fault(place, f'no encoding is called {value!r}: try "utf-8", "gbk" or "windows-1252"')
+
+
+def _is_encoding(name: str) -> bool:
+    try:
+        b"text".decode(name, "replace")
+    except (LookupError, ValueError):
+        return False
+    return True

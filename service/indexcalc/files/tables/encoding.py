@@ -1,0 +1,109 @@
+"""Text in any of the usual encodings, as UTF-8."""
+
+import codecs
+import re
+
+from indexcalc.files.tables.dialect import Dialect
+from indexcalc.model.faults import Fault, InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SAMPLE_BYTES = 1 << 16
+# Two bytes that are a sign or one of the 3,755 commonest characters in GBK.
+_COMMON_GBK = rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]"
+_GBK_CHARACTER = re.compile(rb"[\x81-\xfe].", re.DOTALL)
+_LATIN_WORD = re.compile(rb"[A-Za-z][\xc0-\xff]{2}(?![\x80-\xff])")
+_FOUR_IN_A_ROW = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|(?:[\x81-\x83][\x40-\xfc]){3}")
+
+
+def as_utf8(name: str, data: bytes, dialect: Dialect) -> bytes:
+    """With no byte-order mark, and "\\n" for every line end."""
+    encoding = _marked(data) or dialect.encoding or _wide(data)
+    if encoding:
+        data = _decode(name, data, encoding, dialect).encode(errors="replace")
+    elif not data.isascii() and not _decodes(data, "utf-8"):
+        data = _decode(name, data, _legacy(name, data, dialect), dialect).encode()
+    if not data.isascii():
+        data = data.replace(codecs.BOM_UTF8, b"")  # Joined files have one at each seam.
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (zero := data.find(b"\0")) >= 0:
+        raise InputError(Fault(_place(name, data, zero), "has a zero byte: the file is damaged, or not text"))
+    return data.removesuffix(b"\x1a")
+
+
+def _marked(data: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+
+
+def _wide(data: bytes) -> str | None:
+    """UTF-16 with no mark shows in the zero byte of each digit and letter."""
+    sample = data[:4096]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if max(even, odd) * 8 <= len(sample) or min(even, odd) * 2 > max(even, odd):
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _legacy(name: str, data: bytes, dialect: Dialect) -> str:
+    """GBK or Windows-1252. Many files decode as both, so it goes by which gives words."""
+    sample = _lines_beyond_ascii(data)
+    if _decodes(sample, "gb18030") and _reads_as_chinese(sample):
+        return "gb18030"
+    as_text = sample.decode("utf-8", "replace")
+    broken = as_text.count("\ufffd")
+    if sum(character > "\x7f" for character in as_text) > 2 * broken:
+        return "utf-8"  # But for some bytes, whose line the decoder will name.
+    if foreign := _FOUR_IN_A_ROW.search(sample):
+        cause = "the encoding is not UTF-8, and the text reads as neither GBK nor Windows-1252"
+        advice = dialect.ask("encoding", "gbk", "big5", "shift_jis", "windows-1251")
+        raise InputError(
+            Fault(_place(name, data, data.find(foreign[0])), f"{cause}: save as UTF-8, or {advice}")
+        )
+    return "windows-1252"
+
+
+def _lines_beyond_ascii(data: bytes) -> bytes:
+    sample = bytearray()
+    for match in re.finditer(rb"[\x80-\xff][^\r\n]{0,4096}", data):
+        before = data[max(match.start() - 1, 0) : match.start()]
+        sample += (before if before.isascii() else b"") + match[0] + b"\n"
+        if len(sample) > _SAMPLE_BYTES:
+            break
+    return bytes(sample)
+
+
+def _reads_as_chinese(sample: bytes) -> bool:
+    characters = _GBK_CHARACTER.findall(sample)
+    common = sum(bool(re.fullmatch(_COMMON_GBK, character)) for character in characters)
+    return (common - len(_LATIN_WORD.findall(sample))) * 2 >= len(characters) > 0
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _decode(name: str, data: bytes, encoding: str, dialect: Dialect) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        cause = (
+            f"byte 0x{data[error.start]:02X} is not {encoding} text: the file is cut short or mixes encodings"
+        )
+        advice = dialect.ask("encoding", "gbk", "windows-1252")
+        raise InputError(Fault(f"{name}, line {line}", f"{cause}. Save it as UTF-8, or {advice}")) from None
+
+
+def _place(name: str, data: bytes, offset: int) -> str:
+    line = data.count(b"\n", 0, offset) + 1
+    return f"{name}, line {line}"

@@ -1,0 +1,73 @@
+"""Cells as a file holds them, before any is given a meaning."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice, zip_longest
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+from indexcalc.model.faults import Fault
+
+TYPED = "\0"
+"""Starts a cell that a workbook or Parquet file stores as a number, date or time. The rest is in ISO form."""
+Numbers = npt.NDArray[np.integer[Any]]
+Line = tuple[int, list[str]]
+"""A line's number, and its cells."""
+_ROWS_AT_ONCE = 20_000
+
+
+@dataclass(slots=True)
+class Grid:
+    """`columns` are Arrow strings, one for each cell of `header`."""
+
+    header: Line
+    columns: list[Any]
+    lines: Numbers
+    titles: list[Line] = field(default_factory=list)
+    delimiter: str = ""
+    ragged: dict[int, list[str]] = field(default_factory=dict)
+    """By row, the cells of a line that has more of them than the header."""
+    widths: Numbers | None = None
+    """The number of cells in each row, if they differ."""
+    faults: list[Fault] = field(default_factory=list)
+
+    def row(self, position: int) -> list[str]:
+        return self.ragged.get(position) or [column[position].as_py() for column in self.columns]
+
+
+def grid_of(header: Line, body: Iterable[Line]) -> Grid:
+    width = len(header[1])
+    chunks: list[list[Any]] = [[] for _ in range(width)]
+    lines, widths = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
+    ragged: dict[int, list[str]] = {}
+    rest, count = iter(body), 0
+    while batch := list(islice(rest, _ROWS_AT_ONCE)):
+        numbers, rows = zip(*batch, strict=True)
+        lines.append(np.array(numbers, np.int32))
+        widths.append(np.fromiter(map(len, rows), np.int32, len(rows)))
+        for position in np.flatnonzero(widths[-1] > width).tolist():
+            if any(cell.strip() for cell in rows[position][width:]):
+                ragged[count + position] = rows[position]
+        for chunk, cells in zip(chunks, zip_longest(header[1], *rows, fillvalue=""), strict=False):
+            chunk.append(pa.array(cells[1:], pa.string()))
+        count += len(batch)
+    columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
+    return Grid(header, columns, np.concatenate(lines), ragged=ragged, widths=np.concatenate(widths))
+
+
+def bare(cell: str) -> str:
+    """Without its type mark, and the spaces, visible or not, around it."""
+    return cell.strip().strip("\0\u200b\u200e\u200f\ufeff").strip()
+
+
+def shown(cell: str) -> str:
+    """As a message quotes it."""
+    text = bare(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def filled(cells: Sequence[str]) -> list[str]:
+    return [text for cell in cells if (text := bare(cell))]

@@ -1,0 +1,75 @@
+"""A table that has been read."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from indexcalc.files.tables.cells import Cells
+from indexcalc.files.tables.grid import Numbers
+from indexcalc.files.tables.words import unguarded
+from indexcalc.model.faults import Fault
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """`place` is "actions.csv, line 2". `extras` has the other filled cells, by snake-case header."""
+
+    place: str
+    values: Mapping[str, Any]
+    extras: Mapping[str, str]
+
+    def __getitem__(self, name: str) -> Any:
+        """None if the cell is blank or the column absent."""
+        return self.values[name]
+
+    def fault(self, column: str, cause: str) -> Fault:
+        return Fault(f"{self.place}, column {column}", cause)
+
+
+@dataclass(slots=True)
+class Table:
+    """Rows with a fault are counted in `len`, have None in the faulty cell, and are False in `sound`."""
+
+    name: str
+    lines: Numbers
+    sound: np.ndarray
+    wanted: tuple[str, ...]
+    cells: dict[str, Cells]
+    faults: list[Fault] = field(default_factory=list)
+    titles: list[list[str]] = field(default_factory=list)
+    """The rows above the header."""
+    other_columns: dict[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        """Whether the file has the column."""
+        return name in self.cells
+
+    def place(self, row: int, column: str = "") -> str:
+        return f"{self.name}, line {self.lines[row]}" + (f", column {column}" if column else "")
+
+    def coded(self, name: str) -> tuple[list[Any], Numbers]:
+        """A column's values, each spelling once, and for each row a position among them."""
+        if name not in self.cells:
+            return [None], np.zeros(len(self), np.int32)
+        return self.cells[name].values, self.cells[name].codes
+
+    def array(self, name: str) -> np.ndarray:
+        """A column as an array of objects."""
+        values, codes = self.coded(name)
+        return np.fromiter(values, object, len(values))[codes]
+
+    def values(self, name: str) -> list[Any]:
+        return list(self.array(name).tolist())
+
+    def rows(self) -> Iterator[Row]:
+        """Those with no fault."""
+        columns = {name: self.values(name) for name in self.wanted}
+        others = {name: cells.to_pylist() for name, cells in self.other_columns.items()}
+        for row in np.flatnonzero(self.sound).tolist():
+            extras = {name: text for name, cells in others.items() if (text := unguarded(cells[row]))}
+            yield Row(self.place(row), {name: values[row] for name, values in columns.items()}, extras)
