@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from indexcalc.cli.families import families
 from indexcalc.model.faults import InputError
 
 MAX_FAULTS_SHOWN = 200
@@ -21,6 +22,9 @@ app = typer.Typer(
 @app.callback()
 def _commands() -> None:
     pass
+
+
+app.command()(families)
 
 
 def main() -> None:

@@ -1,9 +1,11 @@
 """Values a book at its day's closing prices."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from decimal import Decimal
 
+from indexcalc.closing.following import Following, first_members
+from indexcalc.closing.membership import membership_changes
 from indexcalc.closing.timing import due_events
 from indexcalc.closing.valuation import Valuation
 from indexcalc.closing.weighting import first_basket
@@ -11,7 +13,7 @@ from indexcalc.model.book import Basket, Book, Close, ClosingLevel
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.definition import IndexDefinition, Series
 from indexcalc.model.family import Family
-from indexcalc.model.faults import Fault, InputError, refuse
+from indexcalc.model.faults import Fault, InputError, ignore, refuse
 from indexcalc.model.numbers import ZERO, precise
 from indexcalc.model.reference import Reference
 
@@ -27,19 +29,24 @@ def close_day(
     values: dict[str, Mapping[str, Decimal]] = {}
     points: dict[str, Mapping[Series, Decimal]] = {}
     faults: list[Fault] = []
-    for name, index in family.indices.items():
+    for name in _parents_first(family):
+        index = family.indices[name]
         leaving = {**exits.get(None, {}), **exits.get(name, {})} if exits else {}
         try:
             if name in book.baskets:
                 basket = _marked(book.baskets[name], traded, leaving)
-            elif reference.first_close[name] == book.date:
+            elif reference.first_close[name] != book.date:
+                continue
+            elif not index.parents:
                 basket = first_basket(index, book, valuation, leaving)
+            elif not faults and (started := _first_from_parents(index, book, valuation, baskets, leaving)):
+                basket = started
             else:
                 continue
             values[name] = {
                 c: valuation.market_value(basket.shares, basket.marks, c) for c in index.currencies
             }
-            if not all(values[name].values()):
+            if not all(values[name].values()) and not index.derived:
                 raise InputError(Fault(f"index {name}", f"every member stands at zero on {book.date}"))
             if name in book.baskets:
                 if earned := _dividend_points(index, basket, book, valuation):
@@ -49,7 +56,54 @@ def close_day(
         except InputError as error:
             faults += error.faults
     refuse(faults)
-    return Close(book, baskets, valuation.prices, fx, values, points)
+    resting = _resting(reference, family, book, traded)
+    return Close(book, baskets, valuation.prices, fx, values, points, resting)
+
+
+def _parents_first(family: Family) -> Iterable[str]:
+    if not family.linked:
+        return family.indices
+    linked = set(family.linked)
+    return *(name for name in family.indices if name not in linked), *family.linked
+
+
+def _first_from_parents(
+    index: IndexDefinition,
+    book: Book,
+    valuation: Valuation,
+    baskets: Mapping[str, Basket],
+    leaving: Mapping[str, Decimal],
+) -> Basket | None:
+    """None for a derived index that has no member of any value yet."""
+    reference = valuation.reference
+    members, marks = first_members(reference, index, baskets, book.date)
+    marks |= leaving
+    if index.within and index.within in baskets:
+        refuse(
+            Fault("members.csv", f"{reference.symbol(s, book.date)} of {index.id} is not in {index.within}")
+            for s in sorted(members.keys() - baskets[index.within].shares.keys())
+        )
+    if index.derived and all(marks.get(security) == 0 for security in members):
+        return None
+    return first_basket(index, book, valuation, marks, members)
+
+
+def _resting(
+    reference: Reference, family: Family, book: Book, traded: Mapping[str, Decimal]
+) -> frozenset[str]:
+    if len(family.calendar.exchanges) == 1:
+        return frozenset()
+
+    def is_open(security: str) -> bool:
+        exchange = family.exchange_of(reference.securities[security])
+        return bool(exchange.session(book.date)) if exchange else security in traded
+
+    return frozenset(
+        name
+        for name, basket in book.baskets.items()
+        if family.indices[name].calculated_when != "any exchange is open"
+        and not any(map(is_open, basket.shares))
+    )
 
 
 def closing_levels(family: Family, close: Close) -> list[ClosingLevel]:
@@ -59,6 +113,7 @@ def closing_levels(family: Family, close: Close) -> list[ClosingLevel]:
             close.date, name, kind, currency, basket.levels[kind, currency], basket.divisors[currency]
         )
         for name, basket in close.baskets.items()
+        if name not in close.resting
         for kind, currency in family.indices[name].series
     ]
 
@@ -71,9 +126,17 @@ def _exit_prices(reference: Reference, family: Family, book: Book) -> dict[str |
         return {}
     exits: dict[str | None, dict[str, Decimal]] = {}
     if any(event.action.type == "delete" for event in reference.dated(book.date, tomorrow)):
-        for event in due_events(reference, family, book.date, tomorrow):
+        events = due_events(reference, family, book.date, tomorrow)
+        for event in events:
             if event.action.type == "delete" and event.action.price is not None:
                 exits.setdefault(event.action.index, {})[event.security] = event.action.price
+        if family.linked and exits.keys() - {None}:
+            changes, _ = membership_changes(family, book.baskets, events, tomorrow, ignore)
+            Following(reference, family, book, book.baskets, changes).follow(events, tomorrow)
+            for name in changes.keys() & family.linked:
+                for security, action in changes[name].leavers.items():
+                    if action and action.type == "delete" and action.price is not None:
+                        exits.setdefault(name, {})[security] = action.price
     return exits
 
 
@@ -110,4 +173,4 @@ def _levelled(basket: Basket, values: Mapping[str, Decimal], points: Mapping[Ser
         if kind != "price":
             level = previous * (level + points.get(series, ZERO)) / basket.levels["price", currency]
         levels[series] = level
-    return Basket(basket.shares, basket.divisors, levels, basket.marks, basket.targets)
+    return Basket(basket.shares, basket.divisors, levels, basket.marks, basket.targets, basket.factors)

@@ -1,16 +1,19 @@
 """From a close, and the actions due after it, to the next day's book."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
+from indexcalc.closing.following import Following
 from indexcalc.closing.membership import Changes, membership_changes
 from indexcalc.closing.overnight import Overnight
 from indexcalc.closing.timing import due_events
 from indexcalc.closing.treatments import Treatments
 from indexcalc.closing.valuation import Valuation
+from indexcalc.closing.weighting import first_levels
 from indexcalc.model.book import Adjustment, Basket, Book, Close, Payout
 from indexcalc.model.calendar import DAY
+from indexcalc.model.definition import Series
 from indexcalc.model.family import Family
 from indexcalc.model.faults import InputError, Warn, refuse
 from indexcalc.model.numbers import ZERO, precise
@@ -25,6 +28,8 @@ def open_next(reference: Reference, family: Family, close: Close, warn: Warn) ->
     night = Treatments(reference, family, close, day, warn)
     night.apply(events)
     changes, faults = membership_changes(family, close.baskets, events, day, warn)
+    if family.linked and not faults:
+        faults = Following(reference, family, close.book, close.baskets, changes).follow(events, day)
     refuse([*night.faults, *faults])
 
     prices = night.prices()
@@ -33,21 +38,27 @@ def open_next(reference: Reference, family: Family, close: Close, warn: Warn) ->
     baskets = dict(close.baskets)
     adjustments: list[Adjustment] = []
     unpriced: dict[str, Decimal] = {}
-    for name, basket in close.baskets.items():
+    dormant = dict(close.book.dormant)
+    for name, basket in (*close.baskets.items(), *_waking(family, close, changes)):
         index = family.indices[name]
         schedule = index.rebalance
         rebalances = bool(schedule and any(schedule.dates(close.date, day - DAY, family.calendar)))
         if rebalances or name in changes or not basket.shares.keys().isdisjoint(moved):
-            overnight = Overnight(index, night, opening)
+            overnight = Overnight(index, basket, night, opening)
             try:
                 baskets[name] = overnight.basket(changes.get(name) or Changes(), rebalances)
             except InputError as error:
                 faults += error.faults
+            if index.derived:
+                _sleep_or_wake(name, baskets, dormant, day, warn)
             adjustments += overnight.adjustments
             unpriced |= {
                 security: mark for security, mark in overnight.marks.items() if security not in prices
             }
     refuse(faults)
+    for name in family.linked:
+        if name not in baskets and reference.first_close[name] == close.date:
+            warn(f"{name} has no members on {close.date}, and no level until it has one")
 
     figures = {s: night.figures(s) for s in moved if night.figures(s) != night.previous(s)}
     return Book(
@@ -60,7 +71,29 @@ def open_next(reference: Reference, family: Family, close: Close, warn: Warn) ->
         payouts=_payouts(night, baskets, day),
         pending=night.pending,
         adjustments=tuple(adjustments),
+        dormant=dormant,
     )
+
+
+def _waking(family: Family, close: Close, changes: Mapping[str, Changes]) -> Iterator[tuple[str, Basket]]:
+    """An empty basket at its last levels, for each derived index that gets a member after having none."""
+    for name in family.linked:
+        if name in changes and name not in close.baskets:
+            yield name, Basket({}, {}, close.book.dormant.get(name) or first_levels(family.indices[name]))
+
+
+def _sleep_or_wake(
+    name: str,
+    baskets: dict[str, Basket],
+    dormant: dict[str, Mapping[Series, Decimal]],
+    day: dt.date,
+    warn: Warn,
+) -> None:
+    if name in baskets and not baskets[name].divisors:
+        dormant[name] = baskets.pop(name).levels
+        warn(f"{name} has no members from {day}, and no level until it has one")
+    else:
+        dormant.pop(name, None)
 
 
 def _payouts(night: Treatments, baskets: Mapping[str, Basket], day: dt.date) -> dict[str, Payout]:

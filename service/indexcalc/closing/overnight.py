@@ -1,13 +1,12 @@
 """Carries one index from a close to the next open: index shares, then one change of divisor."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping
 from decimal import Decimal
 
 from indexcalc.closing.membership import Changes
 from indexcalc.closing.treatments import Step, Treatments
 from indexcalc.closing.valuation import Valuation
-from indexcalc.closing.weighting import weighted_shares
+from indexcalc.closing.weighting import NOTIONAL, cap_factors, first_levels, weighted_shares
 from indexcalc.model.action import Action
 from indexcalc.model.book import Adjustment, Basket
 from indexcalc.model.definition import IndexDefinition
@@ -19,12 +18,16 @@ NOISE = Decimal("1e-30")
 
 
 class Overnight:
-    """`opening` values at the adjusted prices. `basket` raises `InputError` for what cannot be right."""
+    """`opening` values at the adjusted prices. `basket` raises `InputError` for what cannot be right.
 
-    def __init__(self, index: IndexDefinition, night: Treatments, opening: Valuation) -> None:
-        self.index, self.night, self.opening = index, night, opening
-        self.closed = night.close.baskets[index.id]
-        self.closing_values = night.close.market_values[index.id]
+    A derived index that is left with nothing of value gets a basket with no divisors.
+    """
+
+    def __init__(self, index: IndexDefinition, closed: Basket, night: Treatments, opening: Valuation) -> None:
+        self.index, self.closed, self.night, self.opening = index, closed, night, opening
+        self.closing_values = night.close.market_values.get(index.id) or dict.fromkeys(index.currencies, ZERO)
+        self.levels = closed.levels
+        self.factors = dict(closed.factors)
         self.shares = dict(self.closed.shares)
         self.marks = dict(self.closed.marks)
         self.targets = dict(self.closed.targets)
@@ -37,24 +40,21 @@ class Overnight:
         for security in sorted(self.night.steps.keys() & self.shares.keys()):
             self._treat(security, self.night.steps[security])
         self._admit(changes)
-        if changes.weights or rebalances:
+        if self.index.cap and (rebalances or changes.joiners):
+            self._cap(self.shares if rebalances else changes.joiners)
+        elif changes.weights or rebalances:
             self._reweight(changes.weights)
         self._spin_in()
         shares = (
             self.closed.shares if self.shares == self.closed.shares else dict(sorted(self.shares.items()))
         )
-        return replace(
-            self.closed,
-            shares=shares,
-            divisors=self._divisors(shares),
-            marks=self.marks,
-            targets=self.targets,
-        )
+        divisors = self._divisors(shares)
+        return Basket(shares, divisors, self.levels, self.marks, self.targets, self.factors)
 
-    def _record(self, security: str, action: Action, change: Decimal) -> None:
+    def _record(self, kind: str, security: str, action: Action | None, change: Decimal) -> None:
         """`change` is in the security's currency."""
         values = {name: change * self.opening.rate(security, name) for name in self.index.currencies}
-        self._adjust(action.type, security, action, values)
+        self._adjust(kind, security, action, values)
 
     def _adjust(
         self, kind: str, security: str | None, action: Action | None, values: Mapping[str, Decimal]
@@ -67,8 +67,10 @@ class Overnight:
     def _close(self, security: str) -> Decimal:
         return self.night.valuation.price(security, self.closed.marks)
 
-    def _leave(self, security: str, action: Action) -> None:
-        self._record(security, action, -self.shares.pop(security) * self._close(security))
+    def _leave(self, security: str, action: Action | None) -> None:
+        kind = "merger" if action and action.type == "merger" else "delete"
+        self._record(kind, security, action, -self.shares.pop(security) * self._close(security))
+        self.factors.pop(security, None)
         self.marks.pop(security, None)
         self.targets.pop(security, None)
 
@@ -76,7 +78,7 @@ class Overnight:
         close, held = self._close(security), self.shares[security]
         value = close * held
         if security in self.marks:
-            self.marks[security] = self._adjusted(security, close, steps[-1].action)
+            self.marks[security] = self._adjusted(security, close)
         for step in steps:
             if step.action.type == "dividend":
                 continue
@@ -84,12 +86,15 @@ class Overnight:
                 self.shares[security] = step.terms.keeping_weight(held, close)
             elif self.index.weighting == "float_cap":
                 self.shares[security] = step.figures.float_shares or ZERO
+                if security in self.factors:
+                    self.shares[security] *= self.factors[security]
             before, value = value, step.terms.adjusted(close) * self.shares[security]
-            self._record(security, step.action, value - before)
+            self._record(step.action.type, security, step.action, value - before)
 
-    def _adjusted(self, security: str, mark: Decimal, action: Action) -> Decimal:
+    def _adjusted(self, security: str, mark: Decimal) -> Decimal:
         terms = self.night.terms(security)
         if (terms.special or terms.spun_off) and min(terms.adjusted(mark), mark - terms.special) <= 0:
+            action = self.night.steps[security][-1].action
             cause = f"{action.symbol} stands at {mark} in {self.index.id}, and would fall to zero or below"
             raise InputError(action.fault(cause))
         return terms.adjusted(mark)
@@ -97,11 +102,11 @@ class Overnight:
     def _admit(self, changes: Changes) -> None:
         if not changes.joiners:
             return
-        refuse(filter(None, (self._unfit(security, action) for security, action in changes.joiners.items())))
+        refuse(filter(None, (self._unfit(security, changes) for security in changes.joiners)))
         value, target = self._inheritance(changes) if self._by_weights else (ZERO, ZERO)
         for security, action in changes.joiners.items():
-            if action.price is not None:
-                self.marks[security] = self._adjusted(security, action.price, action)
+            if security in changes.entry_prices:
+                self.marks[security] = self._adjusted(security, changes.entry_prices[security])
             price = self.opening.price(security, self.marks)
             if self._by_weights:
                 self.shares[security] = value / (
@@ -113,17 +118,19 @@ class Overnight:
                 self.shares[security] = self.night.figures(security).float_shares or ZERO
             if self.index.weighting == "fixed":
                 self.targets[security] = target
-            self._record(security, action, price * self.shares[security])
+            self._record("add", security, action, price * self.shares[security])
 
-    def _unfit(self, security: str, action: Action) -> Fault | None:
-        joins = f"{action.symbol} cannot join {self.index.id}"
-        if action.price is None and not self.opening.prices.get(security):
-            return action.fault(
-                f"{joins}: it has no close by {self.night.close.date}, and the add has no price"
-            )
-        if self.index.weighting == "float_cap" and not self.night.figures(security).shares:
-            return action.fault(f"{joins}: it has no shares, in securities.csv or in the add")
-        return None
+    def _unfit(self, security: str, changes: Changes) -> Fault | None:
+        if not changes.entry_prices.get(security, self.opening.prices.get(security)):
+            lack = f"no close by {self.night.close.date}, and the add has no price"
+        elif self.index.weighting == "float_cap" and not self.night.figures(security).shares:
+            lack = "no shares, in securities.csv or in the add"
+        else:
+            return None
+        action = changes.joiners[security]
+        symbol = action.symbol if action else self.night.reference.symbol(security, self.night.day)
+        cause = f"{symbol} cannot join {self.index.id}: it has {lack}"
+        return action.fault(cause) if action else Fault(f"index {self.index.id}", cause)
 
     def _inheritance(self, changes: Changes) -> tuple[Decimal, Decimal]:
         """A joiner's value and target weight: those of the leavers, or else of the stayers, on average."""
@@ -134,8 +141,23 @@ class Overnight:
         }
         worth = [security for security in values if values[security]]
         peers = [security for security in worth if security in changes.leavers] or worth
+        if not peers:
+            return NOTIONAL / len(changes.joiners), ONE
         targets = (self.closed.targets.get(security, ZERO) for security in peers)
         return sum((values[s] for s in peers), ZERO) / len(peers), sum(targets, ZERO) / len(peers)
+
+    def _cap(self, members: Collection[str]) -> None:
+        """Sets the factors of these members afresh, and leaves the others as they are."""
+        before = self._market_values(self.shares)
+        uncapped = {s: self.night.figures(s).float_shares or ZERO for s in members}
+        others = {s: held for s, held in self.shares.items() if s not in uncapped}
+        rest = self._market_values(others)[self.index.currencies[0]]
+        factors = cap_factors(self.index, uncapped, self.opening, self.marks, rest)
+        self.factors = {s: factor for s, factor in self.factors.items() if s in others} | factors
+        self.shares |= uncapped | {s: uncapped[s] * factor for s, factor in factors.items()}
+        change = {name: value - before[name] for name, value in self._market_values(self.shares).items()}
+        if factors or not others:
+            self._adjust("cap" if others else "rebalance", None, None, change)
 
     def _reweight(self, rows: Mapping[str, Action]) -> None:
         # A spin-off that has not traded yet has no price to be weighted at.
@@ -178,21 +200,30 @@ class Overnight:
                 )
             else:
                 self.shares[child] = self.night.figures(child).float_shares or ZERO
+            if parent in self.factors:
+                self.factors[child] = self.factors[parent]
+                self.shares[child] *= self.factors[child]
             self.marks[child] = ZERO
-            self._record(child, action, ZERO)
+            self._record(action.type, child, action, ZERO)
 
     def _market_values(self, shares: Mapping[str, Decimal]) -> dict[str, Decimal]:
         return {name: self.opening.market_value(shares, self.marks, name) for name in self.index.currencies}
 
     def _divisors(self, shares: Mapping[str, Decimal]) -> Mapping[str, Decimal]:
-        if not any(any(adjustment.market_value.values()) for adjustment in self.adjustments):
+        moved = any(any(adjustment.market_value.values()) for adjustment in self.adjustments)
+        if not moved and all(self.closing_values.values()):
             return self.closed.divisors
         divisors = dict(self.closed.divisors)
         for currency, value in self._market_values(shares).items():
+            if not value and self.index.derived:
+                return {}
             if not value:
                 cause = f"{self.index.id} would have no member of any value on {self.night.day}"
                 last = next((item.action for item in reversed(self.adjustments) if item.action), None)
                 raise InputError(last.fault(cause) if last else Fault(f"index {self.index.id}", cause))
+            if not self.levels["price", currency]:
+                self.night.warn(f"{self.index.id} fell to zero, and starts again on {self.night.day}")
+                self.levels = first_levels(self.index)
             if abs(value - self.closing_values[currency]) > NOISE * value:
-                divisors[currency] = value / self.closed.levels["price", currency]
+                divisors[currency] = value / self.levels["price", currency]
         return divisors

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable
 from decimal import Decimal
 
 from indexcalc.model.action import Action
@@ -42,12 +43,18 @@ def due_events(reference: Reference, family: Family, previous: dt.date, day: dt.
     return sorted(distinct.values(), key=lambda event: event.action.order)
 
 
-def falls_due(family: Family, action: Action, in_force: Decimal | None) -> tuple[dt.date, str]:
-    """For a `shares` or `iwf` action: the date before which it is not in force, and the reason."""
+def falls_due(
+    family: Family, action: Action, in_force: Decimal | None, is_in: Callable[[str], bool] = lambda _: False
+) -> tuple[dt.date, str]:
+    """For a `shares` or `iwf` action: the date before which it is not in force, and the reason.
+
+    `is_in` tells whether an index holds the security.
+    """
     new = action.shares if action.type == "shares" else action.iwf
     if family.maintenance is None or not in_force or new is None:
         return action.date, "on its date"
-    rule = next((r for r in family.maintenance.rules if _matches(r, action, in_force, new)), None)
+    rules = (rule for rule in family.maintenance.rules if rule.covers(is_in))
+    rule = next((r for r in rules if _matches(r, action, in_force, new)), None)
     if rule is None:
         return action.date, "on its date"
     calendar, freeze = family.calendar, family.maintenance.freeze

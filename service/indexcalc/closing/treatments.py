@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 
 from indexcalc.closing.terms import Terms
 from indexcalc.closing.timing import PRICE_TYPES, falls_due
@@ -83,6 +83,9 @@ class Treatments:
     @cached_property
     def _members(self) -> set[str]:
         return set().union(*(basket.shares for basket in self.close.baskets.values()))
+
+    def _is_in(self, security: str, index: str) -> bool:
+        return index in self.close.baskets and security in self.close.baskets[index].shares
 
     def _concerns(self, action: Action) -> bool:
         return action.index in self.close.baskets
@@ -235,7 +238,8 @@ class Treatments:
         due, why = action.date, "on its date"
         if self.family.maintenance and security in self._members:
             try:
-                due, why = falls_due(self.family, action, getattr(self.figures(security), action.type))
+                in_force = getattr(self.figures(security), action.type)
+                due, why = falls_due(self.family, action, in_force, partial(self._is_in, security))
             except CalendarEndError as error:
                 self.faults += [
                     action.fault(f"its due date cannot be set: {fault}") for fault in error.faults

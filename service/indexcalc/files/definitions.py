@@ -1,63 +1,215 @@
-"""Reads indices.toml."""
+"""Reads indices.toml, and the families that it names."""
 
-import difflib
-import tomllib
-from collections.abc import Iterable, Iterator
-from decimal import Decimal
-from importlib import resources
+import datetime as dt
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from indexcalc.files.shipped import shipped_document, shipped_names, shipped_rules
+from indexcalc.files.toml import Table, merged, named_tables, read_toml, unknown_keys
 from indexcalc.model.definition import IndexDefinition
 from indexcalc.model.faults import Fault, InputError, Warn, refuse
+from indexcalc.model.links import in_order
 
-MAX_BYTES = 64 * 1024 * 1024
-_SHIPPED = resources.files("indexcalc") / "families"
-_TOP_KEYS = ("index", "maintenance", "files")
+_RULE_KINDS = ("maintenance",)
+_FAMILY_FILE_KEYS = ("index", "defaults", *_RULE_KINDS)
+_TOP_KEYS = (*_FAMILY_FILE_KEYS, "families", "family", "files")
+_INDEX_KEYS = tuple(IndexDefinition.model_fields)
+_INHERITED = ("calendar", "family", "maintenance", "deadline", "spin_offs", "currencies")
+_DERIVED_BASE_VALUE = 1000
+
+NamedRules = Mapping[str, Mapping[str, Table]]
+"""By kind and name."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Draft:
+    """An index's table, and the named rules that it can refer to."""
+
+    place: str
+    table: Table
+    rules: NamedRules
+
+    @property
+    def parents(self) -> list[str]:
+        """Read leniently, as the table has not been checked yet."""
+        return [*self.needs, *_names(self.table.get("within")), *_names(self.table.get("includes"))]
+
+    @property
+    def needs(self) -> list[str]:
+        rule = self.table.get("derived")
+        return [*_names(rule.get("of")), *_names(rule.get("minus"))] if isinstance(rule, dict) else []
 
 
 def read_definitions(path: Path, warn: Warn) -> tuple[IndexDefinition, ...]:
-    """Named maintenance rules are copied into each definition, so a later release cannot change history."""
-    document = _read_toml(path)
-    faults = list(_unknown_keys(path.name, document, _TOP_KEYS, warn))
-    tables, own_rules = document.get("index", []), document.get("maintenance", {})
-    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-        raise InputError(Fault(path.name, "write each index as a table headed [[index]]"))
-    if not isinstance(own_rules, dict) or not all(isinstance(table, dict) for table in own_rules.values()):
-        raise InputError(Fault(path.name, "write each set of rules as a table headed [maintenance.NAME]"))
-    rules = shipped_maintenance() | own_rules
-    definitions = []
-    for number, table in enumerate(tables, 1):
-        place = f"{path.name}, index {table.get('id', f'number {number}')}"
-        faults += _unknown_keys(place, table, IndexDefinition.model_fields, warn)
-        try:
-            definitions.append(_definition(place, table, rules))
-        except InputError as error:
-            faults += error.faults
-    refuse(faults)
-    return tuple(definitions)
+    """Shipped rules are copied into each definition, so a later release cannot change history."""
+    return parse_definitions(read_toml(path), warn, path)
+
+
+def shipped_definitions(name: str, **changes: Any) -> tuple[IndexDefinition, ...]:
+    """One shipped family. `changes` are the keys of [family.NAME], such as `base_date` and `only`."""
+    return parse_definitions({"families": [name], "family": {name: changes}}, _refuse_warning)
 
 
 def shipped_maintenance() -> dict[str, Any]:
-    return {
-        file.name.removesuffix(".toml"): tomllib.loads(file.read_text("utf-8"), parse_float=Decimal)
-        for file in (_SHIPPED / "maintenance").iterdir()
-    }
+    return shipped_rules("maintenance")
 
 
-def _definition(place: str, table: dict[str, Any], rules: dict[str, Any]) -> IndexDefinition:
-    keys = {key: value for key, value in table.items() if key in IndexDefinition.model_fields}
-    if isinstance(name := keys.get("maintenance"), str):
-        if name not in rules:
-            cause = f"no rules are named {name!r}; there are {', '.join(sorted(rules))}"
-            raise InputError(Fault(f"{place}, key maintenance", cause))
-        keys["maintenance"] = rules[name] | {"name": name}
+def parse_definitions(
+    document: Table, warn: Warn, path: Path = Path("indices.toml")
+) -> tuple[IndexDefinition, ...]:
+    """`document` is the content of an indices.toml. A family's own file is looked for beside `path`."""
+    file = path.name
+    faults = list(unknown_keys(file, document, _TOP_KEYS, warn))
+    drafts = list(_family_drafts(document, path, faults, warn))
+    positions = {str(draft.table.get("id")): number for number, draft in enumerate(drafts)}
+    rules, defaults = _named_rules({file: document}), _defaults(document, file, faults, warn)
+    for place, table in _index_tables(document, file, faults, warn):
+        if (number := positions.pop(str(table.get("id")), None)) is None:
+            drafts.append(_Draft(place, merged(defaults, table), rules))
+        else:
+            drafts[number] = _Draft(place, _changed(drafts[number].table, table), drafts[number].rules)
+    definitions = _definitions(drafts, faults)
+    refuse(faults)
+    return definitions
+
+
+def _family_drafts(document: Table, path: Path, faults: list[Fault], warn: Warn) -> Iterator[_Draft]:
+    file, listed = path.name, document.get("families", [])
+    if not isinstance(listed, str | list) or not all(isinstance(entry, str) for entry in listed):
+        raise InputError(Fault(f"{file}, key families", 'write it as a list of names, such as ["sp-adr"]'))
+    entries = {Path(entry).stem if entry.endswith(".toml") else entry: entry for entry in _names(listed)}
+    changes = named_tables(document, "family", file)
+    faults += [
+        Fault(f"{file}, table family.{name}", f"families does not list {name}")
+        for name in changes
+        if name not in entries
+    ]
+    for name, entry in entries.items():
+        if entry.endswith(".toml"):
+            source = read_toml(path.parent / entry)
+            faults += unknown_keys(entry, source, _FAMILY_FILE_KEYS, warn)
+        elif name in shipped_names():
+            source = shipped_document(name)
+        else:
+            cause = f"no family is named {name!r}: give one of {', '.join(shipped_names())}, or a .toml file"
+            raise InputError(Fault(f"{file}, key families", cause))
+        place, own = f"{file}, table family.{name}", dict(changes.get(name, {}))
+        faults += unknown_keys(place, own, (*_INDEX_KEYS, "only"), warn)
+        only = _names(own.pop("only", None))
+        rules, defaults = (
+            _named_rules({entry: source, file: document}),
+            _defaults(source, entry, faults, warn),
+        )
+        drafts = [
+            _Draft(where, _changed(merged(defaults, table), own), rules)
+            for where, table in _index_tables(source, entry, faults, warn)
+        ]
+        yield from _chosen(drafts, only, place) if only else drafts
+
+
+def _changed(table: Table, changes: Table) -> Table:
+    """A family's first levels are those of its base date, so they do not stand for a later start."""
+    levels = {} if "start_date" in changes else table.get("levels", {})
+    if "returns" in changes and isinstance(levels, dict):
+        levels = {kind: level for kind, level in levels.items() if kind in _names(changes["returns"])}
+    return merged(table | {"levels": levels}, changes)
+
+
+def _chosen(drafts: list[_Draft], only: list[str], place: str) -> list[_Draft]:
+    """Those named, and the parents that they take members or a base date from."""
+    by_id = {str(draft.table.get("id")): draft for draft in drafts}
+    refuse(
+        Fault(f"{place}, key only", f"the family has no index {name}; it has {', '.join(by_id)}")
+        for name in only
+        if name not in by_id
+    )
+    wanted = list(only)
+    for name in wanted:
+        draft = by_id[name]
+        parents = draft.needs if "base_value" in draft.table else draft.parents
+        wanted += [parent for parent in parents if parent in by_id and parent not in wanted]
+    return [draft for name, draft in by_id.items() if name in wanted]
+
+
+def _index_tables(document: Table, file: str, faults: list[Fault], warn: Warn) -> Iterator[tuple[str, Table]]:
+    tables = document.get("index", [])
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError(Fault(file, "write each index as a table headed [[index]]"))
+    for number, table in enumerate(tables, 1):
+        place = f"{file}, index {table.get('id', f'number {number}')}"
+        faults += unknown_keys(place, table, _INDEX_KEYS, warn)
+        yield place, table
+
+
+def _defaults(document: Table, file: str, faults: list[Fault], warn: Warn) -> Table:
+    defaults = document.get("defaults", {})
+    if not isinstance(defaults, dict):
+        raise InputError(Fault(f"{file}, key defaults", "write it as a table headed [defaults]"))
+    faults += unknown_keys(f"{file}, table defaults", defaults, _INDEX_KEYS, warn)
+    return defaults
+
+
+def _named_rules(documents: Mapping[str, Table]) -> NamedRules:
+    """A family's own file stands by itself. The last document, indices.toml, changes single keys."""
+    *families, (file, document) = documents.items()
+    rules = {}
+    for kind in _RULE_KINDS:
+        known = shipped_rules(kind)
+        for entry, source in families:
+            known |= named_tables(source, kind, entry)
+        rules[kind] = merged(known, named_tables(document, kind, file))
+    return rules
+
+
+def _definitions(drafts: list[_Draft], faults: list[Fault]) -> tuple[IndexDefinition, ...]:
+    """In the order written, though parents are checked first, as their children take keys from them."""
+    names = [str(draft.table.get("id")) for draft in drafts]
+    graph = {name: parents for name, draft in zip(names, drafts, strict=True) if (parents := draft.parents)}
+    ranks = {name: rank for rank, name in enumerate(in_order(graph))}
+    done: dict[int, IndexDefinition] = {}
+    by_id: dict[str, IndexDefinition] = {}
+    for number in sorted(range(len(drafts)), key=lambda number: ranks.get(names[number], -1)):
+        draft = drafts[number]
+        if lacking := [name for name in draft.needs if name not in by_id]:
+            faults += [
+                Fault(f"{draft.place}, key derived", f"no index is named {name}")
+                for name in lacking
+                if name not in names
+            ]
+            continue
+        try:
+            done[number] = by_id[names[number]] = _definition(draft, by_id)
+        except InputError as error:
+            faults += error.faults
+    return tuple(done[number] for number in sorted(done))
+
+
+def _definition(draft: _Draft, known: Mapping[str, IndexDefinition]) -> IndexDefinition:
+    keys = {key: value for key, value in draft.table.items() if key in IndexDefinition.model_fields}
+    for kind in _RULE_KINDS:
+        if isinstance(name := keys.get(kind), str):
+            keys[kind] = _named(draft, kind, name) | {"name": name}
+    if parents := [known[name] for name in draft.parents if name in known]:
+        first_date = max(parent.first_date for parent in parents)
+        if type(start := keys.get("start_date")) is dt.date:
+            first_date = min(first_date, start)
+        inherited = {key: getattr(parents[0], key) for key in _INHERITED}
+        keys = inherited | {"base_date": first_date, "base_value": _DERIVED_BASE_VALUE} | keys
     try:
         return IndexDefinition.model_validate(keys)
     except ValidationError as error:
-        raise InputError(*_faults(place, error)) from None
+        raise InputError(*_faults(draft.place, error)) from None
+
+
+def _named(draft: _Draft, kind: str, name: str) -> Table:
+    if name not in draft.rules[kind]:
+        cause = f"no rules are named {name!r}; there are {', '.join(sorted(draft.rules[kind]))}"
+        raise InputError(Fault(f"{draft.place}, key {kind}", cause))
+    return draft.rules[kind][name]
 
 
 def _faults(place: str, error: ValidationError) -> Iterator[Fault]:
@@ -67,27 +219,10 @@ def _faults(place: str, error: ValidationError) -> Iterator[Fault]:
         yield Fault(f"{place}, key {key}" if key else place, cause)
 
 
-def _unknown_keys(place: str, table: Iterable[str], known: Iterable[str], warn: Warn) -> Iterator[Fault]:
-    """A misspelt key would silently leave a default in force, so a near miss is an error."""
-    for key in table:
-        if key in known:
-            continue
-        if close := difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.7):
-            yield Fault(f"{place}, key {key}", f"unknown key; did you mean {close[0]}?")
-        else:
-            warn(f"{place}, key {key}: unknown key, ignored")
+def _names(value: object) -> list[str]:
+    values: Iterable[object] = value if isinstance(value, list | tuple) else [value]
+    return [name for name in values if isinstance(name, str)]
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(Fault(path.name, f"is larger than the limit of {MAX_BYTES >> 20} MiB"))
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return tomllib.loads(text, parse_float=Decimal)
-    except OSError as error:
-        raise InputError(Fault(str(path), error.strerror or "cannot be read")) from None
-    except UnicodeDecodeError:
-        raise InputError(Fault(path.name, "is not UTF-8 text: save it as UTF-8")) from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(Fault(path.name, f"is not valid TOML: {error}")) from None
+def _refuse_warning(message: str) -> None:
+    raise InputError(Fault("", message))

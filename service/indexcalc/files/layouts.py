@@ -64,6 +64,8 @@ LAYOUTS: dict[str, tuple[Column, ...]] = {
         Column("reason"),
         Column("announced", Kind.DATE, False, ("announcement date", "announced on", "公告日")),
         Column("id", Kind.TEXT, False, ("action id", "event id")),
+        Column("attribute"),
+        Column("becomes"),
     ),
     "fx": (
         DATE,

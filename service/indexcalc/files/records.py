@@ -56,7 +56,7 @@ def actions_of(table: Table) -> tuple[Action, ...]:
         kind = _TYPES.get(re.sub(r"[-_\s]", "", row["type"].lower()), row["type"][:60])
         action = Action(**{**row.values, "type": kind}, place=row.place)
         faults = list(action.faults())
-        for name in ("reason", "id"):
+        for name in ("reason", "id", "attribute", "becomes"):
             if row[name] and (len(row[name]) > MAX_TEXT_LENGTH or not row[name].isprintable()):
                 faults.append(row.fault(name, f"must be at most {MAX_TEXT_LENGTH} printable characters"))
         table.faults += faults

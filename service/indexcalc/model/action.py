@@ -31,10 +31,12 @@ FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "add": (("index",), ("price", "shares", "iwf")),
     "reweight": (("index", "weight"), ()),
     "rename": (("other",), ()),
+    "classify": (("attribute",), ("becomes",)),
 }
 NUMBERS = ("amount", "price", "shares", "iwf", "weight")
 MAX_TEXT_LENGTH = 500
-_TERMS = ("index", "ratio", "other", *NUMBERS)
+_TERMS = ("index", "ratio", "other", "attribute", "becomes", *NUMBERS)
+_FIXED_ATTRIBUTES = ("symbol", "currency", "shares", "iwf", "adr_ratio")
 _RANK = {name: rank for rank, name in enumerate(FIELDS)}
 _NUMBER = r"(\d{1,20}(?:\.\d{0,30})?|\.\d{1,30})"
 _RATIO = re.compile(rf"{_NUMBER}(?:\s*(?::|/|-?for-?)\s*{_NUMBER})?", re.IGNORECASE | re.ASCII)
@@ -70,6 +72,8 @@ class Action:
     reason: str | None = None
     announced: dt.date | None = None
     id: str | None = None
+    attribute: str | None = None
+    becomes: str | None = None
     place: str = field(default="", compare=False)
 
     def texts(self) -> dict[str, str]:
@@ -123,6 +127,8 @@ class Action:
             given = [name for name in optional if getattr(self, name) is not None]
             if given not in (["ratio", "price"], ["amount"]):
                 yield self.fault(f"{what} needs either ratio and price, or amount alone")
+        if self.attribute and self.attribute.casefold() in _FIXED_ATTRIBUTES:
+            yield self.fault(f"{what} cannot change {self.attribute}", "attribute")
         if self.other == self.symbol:
             yield self.fault(f"{what} names itself as other", "other")
 

@@ -23,6 +23,8 @@ class Basket:
     """Prices for this index alone, until the member trades: the `price` of an add or a delete."""
     targets: Mapping[str, Decimal] = field(default_factory=dict)
     """The weights to which a fixed index returns at a rebalance."""
+    factors: Mapping[str, Decimal] = field(default_factory=dict)
+    """Index shares over float shares, for the members that a cap holds down."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +86,8 @@ class Book:
     """By security id, and "shares" or "iwf"."""
     adjustments: tuple[Adjustment, ...] = ()
     """How the previous close became this book."""
+    dormant: Mapping[str, Mapping[Series, Decimal]] = field(default_factory=dict)
+    """The last levels of derived indices that have lost all their members, and so their baskets."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,6 +103,8 @@ class Close:
     """By index and currency."""
     dividend_points: Mapping[str, Mapping[Series, Decimal]]
     """By index, for those with any."""
+    resting: frozenset[str] = frozenset()
+    """Indices that publish no close, since the exchanges of all their members are shut."""
 
     @property
     def date(self) -> dt.date:

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from indexcalc.model.calendar import FIRST_DAY, LAST_DAY, calendar_code
 from indexcalc.model.currency import currency_code
+from indexcalc.model.derivation import Derivation, Names
 from indexcalc.model.maintenance import Maintenance
 from indexcalc.model.numbers import LARGEST, SMALLEST
 from indexcalc.model.schedule import Rules, Schedule
@@ -48,6 +49,19 @@ class IndexDefinition(Rules):
     tax_special_dividends: bool = False
     primary_venue_only: bool = False
     """Live levels leave out ticks whose `venue` is not the security's `exchange`."""
+    derived: Derivation | None = None
+    includes: Names = ()
+    """Every member of these is a member of this one, and stays when it leaves them."""
+    within: str | None = None
+    """Only members of this index may join, and they leave when they leave it."""
+    apart_from: Names = ()
+    """What joins this index leaves those."""
+    cap: Decimal | None = Field(default=None, gt=0, le=1)
+    """The most that a member weighs at the first close, on joining and at each rebalance: 0.1 is 10%."""
+    calculated_when: Literal["any exchange is open", "a member's exchange is open"] = "any exchange is open"
+    tickers: dict[Return, str | dict[Currency, str]] = Field(default_factory=dict)
+    optional: bool = False
+    """Left out, with a warning, if the folder gives no members for it or for its parents."""
 
     @field_validator("id")
     @classmethod
@@ -84,8 +98,16 @@ class IndexDefinition(Rules):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.rebalance and self.weighting not in ("equal", "fixed"):
-            raise ValueError("rebalance is for equal and fixed weights")
+        if self.cap and self.weighting != "float_cap":
+            raise ValueError("cap is for float_cap weights")
+        if self.rebalance and not self.cap and self.weighting not in ("equal", "fixed"):
+            raise ValueError("rebalance is for equal and fixed weights, and for an index with a cap")
+        if self.weighting == "fixed" and (self.derived or self.includes):
+            raise ValueError("an index that takes members from others cannot have fixed weights")
+        if self.derived and (self.includes or self.within):
+            raise ValueError("a derived index takes no includes or within")
+        if self.id in self.apart_from:
+            raise ValueError("an index cannot keep apart from itself")
         if self.spin_offs == "join_at_zero" and self.weighting == "price":
             raise ValueError("a spin-off cannot join a price-weighted index at zero")
         for kind, level in self.levels.items():
@@ -96,14 +118,36 @@ class IndexDefinition(Rules):
             if self.start_date < self.base_date:
                 raise ValueError(f"start_date {self.start_date} is before base_date {self.base_date}")
             missing = [" ".join(series) for series in self.series if self._own_level(series) is None]
-            if missing and self.start_date > self.base_date:
-                raise ValueError(f"start_date needs levels for that day; missing: {', '.join(missing)}")
+            if missing and self.start_date > self.base_date and (self.levels or not self.optional):
+                raise ValueError(
+                    f"start_date needs levels for that day; missing: {', '.join(missing)}. Give them, or "
+                    "list fewer returns or currencies"
+                )
         return self
 
     @property
     def series(self) -> list[Series]:
         """Those that are published."""
         return [(kind, currency) for kind in self.returns for currency in self.currencies]
+
+    @property
+    def first_date(self) -> dt.date:
+        return self.start_date or self.base_date
+
+    @property
+    def lacks_levels(self) -> bool:
+        return self.first_date > self.base_date and not self.levels
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        """The indices whose changes it follows."""
+        if self.derived:
+            return *self.derived.of, *self.derived.minus
+        return (*self.includes, self.within) if self.within else self.includes
+
+    def ticker(self, series: Series) -> str:
+        ticker = self.tickers.get(series[0], "")
+        return ticker.get(series[1], "") if isinstance(ticker, dict) else ticker
 
     @property
     def interval_s(self) -> int | None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from indexcalc.model.calendar import NS, Calendar, CalendarEndError, Exchange, Holiday, calendar_code
 from indexcalc.model.definition import IndexDefinition
 from indexcalc.model.faults import Fault, refuse
+from indexcalc.model.links import parents_first
 from indexcalc.model.maintenance import Maintenance
 from indexcalc.model.security import Security
 
@@ -24,10 +25,12 @@ class Family:
     maintenance: Maintenance | None
     deadline: dt.time | None
     spin_offs_join: bool
+    linked: tuple[str, ...] = ()
+    """The indices that follow others, parents first."""
 
     def first_close(self, index: IndexDefinition) -> dt.date:
         """A base date with no close is a label for the last close before it."""
-        return self.calendar.on_or_before(index.start_date or index.base_date)
+        return self.calendar.on_or_before(index.first_date)
 
     def exchange_of(self, security: Security) -> Exchange | None:
         """The security's own exchange, if it is one of the family's."""
@@ -85,6 +88,7 @@ def group_families(indices: Iterable[IndexDefinition], holidays: Iterable[Holida
         ]
         calendar = Calendar(Exchange(code, closures) for code in first.calendar)
         joins = first.spin_offs == "join_at_zero"
-        families[name] = Family(name, calendar, members, first.maintenance, first.deadline, joins)
+        linked = parents_first(members)
+        families[name] = Family(name, calendar, members, first.maintenance, first.deadline, joins, linked)
     refuse(faults)
     return families

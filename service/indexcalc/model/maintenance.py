@@ -1,10 +1,12 @@
 """Rules, as data, for when a change of shares or IWF comes into force."""
 
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Literal
 
 from pydantic import Field
 
+from indexcalc.model.derivation import Names
 from indexcalc.model.schedule import Rules, Schedule
 
 
@@ -33,8 +35,15 @@ class MaintenanceRule(Rules):
     """An IWF that goes from 0.50 to 0.55 changes by 0.10 relative, and by 0.05 in points."""
     reasons: tuple[str, ...] = ()
     """Empty for any reason."""
+    members_of: Names = ()
+    """Only for a member of one of these indices. Empty for any security."""
+    outside: Names = ()
+    """Not for a member of any of these."""
     when: Literal["at once"] | Weekly | Schedule
     in_freeze: Literal["waits", "goes ahead", "joins the rebalance in its week"] = "waits"
+
+    def covers(self, is_in: Callable[[str], bool]) -> bool:
+        return (not self.members_of or any(map(is_in, self.members_of))) and not any(map(is_in, self.outside))
 
 
 class Maintenance(Rules):

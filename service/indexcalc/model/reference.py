@@ -10,10 +10,14 @@ from decimal import Decimal
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import DAY, calendar_code
 from indexcalc.model.definition import IndexDefinition
+from indexcalc.model.derivation import attribute_name
 from indexcalc.model.family import Family, group_families
 from indexcalc.model.faults import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.inputs import Inputs, Member
+from indexcalc.model.links import broken_links, runnable
 from indexcalc.model.listings import Listings
+
+_OWN_ATTRIBUTES = ("name", "exchange", "currency", "country", "sector")
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,11 +35,13 @@ class Reference:
     def __init__(self, inputs: Inputs, warn: Warn = ignore) -> None:
         self._faults = list(_repeats_and_strangers(inputs))
         self.securities = {security.id: security for security in inputs.securities}
-        self.indices = {index.id: index for index in inputs.indices}
         self.families: dict[str, Family] = {}
         self.family_of: dict[str, Family] = {}
         self.first_close: dict[str, dt.date] = {}
         try:
+            defined = {index.id: index for index in inputs.indices}
+            self.indices, self.left_out = runnable(defined, {row.index for row in inputs.members}, warn)
+            """`left_out` has the reason for each optional index that the folder gives no members for."""
             self.families = group_families(self.indices.values(), inputs.holidays)
             self.family_of = {index: family for family in self.families.values() for index in family.indices}
             self.first_close = {
@@ -43,13 +49,19 @@ class Reference:
             }
         except InputError as error:
             raise InputError(*self._faults, *error.faults) from None
+        if defined and not self.indices:
+            self._faults.append(Fault("members.csv", f"it has no rows for any of {', '.join(defined)}"))
+        names = {index: family.name for index, family in self.family_of.items()}
+        self._faults += broken_links(self.indices.values(), names, self.first_close, self.left_out)
         actions = distinct(self._well_formed(inputs.actions), warn)
         self.listings = Listings(inputs.securities, (action for action in actions if action.type == "rename"))
         self._faults += self.listings.faults
-        self.first_members = self._resolve_members(inputs.members)
+        self.first_members = self._resolve_members(inputs.members, warn)
         """For each index, the weight in members.csv by security id."""
         events = filter(None, map(self._resolve, actions))
         self.events = sorted(events, key=lambda event: (event.action.date, event.action.order))
+        self._classified = self._classifications()
+        self._faults += self._unfit_first_members(warn)
         refuse(self._faults)
         self._event_dates = [event.action.date for event in self.events]
         self._withholding = sorted(inputs.withholding, key=lambda row: row.since or dt.date.min)
@@ -74,6 +86,47 @@ class Reference:
             return first
         return self.listings.symbols(day).get(security, first)
 
+    def attribute(self, security: str, name: str, day: dt.date) -> str:
+        """A column of securities.csv, as `classify` actions have left it on that day. Blank if unknown."""
+        name, row = attribute_name(name), self.securities[security]
+        for action in reversed(self._classified.get((security, name), ())):
+            if action.date <= day:
+                return action.becomes or ""
+        if name == "symbol":
+            return self.symbol(security, day)
+        if name in _OWN_ATTRIBUTES:
+            return str(getattr(row, name))
+        return next((value for key, value in row.attributes.items() if attribute_name(key) == name), "")
+
+    def _classifications(self) -> dict[tuple[str, str], list[Action]]:
+        found: dict[tuple[str, str], list[Action]] = {}
+        for event in self.events:
+            action = event.action
+            if action.attribute:
+                earlier = found.setdefault((event.security, attribute_name(action.attribute)), [])
+                if earlier and earlier[-1].date == action.date and earlier[-1].becomes != action.becomes:
+                    self._faults.append(action.fault(f"the {action} contradicts the {earlier[-1]}"))
+                earlier.append(action)
+        return found
+
+    def _unfit_first_members(self, warn: Warn) -> Iterator[Fault]:
+        """Against the limits that a definition sets, between indices that start together."""
+        for name, index in self.indices.items():
+            members, day = self.first_members[name], self.first_close[name]
+            if index.cap and members and not index.includes and len(members) * index.cap < 1:
+                cause = f"a cap of {index.cap} is impossible with {len(members)} members"
+                yield Fault(f"indices.toml, index {name}, key cap", cause)
+            for other in index.apart_from:
+                if self.first_close.get(other) == day:
+                    first, second = sorted((name, other))
+                    for s in sorted(members.keys() & self.first_members[other].keys()):
+                        cause = f"{self.symbol(s, day)} cannot be in both {first} and {second}"
+                        yield Fault("members.csv", cause)
+            if index.calculated_when != "any exchange is open":
+                for row in (self.securities[security] for security in members):
+                    if row.exchange and not self.family_of[name].exchange_of(row):
+                        warn(f"{row.symbol} trades on {row.exchange}: add that to the calendar of {name}")
+
     def _well_formed(self, actions: Iterable[Action]) -> Iterator[Action]:
         for action in actions:
             if faults := list(action.faults()):
@@ -81,13 +134,15 @@ class Reference:
             else:
                 yield action
 
-    def _resolve_members(self, rows: Iterable[Member]) -> dict[str, dict[str, Decimal | None]]:
+    def _resolve_members(self, rows: Iterable[Member], warn: Warn) -> dict[str, dict[str, Decimal | None]]:
         members: dict[str, dict[str, Decimal | None]] = {index: {} for index in self.indices}
         named = set()
         for row in rows:
             named.add(row.index)
             if row.index not in self.indices:
                 self._faults.append(Fault(row.place, f"indices.toml has no index {row.index}"))
+                continue
+            if self.indices[row.index].derived:
                 continue
             day = self.first_close[row.index]
             security = self.listings.find(row.symbol, day)
@@ -97,7 +152,9 @@ class Reference:
                 self._faults.append(Fault(row.place, cause))
             else:
                 members[row.index][security] = row.weight
-        empty = (index for index in self.indices if index not in named)
+        for name in sorted(name for name in named if name in self.indices and self.indices[name].derived):
+            warn(f"members.csv: the rows of {name} are ignored, as it takes its members from its parents")
+        empty = (name for name, index in self.indices.items() if name not in named and not index.derived)
         self._faults += [Fault("members.csv", f"index {index} has no members") for index in empty]
         return members
 
@@ -123,8 +180,13 @@ class Reference:
             instead = "delete" if action.type == "merger" else "spin_off"
             cause = f"no security has the symbol {action.other} on {action.date}: list it, or use {instead}"
             faults.append(action.fault(cause, "other"))
-        if action.index and action.index not in self.indices:
+        if action.index in self.left_out:
+            faults.append(action.fault(f"{action.index} is not calculated: give it members", "index"))
+        elif action.index and action.index not in self.indices:
             faults.append(action.fault(f"indices.toml has no index {action.index}", "index"))
+        elif action.index and action.type != "reweight" and (rule := self.indices[action.index].derived):
+            cause = f"{action.index} is derived: {action.type} {action.symbol} in {' or '.join(rule.of)}"
+            faults.append(action.fault(cause, "index"))
         elif action.type == "reweight" and self.indices[action.index or ""].weighting in (
             "float_cap",
             "price",

@@ -1,0 +1,38 @@
+"""`indexcalc families`"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+COLUMNS = ("family", "index", "return", "currency", "ticker", "base_date", "base_value", "interval")
+
+
+def families(
+    show: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Print this family's TOML, to copy and change.")
+    ] = None,
+) -> None:
+    """List the series of the shipped index families, as CSV."""
+    from indexcalc.files.definitions import shipped_definitions
+    from indexcalc.files.shipped import shipped_names, shipped_text
+    from indexcalc.files.spreadsheet import print_csv
+
+    if show is not None:
+        sys.stdout.write(shipped_text(show))
+        return
+    rows = (
+        (
+            name,
+            index.id,
+            *series,
+            index.ticker(series),
+            index.base_date,
+            index.first_level(series),
+            index.interval,
+        )
+        for name in shipped_names()
+        for index in shipped_definitions(name)
+        for series in index.series
+    )
+    print_csv(COLUMNS, rows)
