@@ -57,7 +57,7 @@ def open_next(reference: Reference, family: Family, close: Close, warn: Warn) ->
             }
     refuse(faults)
     for name in family.linked:
-        if name not in baskets and reference.first_close[name] == close.date:
+        if reference.first_close[name] == close.date and name not in close.baskets and name not in baskets:
             warn(f"{name} has no members on {close.date}, and no level until it has one")
 
     figures = {s: night.figures(s) for s in moved if night.figures(s) != night.previous(s)}

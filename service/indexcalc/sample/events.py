@@ -1,0 +1,173 @@
+"""What happens to the made-up companies: each one's prices and volumes, with the actions that move them."""
+
+import bisect
+import datetime as dt
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from indexcalc.model.action import Action
+from indexcalc.model.universe import Facts, Holding, Value
+from indexcalc.sample.companies import PARENTS, SECTORS, Company, holdings
+
+# For each kind of event, the markets that have it and the part of their companies that it befalls in a year.
+RATES = {
+    "split": ("us china dr overseas", 0.03),
+    "special_dividend": ("us china dr overseas", 0.015),
+    "rights": ("us china dr overseas", 0.01),
+    "spin_off": ("us dr overseas", 0.005),
+    "adr_ratio": ("dr overseas", 0.02),
+    "offering": ("us china dr", 0.08),
+    "buy_back": ("us china dr", 0.25),
+    "block_sale": ("us china dr", 0.08),
+    "rename": ("us dr", 0.005),
+    "classify": ("us china", 0.01),
+    "merger": ("us china dr", 0.015),
+    "delisting": ("us china dr", 0.01),
+    "special_treatment": ("china", 0.02),
+    "parent_change": ("dr", 0.04),
+    "listing": ("us china dr", 0.03),
+}
+QUARTER = dt.timedelta(days=91)
+
+
+@dataclass(slots=True)
+class Life:
+    """One company on its exchange's `days`. It has no close where `closes` is NaN."""
+
+    company: Company
+    days: list[dt.date]
+    closes: np.ndarray
+    volumes: np.ndarray
+    renamed: tuple[dt.date, str] | None = None
+    actions: list[Action] = field(default_factory=list)
+    facts: list[Facts] = field(default_factory=list)
+    holdings: list[Holding] = field(default_factory=list)
+
+    def symbol(self, day: dt.date) -> str:
+        return self.renamed[1] if self.renamed and day >= self.renamed[0] else self.company.symbol
+
+    def act(self, at: int, kind: str, **terms: Any) -> None:
+        day = self.days[at]
+        symbol = self.company.symbol if kind == "rename" else self.symbol(day)
+        self.actions.append(Action(day, symbol, kind, **terms))
+
+    def learn(self, day: dt.date, **values: Value) -> None:
+        self.facts.append(Facts(day, self.symbol(day), values))
+
+    def part(self, at: int, share: float) -> Decimal:
+        """Of the close before, in cents."""
+        return Decimal(max(1, round(self.closes[at - 1] * share * 100))) / 100
+
+    def reprice(self, at: int, adjusted: float) -> None:
+        factor = adjusted / self.closes[at - 1]
+        self.closes[at:] *= factor
+        self.volumes[at:] /= factor
+
+
+def assign_events(lives: list[Life], first: dt.date, years: float, rng: random.Random) -> None:
+    """At most one to a company, so that none contradicts another. Dividends and earnings come on top."""
+    quiet = [life for life in lives if life.days[-1] > first and "company" not in life.company.facts]
+    rng.shuffle(quiet)
+    sizes = {
+        market: sum(life.company.market == market for life in lives)
+        for market in ("us", "china", "dr", "overseas")
+    }
+    for kind, (markets, rate) in RATES.items():
+        count = max(1, round(rate * min(years, 1) * sum(sizes[market] for market in markets.split())))
+        chosen = [life for life in quiet if life.company.market in markets.split()][:count]
+        taken = set(map(id, chosen))
+        quiet = [life for life in quiet if id(life) not in taken]
+        for life in chosen:
+            at = rng.randrange(bisect.bisect_right(life.days, first), len(life.days))
+            if kind == "merger":
+                buyer = next(
+                    other for other in reversed(quiet) if other.company.market == life.company.market
+                )
+                quiet = [other for other in quiet if other is not buyer]
+                _merge(life, buyer, at)
+            else:
+                _befall(life, kind, at, rng)
+
+
+def _merge(life: Life, buyer: Life, at: int) -> None:
+    ratio = Fraction(max(1, round(life.company.price / buyer.company.price * 100)), 100)
+    life.act(at, "merger", other=buyer.company.symbol, ratio=ratio)
+    life.closes[at:] = np.nan
+
+
+def _befall(life: Life, kind: str, at: int, rng: random.Random) -> None:
+    company, close, day = life.company, life.closes[at - 1], life.days[at]
+    figures = company.security.figures
+    match kind:
+        case "split":
+            ratio = rng.choice((Fraction(2), Fraction(3), Fraction(3, 2), Fraction(1, 4)))
+            life.act(at, kind, ratio=ratio)
+            life.reprice(at, close / ratio)
+        case "special_dividend":
+            life.act(at, kind, amount=(amount := life.part(at, 0.06)))
+            life.reprice(at, close - float(amount))
+        case "rights":
+            life.act(at, kind, ratio=Fraction(1, 4), price=(price := life.part(at, 0.7)))
+            life.reprice(at, (close + float(price) / 4) / 1.25)
+        case "spin_off":
+            price = life.part(at, 0.3)
+            life.act(at, kind, other=f"{company.symbol}S", ratio=Fraction(1, 2), price=price)
+            life.reprice(at, close - float(price) / 2)
+        case "adr_ratio":
+            life.act(at, kind, ratio=figures.adr_ratio * 2)
+            life.reprice(at, close * 2)
+        case "offering" | "buy_back":
+            growth = rng.uniform(1.03, 1.15) if kind == "offering" else rng.uniform(0.93, 0.995)
+            reason = "public offering" if kind == "offering" else "repurchase"
+            life.act(at, "shares", shares=Decimal(round(float(figures.shares or 0) * growth)), reason=reason)
+        case "block_sale":
+            iwf = min(Decimal("0.89"), figures.iwf + Decimal(rng.randrange(1, 15)) / 100)
+            life.holdings += holdings(company, iwf, day)
+        case "rename":
+            life.renamed = day, f"{company.symbol}N"
+            life.act(at, kind, other=life.renamed[1])
+        case "classify":
+            life.act(at, kind, attribute="sector", becomes=rng.choice(SECTORS))
+        case "delisting":
+            life.act(at, "delete")
+            life.closes[at:] = np.nan
+        case "special_treatment":
+            life.learn(day, st="yes" if company.facts["st"] == "no" else "no")
+        case "parent_change":
+            joins = company.facts["parent"] == "none" and PARENTS[company.security.country]
+            life.learn(day, parent=joins or "none")
+        case _:
+            company.listed = company.facts["listed"] = day
+            life.closes[:at] = np.nan
+
+
+def pay_dividends(life: Life, first: dt.date, rng: random.Random, drop: bool) -> None:
+    """Each quarter, by two companies in three. With `drop`, the price falls by the dividend."""
+    day = first + dt.timedelta(days=rng.randrange(1, QUARTER.days))
+    busy = max((action.date for action in life.actions if action.type != "shares"), default=first)
+    pays = rng.random() < 2 / 3
+    while pays and (at := bisect.bisect_left(life.days, day)) < len(life.days):
+        if not np.isnan(life.closes[at - 1 : at + 1]).any():
+            life.act(at, "dividend", amount=(amount := life.part(at, 0.005)))
+            if drop and life.days[at] > busy:  # An earlier fall would put a later action's terms out.
+                life.reprice(at, life.closes[at - 1] - float(amount))
+        day += QUARTER
+
+
+def earnings(life: Life, first: dt.date, rng: random.Random) -> Iterator[Facts]:
+    """Reported 40 days after each quarter, from five quarters before the first close."""
+    months = (first.year * 12 + first.month - 1) // 3 * 3 - 15
+    while (end := dt.date(months // 12, months % 12 + 1, 1) - dt.timedelta(days=1)) < life.days[-1]:
+        profit = Decimal(rng.randrange(-4, 100) * 100_000)
+        values: dict[str, Value] = {"quarter": end, "earnings": profit}
+        if life.company.facts["type"] == "REIT":
+            values["ffo"] = profit + 1_000_000
+        reported = end + dt.timedelta(days=40)
+        yield Facts(reported, life.symbol(reported), values)
+        months += 3

@@ -1,0 +1,144 @@
+"""Puts the made-up companies and their events together as the inputs of the five families."""
+
+import datetime as dt
+import functools
+import random
+import tomllib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from indexcalc.files.definitions import parse_definitions
+from indexcalc.files.shipped import shipped_names
+from indexcalc.model.calendar import Calendar, Exchange, calendar_code
+from indexcalc.model.faults import Fault, InputError, ignore
+from indexcalc.model.inputs import Inputs, Withholding
+from indexcalc.model.universe import Facts, Universe
+from indexcalc.sample.companies import (
+    PARENTS,
+    PER_USD,
+    Company,
+    companies,
+    first_members,
+    holdings,
+)
+from indexcalc.sample.events import Life, assign_events, earnings, pay_dividends
+
+MIN_SECURITIES, MAX_SECURITIES = 100, 50_000
+_EXCHANGES = ("XNYS", "XLON", "XSES", "XSHG")
+Quotes = dict[dt.date, dict[str, Decimal]]
+
+
+@dataclass(frozen=True, slots=True)
+class Market:
+    inputs: Inputs
+    universe: Universe
+    indices_toml: str
+    """The text from which `inputs.indices` was read."""
+
+
+def generate_market(
+    securities: int = 300,
+    first: dt.date = dt.date(2025, 1, 2),
+    last: dt.date = dt.date(2025, 1, 10),
+    *,
+    seed: int = 1,
+    history_months: int = 0,
+    volatility: float = 0.015,
+) -> Market:
+    """Closes from `history_months` before `first` to `last`, each exchange on its own trading days.
+
+    `volatility` is that of a day's return. At 0, only actions move a price, so no price level should move.
+    """
+    if not MIN_SECURITIES <= securities <= MAX_SECURITIES or last < first:
+        cause = f"it needs {MIN_SECURITIES} to {MAX_SECURITIES} securities, and a last day from {first} on"
+        raise InputError(Fault("generated market", cause))
+    rng, noise = random.Random(seed), np.random.default_rng(seed)
+    calendars = {code: Calendar([Exchange(code)]) for code in _EXCHANGES}
+    start = min(own.on_or_before(first) for own in calendars.values()) - dt.timedelta(31 * history_months)
+    days = {code: list(calendar.days(start, last)) for code, calendar in calendars.items()}
+    every_day = sorted(set().union(*days.values()))
+    trend = dict(zip(every_day, noise.normal(0, volatility / 2, len(every_day)), strict=True))
+    trends = {code: np.array([trend[day] for day in own]) for code, own in days.items()}
+    made = companies(securities, first, rng)
+    codes = [calendar_code(company.security.exchange) or "" for company in made]
+    lives = [
+        _life(c, days[code], trends[code], volatility, noise) for c, code in zip(made, codes, strict=True)
+    ]
+    assign_events(lives, first, (last - first).days / 365, rng)
+    for life in lives:
+        pay_dividends(life, first, rng, drop=volatility > 0)
+    text = _indices_toml(securities, first)
+    inputs = Inputs(
+        parse_definitions(tomllib.loads(text, parse_float=Decimal), ignore),
+        tuple(company.security for company in made),
+        tuple(first_members(made)),
+        _quotes(lives, lambda life: life.closes, 2 if volatility else 8),
+        tuple(sorted((action for life in lives for action in life.actions), key=lambda action: action.date)),
+        _fx(every_day, volatility / 5, noise),
+        tuple(
+            Withholding(country, Decimal(rng.choice((10, 15, 25, 30))) / 100)
+            for country in (*PARENTS, "US", "CN")
+        ),
+    )
+    return Market(inputs, _universe(lives, first, rng), text)
+
+
+def _life(
+    company: Company, days: list[dt.date], trend: np.ndarray, volatility: float, noise: np.random.Generator
+) -> Life:
+    closes = company.price * np.exp(np.cumsum(trend + noise.normal(0, volatility, len(days))))
+    figures = company.security.figures
+    units = float(figures.shares or 0) / float(figures.adr_ratio)
+    return Life(company, days, closes, units * company.turnover * noise.uniform(0.5, 1.5, len(days)))
+
+
+def _quotes(lives: Sequence[Life], series: Callable[[Life], np.ndarray], decimals: int) -> Quotes:
+    """Equal numbers are one object, as a year of a large market has millions."""
+    number = functools.cache(lambda units: Decimal(max(1, int(units))).scaleb(-decimals))
+    quotes: Quotes = {}
+    for life in lives:
+        traded = ~np.isnan(life.closes)
+        units = np.rint(series(life) * 10**decimals).tolist()
+        symbol, renamed = life.company.symbol, life.renamed
+        for day, value, trades in zip(life.days, units, traded.tolist(), strict=True):
+            if trades:
+                quotes.setdefault(day, {})[life.symbol(day) if renamed else symbol] = number(value)
+    return dict(sorted(quotes.items()))
+
+
+def _round_lots(life: Life) -> np.ndarray:
+    lot = 10 ** np.maximum(0, np.floor(np.log10(life.volumes)) - 2)
+    return np.asarray(np.rint(life.volumes / lot) * lot)
+
+
+def _fx(days: list[dt.date], volatility: float, noise: np.random.Generator) -> Quotes:
+    walks = {
+        currency: rate * np.exp(np.cumsum(noise.normal(0, volatility, len(days))))
+        for currency, rate in PER_USD.items()
+        if currency != "USD"
+    }
+    return {day: {c: Decimal(f"{walk[at]:.4f}") for c, walk in walks.items()} for at, day in enumerate(days)}
+
+
+def _universe(lives: Sequence[Life], first: dt.date, rng: random.Random) -> Universe:
+    facts = [Facts(None, life.company.symbol, life.company.facts) for life in lives]
+    holders = [
+        row for life in lives for row in holdings(life.company, life.company.security.figures.iwf, None)
+    ]
+    for life in lives:
+        facts += life.facts
+        holders += life.holdings
+        if life.company.market in ("us", "china"):
+            facts += earnings(life, first, rng)
+    return Universe(tuple(facts), tuple(holders), _quotes(lives, _round_lots, 0))
+
+
+def _indices_toml(securities: int, first: dt.date) -> str:
+    lines = ["# Generated sample data: no company, price or action in this folder is real.", ""]
+    lines += [f"families = {list(shipped_names())}".replace("'", '"'), ""]
+    for name in shipped_names():
+        lines += [f"[family.{name}]", f"base_date = {first}", ""]
+    return "\n".join(lines)
