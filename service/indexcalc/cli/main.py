@@ -5,7 +5,9 @@ import sys
 
 import typer
 
+from indexcalc.cli.check import check
 from indexcalc.cli.families import families
+from indexcalc.cli.importing import import_file
 from indexcalc.model.faults import InputError
 
 MAX_FAULTS_SHOWN = 200
@@ -24,6 +26,8 @@ def _commands() -> None:
     pass
 
 
+app.command()(check)
+app.command("import")(import_file)
 app.command()(families)
 
 

@@ -1,28 +1,52 @@
 """A data folder, or one of its tables, as the model's inputs."""
 
 import datetime as dt
-from collections.abc import Iterator
-from dataclasses import replace
+import difflib
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from indexcalc.files import records
 from indexcalc.files.definitions import read_definitions
 from indexcalc.files.layouts import CLOSE, DATE, LAYOUTS, SYMBOL
 from indexcalc.files.quotes import fx_of, prices_of
+from indexcalc.files.signs import check_signs
+from indexcalc.files.symbols import mend, mend_folder
 from indexcalc.files.tables import Table, find_table, scan_table
-from indexcalc.files.tables.reading import EmptyFileError
+from indexcalc.files.tables.reading import TABLE_SUFFIXES, EmptyFileError
 from indexcalc.model.action import Action
 from indexcalc.model.definition import IndexDefinition
 from indexcalc.model.faults import Fault, InputError, Warn, refuse
 from indexcalc.model.inputs import Daily, Inputs
+from indexcalc.model.numbers import ONE
 from indexcalc.model.reference import Reference
+from indexcalc.model.security import Figures, Security
 
 DEFINITIONS = "indices.toml"
 NEEDED = ("securities", "members", "prices")
+_MISNAMED = {"actions": ("dividends", "splits", "corporate_actions"), "fx": ("fx_rates",)}
 
 
-def read_folder(path: Path, warn: Warn, *, partial: bool = False) -> Inputs:
-    """Raises `InputError` with every fault found. In a `partial` folder any file may be absent."""
+@dataclass(slots=True)
+class Scan:
+    """What could be read of a folder. `inputs` lacks the rows with faults; `failed` names their tables."""
+
+    inputs: Inputs
+    faults: list[Fault] = field(default_factory=list)
+    failed: set[str] = field(default_factory=set)
+
+
+def read_folder(path: Path, warn: Warn, *, partial: bool = False, symbols: Collection[str] = ()) -> Inputs:
+    """Raises `InputError` with every fault found. In a `partial` folder any file may be absent.
+
+    `symbols` are those known from elsewhere, against which Excel's damage to a symbol can be repaired.
+    """
+    scan = scan_folder(path, warn, partial=partial, symbols=symbols)
+    refuse(scan.faults)
+    return scan.inputs
+
+
+def scan_folder(path: Path, warn: Warn, *, partial: bool = False, symbols: Collection[str] = ()) -> Scan:
     if not path.is_dir():
         raise InputError(Fault(str(path), "is not a folder" if path.exists() else "there is no such folder"))
     failed: dict[str, tuple[Fault, ...]] = {}
@@ -40,25 +64,30 @@ def read_folder(path: Path, warn: Warn, *, partial: bool = False) -> Inputs:
             failed[name] = error.faults
     if partial and not (indices or tables or failed):
         raise InputError(Fault(str(path), f"holds none of {DEFINITIONS}, {'.csv, '.join(LAYOUTS)}.csv"))
-    inputs = _inputs(indices, tables)
+    mend_folder(tables, {index.id for index in indices}, symbols, warn)
+    inputs = _inputs(indices, tables, warn)
     failed |= {name: tuple(table.faults) for name, table in tables.items() if table.faults}
     faults = [fault for name in ("indices", *LAYOUTS) for fault in failed.get(name, ())]
-    if faults and not partial:
-        faults += _faults_across(inputs, set(failed))
-    refuse(faults)
-    return inputs
+    if faults and not partial and "securities" in tables:
+        faults += _faults_across(inputs, tables["securities"], set(failed))
+    return Scan(inputs, faults, set(failed))
 
 
-def read_prices(path: Path, warn: Warn, default_date: dt.date | None = None) -> Daily:
+def read_prices(
+    path: Path, warn: Warn, default_date: dt.date | None = None, *, symbols: Collection[str] = ()
+) -> Daily:
     """With a `default_date`, the file needs no dates."""
     table = scan_table(path, (replace(DATE, required=default_date is None), SYMBOL, CLOSE), warn)
+    mend(table, "symbol", symbols, warn)
     prices = prices_of(table, default_date)
     refuse(table.faults)
     return prices
 
 
-def read_actions(path: Path, warn: Warn) -> tuple[Action, ...]:
+def read_actions(path: Path, warn: Warn, *, symbols: Collection[str] = ()) -> tuple[Action, ...]:
     table = scan_table(path, LAYOUTS["actions"], warn)
+    mend(table, "symbol", symbols, warn)
+    mend(table, "other", symbols, warn)
     actions = records.actions_of(table)
     refuse(table.faults)
     return actions
@@ -82,6 +111,8 @@ def _definitions(folder: Path, warn: Warn, partial: bool) -> tuple[IndexDefiniti
 def _table(folder: Path, name: str, warn: Warn, partial: bool) -> Table | None:
     path = find_table(folder, name)
     if path is None:
+        for other in _misnamed(folder, name):
+            warn(f"{other}: is not read. If it is the table {name}, name it {name}.csv")
         if name in NEEDED and not partial:
             raise InputError(Fault(f"{name}.csv", f"is missing from {folder}"))
         return None
@@ -94,10 +125,22 @@ def _table(folder: Path, name: str, warn: Warn, partial: bool) -> Table | None:
         return None
 
 
-def _inputs(indices: tuple[IndexDefinition, ...], tables: dict[str, Table]) -> Inputs:
+def _misnamed(folder: Path, name: str) -> Iterator[str]:
+    for path in sorted(folder.iterdir()):
+        stem, dot, suffixes = path.name.lower().partition(".")
+        like = stem in _MISNAMED.get(name, ()) or difflib.get_close_matches(stem, [name], cutoff=0.75)
+        if like and dot and TABLE_SUFFIXES.fullmatch("." + suffixes.rpartition(".")[2]):
+            yield path.name
+
+
+def _inputs(indices: tuple[IndexDefinition, ...], tables: dict[str, Table], warn: Warn) -> Inputs:
+    securities = records.securities_of(tables["securities"]) if "securities" in tables else ()
+    for name, column in (("prices", "close"), ("actions", "amount")):
+        if name in tables:
+            check_signs(tables[name], column, securities, warn)
     return Inputs(
         indices,
-        records.securities_of(tables["securities"]) if "securities" in tables else (),
+        securities,
         records.members_of(tables["members"]) if "members" in tables else (),
         prices_of(tables["prices"]) if "prices" in tables else {},
         records.actions_of(tables["actions"]) if "actions" in tables else (),
@@ -107,13 +150,19 @@ def _inputs(indices: tuple[IndexDefinition, ...], tables: dict[str, Table]) -> I
     )
 
 
-def _faults_across(inputs: Inputs, failed: set[str]) -> Iterator[Fault]:
+def _faults_across(inputs: Inputs, securities: Table, failed: set[str]) -> Iterator[Fault]:
     """What does not add up between the tables, but for what follows from rows that could not be read."""
-    if failed & {"indices", "securities", "holidays"}:
-        return
+    listed = set(securities.values("symbol"))
+    unread = listed - {security.symbol for security in inputs.securities} - {None}
+    stand_ins = (Security(symbol, figures=Figures(ONE)) for symbol in sorted(unread))
+    consequences = ["indices.toml has no index"] if "indices" in failed else []
+    consequences += ["has no members"] if "members" in failed else []
+    consequences += ["holidays.csv"] if "holidays" in failed else []
     try:
-        Reference(inputs)
+        Reference(replace(inputs, securities=(*inputs.securities, *stand_ins)))
     except InputError as error:
-        yield from (
-            fault for fault in error.faults if not ("members" in failed and "no members" in fault.cause)
-        )
+        yield from (fault for fault in error.faults if not any(text in fault.cause for text in consequences))
+    if "indices" in failed:
+        listed |= {name for action in inputs.actions for name in (action.symbol, action.other)}
+        strangers = (row for row in inputs.members if row.symbol not in listed)
+        yield from (Fault(row.place, f"securities.csv has no symbol {row.symbol}") for row in strangers)

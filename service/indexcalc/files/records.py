@@ -50,11 +50,15 @@ def members_of(table: Table) -> tuple[Member, ...]:
     return tuple(Member(row["index"], row["symbol"], row["weight"], row.place) for row in table.rows())
 
 
+def action_type(text: str) -> str:
+    """special_dividend for "Special Dividend". What is no type stays as it is."""
+    return _TYPES.get(re.sub(r"[-_\s]", "", text.lower()), text[:60])
+
+
 def actions_of(table: Table) -> tuple[Action, ...]:
     actions = []
     for row in table.rows():
-        kind = _TYPES.get(re.sub(r"[-_\s]", "", row["type"].lower()), row["type"][:60])
-        action = Action(**{**row.values, "type": kind}, place=row.place)
+        action = Action(**{**row.values, "type": action_type(row["type"])}, place=row.place)
         faults = list(action.faults())
         for name in ("reason", "id", "attribute", "becomes"):
             if row[name] and (len(row[name]) > MAX_TEXT_LENGTH or not row[name].isprintable()):

@@ -1,6 +1,7 @@
 """Cells as a file holds them, before any is given a meaning."""
 
-from collections.abc import Iterable, Sequence
+import datetime as dt
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from typing import Any
@@ -8,8 +9,6 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
-
-from indexcalc.model.faults import Fault
 
 TYPED = "\0"
 """Starts a cell that a workbook or Parquet file stores as a number, date or time. The rest is in ISO form."""
@@ -32,10 +31,16 @@ class Grid:
     """By row, the cells of a line that has more of them than the header."""
     widths: Numbers | None = None
     """The number of cells in each row, if they differ."""
-    faults: list[Fault] = field(default_factory=list)
 
     def row(self, position: int) -> list[str]:
         return self.ragged.get(position) or [column[position].as_py() for column in self.columns]
+
+
+@dataclass(frozen=True, slots=True)
+class Sheet:
+    name: str
+    visible: bool
+    lines: Iterator[Line]
 
 
 def grid_of(header: Line, body: Iterable[Line]) -> Grid:
@@ -56,6 +61,18 @@ def grid_of(header: Line, body: Iterable[Line]) -> Grid:
         count += len(batch)
     columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
     return Grid(header, columns, np.concatenate(lines), ragged=ragged, widths=np.concatenate(widths))
+
+
+def typed(value: object) -> str:
+    """A workbook's cell that is not text."""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, float):
+        return TYPED + repr(value).removesuffix(".0")
+    if isinstance(value, dt.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{TYPED}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:02g}"
+    return TYPED + str(value)
 
 
 def bare(cell: str) -> str:

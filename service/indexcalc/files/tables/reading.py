@@ -1,5 +1,6 @@
 """From a file to a table: unpack, find the header, drop the margins, read each column."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -22,7 +23,7 @@ from indexcalc.files.tables.unpacking import Format, unpack
 from indexcalc.files.tables.words import read_words
 from indexcalc.model.faults import Fault, InputError, Warn, refuse
 
-_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xlsx|xlsm|xls|parquet))?(\.gz|\.zip)?")
+TABLE_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xlsx|xlsm|xls|parquet))?(\.gz|\.zip)?")
 
 
 class EmptyFileError(InputError):
@@ -34,7 +35,8 @@ def find_table(folder: Path, name: str) -> Path | None:
     found = sorted(
         path
         for path in folder.iterdir()
-        if path.name.lower().startswith(f"{name}.") and _SUFFIXES.fullmatch(path.name.lower()[len(name) :])
+        if path.name.lower().startswith(f"{name}.")
+        and TABLE_SUFFIXES.fullmatch(path.name.lower()[len(name) :])
     )
     found = [path for path in found if path.suffix.lower() != ".txt"] or found  # Else it may well be notes.
     if len(found) > 1:
@@ -54,8 +56,14 @@ def read_table(path: Path, columns: Sequence[Column], warn: Warn, dialect: Diale
 def scan_table(path: Path, columns: Sequence[Column], warn: Warn, dialect: Dialect | None = None) -> Table:
     """As `read_table`, but the faults of rows and cells are left in `Table.faults`."""
     dialect = dialect or dialect_for(path)
-    try:
+    with within_memory(path):
         return table_of(path.name, read_grid(path, columns, dialect), columns, warn, dialect)
+
+
+@contextlib.contextmanager
+def within_memory(path: Path) -> Iterator[None]:
+    try:
+        yield
     except MemoryError:
         raise InputError(Fault(path.name, "is too large for the memory that this process may use")) from None
 
@@ -90,11 +98,16 @@ def table_of(name: str, grid: Grid, columns: Sequence[Column], warn: Warn, diale
     table = Table(name, lines, np.ones(len(lines), bool), tuple(column.name for column in columns), cells)
     table.titles = [list(map(bare, title)) for _, title in grid.titles]
     others = (at for at, heading in enumerate(header) if at not in positions.values() and bare(heading))
-    table.other_columns = {_snake_case(header[at]): texts[at] for at in others}
+    names = {at: name for name, at in positions.items()}
+    for at in others:
+        other = _snake_case(header[at])
+        names[at] = f"{other}_{at + 1}" if other in (*table.wanted, *table.other_columns) else other
+        table.other_columns[names[at]] = texts[at]
+    table.header = [names[at] for at in sorted(names)]
     found = sorted(
         (fault for column in cells.values() for fault in _judge(table, column, warn)), key=lambda f: f[0]
     )
-    table.faults = [*grid.faults, *margins.faults, *(fault for _, fault in found)]
+    table.faults = [*margins.faults, *(fault for _, fault in found)]
     return table
 
 

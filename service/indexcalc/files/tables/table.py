@@ -40,6 +40,8 @@ class Table:
     faults: list[Fault] = field(default_factory=list)
     titles: list[list[str]] = field(default_factory=list)
     """The rows above the header."""
+    header: list[str] = field(default_factory=list)
+    """The names of its columns, wanted or not, in the file's order."""
     other_columns: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:

@@ -4,6 +4,7 @@ import enum
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -101,6 +102,8 @@ def _bounded(name: str, opened: Callable[[], IO[bytes] | gzip.GzipFile]) -> byte
     with opened() as stream:
         start = stream.read(64 * limits.MIB)
         size = len(start)
+        if size == 64 * limits.MIB and not re.search(rb"[\r\n]", start):
+            limits.check_bytes(f"{name}, line 1", size, limits.MAX_LINE_BYTES, "its unpacked length")
         while block := stream.read(limits.MIB):
             size += len(block)
             limits.check_bytes(name, size, limits.MAX_UNPACKED_BYTES, "its unpacked size")

@@ -1,0 +1,1 @@
+"""Vendors' downloads, turned into the tables of a data folder."""

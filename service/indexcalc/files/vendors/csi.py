@@ -1,0 +1,82 @@
+"""China Securities Index: the weights of an index at a close, and its list of members."""
+
+import re
+from decimal import Decimal
+
+from indexcalc.files.tables import Column, Kind, Row, Table
+from indexcalc.files.vendors.download import Basket, Download, Record, Vendor
+from indexcalc.files.vendors.venues import exchange_code
+from indexcalc.model.calendar import calendar_code
+from indexcalc.model.faults import Fault, InputError, Warn
+
+_MAINLAND = ("XSHG", "XSHE", "BJSE")
+
+
+def _names(english: str, *chinese: str) -> tuple[str, ...]:
+    """Newer files put both languages in one header."""
+    return tuple(name + english for name in chinese) + chinese
+
+
+def _convert(table: Table, warn: Warn) -> Download:
+    rows = list(table.rows())
+    for column in ("date", "index code"):
+        if len(values := {str(row[column]) for row in rows}) > 1:
+            raise InputError(
+                Fault(table.name, f"has more than one {column}: {', '.join(sorted(values)[:3])}")
+            )
+    first = rows[0]
+    securities = [_security(row) for row in rows]
+    members: dict[str, Decimal | None] = {}
+    for security, row in zip(securities, rows, strict=True):
+        if members.setdefault(security["symbol"], row["weight"]) != row["weight"]:
+            raise InputError(row.fault("weight", f"{security['symbol']} is listed twice, with two weights"))
+    in_name = re.search(r"(?<![0-9A-Z])([0-9H]\d{5})(?=cons|closeweight)", table.name)
+    index = first["index code"] or (in_name[1] if in_name else None)
+    calendars = {calendar_code(security["exchange"] or "") for security in securities}
+    basket = Basket(
+        members,
+        index.zfill(6) if index and index.isdigit() else index,
+        first["index name(eng)"] or first["index name"] or "",
+        first["date"],
+        "fixed" if "weight" in table else "float_cap",
+        tuple(sorted(filter(None, calendars))) or ("XSHG",),
+        "HKD" if all(security["currency"] == "HKD" for security in securities) else "CNY",
+    )
+    kind = f"CSI weights of {basket.date}" if "weight" in table else "CSI member list"
+    return Download(kind, {"securities": securities}, basket)
+
+
+def _security(row: Row) -> Record:
+    exchange = exchange_code(row["exchange(eng)"] or row["exchange"])
+    symbol, english = row["constituent code"], row["constituent name(eng)"]
+    mainland = exchange in _MAINLAND
+    return {
+        "symbol": symbol.zfill(6) if mainland and symbol.isdigit() else symbol,  # Excel strips the zeros.
+        "name": row["constituent name"] or english,
+        "exchange": exchange,
+        "currency": row["trading currency"] or ("HKD" if exchange == "XHKG" else "CNY"),
+        "country": "CN" if mainland else None,
+        "english_name": english if row["constituent name"] else None,
+    }
+
+
+CSI = Vendor(
+    "CSI weights and member lists",
+    (
+        Column("constituent code", Kind.SYMBOL, True, _names("constituent code", "成份券代码", "成分券代码")),
+        Column("exchange", Kind.TEXT, True, _names("exchange", "交易所")),
+        Column("exchange(eng)", synonyms=_names("exchange(eng)", "交易所英文名称")),
+        Column("constituent name", synonyms=_names("constituent name", "成份券名称", "成分券名称")),
+        Column(
+            "constituent name(eng)",
+            synonyms=_names("constituent name(eng)", "成份券英文名称", "成分券英文名称"),
+        ),
+        Column("date", Kind.DATE, False, _names("date", "日期")),
+        Column("index code", Kind.SYMBOL, False, _names("index code", "指数代码")),
+        Column("index name", synonyms=_names("index name", "指数名称")),
+        Column("index name(eng)", synonyms=_names("index name(eng)", "指数英文名称")),
+        Column("weight", Kind.WEIGHT, False, _names("weight", "权重")),
+        Column("trading currency", Kind.CURRENCY, False, _names("trading currency", "交易货币")),
+    ),
+    _convert,
+)

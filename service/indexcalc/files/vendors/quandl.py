@@ -1,0 +1,68 @@
+"""Quandl's WIKI prices: closes as traded, with each day's dividend and split. Never the adjusted ones."""
+
+from decimal import Decimal
+from fractions import Fraction
+
+from indexcalc.files.quotes import prices_of
+from indexcalc.files.tables import Column, Kind, Row, Table
+from indexcalc.files.vendors.download import Basket, Download, Record, Vendor
+from indexcalc.model.faults import Fault, InputError, Warn, refuse
+from indexcalc.model.numbers import plain, times
+
+_MAX_DENOMINATOR = 1_000
+
+
+def _convert(table: Table, warn: Warn) -> Download:
+    closes = {day: quotes for day, quotes in prices_of(table).items() if quotes}
+    refuse(table.faults)
+    if not closes:
+        raise InputError(Fault(table.name, "has no close above zero"))
+    prices, actions = [], []
+    for row in table.rows():
+        key = {"date": row["date"], "symbol": row["symbol"]}
+        volume = None if row["volume"] is None else Decimal(plain(row["volume"]))
+        if row["close"]:
+            prices.append(key | {"close": row["close"], "volume": volume})
+        actions += [key | action for action in _actions(row)]
+    securities = [
+        {"symbol": symbol, "currency": "USD", "country": "US"} for symbol in table.coded("symbol")[0]
+    ]
+    first = min(closes)
+    basket = Basket(dict.fromkeys(closes[first]), None, "", first, "equal", returns=("price", "total"))
+    basket.on_request = True
+    tables = {"securities": securities, "prices": prices, "actions": actions}
+    return Download("Quandl prices, dividends and splits", tables, basket)
+
+
+def _actions(row: Row) -> list[Record]:
+    for column in ("split_ratio", "ex-dividend"):
+        if (row[column] or 0) < 0:
+            raise InputError(row.fault(column, "cannot be negative"))
+    actions: list[Record] = []
+    ratio = _exact(Fraction(row["split_ratio"] or 1))
+    if ratio != 1:
+        actions.append({"type": "split", "ratio": ratio})
+    if row["ex-dividend"]:
+        # Quandl's is per share of that day, and an action's per share held the night before.
+        actions.append({"type": "dividend", "amount": times(row["ex-dividend"], ratio)})
+    return actions
+
+
+def _exact(ratio: Fraction) -> Fraction:
+    """1:3 for the 0.33333333333333 that stands for it."""
+    simple = ratio.limit_denominator(_MAX_DENOMINATOR)
+    return simple if abs(simple - ratio) * 10**10 < ratio else ratio
+
+
+QUANDL = Vendor(
+    "Quandl prices",
+    (
+        Column("symbol", Kind.SYMBOL, True, ("ticker",)),
+        Column("date", Kind.DATE, True),
+        Column("close", Kind.NUMBER, True, may_be_blank=True),
+        Column("ex-dividend", Kind.NUMBER, True, ("dividend",), may_be_blank=True),
+        Column("split_ratio", Kind.NUMBER, True, ("split",), may_be_blank=True),
+        Column("volume", Kind.COUNT),
+    ),
+    _convert,
+)

@@ -1,0 +1,37 @@
+"""Which vendor a file is from, by its header. The file's name plays no part."""
+
+from pathlib import Path
+
+from indexcalc.files.tables import dialect_for
+from indexcalc.files.tables.grid import filled, shown
+from indexcalc.files.tables.header import Headings
+from indexcalc.files.tables.reading import read_grid, table_of, within_memory
+from indexcalc.files.vendors.csi import CSI
+from indexcalc.files.vendors.download import Download
+from indexcalc.files.vendors.ecb import ECB
+from indexcalc.files.vendors.holdings import ISHARES, SPDR
+from indexcalc.files.vendors.netease import NETEASE
+from indexcalc.files.vendors.quandl import QUANDL
+from indexcalc.files.vendors.taq import TAQ
+from indexcalc.model.faults import Fault, InputError, Warn, ignore, refuse
+from indexcalc.model.numbers import precise
+
+VENDORS = (ISHARES, SPDR, CSI, NETEASE, QUANDL, ECB, TAQ)
+
+
+@precise
+def read_download(path: Path, warn: Warn) -> Download:
+    dialect = dialect_for(path)
+    with within_memory(path):
+        grid = read_grid(path, [column for vendor in VENDORS for column in vendor.columns], dialect)
+        header = filled(grid.header[1])
+        for vendor in VENDORS:
+            if Headings(vendor.columns).complete(header) and vendor.marker in ("", *header):
+                columns = vendor.columns + vendor.further_columns(header)
+                # A vendor's footer, gaps and other columns are its usual ones, and not worth a warning.
+                table = table_of(path.name, grid, columns, ignore, dialect)
+                refuse(table.faults or ([] if len(table) else [Fault(path.name, "has a header and no rows")]))
+                return vendor.convert(table, warn)
+    found = f"its header has {', '.join(map(shown, header[:8]))}" if header else "it is empty"
+    known = ", ".join(vendor.name for vendor in VENDORS)
+    raise InputError(Fault(path.name, f"is not a download that can be imported: {found}. Known are {known}"))
