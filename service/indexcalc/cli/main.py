@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from indexcalc.cli import actions, calc, close, explain, files, history, journal, load, restate, verify
 from indexcalc.cli.check import check
 from indexcalc.cli.families import families
 from indexcalc.cli.importing import import_file
@@ -26,6 +27,16 @@ def _commands() -> None:
     pass
 
 
+app.command()(calc.calc)
+app.command()(load.load)
+app.command()(close.close)
+app.command()(history.history)
+app.add_typer(actions.app, name="actions")
+app.command()(explain.explain)
+app.command()(restate.restate)
+app.command()(verify.verify)
+app.command()(journal.journal)
+app.command()(files.files)
 app.command()(check)
 app.command("import")(import_file)
 app.command()(families)

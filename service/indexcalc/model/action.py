@@ -99,9 +99,12 @@ class Action:
         """A sort key that depends on the action alone, so that the order of rows never matters."""
         return _RANK[self.type], self.date, self.symbol, self.fingerprint, self.id or ""
 
+    @property
+    def terms(self) -> str:
+        return ", ".join(f"{name} {text}" for name, text in self.texts().items() if name in _TERMS)
+
     def __str__(self) -> str:
-        terms = ", ".join(f"{name} {text}" for name, text in self.texts().items() if name in _TERMS)
-        return f"{self.type} of {self.symbol} on {self.date}" + (f" ({terms})" if terms else "")
+        return f"{self.type} of {self.symbol} on {self.date}" + (f" ({self.terms})" if self.terms else "")
 
     def fault(self, cause: str, column: str = "") -> Fault:
         place = self.place or f"action {self.key}"
@@ -143,15 +146,17 @@ class Action:
         return None
 
 
+FIELD_NAMES = tuple(item.name for item in fields(Action) if item.compare)
+
+
 def parse_action(texts: Mapping[str, str], place: str = "") -> Action:
     """The inverse of `Action.texts`. Blank fields are absent ones. Raises `InputError` with all faults."""
-    known = [item.name for item in fields(Action) if item.compare]
     given = {name: text.strip() for name, text in texts.items() if text.strip()}
     values: dict[str, Any] = {}
     causes = {name: "is missing" for name in ("date", "symbol", "type") if name not in given}
     for name, text in given.items():
         try:
-            if name in known:
+            if name in FIELD_NAMES:
                 values[name] = _value(name, text)
         except ValueError as error:
             causes[name] = str(error)

@@ -78,3 +78,8 @@ def parse_number(text: str) -> Decimal:
     if not in_range(number := Decimal(text)):
         raise ValueError(f"{text} is not between {SMALLEST} and {LARGEST}")
     return number
+
+
+def shown_divisor(divisor: Decimal, decimals: int = 0) -> Decimal:
+    """To 14 decimals, and more where a small divisor would keep fewer than 14 digits."""
+    return rounded(divisor, max(decimals, 14, 13 - divisor.adjusted()))

@@ -1,0 +1,79 @@
+"""Turns editions in the ledger into daily files."""
+
+import datetime as dt
+from collections.abc import Callable
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from indexcalc.closing import reports
+from indexcalc.files.daily import write_edition
+from indexcalc.ledger import books, closes, outbox
+from indexcalc.ledger.closes import Edition
+from indexcalc.ledger.inputs import StoredInputs
+from indexcalc.ledger.quotes import Quotes
+from indexcalc.ledger.store import Ledger
+from indexcalc.model.book import Book, Close
+from indexcalc.model.calendar import DAY
+from indexcalc.model.reference import Reference
+
+CHANNEL = "files"
+MONTHS = 12
+
+
+def contents(connection: sa.Connection, edition: Edition) -> tuple[Close, Book | None]:
+    following = books.load_book(connection, edition.next) if edition.next else None
+    return books.load_close(connection, edition.close), following
+
+
+def owed(connection: sa.Connection) -> list[Edition]:
+    return closes.announced_editions(connection, outbox.position(connection, CHANNEL))
+
+
+def publish_owed(ledger: Ledger, root: Path, stored: Callable[[sa.Connection], StoredInputs]) -> int:
+    with ledger.reading() as connection:
+        editions = owed(connection)
+    for edition in editions:
+        with ledger.reading() as connection:
+            publish(connection, stored(connection).reference, edition, root)
+        with ledger.writing() as connection:
+            outbox.advance(connection, CHANNEL, edition.id)
+    return len(editions)
+
+
+def publish(connection: sa.Connection, reference: Reference, edition: Edition, root: Path) -> Path:
+    """An edition that is there already is left as it is."""
+    return write_edition(
+        root, edition.date, edition.family, edition.number, lambda: _reports(connection, reference, edition)
+    )
+
+
+def _reports(connection: sa.Connection, reference: Reference, edition: Edition) -> list[reports.Report]:
+    family, before = reference.families[edition.family], edition.entry + 1
+    close, following = contents(connection, edition)
+    start = min(reference.first_close[index] for index in family.indices)
+    dates, day = {edition.date}, edition.date
+    while len(dates) <= MONTHS + 1 and day.replace(day=1) > start:
+        dates.add(day := family.calendar.on_or_before(day.replace(day=1) - DAY))
+    dates |= {
+        reference.first_close[index]
+        for index in close.baskets
+        if reference.first_close[index] > day or day.replace(day=1) <= start
+    }
+    levels = [
+        row
+        for row in closes.published(connection, dates=dates, before_entry=before)
+        if row.index in family.indices
+    ]
+    sources = Quotes(connection, "close", family.name, reference.listings, before).sources(edition.date)
+    return [
+        reports.index_levels(close, following, [row for row in levels if row.date == edition.date]),
+        reports.constituents_at_close(reference, family, close, sources),
+        reports.constituents_for_open(reference, family, following),
+        reports.actions_to_come(reference, family, close.date, following),
+        reports.monthly_returns(reference, family, levels, _month_ends(dates)),
+    ]
+
+
+def _month_ends(dates: set[dt.date]) -> set[dt.date]:
+    return set({(day.year, day.month): day for day in sorted(dates)}.values())

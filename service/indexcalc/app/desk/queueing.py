@@ -1,0 +1,202 @@
+"""Takes actions into the queue: each is queued, found late, or refused with its reason."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from indexcalc.app.desk.revision import Revision, revise
+from indexcalc.app.desk.work import Work
+from indexcalc.ledger import books
+from indexcalc.ledger.inputs import ActionRecord, ActionState, put_actions
+from indexcalc.model.action import Action
+from indexcalc.model.calendar import CalendarEndError
+from indexcalc.model.faults import Fault, InputError, refuse
+
+
+@dataclass(frozen=True, slots=True)
+class Receipt:
+    action: Action
+    state: Literal["queued", "amended", "duplicate", "late", "refused"]
+    detail: str = ""
+
+
+class TooLateError(InputError):
+    """The change would move a published close, or the book of a market that has opened."""
+
+    def __init__(self, revision: Revision) -> None:
+        self.state: ActionState = "missed" if revision.differences else "late"
+        self.families = tuple(sorted({item.family for item in revision.differences}) or revision.reopened)
+        cause = f"{', '.join(self.families)} has opened without it"
+        if revision.differences:
+            cause = f"it would move the published close of {revision.differences[0]}"
+        super().__init__(Fault("", cause))
+
+
+def change_actions(work: Work, records: Sequence[ActionRecord], *, during_the_day: bool = False) -> Revision:
+    """Writes new versions and rebuilds the books that they reach, or raises and leaves all as it was."""
+    with work.attempt():
+        since = earliest_date(work, records)
+        put_actions(work.connection, work.entry, records)
+        work.refresh()
+        revision = revise(work, since)
+        if revision.differences or (revision.reopened and not during_the_day):
+            raise TooLateError(revision)
+    return revision
+
+
+def earliest_date(work: Work, records: Iterable[ActionRecord]) -> dt.date:
+    """Of the new versions, and of those that they replace."""
+    dates = [dt.date.max]
+    for record in records:
+        for version in filter(None, (record, work.stored.actions.get(record.action.key))):
+            action = version.action
+            # A rename to a symbol of securities.csv says that this security had another name all along.
+            renames_back = action.type == "rename" and ("security", action.other) in work.stored.facts
+            dates.append(dt.date.min if renames_back else action.date)
+    return min(dates)
+
+
+def queue(work: Work, actions: Sequence[Action], source: str, *, together: bool) -> list[Receipt]:
+    """A receipt for each, in order. With `together`, one refusal raises for them all."""
+    known = {r.action.fingerprint: r for r in work.stored.actions.values() if r.state != "cancelled"}
+    latest = dict(work.stored.actions)
+    receipts: dict[int, Receipt] = {}
+    fresh: list[tuple[int, Action]] = []
+    for number, action in enumerate(actions):
+        earlier = latest.get(action.key) or (known.get(action.fingerprint) if action.id is None else None)
+        # A stream may repeat itself, so only an operator brings a cancelled action back.
+        repeated = earlier and (earlier.state != "cancelled" or source == "stream")
+        if faults := list(action.faults()):
+            receipts[number] = Receipt(action, "refused", str(InputError(*faults)))
+        elif earlier and repeated and earlier.action.texts() | {"id": ""} == action.texts() | {"id": ""}:
+            receipts[number] = Receipt(
+                action, "duplicate", "it was cancelled" * (earlier.state == "cancelled")
+            )
+        else:
+            latest[action.key] = known[action.fingerprint] = ActionRecord(action, "queued", source)
+            fresh.append((number, action))
+    if fresh:
+        receipts |= zip(
+            (n for n, _ in fresh), _admit(work, [a for _, a in fresh], source, together), strict=True
+        )
+    ordered = [receipts[number] for number in range(len(actions))]
+    if together:
+        refuse(Fault("", receipt.detail) for receipt in ordered if receipt.state == "refused")
+    return _rehearsed(work, ordered)
+
+
+def _admit(work: Work, actions: list[Action], source: str, together: bool) -> list[Receipt]:
+    """All at once if it can, since each try rebuilds the reference data; else by halves."""
+    earlier = [work.stored.actions.get(action.key) for action in actions]
+    amends = [record is not None and record.state == "queued" for record in earlier]
+    reweights = {(action.index, action.date) for action in actions if action.type == "reweight"}
+    waiting = [r for r in work.stored.in_state("incomplete") if (r.action.index, r.action.date) in reweights]
+    records = [ActionRecord(action, "queued", source) for action in actions]
+    try:
+        change_actions(work, [*(replace(record, state="queued") for record in waiting), *records])
+    except InputError as error:
+        if len(actions) > 1 and not together:
+            half = len(actions) // 2
+            return _admit(work, actions[:half], source, False) + _admit(work, actions[half:], source, False)
+        return _set_aside(work, records, waiting, any(amends), error, together)
+    return [
+        Receipt(action, "amended" if amended else "queued")
+        for action, amended in zip(actions, amends, strict=True)
+    ]
+
+
+def _set_aside(
+    work: Work,
+    records: list[ActionRecord],
+    waiting: list[ActionRecord],
+    amends: bool,
+    error: InputError,
+    together: bool,
+) -> list[Receipt]:
+    if isinstance(error, TooLateError) and not amends:
+        late = [replace(record, state=error.state, families=error.families) for record in waiting + records]
+        put_actions(work.connection, work.entry, late)
+        work.refresh()
+        return [
+            Receipt(record.action, "late", f"{error}; {remedy(record)}") for record in late[len(waiting) :]
+        ]
+    if isinstance(error, TooLateError):
+        applied = "has been applied, so other fields under its id need indexcalc restate"
+        return [
+            Receipt(r.action, "refused", str(r.action.fault(f"{r.action.key} {applied}"))) for r in records
+        ]
+    if not together and all("has no row for" in fault.cause for fault in error.faults):
+        put_actions(work.connection, work.entry, [replace(record, state="incomplete") for record in records])
+        work.refresh()
+        return [
+            Receipt(record.action, "queued", "it waits for the other members' weights") for record in records
+        ]
+    return [Receipt(record.action, "refused", str(error)) for record in records]
+
+
+def remedy(record: ActionRecord) -> str:
+    key = record.action.key
+    if record.state == "incomplete":
+        return "it waits for the other members' weights"
+    if record.state == "late":
+        return f"apply it now with: indexcalc actions apply {key}; otherwise the close will"
+    return f"restate with: indexcalc restate --action {key} --reason ..., or cancel it"
+
+
+def _rehearsed(work: Work, receipts: list[Receipt]) -> list[Receipt]:
+    """Tries tonight's actions at this morning's prices, so that trouble is known before the close."""
+    dates = [receipt.action.date for receipt in receipts if receipt.state in ("queued", "amended")]
+    faults: list[Fault] = []
+    for family in work.reference.families.values() if dates else ():
+        head = books.head(work.connection, family.name)
+        try:
+            if (
+                head
+                and head.phase == "open"
+                and any(head.date < d <= family.calendar.after(head.date) for d in dates)
+            ):
+                chain = work.chain(family)
+                chain.open(chain.close(work.shelf.book(work.connection, family.name, head)))
+        except CalendarEndError:
+            continue
+        except InputError as error:
+            faults += error.faults
+    for number, receipt in enumerate(receipts):
+        place = receipt.action.fault("").place
+        causes = [fault.cause for fault in faults if fault.place.split(", column")[0] == place]
+        if causes and receipt.state in ("queued", "amended"):
+            receipts[number] = replace(receipt, detail=f"as things stand it will stop the close: {causes[0]}")
+    return receipts
+
+
+def apply_late(work: Work, family: str, day: dt.date) -> list[str]:
+    """Before a close, takes in its day's late actions. Returns why it must wait for those that it cannot."""
+    late = [r for r in work.stored.in_state("late") if r.action.date <= day and family in r.families]
+    reasons = []
+    try:
+        if late:
+            change_actions(work, [replace(record, state="queued") for record in late], during_the_day=True)
+    except TooLateError as error:
+        reasons += [f"the {r.action} is late: {error}; {remedy(replace(r, state='missed'))}" for r in late]
+    indices = work.reference.families[family].indices
+    for record in work.stored.in_state("missed", "incomplete"):
+        if family in record.families or record.action.index in indices:
+            reasons.append(f"the {record.action} has not been applied; {remedy(record)}")
+    return reasons
+
+
+def find(work: Work, key: str) -> ActionRecord:
+    if key not in work.stored.actions:
+        raise InputError(
+            Fault(f"action {key}", "the ledger has none with that id; see indexcalc actions list")
+        )
+    return work.stored.actions[key]
+
+
+def replacement(old: ActionRecord, action: Action | None) -> list[ActionRecord]:
+    """The versions that amend an action, or with None cancel it. One with no id gets a new key."""
+    records = (
+        [] if action and action.key == old.action.key else [ActionRecord(old.action, "cancelled", "operator")]
+    )
+    return [*records, ActionRecord(action, "queued", "operator")] if action else records

@@ -1,0 +1,150 @@
+"""After a change of inputs, recomputes the days that it can reach: for a load, an action or a restatement."""
+
+import datetime as dt
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from indexcalc.app.desk.work import Work
+from indexcalc.closing.close import closing_levels
+from indexcalc.ledger import books, closes, marks, outbox
+from indexcalc.ledger.books import ChainWriter, Link
+from indexcalc.ledger.closes import key_of
+from indexcalc.model.book import Book, Close, ClosingLevel
+from indexcalc.model.family import Family
+from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.numbers import published
+
+Course = Literal["restate", "leave"]
+"""What becomes of a published close that the change would move: a new revision, or nothing."""
+
+
+@dataclass(frozen=True, slots=True)
+class Difference:
+    family: str
+    old: ClosingLevel
+    new: ClosingLevel
+
+    def __str__(self) -> str:
+        old, new = self.old, self.new
+        series = f"{old.index} {old.kind} {old.currency} on {old.date}"
+        for decimals in (2, 6, 14):
+            if published(old.level, decimals) != published(new.level, decimals):
+                return f"{series} from {published(old.level, decimals)} to {published(new.level, decimals)}"
+        return f"the divisor of {series} from {old.divisor} to {new.divisor}"
+
+
+@dataclass
+class Revision:
+    differences: list[Difference] = field(default_factory=list)
+    rebuilt: list[str] = field(default_factory=list)
+    """Families whose next book now values their indices differently."""
+    reopened: list[str] = field(default_factory=list)
+    """Those of them whose market has opened on the old book."""
+
+
+def revise(work: Work, since: dt.date, course: Course = "leave") -> Revision:
+    """`since` is the earliest date of a changed price or action. A caller that must not change history
+    looks at the differences, and rolls back."""
+    revision = Revision()
+    for family in work.reference.families.values():
+        head = books.head(work.connection, family.name)
+        if head and (since <= head.date or head.phase == "close"):
+            _Rerun(work, family, course, revision).run(since)
+    return revision
+
+
+class _Rerun:
+    def __init__(self, work: Work, family: Family, course: Course, revision: Revision) -> None:
+        self.work, self.family, self.course, self.revision = work, family, course, revision
+        self.connection = work.connection
+        self.links = books.chain(work.connection, family.name)
+        self.closed = {link.date: link for link in self.links if link.phase == "close"}
+        self.last_day = max(self.closed)
+        self.announces = course == "restate" or work.is_live(family.name)
+
+    def run(self, since: dt.date) -> None:
+        work, name, head = self.work, self.family.name, self.links[-1]
+        old_book = work.shelf.book(self.connection, name, head) if head.phase == "open" else None
+        chain = work.chain(self.family)
+        # From the day before, whose close takes the price of a deletion.
+        start = next(
+            (link for link in reversed(self.links[1:]) if link.phase == "open" and link.date < since), None
+        )
+        book = books.load_book(self.connection, start.id) if start else chain.first_book()
+        writer = ChainWriter(self.connection, work.entry, name, start, self.links)
+        if start is None:
+            writer.add_book(book, None)
+        if lost := [day for day in self.closed if day < chain.start or not self.family.calendar.trades(day)]:
+            raise InputError(
+                Fault(f"family {name}", f"{lost[0]} has been closed, and would no longer have a close")
+            )
+        for close, following in chain.days(book, self.last_day):
+            link = writer.add_close(close)
+            next_link = writer.add_book(following, close) if following else None
+            published_anew = link != self.closed.get(close.date) and self._compare(close, link, next_link)
+            if close.date == self.last_day and following and next_link and next_link != head:
+                work.shelf.put(next_link, following)
+                self._take_book(old_book, following, next_link, published_anew)
+
+    def _compare(self, close: Close, link: Link, next_link: Link | None) -> bool:
+        """Publishes what is new, and in a restatement what has moved. Says whether there was any."""
+        work, name, day = self.work, self.family.name, close.date
+        was = (
+            {key_of(row): row for row in books.load_levels(self.connection, self.closed[day].id)}
+            if day in self.closed
+            else {}
+        )
+        standing = {key_of(r): r for r in closes.published(self.connection, dates=[day]) if key_of(r) in was}
+        now = {key_of(row): row for row in closing_levels(self.family, close)}
+        if lost := sorted(standing.keys() - now.keys()):
+            raise InputError(
+                Fault(
+                    f"index {lost[0][1]}",
+                    f"{lost[0][2]} {lost[0][3]} was published on {day}, and would be no more",
+                )
+            )
+        rows, left = [], False
+        for key, level in now.items():
+            if key not in standing:
+                rows.append(level)
+            elif level != was[key] and replace(level, revision=standing[key].revision) != standing[key]:
+                revised = replace(level, revision=standing[key].revision + 1)
+                self.revision.differences.append(Difference(name, standing[key], revised))
+                rows += [revised] if self.course == "restate" else []
+                left = self.course == "leave"
+        if left:
+            marks.put(self.connection, work.entry, name, day, "left as published")
+        if rows:
+            closes.put_levels(self.connection, work.entry, rows)
+            closes.put_edition(
+                self.connection,
+                work.entry,
+                name,
+                day,
+                link.id,
+                next_link.id if next_link else None,
+                self.announces,
+            )
+            outbox.put(
+                self.connection, work.entry, rows if self.announces else (), latest=day == self.last_day
+            )
+        return bool(rows)
+
+    def _take_book(self, old: Book | None, new: Book, link: Link, published_anew: bool) -> None:
+        name = self.family.name
+        if old and _worth(old) == _worth(new):
+            return
+        self.revision.rebuilt.append(name)
+        if marks.get(self.connection, name, new.date, "opened") is not None:
+            self.revision.reopened.append(name)
+        last = closes.edition(self.connection, name, self.last_day)
+        if last and not published_anew:
+            closes.put_edition(
+                self.connection, self.work.entry, name, last.date, last.close, link.id, last.announced
+            )
+
+
+def _worth(book: Book) -> object:
+    """All of a book that enters a level."""
+    members = sorted(set().union(*(basket.shares for basket in book.baskets.values())))
+    return book.date, book.baskets, [(book.prices.get(s), book.payouts.get(s)) for s in members]

@@ -1,0 +1,145 @@
+"""`indexcalc actions`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from indexcalc.cli.desk import Reason, open_desk, say
+from indexcalc.cli.options import Config, Store, warn
+from indexcalc.model.faults import Fault, InputError, refuse
+
+if TYPE_CHECKING:
+    from indexcalc.app.desk import Desk
+    from indexcalc.app.desk.revision import Revision
+
+app = typer.Typer(
+    help="List, add, amend and cancel corporate actions and index changes.", rich_markup_mode=None
+)
+Key = Annotated[str, typer.Argument(metavar="ID", help="As `actions list` shows it.", show_default=False)]
+Fields = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="FIELD=VALUE...", help="Columns of actions.csv.", show_default=False),
+]
+
+
+@app.callback(invoke_without_command=True)
+def _list_by_default(context: typer.Context) -> None:
+    if context.invoked_subcommand is None:
+        list_actions()
+
+
+@app.command("list")
+def list_actions(
+    everything: Annotated[bool, typer.Option("--all", help="Applied and cancelled ones too.")] = False,
+    store: Store = None,
+    config: Config = None,
+) -> None:
+    """Print the queue as CSV: when each action will apply in each family, and why then."""
+    from indexcalc.app.desk.agenda import agenda
+    from indexcalc.files.spreadsheet import print_csv
+
+    rows = (
+        (
+            item.action.key,
+            item.state,
+            item.family,
+            item.day,
+            item.action.date,
+            item.action.symbol,
+            item.action.type,
+            item.action.terms,
+            item.why,
+        )
+        for item in agenda(open_desk(config, store), everything=everything)
+    )
+    print_csv(("id", "state", "family", "effective", "date", "symbol", "type", "terms", "why"), rows)
+
+
+@app.command()
+def add(
+    fields: Fields = None,
+    file: Annotated[
+        Path | None, typer.Option(help="A table like actions.csv. All are taken, or none.")
+    ] = None,
+    reason: Reason = "",
+    store: Store = None,
+    config: Config = None,
+) -> None:
+    """Queue an action, and print its id.
+
+    Example: indexcalc actions add date=2024-06-10 symbol=NVDA type=split ratio=10:1
+    """
+    from indexcalc.files.folder import read_actions
+    from indexcalc.model.action import parse_action
+
+    actions = list(read_actions(file, warn)) if file else []
+    if fields or not file:
+        actions.append(parse_action(_texts(fields or []), "the command"))
+    desk = open_desk(config, store)
+    for receipt in desk.queue(actions, why=reason, together=True):
+        print(receipt.action.key)
+        say(f"{receipt.state}: the {receipt.action}" + (f"; {receipt.detail}" if receipt.detail else ""))
+    desk.publish_files()
+
+
+@app.command()
+def amend(
+    key: Key, fields: Fields = None, reason: Reason = "", store: Store = None, config: Config = None
+) -> None:
+    """Change fields of a queued action, and print its id. FIELD= clears one.
+
+    Example: indexcalc actions amend NVDA-2024 date=2024-06-11
+    """
+    from indexcalc.app.desk import operating
+    from indexcalc.app.desk.queueing import find
+    from indexcalc.model.action import parse_action
+
+    if not fields:
+        raise InputError(Fault("the command", "give the fields to change, as FIELD=VALUE"))
+    desk = open_desk(config, store)
+    with desk.ledger.reading() as connection:
+        old = find(desk.looking(connection), key).action
+    action = parse_action(old.texts() | _texts(fields), "the command")
+    _report(desk, operating.amend(desk, key, action, reason), f"amended: the {action}")
+    print(action.key)
+
+
+@app.command()
+def cancel(key: Key, reason: Reason = "", store: Store = None, config: Config = None) -> None:
+    """Withdraw an action that has not been applied."""
+    from indexcalc.app.desk import operating
+
+    desk = open_desk(config, store)
+    _report(desk, operating.amend(desk, key, None, reason), f"cancelled: {key}")
+
+
+@app.command()
+def apply(
+    keys: Annotated[list[str], typer.Argument(metavar="ID...", show_default=False)],
+    reason: Reason = "",
+    store: Store = None,
+    config: Config = None,
+) -> None:
+    """Apply late actions at once, although the market has opened."""
+    from indexcalc.app.desk import operating
+
+    desk = open_desk(config, store)
+    _report(desk, operating.apply_now(desk, keys, reason), f"applied: {', '.join(keys)}")
+
+
+def _report(desk: "Desk", revision: "Revision", message: str) -> None:
+    say(message + "".join(f"; the book of {name} is rebuilt" for name in revision.rebuilt))
+    desk.publish_files()
+
+
+def _texts(fields: list[str]) -> dict[str, str]:
+    from indexcalc.model.action import FIELD_NAMES
+
+    parts = [field.partition("=") for field in fields]
+    refuse(
+        Fault(f"argument {name}", f"write FIELD=VALUE, where FIELD is one of {', '.join(FIELD_NAMES)}")
+        for name, equals, _ in parts
+        if not equals or name not in FIELD_NAMES
+    )
+    return {name: value for name, _, value in parts}

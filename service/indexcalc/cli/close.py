@@ -1,0 +1,63 @@
+"""`indexcalc close`."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexcalc.cli.desk import DryRun, Files, Reason, day, open_desk, say
+from indexcalc.cli.options import Config, Decimals, Store, warn
+from indexcalc.model.faults import Fault, InputError, refuse
+
+
+def close(
+    date: Annotated[
+        dt.date | None,
+        typer.Option(
+            parser=day, metavar="DATE", help="The last day to close.  [default: the last with prices]"
+        ),
+    ] = None,
+    family: Annotated[str | None, typer.Option(help="This family alone, or that of this index.")] = None,
+    prices: Annotated[Path | None, typer.Option(help="Official closes: date, symbol, close.")] = None,
+    fx: Annotated[Path | None, typer.Option(help="Closing rates: date, currency, per_usd.")] = None,
+    dry_run: DryRun = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Close --date although it waits. Needs --reason.")
+    ] = False,
+    reason: Reason = "",
+    decimals: Decimals = 2,
+    store: Store = None,
+    files: Files = None,
+    config: Config = None,
+) -> None:
+    """Close the days that are due, in order, and print their levels. Exits with 1 if a close waits.
+
+    Example: indexcalc close --prices closes.csv --dry-run
+    """
+    from indexcalc.app.desk.operating import Correction, close_days
+    from indexcalc.files.folder import read_fx, read_prices
+    from indexcalc.files.levels import print_levels
+
+    if force and not (date and reason.strip()):
+        raise InputError(Fault("--force", "it needs --date and --reason"))
+    given = Correction(read_prices(prices, warn, date) if prices else {}, read_fx(fx, warn) if fx else {})
+    desk = open_desk(config, store, files)
+    outcomes = close_days(desk, family, date, given, reason, force=force, dry_run=dry_run)
+    for outcome in outcomes:
+        state = "waits" if outcome.state == "waiting" else "would close" if dry_run else "closed"
+        say(f"{outcome.family} {outcome.date}: {state}")
+        for line in (*outcome.remarks, *(() if outcome.faults else outcome.reasons)):
+            say(f"  {line}")
+        if outcome.state == "waiting" and not outcome.faults:
+            say(f"  Correct it, or run close --family {outcome.family} --date {outcome.date} --force")
+    if not outcomes:
+        say("There is no day to close.")
+    if not dry_run:
+        desk.publish_files()
+    shown = [outcome for outcome in outcomes if outcome.state == "closed" or dry_run]
+    if levels := sorted(level for outcome in shown for level in outcome.levels):
+        print_levels(levels, decimals)
+    refuse(fault for outcome in outcomes for fault in outcome.faults)
+    if any(outcome.state == "waiting" for outcome in outcomes):
+        raise typer.Exit(1)

@@ -1,0 +1,46 @@
+"""What the commands that work on the ledger share."""
+
+import datetime as dt
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from indexcalc.cli.options import warn
+from indexcalc.model.calendar import parse_date
+
+if TYPE_CHECKING:
+    from indexcalc.app.desk import Desk
+
+
+def day(text: str) -> dt.date:
+    try:
+        return parse_date(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+Reason = Annotated[str, typer.Option(help="Why, for the journal.", show_default=False)]
+Files = Annotated[Path | None, typer.Option(help="Where the daily files go.  [default: indexcalc-files]")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Show what would happen, and change nothing.")]
+
+
+def open_desk(
+    config: Path | None, store: str | None, files: Path | None = None, *, create: bool = False
+) -> "Desk":
+    from indexcalc.app.desk import Desk
+    from indexcalc.app.settings import read_settings
+
+    said: set[str] = set()
+
+    def warn_once(message: str) -> None:
+        if message not in said:
+            said.add(message)
+            warn(message)
+
+    return Desk(read_settings(config, store=store, files=files), warn_once, create=create)
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)

@@ -1,0 +1,34 @@
+"""`indexcalc history`."""
+
+import datetime as dt
+from typing import Annotated
+
+import typer
+
+from indexcalc.cli.desk import day, open_desk
+from indexcalc.cli.options import Config, Decimals, Store
+from indexcalc.model.faults import Fault, InputError
+
+
+def history(
+    decimals: Decimals = 2,
+    index: Annotated[str | None, typer.Option(help="This index alone.")] = None,
+    first: Annotated[dt.date | None, typer.Option("--from", parser=day, metavar="DATE")] = None,
+    last: Annotated[dt.date | None, typer.Option("--to", parser=day, metavar="DATE")] = None,
+    revisions: Annotated[bool, typer.Option("--revisions", help="Every revision, with its number.")] = False,
+    store: Store = None,
+    config: Config = None,
+) -> None:
+    """Print the ledger's closes, in the format of calc.
+
+    Example: indexcalc history --index TECH3 --from 2024-06-01
+    """
+    from indexcalc.files.levels import print_levels
+    from indexcalc.ledger import closes
+
+    desk = open_desk(config, store)
+    if index is not None and index not in desk.reference().indices:
+        raise InputError(Fault("--index", f"the ledger has no index {index}"))
+    with desk.ledger.reading() as connection:
+        levels = closes.published(connection, index=index, first=first, last=last, revisions=revisions)
+    print_levels(levels, decimals, revisions=revisions)

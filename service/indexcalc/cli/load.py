@@ -1,0 +1,36 @@
+"""`indexcalc load`."""
+
+import datetime as dt
+from typing import Annotated
+
+import typer
+
+from indexcalc.cli.desk import Files, day, open_desk, say
+from indexcalc.cli.options import Config, Folder, Store, warn
+
+
+def load(
+    folder: Folder,
+    until: Annotated[
+        dt.date | None, typer.Option(parser=day, metavar="DATE", help="The last day to close.")
+    ] = None,
+    store: Store = None,
+    files: Files = None,
+    config: Config = None,
+) -> None:
+    """Take a data folder, or additions to it, into the ledger, and close the days that it has prices for.
+
+    Example: indexcalc load my-index --until 2024-06-28
+    """
+    from indexcalc.files.folder import read_folder
+
+    inputs = read_folder(folder, warn, partial=True)
+    desk = open_desk(config, store, files, create=True)
+    loaded = desk.load(inputs, until, f"load {folder}")
+    desk.publish_files()
+    if not loaded.rows and not any(loaded.days.values()):
+        say("Nothing is new.")
+    for name, status in desk.status().families.items():
+        days = loaded.days.get(name, 0)
+        closed = f"closed {days} day{'s' * (days != 1)}; " if days else ""
+        say(f"{name}: {closed}the last close is {status.last_close or 'still to come'}")

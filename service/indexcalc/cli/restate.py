@@ -1,0 +1,94 @@
+"""`indexcalc restate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexcalc.cli.desk import DryRun, Files, open_desk, say
+from indexcalc.cli.options import Config, Decimals, Store, warn
+from indexcalc.model.calendar import parse_date
+from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.inputs import Daily
+from indexcalc.model.numbers import parse_number, rounded
+
+
+def restate(
+    reason: Annotated[str, typer.Option(help="Why, for the journal.", show_default=False)],
+    price: Annotated[list[str] | None, typer.Option(metavar="DATE,SYMBOL,CLOSE", help="One close.")] = None,
+    prices: Annotated[Path | None, typer.Option(help="A file of corrected closes.")] = None,
+    fx: Annotated[Path | None, typer.Option(help="A file of corrected rates.")] = None,
+    actions: Annotated[
+        Path | None, typer.Option(help="A file of missed actions, or corrected by id.")
+    ] = None,
+    action: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Take in one that came too late.")
+    ] = None,
+    cancel: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Withdraw an applied action.")
+    ] = None,
+    folder: Annotated[Path | None, typer.Option(help="A corrected data folder.")] = None,
+    from_today: Annotated[
+        bool, typer.Option("--from-today", help="Leave published closes as they are.")
+    ] = False,
+    dry_run: DryRun = False,
+    decimals: Decimals = 2,
+    store: Store = None,
+    files: Files = None,
+    config: Config = None,
+) -> None:
+    """Correct past inputs, recompute forward, and publish new revisions. Prints the closes that move.
+
+    Example: indexcalc restate --price 2024-03-05,AAPL,170.12 --reason "The exchange corrected its close"
+    """
+    from indexcalc.app.desk import operating
+    from indexcalc.files.folder import read_actions, read_folder, read_fx, read_prices
+    from indexcalc.files.spreadsheet import print_csv
+
+    correction = operating.Correction(
+        prices=_with_single_closes(read_prices(prices, warn) if prices else {}, price or []),
+        fx=read_fx(fx, warn) if fx else {},
+        actions=read_actions(actions, warn) if actions else (),
+        admit=action or (),
+        cancel=cancel or (),
+        folder=read_folder(folder, warn, partial=True) if folder else None,
+    )
+    if correction == operating.Correction():
+        raise InputError(
+            Fault(
+                "restate",
+                "give a correction: --price, --prices, --fx, --actions, --action, --cancel or --folder",
+            )
+        )
+    desk = open_desk(config, store, files)
+    revision = operating.restate(desk, correction, reason, from_today=from_today, dry_run=dry_run)
+    if not dry_run:
+        desk.publish_files()
+    rows = (
+        (
+            *(item.old.date, item.old.index, item.old.kind, item.old.currency),
+            *(rounded(item.old.level, decimals), rounded(item.new.level, decimals)),
+            item.old.revision if from_today else item.new.revision,
+        )
+        for item in sorted(revision.differences, key=lambda item: item.old)
+    )
+    print_csv(("date", "index", "return", "currency", "published", "corrected", "revision"), rows)
+    verb = "left as published" if from_today else "restated"
+    say(f"{len(revision.differences)} closes {'would be' if dry_run else 'are'} {verb}.")
+    for name in revision.rebuilt:
+        say(f"The next book of {name} {'would be' if dry_run else 'is'} rebuilt.")
+
+
+def _with_single_closes(prices: Daily, singles: list[str]) -> Daily:
+    days = {day: dict(closes) for day, closes in prices.items()}
+    for text in singles:
+        try:
+            date, _, rest = text.partition(",")
+            symbol, _, number = rest.rpartition(",")
+            close = parse_number(number.strip())
+            if not symbol or close < 0:
+                raise ValueError("it needs a symbol, and a close of zero or more")
+            days.setdefault(parse_date(date.strip()), {})[symbol.strip()] = close
+        except ValueError as error:
+            raise InputError(Fault(f"--price {text}", f"{error}; write DATE,SYMBOL,CLOSE")) from None
+    return days

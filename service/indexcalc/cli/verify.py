@@ -1,0 +1,19 @@
+"""`indexcalc verify`."""
+
+import typer
+
+from indexcalc.cli.desk import open_desk, say
+from indexcalc.cli.options import Config, Store
+
+
+def verify(store: Store = None, config: Config = None) -> None:
+    """Recompute all history from the stored inputs, and print any difference. Exits with 1 if any."""
+    from indexcalc.app.desk import verifying
+
+    with open_desk(config, store).ledger.reading() as connection:
+        verdict = verifying.verify(connection)
+    for difference in verdict.differences:
+        print(difference)
+    say(f"Recomputed {verdict.checked} closes: {len(verdict.differences) or 'no'} differences.")
+    if verdict.differences:
+        raise typer.Exit(1)

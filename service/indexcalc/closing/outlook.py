@@ -1,0 +1,73 @@
+"""The actions that are still to come for a family: when each will apply, and why then."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+from indexcalc.closing.timing import LONGEST_CLOSURE, effective_day, falls_due
+from indexcalc.model.action import Action
+from indexcalc.model.book import Book
+from indexcalc.model.calendar import CalendarEndError
+from indexcalc.model.family import Family
+from indexcalc.model.numbers import precise
+from indexcalc.model.reference import Event, Reference
+
+_PAST_THE_CALENDAR = "its day is past the end of the calendar"
+
+
+@dataclass(frozen=True, slots=True)
+class Coming:
+    action: Action
+    day: dt.date | None
+    """The first trading day on which it is in effect."""
+    why: str
+
+    def is_public(self, today: dt.date) -> bool:
+        """An index change moves markets, so it is not public until the date that it gives as `announced`."""
+        if self.action.announced:
+            return self.action.announced <= today
+        return self.action.type not in ("add", "delete", "reweight")
+
+
+@precise
+def coming_actions(reference: Reference, family: Family, book: Book) -> list[Coming]:
+    """After `book`'s open, for members and joiners. A size is judged by the figure in force today."""
+    future = reference.dated(max(book.date - LONGEST_CLOSURE, family.calendar.first_day), dt.date.max)
+    concerned = set().union(*(basket.shares for basket in book.baskets.values()))
+    concerned |= {
+        e.security for e in future if e.action.index in family.indices and e.action.date > book.date
+    }
+    coming = [
+        _held_back(family, waiting.action, waiting.due, waiting.why) for waiting in book.pending.values()
+    ]
+    for event in future:
+        index = event.action.index
+        if index in family.indices or (
+            index is None and not concerned.isdisjoint((event.security, event.other))
+        ):
+            item = _foreseen(reference, family, book, event)
+            coming += [item] if item else []
+    return sorted(coming, key=lambda item: (item.day or dt.date.max, item.action.order))
+
+
+def _foreseen(reference: Reference, family: Family, book: Book, event: Event) -> Coming | None:
+    action = event.action
+    try:
+        day = effective_day(reference, family, event)
+        if day <= book.date:
+            return None
+        due, why = action.date, "on its date"
+        if action.type in ("shares", "iwf"):
+            figures = book.figures.get(event.security) or reference.securities[event.security].figures
+            due, why = falls_due(family, action, getattr(figures, action.type))
+    except CalendarEndError:
+        return Coming(action, None, _PAST_THE_CALENDAR)
+    if due > day:
+        return _held_back(family, action, due, why)
+    return Coming(action, day, why if day == action.date else f"{action.date} is no trading day")
+
+
+def _held_back(family: Family, action: Action, due: dt.date, why: str) -> Coming:
+    try:
+        return Coming(action, family.calendar.on_or_after(due), why)
+    except CalendarEndError:
+        return Coming(action, None, f"{why}; {_PAST_THE_CALENDAR}")

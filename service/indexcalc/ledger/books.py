@@ -1,0 +1,126 @@
+"""A family's books and closes, as a chain: open, close, open. A revision forks it, and the old rows stay."""
+
+import datetime as dt
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+import sqlalchemy as sa
+
+from indexcalc.ledger import codec
+from indexcalc.ledger.tables import books
+from indexcalc.model.book import Book, Close, ClosingLevel
+
+_LINK = (books.c.id, books.c.date, books.c.phase, books.c.digest)
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    id: int
+    date: dt.date
+    phase: str
+    digest: str
+    """SHA-256 of this row and of all before it."""
+
+
+def head(connection: sa.Connection, family: str) -> Link | None:
+    """The next book; or the last close, where the calendar has run out."""
+    query = sa.select(*_LINK).filter_by(family=family).order_by(books.c.id.desc()).limit(1)
+    row = connection.execute(query).first()
+    return _link(row) if row else None
+
+
+def chain(connection: sa.Connection, family: str) -> list[Link]:
+    """The one that stands, oldest first."""
+    last = head(connection, family)
+    return [_link(row) for row in _ancestry(connection, last.id, *_LINK)] if last else []
+
+
+def load_book(connection: sa.Connection, row_id: int) -> Book:
+    row = _row(connection, row_id)
+    previous = orjson.loads(_row(connection, row.parent).body) if row.parent else None
+    changes = (orjson.loads(text) for (text,) in _ancestry(connection, row_id, books.c.changes) if text)
+    return codec.decode_book(row.family, row.date, orjson.loads(row.body), previous, changes)
+
+
+def load_close(connection: sa.Connection, row_id: int) -> Close:
+    row = _row(connection, row_id)
+    book = load_book(connection, row.parent)
+    return codec.decode_close(book, orjson.loads(row.body), orjson.loads(row.changes or "{}"))
+
+
+def load_levels(connection: sa.Connection, row_id: int) -> list[ClosingLevel]:
+    row = _row(connection, row_id)
+    return codec.decode_levels(row.date, orjson.loads(row.body))
+
+
+def first_altered(connection: sa.Connection, family: str) -> Link | None:
+    """The first row whose text no longer matches its digest."""
+    digest = ""
+    for link in chain(connection, family):
+        row = _row(connection, link.id)
+        digest = _digest(digest, link.date, row.body, row.changes)
+        if digest != link.digest:
+            return link
+    return None
+
+
+class ChainWriter:
+    """Continues a chain after `parent`. Rows of `stored` that come out the same are kept, not copied."""
+
+    def __init__(
+        self,
+        connection: sa.Connection,
+        entry: int,
+        family: str,
+        parent: Link | None,
+        stored: Iterable[Link] = (),
+    ) -> None:
+        self._connection, self._entry, self._family = connection, entry, family
+        self._last = parent
+        self._stored = {link.digest: link for link in stored}
+
+    def add_book(self, book: Book, previous: Close | None) -> Link:
+        return self._add(book.date, "open", *codec.encode_book(book, previous))
+
+    def add_close(self, close: Close) -> Link:
+        return self._add(close.date, "close", *codec.encode_close(close))
+
+    def _add(self, day: dt.date, phase: str, body: codec.Json, changes: codec.Json) -> Link:
+        text, delta = codec.as_json(body), codec.as_json(changes) if changes else None
+        digest = _digest(self._last.digest if self._last else "", day, text, delta)
+        link = self._stored.get(digest)
+        if link is None:
+            row = {
+                "entry": self._entry,
+                "family": self._family,
+                "date": day,
+                "phase": phase,
+                "digest": digest,
+            }
+            row |= {"parent": self._last and self._last.id, "body": text, "changes": delta}
+            row_id = self._connection.execute(books.insert().returning(books.c.id), row).scalar_one()
+            link = Link(row_id, day, phase, digest)
+        self._last = link
+        return link
+
+
+def _link(row: sa.Row[Any]) -> Link:
+    return Link(row.id, row.date, row.phase, row.digest)
+
+
+def _digest(parent: str, day: dt.date, body: str, changes: str | None) -> str:
+    return hashlib.sha256(f"{parent}{day}{body}{changes or ''}".encode()).hexdigest()
+
+
+def _row(connection: sa.Connection, row_id: int) -> sa.Row[Any]:
+    return connection.execute(books.select().filter_by(id=row_id)).one()
+
+
+def _ancestry(connection: sa.Connection, row_id: int, *columns: sa.Column[Any]) -> list[sa.Row[Any]]:
+    line = sa.select(books.c.id, books.c.parent).filter_by(id=row_id).cte("line", recursive=True)
+    line = line.union_all(sa.select(books.c.id, books.c.parent).join(line, line.c.parent == books.c.id))
+    query = sa.select(*columns).where(books.c.id.in_(sa.select(line.c.id))).order_by(books.c.id)
+    return list(connection.execute(query))

@@ -1,0 +1,147 @@
+"""Definitions, securities, members, tax rates, holidays and actions, each in all its versions."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import orjson
+import sqlalchemy as sa
+from pydantic import TypeAdapter
+
+from indexcalc.ledger import tables
+from indexcalc.ledger.codec import action_from, as_json
+from indexcalc.model.action import Action
+from indexcalc.model.calendar import Holiday, calendar_code
+from indexcalc.model.definition import IndexDefinition
+from indexcalc.model.inputs import Inputs, Member, Withholding
+from indexcalc.model.reference import Reference
+from indexcalc.model.security import Security
+
+ActionState = Literal["queued", "cancelled", "late", "missed", "incomplete"]
+"""Only queued actions enter the calculation. A late one would change a book that has opened, a missed one
+a close that has been published, and an incomplete reweight waits for the rows of the other members."""
+
+FactKey = tuple[str, str]
+_FACTS: dict[str, TypeAdapter[Any]] = {
+    "index": TypeAdapter(IndexDefinition),
+    "security": TypeAdapter(Security),
+    "members": TypeAdapter(tuple[Member, ...]),
+    "withholding": TypeAdapter(Withholding),
+    "holiday": TypeAdapter(Holiday),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class ActionRecord:
+    action: Action
+    state: ActionState
+    source: str
+    """"file" for `load`, "operator" for a command, or "stream"."""
+    families: tuple[str, ...] = ()
+    """Those for which it is late or missed."""
+
+
+@dataclass(frozen=True)
+class StoredInputs:
+    """The latest version of everything, up to some row of each table."""
+
+    facts: Mapping[FactKey, Any] = field(default_factory=dict)
+    actions: Mapping[str, ActionRecord] = field(default_factory=dict)
+    filed: Mapping[str, ActionRecord] = field(default_factory=dict)
+    """As `load` last saw them, so that loading a folder again does not undo an operator's work."""
+    last_fact: int = 0
+    last_action: int = 0
+
+    def advanced(self, connection: sa.Connection, before_entry: int | None = None) -> "StoredInputs":
+        """With the rows written since. Itself, if there are none."""
+        facts = _rows_after(connection, tables.facts, self.last_fact, before_entry)
+        actions = _rows_after(connection, tables.actions, self.last_action, before_entry)
+        if not facts and not actions:
+            return self
+        records = [(row.key, _action_record(row)) for row in actions]
+        return replace(
+            self,
+            facts={**self.facts, **{(r.kind, r.key): _FACTS[r.kind].validate_json(r.body) for r in facts}},
+            actions={**self.actions, **dict(records)},
+            filed={**self.filed, **{key: record for key, record in records if record.source == "file"}},
+            last_fact=facts[-1].id if facts else self.last_fact,
+            last_action=actions[-1].id if actions else self.last_action,
+        )
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        """Without prices and FX rates, which are read a day at a time."""
+        kinds: dict[str, list[Any]] = {kind: [] for kind in _FACTS}
+        for (kind, _), value in self.facts.items():
+            kinds[kind].append(value)
+        return Inputs(
+            indices=tuple(kinds["index"]),
+            securities=tuple(kinds["security"]),
+            members=tuple(member for members in kinds["members"] for member in members),
+            actions=tuple(record.action for record in self.in_state("queued")),
+            withholding=tuple(kinds["withholding"]),
+            holidays=tuple(kinds["holiday"]),
+        )
+
+    @cached_property
+    def reference(self) -> Reference:
+        return Reference(self.inputs)
+
+    def in_state(self, *states: ActionState) -> list[ActionRecord]:
+        return [record for record in self.actions.values() if record.state in states]
+
+
+def facts_of(inputs: Inputs) -> Iterator[tuple[FactKey, Any]]:
+    """An index's first members are one fact, so a corrected list replaces the old one whole."""
+    members: dict[str, list[Member]] = {}
+    for member in inputs.members:
+        members.setdefault(member.index, []).append(member)
+    for index in inputs.indices:
+        yield ("index", index.id), index
+    for security in inputs.securities:
+        yield ("security", security.id), security
+    for name, rows in members.items():
+        yield ("members", name), tuple(sorted(rows, key=lambda member: member.symbol))
+    for row in inputs.withholding:
+        yield ("withholding", f"{row.country.casefold()} {row.since or ''}"), row
+    for holiday in inputs.holidays:
+        yield ("holiday", f"{calendar_code(holiday.calendar)} {holiday.date}"), holiday
+
+
+def put_facts(connection: sa.Connection, entry: int, facts: Mapping[FactKey, Any]) -> None:
+    rows = [
+        {"entry": entry, "kind": kind, "key": key, "body": _FACTS[kind].dump_json(value).decode()}
+        for (kind, key), value in facts.items()
+    ]
+    if rows:
+        connection.execute(tables.facts.insert(), rows)
+
+
+def put_actions(connection: sa.Connection, entry: int, records: Iterable[ActionRecord]) -> None:
+    rows = [
+        {
+            "entry": entry,
+            "key": record.action.key,
+            "state": record.state,
+            "source": record.source,
+            "place": record.action.place,
+            "families": " ".join(record.families),
+            "body": as_json(record.action.texts()),
+        }
+        for record in records
+    ]
+    if rows:
+        connection.execute(tables.actions.insert(), rows)
+
+
+def _action_record(row: sa.Row[Any]) -> ActionRecord:
+    action = action_from(orjson.loads(row.body), row.place)
+    return ActionRecord(action, row.state, row.source, tuple(row.families.split()))
+
+
+def _rows_after(
+    connection: sa.Connection, table: sa.Table, last: int, before_entry: int | None
+) -> list[sa.Row[Any]]:
+    query = table.select().where(table.c.id > last).order_by(table.c.id)
+    return list(connection.execute(query.where(table.c.entry < before_entry) if before_entry else query))

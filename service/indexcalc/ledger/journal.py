@@ -1,0 +1,38 @@
+"""Who did what, when and why. Every other row points at the entry that wrote it."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from indexcalc.ledger.tables import journal
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    id: int
+    at: str
+    who: str
+    what: str
+    why: str
+
+
+def record(connection: sa.Connection, who: str, what: str, why: str = "") -> int:
+    at = dt.datetime.now(dt.UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    row = {"at": at, "who": _storable(who), "what": _storable(what), "why": _storable(why)}
+    return int(connection.execute(journal.insert().returning(journal.c.id), row).scalar_one())
+
+
+def last_id(connection: sa.Connection) -> int:
+    return connection.execute(sa.select(sa.func.max(journal.c.id))).scalar() or 0
+
+
+def entries(connection: sa.Connection, last: int | None = None) -> list[Entry]:
+    """Oldest first."""
+    rows = connection.execute(journal.select().order_by(journal.c.id.desc()).limit(last)).all()
+    return [Entry(*row) for row in reversed(rows)]
+
+
+def _storable(text: str) -> str:
+    """PostgreSQL refuses NUL, and no database takes the lone surrogates of a badly encoded argument."""
+    return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()

@@ -1,0 +1,30 @@
+"""What has happened to a family's day, apart from its numbers."""
+
+import datetime as dt
+from typing import Literal
+
+import sqlalchemy as sa
+
+from indexcalc.ledger.tables import marks
+
+Kind = Literal["opened", "waiting", "left as published"]
+
+
+def put(
+    connection: sa.Connection, entry: int, family: str, day: dt.date, kind: Kind, detail: str = ""
+) -> None:
+    connection.execute(
+        marks.insert(), {"entry": entry, "family": family, "date": day, "kind": kind, "detail": detail}
+    )
+
+
+def get(connection: sa.Connection, family: str, day: dt.date, kind: Kind) -> str | None:
+    query = sa.select(marks.c.detail).where(
+        marks.c.family == family, marks.c.kind == kind, marks.c.date == day
+    )
+    return connection.execute(query.order_by(marks.c.id.desc()).limit(1)).scalar()
+
+
+def entries(connection: sa.Connection, family: str, kind: Kind) -> list[int]:
+    query = sa.select(marks.c.entry).distinct().where(marks.c.family == family, marks.c.kind == kind)
+    return sorted(connection.execute(query).scalars())
