@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -16,6 +17,7 @@ from pydantic import (
     field_validator,
 )
 
+from indexcalc.live.rules import FIELDS, LiveRules
 from indexcalc.model.faults import Fault, InputError
 from indexcalc.streams.security import split_address
 
@@ -26,6 +28,16 @@ TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,99}$")]
 
 def _with_commas(value: object) -> object:
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+
+
+def _with_equals(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    pairs = (part.partition("=") for part in value.split(",") if part.strip())
+    return {own.strip(): name.strip() for own, _, name in pairs}
+
+
+_LIVE = LiveRules()
 
 
 class Settings(BaseModel):
@@ -73,6 +85,18 @@ class Settings(BaseModel):
     mqtt_per_s: int = Field(default=2_000, ge=1)
     """The most levels a second for each family. Each costs about 0.1 ms of the calculator's time."""
 
+    guard_margin: float = Field(default=_LIVE.guard_margin, gt=0)
+    guard_prints: int = Field(default=_LIVE.guard_prints, ge=1)
+    stale_s: float = Field(default=_LIVE.stale_s, gt=0, le=86_400)
+    partial_below: float = Field(default=_LIVE.partial_below, ge=0, le=1)
+    excluded_conditions: str = Field(default=_LIVE.excluded_conditions, pattern=r"^[A-Z0-9@]*$")
+    excluded_off_tape_c: str = Field(default=_LIVE.excluded_off_tape_c, pattern=r"^[A-Z0-9@]*$")
+    tick_fields: Annotated[dict[str, str], BeforeValidator(_with_equals)] = Field(default_factory=dict)
+    """As a variable: symbol=S,price=p,ts=t."""
+    max_record_bytes: int = Field(default=_LIVE.max_record_bytes, ge=2048, le=2**30)
+    max_record_ticks: int = Field(default=_LIVE.max_record_ticks, ge=1)
+    max_queued_ticks: int = Field(default=_LIVE.max_queued_ticks, ge=1)
+
     kafka_tls: bool = False
     kafka_ca: Path | None = None
     kafka_cert: Path | None = None
@@ -88,6 +112,19 @@ class Settings(BaseModel):
     mqtt_key_password: SecretStr | None = None
     mqtt_username: str | None = None
     mqtt_password: SecretStr | None = None
+
+    @property
+    def live_rules(self) -> LiveRules:
+        return LiveRules(**{field.name: getattr(self, field.name) for field in fields(LiveRules)})
+
+    @field_validator("tick_fields")
+    @classmethod
+    def _one_name_for_each_field(cls, names: dict[str, str]) -> dict[str, str]:
+        if unknown := sorted(set(names) - set(FIELDS)):
+            raise ValueError(f"a tick has no field {unknown[0]!r}, only {', '.join(FIELDS)}")
+        if len(set(LiveRules(tick_fields=names).field_names) - {""}) < len(FIELDS):
+            raise ValueError("each field needs a name of its own")
+        return names
 
     @field_validator("kafka", "mqtt", "http")
     @classmethod

@@ -9,6 +9,7 @@ from indexcalc.cli import actions, calc, close, explain, files, history, journal
 from indexcalc.cli.check import check
 from indexcalc.cli.families import families
 from indexcalc.cli.importing import import_file
+from indexcalc.cli.replay import replay
 from indexcalc.model.faults import InputError
 
 MAX_FAULTS_SHOWN = 200
@@ -40,6 +41,7 @@ app.command()(files.files)
 app.command()(check)
 app.command("import")(import_file)
 app.command()(families)
+app.command()(replay)
 
 
 def main() -> None:

@@ -1,0 +1,30 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexcalc.cli.options import Config, Decimals, Folder, warn
+
+
+def replay(
+    folder: Folder,
+    ticks: Annotated[
+        Path, typer.Argument(metavar="TICKS", help="JSON Lines or a table.", show_default=False)
+    ],
+    decimals: Decimals = 2,
+    config: Config = None,
+) -> None:
+    """Run a tick file through the live calculator, and print its levels. Stores nothing."""
+    from indexcalc.app import replay as replaying
+    from indexcalc.app.settings import read_settings
+    from indexcalc.files.folder import read_folder
+    from indexcalc.files.ticks import TickFile
+    from indexcalc.streams.levels import LevelEncoder
+
+    rules = read_settings(config).live_rules
+    inputs = read_folder(folder, warn)
+    encoder = LevelEncoder(decimals)
+    for levels in replaying.replay(inputs, TickFile(ticks, rules, warn), rules, warn):
+        sys.stdout.buffer.write(b"".join(message.payload + b"\n" for message in encoder.encode(levels)))
+    sys.stdout.buffer.flush()

@@ -1,0 +1,124 @@
+"""The prices of one family on one day."""
+
+import math
+
+import numpy as np
+
+from indexcalc.live.guard import Hold, Quote, Verdict
+from indexcalc.live.lines import Lines
+from indexcalc.live.rules import LiveRules
+from indexcalc.live.ticks import Bools, Floats, Ints, Prints
+
+Refused = dict[Verdict, list[int] | Ints]
+"""Rows of the prints that were not accepted."""
+
+_FEW_PRINTS = 4
+
+
+class Board:
+    """One entry for each line. The fields are those of `guard.Quote`."""
+
+    def __init__(self, lines: Lines, rules: LiveRules) -> None:
+        self.lines, self._rules = lines, rules
+        self.price = lines.previous_close.copy()
+        self.ts_ns = np.zeros(len(lines), np.int64)
+        self.heard_ns = np.zeros(len(lines), np.int64)
+        self.official_ns = np.zeros(len(lines), np.int64)
+        self.held = np.zeros(len(lines), np.bool_)
+        self.holds: dict[int, Hold] = {}
+        self._special = np.zeros(len(lines), np.bool_)
+        """Held or officially closed."""
+        self._touched = np.zeros(len(lines), np.bool_)
+        # Two prices within this factor of a third are within the margin of each other, in either order.
+        self._calm = math.sqrt(1 + rules.guard_margin)
+
+    def standing(self, lines: Ints | slice = slice(None)) -> Floats:
+        """The prices that levels are made of."""
+        return np.where(self.ts_ns[lines] > 0, self.price[lines], self.lines.opening[lines])
+
+    def take_touched(self) -> Ints:
+        """The lines that have had a print since the last call."""
+        touched = self._touched.nonzero()[0]
+        self._touched[touched] = False
+        return touched
+
+    def apply(self, prints: Prints) -> Refused:
+        """Gives the same board as `Quote.take` on each print in turn, which it uses only where it must."""
+        if len(prints) <= _FEW_PRINTS:
+            return self._one_by_one(prints, np.arange(len(prints)))
+        line, price, ts_ns = prints.line, prints.price, prints.ts_ns
+        last = self.price[line]
+        calm = (
+            (price < last * self._calm) & (price * self._calm > last) & ~(prints.close | self._special[line])
+        )
+        refused: Refused = {}
+        rows = None
+        if not calm.all():
+            suspects = np.zeros(len(self.price), np.bool_)
+            suspects[line[~calm]] = True
+            suspect = suspects[line]
+            refused = self._one_by_one(prints, suspect.nonzero()[0])
+            rows = (~suspect).nonzero()[0]
+            line, price, ts_ns = line[rows], price[rows], ts_ns[rows]
+        late = (ts_ns < self.heard_ns[line]) | _overtaken(line, ts_ns)
+        if late.any():
+            found = late.nonzero()[0] if rows is None else rows[late]
+            refused["late"] = np.concatenate((np.array(refused.get("late", ()), np.int64), found))
+            line, price, ts_ns = line[~late], price[~late], ts_ns[~late]
+        # Where a line comes several times, numpy assigns the last value.
+        self.price[line] = price
+        self.ts_ns[line] = ts_ns
+        self.heard_ns[line] = ts_ns
+        self._touched[line] = True
+        return refused
+
+    def quote(self, line: int) -> Quote:
+        times = self.ts_ns.item(line), self.heard_ns.item(line), self.official_ns.item(line)
+        return Quote(self.price.item(line), *times, self.holds.get(line) or Hold())
+
+    def put(self, line: int, quote: Quote) -> None:
+        self.price[line], self.ts_ns[line] = quote.price, quote.ts_ns
+        self.heard_ns[line], self.official_ns[line] = quote.heard_ns, quote.official_ns
+        self.held[line] = quote.hold.in_a_row > 0
+        self._special[line] = quote.hold.in_a_row > 0 or quote.official_ns > 0
+        self._touched[line] = True
+        if quote.hold.ts_ns:
+            self.holds[line] = quote.hold
+
+    def release(self, line: int) -> None:
+        """Accepts the newest held print, if there is one."""
+        quote = self.quote(line)
+        if quote.hold.in_a_row:
+            quote.accept(quote.hold.prices[-1], quote.hold.ts_ns)
+            self.put(line, quote)
+
+    def override(self, line: int, price: float, at_ns: int) -> None:
+        quote = self.quote(line)
+        quote.accept(price, at_ns)
+        self.put(line, quote)
+
+    def _one_by_one(self, prints: Prints, rows: Ints) -> Refused:
+        quotes: dict[int, Quote] = {}
+        refused: dict[Verdict, list[int]] = {}
+        columns = (rows, prints.line[rows], prints.price[rows], prints.ts_ns[rows], prints.close[rows])
+        for row, line, price, ts_ns, official in zip(*(column.tolist() for column in columns), strict=True):
+            if line not in quotes:
+                quotes[line] = self.quote(line)
+            verdict = quotes[line].take(price, ts_ns, official, self._rules)
+            if verdict != "accepted":
+                refused.setdefault(verdict, []).append(row)
+        for line, quote in quotes.items():
+            self.put(line, quote)
+        return dict(refused.items())
+
+
+def _overtaken(line: Ints, ts_ns: Ints) -> Bools | bool:
+    """Which prints come after a newer one of the same line."""
+    if (ts_ns[1:] >= ts_ns[:-1]).all():
+        return False
+    order = np.argsort(line.astype(np.uint16) if line.max() < 2**16 else line, kind="stable")  # Radix sort.
+    # Complex numbers compare by real part first, so the running maximum starts afresh with each line.
+    keys = line[order] + 1j * (ts_ns[order] - ts_ns.min())
+    overtaken = np.empty(len(line), np.bool_)
+    overtaken[order] = np.maximum.accumulate(keys).imag > keys.imag
+    return overtaken

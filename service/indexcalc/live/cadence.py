@@ -1,0 +1,157 @@
+"""When levels go out, and with what status."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from indexcalc.live.hours import Hours
+from indexcalc.live.levels import HELD, LIVE, PARTIAL, STALE, SUSPENDED, Levels
+from indexcalc.live.rules import LiveRules
+from indexcalc.live.ticks import NEVER_NS, Bools, Ints
+from indexcalc.live.valuation import Valuation
+from indexcalc.model.calendar import NS
+
+
+@dataclass(slots=True)
+class Moment:
+    """Where a family's calculation stands."""
+
+    now_ns: int = 0
+    seq: int = 0
+    late_before_ns: int = 0
+
+
+class Cadence:
+    """The indices of a family that share one `interval`, and what they have published."""
+
+    interval_s: int | None = None
+
+    def __init__(
+        self, family: str, valuation: Valuation, hours: Hours, rules: LiveRules, moment: Moment
+    ) -> None:
+        self.valuation = valuation
+        self._family, self._hours, self._rules, self._moment = family, hours, rules, moment
+        self.numbers = {index: number for number, index in enumerate(valuation.indices)}
+        self.suspended = np.zeros(len(self.numbers), np.bool_)
+        self.last_ts_ns = np.zeros(len(self.numbers), np.int64)
+        self.last_status = np.full(len(self.numbers), PARTIAL)
+        self.open, self.high, self.low, self.last = np.full((4, len(valuation.series)), np.nan)
+        """By series, of the levels that went out."""
+
+    def current(self) -> Levels:
+        """Every series as last valued, whether or not that went out."""
+        ts_ns = np.full(len(self.numbers), min(self._moment.now_ns, self._hours.end_ns))
+        rows = np.arange(len(self.valuation.series))
+        return self._levels(rows, ts_ns, self._status(self._stale_at_ns() <= ts_ns))
+
+    def _stale_at_ns(self) -> Ints:
+        return self._hours.after_trading(self.valuation.heard_ns, round(self._rules.stale_s * NS))
+
+    def _status(self, stale: Bools) -> Ints:
+        status = np.where(self.valuation.coverage.round(4) < self._rules.partial_below, PARTIAL, LIVE)
+        status[self.valuation.held] = HELD
+        status[stale] = STALE
+        status[self.suspended] = SUSPENDED
+        return status
+
+    def _publish(self, due: Bools, ts_ns: Ints, status: Ints) -> list[Levels]:
+        """A suspended index says so once, and is then silent."""
+        due = due & ~(self.suspended & (self.last_status == SUSPENDED))
+        rows = due[self.valuation.index_of].nonzero()[0]
+        if not len(rows):
+            return []
+        np.copyto(self.last_ts_ns, ts_ns, where=due)
+        np.copyto(self.last_status, status, where=due)
+        levels = self._levels(rows, ts_ns, status)
+        self.open[rows], self.high[rows], self.low[rows] = levels.open, levels.high, levels.low
+        self.last[rows] = levels.level
+        return [levels]
+
+    def _levels(self, rows: Ints, ts_ns: Ints, status: Ints) -> Levels:
+        valuation = self.valuation
+        index = valuation.index_of[rows]
+        level, first, ts_ns = valuation.levels(rows), self.open[rows], ts_ns[index]
+        if self.suspended.any():  # Its prices are in doubt, so it stands where it last did.
+            last = np.where(np.isnan(first), valuation.previous_close[rows], self.last[rows])
+            level = np.where(self.suspended[index], last, level)
+        return Levels(
+            family=self._family,
+            interval_s=self.interval_s,
+            all_series=valuation.series,
+            rows=rows,
+            ts_ns=ts_ns,
+            level=level,
+            previous_close=valuation.previous_close[rows],
+            status=status[index],
+            as_of_ns=valuation.as_of_ns[index],
+            coverage=valuation.coverage[index].round(4),
+            open=np.where(np.isnan(first), level, first),
+            high=np.fmax(self.high[rows], level),
+            low=np.fmin(self.low[rows], level),
+            late=ts_ns < self._moment.late_before_ns,
+            seq=self._moment.seq,
+        )
+
+
+class Interval(Cadence):
+    def start(self, interval_s: int, after_ns: int) -> None:
+        self.interval_s, self._interval_ns = interval_s, interval_s * NS
+        self.next_ns = self._hours.boundary_after(after_ns, self._interval_ns)
+        self._valued_seq = -1
+
+    def publish_boundary(self) -> list[Levels]:
+        if self._valued_seq != self._moment.seq:
+            self.valuation.recompute()
+            self._valued_seq = self._moment.seq
+        ts_ns = np.full(len(self.numbers), self.next_ns)
+        self.next_ns = self._hours.boundary_after(self.next_ns, self._interval_ns)
+        everyone = np.ones(len(self.numbers), np.bool_)
+        return self._publish(everyone, ts_ns, self._status(self._stale_at_ns() <= ts_ns))
+
+
+class Continuous(Cadence):
+    def start(self) -> None:
+        """Works out what is owed from what last went out, so it also serves after a restore."""
+        valuation = self.valuation
+        valuation.recompute()
+        self.drift = 0.0
+        """The largest relative error of a running sum, at the last full recompute."""
+        self._recompute_at_ns = 0
+        moved = np.abs(valuation.levels() - self.last) > 1e-11 * self.last
+        self._owed = (self.last_ts_ns == 0) & (valuation.as_of_ns > 0)
+        self._owed[valuation.index_of[moved]] = True
+        self.next_stale_ns = 0
+        """No index goes stale before this."""
+
+    def publish_changes(self, touched: Ints, ts_ns: int) -> list[Levels]:
+        """After prints on these lines, the newest of them stamped `ts_ns`."""
+        self._owed |= self.valuation.update(touched)
+        if self._moment.now_ns >= self._recompute_at_ns:
+            self._recompute()
+        return self._publish_due(ts_ns, self._moment.now_ns)
+
+    def publish_stale(self, until_ns: int) -> list[Levels]:
+        return self._publish_due(0, until_ns) if until_ns >= self.next_stale_ns else []
+
+    def _recompute(self) -> None:
+        running = self.valuation.value_usd
+        self.valuation.recompute()
+        full = self.valuation.value_usd
+        self.drift = float(np.max(np.abs(running - full) / np.where(full > 0, full, 1)))
+        self._recompute_at_ns = self._moment.now_ns + NS
+
+    def _publish_due(self, tick_ns: int, now_ns: int) -> list[Levels]:
+        if now_ns < self._hours.open_ns:
+            return []
+        stale_at_ns = self._stale_at_ns()
+        stale = stale_at_ns <= now_ns
+        self.next_stale_ns = int(stale_at_ns.min(where=~stale, initial=NEVER_NS))
+        status = self._status(stale)
+        # Going from partial to live is no news by itself.
+        due = self._owed | (np.maximum(status, PARTIAL) != np.maximum(self.last_status, PARTIAL))
+        if not due.any():
+            return []
+        ts_ns = np.where(self._owed | (status != STALE), max(tick_ns, self._hours.open_ns), 0)
+        ts_ns = np.maximum(ts_ns, np.where(stale, stale_at_ns, self.valuation.heard_ns))
+        self._owed[:] = False
+        return self._publish(due, np.maximum(ts_ns, self.last_ts_ns), status)

@@ -1,0 +1,330 @@
+"""The live calculation of one family on one day: (book, ticks, time) -> levels."""
+
+import bisect
+import itertools
+from collections.abc import Collection
+from dataclasses import astuple
+
+import numpy as np
+
+from indexcalc.live import reports
+from indexcalc.live.board import Board, Refused
+from indexcalc.live.cadence import Cadence, Continuous, Interval, Moment
+from indexcalc.live.hours import Hours
+from indexcalc.live.instructions import Instruction
+from indexcalc.live.levels import Levels
+from indexcalc.live.lines import NO_LINE, Lines
+from indexcalc.live.rejects import Reject, Rejects
+from indexcalc.live.rules import LiveRules
+from indexcalc.live.sequencer import Sequencer
+from indexcalc.live.snapshot import Snapshot, SnapshotError, write_snapshot
+from indexcalc.live.ticks import HIGHEST_PRICE, LOWEST_PRICE, NEVER_NS, Partition, Prints, Symbols, TickBatch
+from indexcalc.live.valuation import Valuation
+from indexcalc.model.book import Book
+from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.reference import Reference
+from indexcalc.model.security import MAX_SYMBOL_LENGTH
+
+
+class Calculator:
+    """Add every partition, then `feed` what each fetch brings and call `advance`, ticks or no ticks.
+
+    Make it before decoding its ticks: it is what names their symbols in `symbols`. With `every_ts`, a
+    continuous index publishes for each run of ticks with one `ts`, and not once for each `advance`.
+    `restore` is an earlier `snapshot()` of this family and day; a bad one raises `SnapshotError`.
+    """
+
+    def __init__(
+        self,
+        book: Book,
+        reference: Reference,
+        symbols: Symbols,
+        rules: LiveRules,
+        rejects: Rejects,
+        *,
+        restore: bytes | None = None,
+        every_ts: bool = False,
+    ) -> None:
+        self.book, self.family = book, reference.families[book.family]
+        self.hours = Hours(self.family, book.date)
+        self._symbols, self._rules, self._rejects, self._every_ts = symbols, rules, rejects, every_ts
+        self._lines = Lines(book, self.family, reference, self.hours, symbols)
+        self._board = Board(self._lines, rules)
+        self._sequencer = Sequencer(self.hours.deadline_ns, rules.max_queued_ticks)
+        self._moment = Moment()
+        self.behind = False
+        """Whether the last `advance` left levels that are due already."""
+        self._stopped_ns = 0
+        """The last boundary, or other time at which something was due, that is done."""
+        self._given: list[Instruction] = []
+        self._waiting: list[Instruction] = []
+        self._lay_out_cadences()
+        if restore is not None:
+            self._restore(Snapshot(restore))
+        for seconds, interval in self._intervals.items():
+            interval.start(seconds, self._stopped_ns)
+        if self._continuous:
+            self._continuous.start()
+
+    def add_partition(self, partition: Partition) -> None:
+        """From now on, boundaries wait for it. Adding one twice does nothing."""
+        self._sequencer.lane(partition)
+
+    def feed(self, partition: Partition, ticks: TickBatch, next_offset: int) -> None:
+        """Queues ticks. Those below the partition's entry in `offsets` are known, and are skipped."""
+        lane = self._sequencer.lane(partition)
+        ticks, arrival_ns = self._sequencer.admit(lane, ticks, next_offset)
+        if len(ticks) and not self.finished:
+            prints, outside = self._lines.resolve(ticks, arrival_ns, lane.source)
+            self._rejects.count("outside_hours", outside)
+            lane.put(prints)
+
+    def advance(
+        self,
+        now_ns: int,
+        drained: Collection[Partition] = (),
+        late_before_ns: int = 0,
+        max_levels: int = 200_000,
+    ) -> list[Levels]:
+        """Applies the queued ticks that need wait no longer, and returns the levels that are due, in order.
+
+        `drained` are the partitions known to be read to their end at `now_ns`. Levels for a time before
+        `late_before_ns` are marked late. Past `max_levels` it returns early, with `behind` set.
+        """
+        self._moment.late_before_ns = late_before_ns
+        passed_ns, reach_ns = self._sequencer.marks(now_ns - self._rules.grace_ms * 1_000_000, drained)
+        out: list[Levels] = []
+        count = 0
+        self.behind = False
+        while not self.finished and (stop_ns := self._next_stop_ns()) <= passed_ns:
+            if count >= max_levels:
+                self.behind = True
+                return out
+            levels = self._run(stop_ns) + self._stop(stop_ns)
+            count += sum(map(len, levels))
+            out += levels
+        if not self.finished:
+            out += self._run(min(reach_ns, stop_ns))
+            out += self._pass(passed_ns)
+        return out
+
+    @property
+    def now_ns(self) -> int:
+        """The time that the calculation has reached."""
+        return self._moment.now_ns
+
+    @property
+    def finished(self) -> bool:
+        """The deadline has passed, so `day_prices` is final."""
+        return self._stopped_ns >= self.hours.deadline_ns
+
+    @property
+    def wake_ns(self) -> int:
+        """The clock at which `advance` next has work with no new tick."""
+        due_ns = NEVER_NS if self.finished else self._next_stop_ns()
+        if self._publishing and self._continuous:
+            due_ns = min(due_ns, max(self._continuous.next_stale_ns, self.hours.open_ns))
+        return due_ns + self._rules.grace_ms * 1_000_000
+
+    @property
+    def offsets(self) -> dict[Partition, int]:
+        """Where to go on reading, for each partition that has been fed."""
+        lanes = self._sequencer.lanes.items()
+        return {partition: lane.next_offset for partition, lane in lanes if lane.next_offset is not None}
+
+    @property
+    def next_day_offsets(self) -> dict[Partition, int]:
+        """Where the next day's calculator starts: the first record past the deadline, or else `offsets`."""
+        lanes = self._sequencer.lanes.items()
+        return self.offsets | {key: lane.cut_offset for key, lane in lanes if lane.cut_offset is not None}
+
+    def crowded(self) -> set[Partition]:
+        """After `advance`: the partitions to pause, as they are too far ahead of the others."""
+        return self._sequencer.crowded()
+
+    @property
+    def earliest_instruction_ns(self) -> int:
+        """An instruction for this time or later has the same effect when the day's ticks are read again."""
+        return max([self.now_ns, *(lane.progress_ns for lane in self._sequencer.lanes.values())]) + 1
+
+    def check(self, instruction: Instruction) -> None:
+        """Raises `InputError` if this family cannot follow it."""
+        if cause := self._objection(instruction):
+            raise InputError(Fault(f"{instruction.kind} {instruction.target}", cause))
+
+    def instruct(self, instruction: Instruction) -> None:
+        """Checks it and schedules it. One given before, also before a snapshot, is ignored."""
+        if instruction in self._given:
+            return
+        self.check(instruction)
+        self._given.append(instruction)
+        if instruction.kind == "rename":
+            self._lines.rename(instruction.target, instruction.new_symbol or "", instruction.at_ns)
+        else:
+            bisect.insort(self._waiting, instruction, key=lambda waiting: waiting.at_ns)
+
+    def snapshot(self) -> bytes:
+        """All that is needed to go on from `offsets`."""
+        facts = {
+            "book": (self.book.family, self.book.date.isoformat()),
+            "times": (self._moment.now_ns, self._moment.seq, self._stopped_ns),
+            "given": list(map(astuple, self._given)),
+            "waiting": list(map(astuple, self._waiting)),
+        }
+        return write_snapshot(facts, self._board, self._sequencer, self._cadences)
+
+    def rebooked(self, book: Book, reference: Reference) -> "Calculator":
+        """The calculator that goes on from here with a rebuilt book. Today's trades stand."""
+        arguments = (book, reference, self._symbols, self._rules, self._rejects)
+        successor = Calculator(*arguments, restore=self.snapshot(), every_ts=self._every_ts)
+        successor._moment.seq += 1
+        return successor
+
+    def current(self) -> list[Levels]:
+        """Every live series as last valued, for metrics. Its age is the clock less `as_of_ns`."""
+        return [cadence.current() for cadence in self._cadences]
+
+    @property
+    def drift(self) -> float:
+        """The largest relative error that the last full recompute found in a running sum."""
+        return self._continuous.drift if self._continuous else 0.0
+
+    def day_prices(self) -> reports.DayPrices:
+        return reports.day_prices(self._board)
+
+    def held_prices(self) -> list[reports.HeldPrice]:
+        return reports.held_prices(self._board)
+
+    def member_prices(self, index: str) -> list[reports.MemberPrice]:
+        return reports.member_prices(self._board, self.book, self.family, index)
+
+    def _lay_out_cadences(self) -> None:
+        groups: dict[int, list[str]] = {}
+        for index, definition in sorted(self.family.indices.items()):
+            if definition.interval != "none" and (basket := self.book.baskets.get(index)) and basket.shares:
+                groups.setdefault(definition.interval_s or 0, []).append(index)
+        self._continuous: Continuous | None = None
+        self._intervals: dict[int, Interval] = {}
+        for seconds, indices in sorted(groups.items()):
+            valuation = Valuation(indices, self.book, self.family, self._board)
+            arguments = (self.family.name, valuation, self.hours, self._rules, self._moment)
+            if seconds:
+                self._intervals[seconds] = Interval(*arguments)
+            else:
+                self._continuous = Continuous(*arguments)
+        self._cadences: list[Cadence] = [*filter(None, [self._continuous]), *self._intervals.values()]
+
+    def _restore(self, stored: Snapshot) -> None:
+        family, day = stored.facts["book"]
+        if (family, day) != (self.book.family, self.book.date.isoformat()):
+            raise SnapshotError(f"the snapshot is of {family} on {day}")
+        self._moment.now_ns, self._moment.seq, self._stopped_ns = stored.facts["times"]
+        self._given = [Instruction(*fields) for fields in stored.facts["given"]]
+        self._waiting = [Instruction(*fields) for fields in stored.facts["waiting"]]
+        for given in self._given:
+            if given.kind == "rename":
+                self._lines.rename(given.target, given.new_symbol or "", given.at_ns)
+        stored.fill(self._board, self._sequencer, self._cadences, self._rules)
+        for cadence in self._cadences:
+            cadence.valuation.recompute()
+
+    @property
+    def _publishing(self) -> bool:
+        return self._stopped_ns < self.hours.end_ns
+
+    def _next_stop_ns(self) -> int:
+        """The next time that later ticks must wait for."""
+        hours = self.hours
+        stops = [edge for edge in (hours.open_ns, hours.end_ns, hours.deadline_ns) if edge > self._stopped_ns]
+        stops += [interval.next_ns for interval in self._intervals.values()]
+        stops += [instruction.at_ns for instruction in self._waiting[:1]]
+        return min(stops)
+
+    def _run(self, until_ns: int) -> list[Levels]:
+        prints = self._sequencer.release(until_ns)
+        if prints is None:
+            return []
+        if not (self._every_ts and self._continuous):
+            return self._apply(prints)
+        starts = (prints.ts_ns[1:] != prints.ts_ns[:-1]).nonzero()[0] + 1
+        runs = itertools.pairwise([0, *starts.tolist(), len(prints)])
+        return [levels for start, end in runs for levels in self._apply(prints[start:end])]
+
+    def _apply(self, prints: Prints) -> list[Levels]:
+        out = self._pass(prints.arrival_ns.item(0) - 1)
+        self._report(prints, self._board.apply(prints))
+        for copies in self._lines.copies_of(prints):
+            self._board.apply(copies)
+        self._moment.seq += len(prints)
+        self._moment.now_ns = max(self._moment.now_ns, prints.arrival_ns.item(-1))
+        return out + self._publish_changes(int(prints.ts_ns.max()))
+
+    def _publish_changes(self, ts_ns: int) -> list[Levels]:
+        if not (self._continuous and self._publishing):
+            return []
+        return self._continuous.publish_changes(self._board.take_touched(), min(ts_ns, self.hours.end_ns))
+
+    def _pass(self, time_ns: int) -> list[Levels]:
+        """Time goes by with no tick."""
+        self._moment.now_ns = max(self._moment.now_ns, time_ns)
+        if not (self._continuous and self._publishing):
+            return []
+        return self._continuous.publish_stale(self._moment.now_ns)
+
+    def _stop(self, stop_ns: int) -> list[Levels]:
+        out = self._pass(stop_ns)
+        while self._waiting and self._waiting[0].at_ns <= stop_ns:
+            self._follow(self._waiting.pop(0))
+            self._moment.seq += 1
+            out += self._publish_changes(self.now_ns)
+        for interval in self._intervals.values():
+            if interval.next_ns == stop_ns:
+                out += interval.publish_boundary()
+        self._stopped_ns = max(self._stopped_ns, stop_ns)
+        return out
+
+    def _follow(self, instruction: Instruction) -> None:
+        target, at_ns, price = instruction.target, instruction.at_ns, instruction.price
+        if instruction.kind in ("suspend", "resume"):
+            for cadence in self._cadences:
+                if target in cadence.numbers:
+                    cadence.suspended[cadence.numbers[target]] = instruction.kind == "suspend"
+        elif (found := self._lines.find(target, at_ns)) != NO_LINE:
+            for line in self._lines.with_copies(found):
+                if instruction.kind == "release":
+                    self._board.release(line)
+                elif price:
+                    self._board.override(line, 1 / price if self._lines.is_inverse(target) else price, at_ns)
+
+    def _objection(self, instruction: Instruction) -> str | None:
+        kind, target, at_ns = instruction.kind, instruction.target, instruction.at_ns
+        if kind in ("suspend", "resume"):
+            live = any(target in cadence.numbers for cadence in self._cadences)
+            return None if live else f"{self.family.name} has no such live index"
+        if self._lines.find(target, at_ns) == NO_LINE:
+            return "no security or currency pair has that symbol"
+        if kind == "override" and not LOWEST_PRICE <= (instruction.price or 0) <= HIGHEST_PRICE:
+            return "the price must be a number above zero"
+        if kind == "rename" and not 0 < len(instruction.new_symbol or "") <= MAX_SYMBOL_LENGTH:
+            return f"the new symbol must have 1 to {MAX_SYMBOL_LENGTH} characters"
+        if kind == "rename" and self._lines.find(instruction.new_symbol or "", at_ns) != NO_LINE:
+            return f"{instruction.new_symbol} is in use"
+        return None
+
+    def _report(self, prints: Prints, refused: Refused) -> None:
+        for verdict, rows in refused.items():
+            if verdict == "repeat" or verdict == "after_official_close":
+                self._rejects.count(verdict, len(rows))
+            elif verdict != "accepted":
+                shown = np.sort(rows)[: self._rejects.room(verdict)].tolist()
+                self._rejects.count(verdict, len(rows) - len(shown))
+                for row in shown:
+                    partition = self._sequencer.partitions[prints.source[row]]
+                    tick = (
+                        self._lines.symbols[prints.line[row]],
+                        prints.price.item(row),
+                        prints.ts_ns.item(row),
+                    )
+                    self._rejects.add(
+                        Reject(verdict, partition, prints.offset.item(row), "", *tick, self.family.name)
+                    )

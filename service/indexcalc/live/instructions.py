@@ -1,0 +1,20 @@
+"""What an operator can tell a calculator during the day."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Kind = Literal["release", "override", "suspend", "resume", "rename"]
+
+
+@dataclass(frozen=True, slots=True)
+class Instruction:
+    """Takes effect after the ticks that arrive up to `at_ns`. A rename goes by each tick's own `ts`."""
+
+    kind: Kind
+    at_ns: int
+    target: str
+    """A symbol, or for `suspend` and `resume` an index."""
+    price: float | None = None
+    """For `override`."""
+    new_symbol: str | None = None
+    """For `rename`."""

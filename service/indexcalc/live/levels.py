@@ -1,0 +1,77 @@
+"""Live levels as columns."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from indexcalc.live.ticks import Bools, Floats, Ints
+from indexcalc.model.definition import Return
+
+STATUSES = ("live", "partial", "held", "stale", "suspended")
+LIVE, PARTIAL, HELD, STALE, SUSPENDED = range(len(STATUSES))
+
+
+class SeriesKey(NamedTuple):
+    id: str
+    """Of the index."""
+    kind: Return
+    currency: str
+
+
+class Level(NamedTuple):
+    """One row of `Levels`, unrounded."""
+
+    series: SeriesKey
+    ts_ns: int
+    level: float
+    previous_close: float
+    status: str
+    as_of_ns: int
+    coverage: float
+    open: float
+    high: float
+    low: float
+    late: bool
+    seq: int
+
+
+@dataclass(frozen=True, slots=True)
+class Levels:
+    """Levels that go out together, at most one for each series. Iterate for `Level`s."""
+
+    family: str
+    interval_s: int | None
+    """None for continuous indices."""
+    all_series: Sequence[SeriesKey]
+    rows: Ints
+    """Which of `all_series` these are. The arrays below are as long as this one."""
+    ts_ns: Ints
+    level: Floats
+    previous_close: Floats
+    status: Ints
+    """Positions in `STATUSES`."""
+    as_of_ns: Ints
+    """Zero until a member trades."""
+    coverage: Floats
+    open: Floats
+    high: Floats
+    low: Floats
+    late: Bools
+    seq: int
+    """Ticks and instructions that the family has taken in. A series' (`ts_ns`, `seq`) only ever rises."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def series(self) -> list[SeriesKey]:
+        return [self.all_series[row] for row in self.rows.tolist()]
+
+    def __iter__(self) -> Iterator[Level]:
+        before = (column.tolist() for column in (self.ts_ns, self.level, self.previous_close))
+        statuses = (STATUSES[status] for status in self.status.tolist())
+        after = (column.tolist() for column in (self.as_of_ns, self.coverage, self.open, self.high, self.low))
+        rows = zip(
+            self.series, *before, statuses, *after, self.late.tolist(), [self.seq] * len(self), strict=True
+        )
+        return map(Level._make, rows)

@@ -1,0 +1,41 @@
+"""The settings of the live calculation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+FIELDS = ("symbol", "price", "ts", "cond", "tape", "venue", "close")
+TAPE_C = ("C", "c", "3")
+
+
+@dataclass(frozen=True, slots=True)
+class LiveRules:
+    guard_margin: float = 0.25
+    """A print further than this from the last accepted price is held."""
+    guard_prints: int = 3
+    """The held print that confirms a new range."""
+    stale_s: float = 90
+    partial_below: float = 0.75
+    grace_ms: int = 250
+    """How long a boundary waits for a partition that is read to its end."""
+    excluded_conditions: str = "CHIMNQTUW74GPRVZ"
+    excluded_off_tape_c: str = "B"
+    """Codes that exclude a print unless its tape is C."""
+    tick_fields: Mapping[str, str] = field(default_factory=dict)
+    """The feed's name for any of `FIELDS`: {"price": "p"}."""
+    max_record_bytes: int = 16 * 2**20
+    """Also the limit on what a compressed Arrow record unpacks to."""
+    max_record_ticks: int = 250_000
+    max_queued_ticks: int = 250_000
+    """For each partition and family. Past it, the caller is asked to pause the partition."""
+
+    @property
+    def field_names(self) -> tuple[str, ...]:
+        """As the feed spells `FIELDS`, in that order."""
+        return tuple(self.tick_fields.get(name, name) for name in FIELDS)
+
+    def qualifies(self, conditions: str | None, tape: str | None) -> bool:
+        """Whether a print with these sale conditions updates the last price."""
+        if not conditions:
+            return True
+        excluded = self.excluded_conditions + ("" if tape in TAPE_C else self.excluded_off_tape_c)
+        return not any(code in excluded for code in conditions.upper())

@@ -1,0 +1,102 @@
+"""Puts the ticks of several partitions into one order that does not depend on how they were fetched.
+
+A tick arrives at the newest `ts` that its partition has shown so far. Ticks go out by arrival, then by
+partition, then by offset.
+"""
+
+from collections import deque
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from indexcalc.live.ticks import NEVER_NS, Ints, Partition, Prints, TickBatch
+
+
+@dataclass(slots=True)
+class Lane:
+    """One partition's progress, and its prints that wait for the other partitions."""
+
+    source: int
+    next_offset: int | None = None
+    progress_ns: int = 0
+    cut_offset: int | None = None
+    """Of the first record past the deadline."""
+    queue: deque[Prints] = field(default_factory=deque)
+    queued: int = 0
+
+    def put(self, prints: Prints) -> None:
+        if len(prints):
+            self.queue.append(prints)
+            self.queued += len(prints)
+
+    def take(self, until_ns: int) -> list[Prints]:
+        taken = []
+        while self.queue and self.queue[0].arrival_ns[0] <= until_ns:
+            prints = self.queue.popleft()
+            if prints.arrival_ns[-1] > until_ns:
+                cut = int(prints.arrival_ns.searchsorted(until_ns, "right"))
+                self.queue.appendleft(prints[cut:])
+                prints = prints[:cut]
+            self.queued -= len(prints)
+            taken.append(prints)
+        return taken
+
+
+class Sequencer:
+    def __init__(self, deadline_ns: int, max_queued: int) -> None:
+        self._deadline_ns, self._max_queued = deadline_ns, max_queued
+        self.lanes: dict[Partition, Lane] = {}
+        self.partitions: list[Partition] = []
+        """By `Lane.source`."""
+
+    def lane(self, partition: Partition) -> Lane:
+        if partition not in self.lanes:
+            partition = (partition[0], partition[1])
+            self.lanes[partition] = Lane(len(self.partitions))
+            self.partitions.append(partition)
+            self.lanes = dict(sorted(self.lanes.items()))
+        return self.lanes[partition]
+
+    def admit(self, lane: Lane, ticks: TickBatch, next_offset: int) -> tuple[TickBatch, Ints]:
+        """The ticks that are new and not past the deadline, with their times of arrival."""
+        if lane.next_offset is not None and len(ticks) and ticks.offset[0] < lane.next_offset:
+            ticks = ticks[int(ticks.offset.searchsorted(lane.next_offset)) :]
+        lane.next_offset = max(next_offset, lane.next_offset or 0)
+        arrival_ns = ticks.arrival_ns
+        if not len(ticks):
+            return ticks, arrival_ns
+        if arrival_ns[0] < lane.progress_ns:
+            arrival_ns = np.maximum(arrival_ns, lane.progress_ns)
+        lane.progress_ns = int(arrival_ns[-1])
+        if lane.progress_ns > self._deadline_ns:
+            cut = int(arrival_ns.searchsorted(self._deadline_ns, "right"))
+            if lane.cut_offset is None:
+                lane.cut_offset = int(ticks.offset[cut])
+            return ticks[:cut], arrival_ns[:cut]
+        return ticks, arrival_ns
+
+    def marks(self, idle_ns: int, drained: Collection[Partition]) -> tuple[int, int]:
+        """The time that every partition has passed, and the time up to which ticks need not wait.
+
+        A drained partition has passed `idle_ns`, and keeps no other's ticks waiting.
+        """
+        passed_ns = reach_ns = NEVER_NS if self.lanes else 0
+        for partition, lane in self.lanes.items():
+            before_ns = lane.progress_ns - 1  # More may come with the same `ts`.
+            if partition in drained:
+                passed_ns = min(passed_ns, max(before_ns, idle_ns))
+            else:
+                passed_ns = min(passed_ns, before_ns)
+                reach_ns = min(reach_ns, before_ns + (lane.queued > self._max_queued))
+        return passed_ns, reach_ns
+
+    def release(self, until_ns: int) -> Prints | None:
+        taken = [parts for lane in self.lanes.values() if (parts := lane.take(until_ns))]
+        if not taken:
+            return None
+        prints = Prints.joined([part for parts in taken for part in parts])
+        return prints if len(taken) == 1 else prints[prints.arrival_ns.argsort(kind="stable")]
+
+    def crowded(self) -> set[Partition]:
+        return {partition for partition, lane in self.lanes.items() if lane.queued > self._max_queued}

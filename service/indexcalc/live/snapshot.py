@@ -1,0 +1,118 @@
+"""A calculator's state as bytes: numpy's npz, with a JSON header and nothing pickled.
+
+Lines and series are stored by name, so that a snapshot also fits a rebuilt book of the same day.
+"""
+
+import io
+import zipfile
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from indexcalc.live.board import Board
+from indexcalc.live.cadence import Cadence
+from indexcalc.live.guard import Hold, Quote, within
+from indexcalc.live.lines import NO_LINE, Line
+from indexcalc.live.rules import LiveRules
+from indexcalc.live.sequencer import Sequencer
+from indexcalc.live.ticks import Prints
+
+VERSION = 1
+_BOARD = ("price", "ts_ns", "heard_ns", "official_ns")
+_BY_INDEX = ("suspended", "last_ts_ns", "last_status")
+_BY_SERIES = ("open", "high", "low", "last")
+
+
+class SnapshotError(ValueError):
+    """A snapshot that is damaged, of another version, or of another family or day."""
+
+
+def write_snapshot(
+    facts: Mapping[str, Any], board: Board, sequencer: Sequencer, cadences: Sequence[Cadence]
+) -> bytes:
+    arrays: dict[str, Any] = {name: getattr(board, name) for name in _BOARD}
+    lanes = [sequencer.lanes[partition] for partition in sequencer.partitions]
+    for lane in lanes:
+        if lane.queue:
+            queued = Prints.joined(list(lane.queue))
+            arrays |= {f"queue{lane.source}.{name}": getattr(queued, name) for name in Prints.__slots__}
+    for name in _BY_INDEX + _BY_SERIES if cadences else ():
+        arrays[name] = np.concatenate([getattr(cadence, name) for cadence in cadences])
+    header = {
+        "version": VERSION,
+        "facts": facts,
+        "lines": list(map(tuple, board.lines.keys)),
+        "holds": [(line, hold.ts_ns, hold.prices, hold.in_a_row) for line, hold in board.holds.items()],
+        "partitions": sequencer.partitions,
+        "lanes": [(lane.next_offset, lane.progress_ns, lane.cut_offset) for lane in lanes],
+        "indices": [index for cadence in cadences for index in cadence.valuation.indices],
+        "series": [tuple(key) for cadence in cadences for key in cadence.valuation.series],
+    }
+    text = orjson.dumps(header, option=orjson.OPT_SERIALIZE_NUMPY)
+    buffer = io.BytesIO()
+    np.savez(buffer, header=np.frombuffer(text, np.uint8), **arrays)
+    return buffer.getvalue()
+
+
+class Snapshot:
+    def __init__(self, data: bytes) -> None:
+        try:
+            with np.load(io.BytesIO(data), allow_pickle=False) as stored:
+                self._arrays: dict[str, NDArray[Any]] = dict(stored)
+            self._header = orjson.loads(self._arrays["header"].tobytes())
+        except (
+            zipfile.BadZipFile,
+            ValueError,
+            KeyError,
+            OSError,
+            EOFError,
+            TypeError,
+            RuntimeError,
+        ) as error:
+            raise SnapshotError("the snapshot is damaged") from error
+        if self._header.get("version") != VERSION:
+            raise SnapshotError(f"the snapshot has version {self._header.get('version')}, not {VERSION}")
+        self.facts: dict[str, Any] = self._header["facts"]
+
+    def fill(self, board: Board, sequencer: Sequencer, cadences: Sequence[Cadence], rules: LiveRules) -> None:
+        lines = [board.lines.numbers.get(Line(*key), NO_LINE) for key in self._header["lines"]]
+        self._fill_board(board, rules)
+        self._fill_lanes(sequencer, np.array(lines, np.int64))
+        indices = {index: row for row, index in enumerate(self._header["indices"])}
+        series = {tuple(key): row for row, key in enumerate(self._header["series"])}
+        for cadence in cadences:
+            self._copy(cadence, _BY_INDEX, [indices.get(index, -1) for index in cadence.valuation.indices])
+            self._copy(cadence, _BY_SERIES, [series.get(key, -1) for key in cadence.valuation.series])
+
+    def _fill_board(self, board: Board, rules: LiveRules) -> None:
+        stored = {Line(*key): row for row, key in enumerate(self._header["lines"])}
+        holds = {row: fields for row, *fields in self._header["holds"]}
+        rows = list(zip(*(self._arrays[name].tolist() for name in _BOARD), strict=True))
+        for line, key in enumerate(board.lines.keys):
+            row = stored.get(key, stored.get(key._replace(mark=None)))
+            if row is None or not rows[row][2]:
+                continue
+            price, ts_ns, heard_ns, official_ns = rows[row]
+            price = price if ts_ns else board.price.item(line)
+            quote = Quote(price, ts_ns, heard_ns, official_ns, Hold(*holds.get(row, ())))
+            # A print that was held for want of a split is right for a book that has the split.
+            if quote.hold.in_a_row and within(quote.hold.prices[-1], price, rules):
+                quote.accept(quote.hold.prices[-1], quote.hold.ts_ns)
+            board.put(line, quote)
+
+    def _fill_lanes(self, sequencer: Sequencer, lines: NDArray[np.int64]) -> None:
+        for (topic, number), state in zip(self._header["partitions"], self._header["lanes"], strict=True):
+            lane = sequencer.lane((topic, number))
+            lane.next_offset, lane.progress_ns, lane.cut_offset = state
+            if f"queue{lane.source}.line" in self._arrays:
+                prints = Prints(*(self._arrays[f"queue{lane.source}.{name}"] for name in Prints.__slots__))
+                prints.line = lines[prints.line]
+                lane.put(prints[prints.line != NO_LINE])
+
+    def _copy(self, cadence: Cadence, names: Sequence[str], stored_rows: list[int]) -> None:
+        rows = np.array(stored_rows, np.int64)
+        for name in names if (known := rows >= 0).any() else ():
+            getattr(cadence, name)[known] = self._arrays[name][rows[known]]

@@ -1,0 +1,161 @@
+"""Members by indices as a sparse matrix: from a board's prices to levels."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from indexcalc.live.board import Board
+from indexcalc.live.levels import SeriesKey
+from indexcalc.live.lines import Lines, member_lines
+from indexcalc.live.ticks import Bools, Floats, Ints
+from indexcalc.model.book import Book
+from indexcalc.model.currency import unit
+from indexcalc.model.family import Family
+
+_DELTA_COST = 6
+"""What one member costs by deltas, where it costs 1 in a full product."""
+_SAFE_FACTOR = 4
+"""A larger jump would leave its rounding error in a running sum."""
+
+
+class Valuation:
+    """Some indices of a family. Its arrays go by index, as of the last `recompute` or `update`."""
+
+    def __init__(self, indices: Sequence[str], book: Book, family: Family, board: Board) -> None:
+        self.indices, self._board = list(indices), board
+        self._shares = _index_shares(indices, book, family, board.lines)
+        self._holders: sparse.csc_array | None = None
+        self._lay_out_series(book, family, board.lines)
+        self._lay_out_rates(board.lines)
+        lines = board.lines
+        self._opening_usd = lines.opening * lines.unit / lines.per_usd(lines.opening)[lines.rate]
+        self._opening_value = np.maximum(self._shares @ self._opening_usd, np.finfo(np.float64).tiny)
+        self._price = lines.opening.copy()
+        self._traded = np.zeros(len(lines), np.bool_)
+        self._held = np.zeros(len(lines), np.bool_)
+        self.coverage = np.zeros(len(indices))
+        self.held = np.zeros(len(indices), np.bool_)
+        self.recompute()
+
+    def recompute(self) -> None:
+        """From the board alone, so that the result does not depend on how the prices got there."""
+        board, lines = self._board, self._board.lines
+        self._price = board.standing()
+        self._per_usd = lines.per_usd(self._price)
+        self.value_usd: Floats = self._shares @ (self._price * lines.unit / self._per_usd[lines.rate])
+        self._payout_usd = self._payouts @ (1 / self._per_usd)
+        self.as_of_ns = self._newest(board.ts_ns)
+        self.heard_ns = self._newest(board.heard_ns) if board.held.any() else self.as_of_ns.copy()
+        if not np.array_equal(traded := board.ts_ns > 0, self._traded):
+            self._traded = traded
+            self.coverage = self._shares @ (self._opening_usd * traded) / self._opening_value
+        self._follow_holds()
+
+    def update(self, touched: Ints) -> Bools:
+        """Takes in these lines, by deltas if they are few. Returns the indices in which a price changed."""
+        board, lines = self._board, self._board.lines
+        if self._holders is None:
+            self._holders = self._shares.tocsc()
+        price, before = board.standing(touched), self._price[touched]
+        starts = self._holders.indptr[touched]
+        counts = self._holders.indptr[touched + 1] - starts
+        total = int(counts.sum())
+        moved = price != before
+        unusual = (price > before * _SAFE_FACTOR) | (before > price * _SAFE_FACTOR) | self._is_rate[touched]
+        if total * _DELTA_COST > self._shares.nnz or (unusual & moved).any():
+            self.recompute()
+            return self._holding(touched[moved])
+        entries = np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(total)
+        index, shares = self._holders.indices[entries], self._holders.data[entries]
+        delta_usd = (price - before) * lines.unit[touched] / self._per_usd[lines.rate[touched]]
+        self.value_usd += np.bincount(index, shares * delta_usd.repeat(counts), len(self.indices))
+        self._price[touched] = price
+        ts_ns = board.ts_ns[touched]
+        np.maximum.at(self.as_of_ns, index, ts_ns.repeat(counts))
+        np.maximum.at(self.heard_ns, index, board.heard_ns[touched].repeat(counts))
+        if (first := (ts_ns > 0) & ~self._traded[touched]).any():
+            self._traded[touched[first]] = True
+            opened = shares * (self._opening_usd[touched] * first).repeat(counts)
+            self.coverage += np.bincount(index, opened, len(self.indices)) / self._opening_value
+        if (board.held[touched] != self._held[touched]).any():
+            self._follow_holds()
+        changed = np.zeros(len(self.indices), np.bool_)
+        changed[index[moved.repeat(counts)]] = True
+        return changed
+
+    def levels(self, rows: Ints | slice = slice(None)) -> Floats:
+        """Of these rows of `series`."""
+        value_usd = self.value_usd[self.index_of[rows]] + self._payout_usd[rows]
+        levels: Floats = value_usd * self._per_usd[self._series_rate[rows]] * self._scale[rows]
+        return levels
+
+    def _newest(self, times_ns: Ints) -> Ints:
+        starts = self._shares.indptr[:-1]
+        return np.maximum.reduceat(times_ns.take(self._shares.indices), starts)
+
+    def _follow_holds(self) -> None:
+        if not np.array_equal(self._board.held, self._held):
+            self._held = self._board.held.copy()
+            self.held = self._shares @ self._held.astype(np.float64) > 0
+
+    def _holding(self, lines: Ints) -> Bools:
+        """The indices whose levels depend on any of these lines."""
+        marked = np.zeros(len(self._price))
+        marked[lines] = 1
+        found: Bools = self._shares @ marked > 0
+        if (rates := marked[self._board.lines.rates] > 0).any():
+            found |= self._converts[:, 1:][:, rates].any(axis=1)
+        return found
+
+    def _lay_out_series(self, book: Book, family: Family, lines: Lines) -> None:
+        """Total return is its last close x (price level + dividend points) / the price level's last close."""
+        self.series: list[SeriesKey] = []
+        index_of, scales, closes, payouts = [], [], [], []
+        for number, index in enumerate(self.indices):
+            basket, definition = book.baskets[index], family.indices[index]
+            paying = sorted(basket.shares.keys() & book.payouts.keys())
+            for kind, currency in definition.series:
+                close = basket.levels[kind, currency]
+                growth = 1 if kind == "price" else close / basket.levels["price", currency]
+                amounts = np.zeros(len(lines.rate_numbers) + 1)
+                for security in paying if kind != "price" else ():
+                    line = lines.securities[security]
+                    amount = book.payouts[security].reinvested(kind, definition.tax_special_dividends)
+                    amounts[lines.rate[line]] += float(amount * basket.shares[security]) * lines.unit[line]
+                self.series.append(SeriesKey(index, kind, currency))
+                index_of.append(number)
+                scales.append(growth / basket.divisors[currency] / unit(currency))
+                closes.append(close)
+                payouts.append(amounts)
+        self.index_of = np.array(index_of, np.int64)
+        self.previous_close = np.array(closes, np.float64)
+        self._scale = np.array(scales, np.float64)
+        self._series_rate = np.array([lines.rate_number(key.currency) for key in self.series], np.int64)
+        self._payouts = sparse.csr_array(np.array(payouts))
+
+    def _lay_out_rates(self, lines: Lines) -> None:
+        self._is_rate = np.zeros(len(lines), np.bool_)
+        self._is_rate[lines.rates] = True
+        uses = np.zeros((len(self.indices), len(lines.rate_numbers) + 1), np.bool_)
+        uses[self.index_of, self._series_rate] = True
+        for rate in np.unique(lines.rate):
+            uses[:, rate] |= self._shares @ (lines.rate == rate).astype(np.float64) > 0
+        self._converts = uses & (uses.sum(axis=1, keepdims=True) > 1)
+
+
+def _index_shares(indices: Sequence[str], book: Book, family: Family, lines: Lines) -> sparse.csr_array:
+    columns, shares = [], []
+    for index in indices:
+        basket = book.baskets[index]
+        numbers: Iterable[int] = map(lines.securities.__getitem__, basket.shares)
+        if basket.marks or family.indices[index].primary_venue_only:
+            numbers = map(lines.numbers.__getitem__, member_lines(book, family, index))
+        columns.append(np.fromiter(numbers, np.int64, len(basket.shares)))
+        shares.append(np.fromiter(map(float, basket.shares.values()), np.float64, len(basket.shares)))
+    starts = np.cumsum([0, *map(len, columns)])
+    matrix = sparse.csr_array(
+        (np.concatenate(shares), np.concatenate(columns), starts), (len(indices), len(lines))
+    )
+    matrix.sort_indices()  # The order of a sum must not depend on the order in which a book was read.
+    return matrix

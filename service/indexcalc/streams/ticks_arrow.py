@@ -1,0 +1,132 @@
+"""Records that hold an Arrow IPC stream of ticks."""
+
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indexcalc.live.rules import FIELDS, LiveRules
+from indexcalc.streams.ticks_columns import is_text
+from indexcalc.streams.ticks_fields import MAX_TEXT_LENGTH, BadTickError
+
+ARROW_START = b"\xff\xff\xff\xff"
+_READING = pa.ipc.IpcReadOptions(use_threads=False)
+_DICTIONARY_BATCH, _RECORD_BATCH = 2, 3
+
+
+def encode_arrow(ticks: pa.Table) -> bytes:
+    """One record from a tick table, such as `TickReader.table` or `tick_table` gives."""
+    used = [name for name in FIELDS if name in FIELDS[:3] or ticks[name].null_count < len(ticks)]
+    table = ticks.select(used).combine_chunks()
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return bytes(sink.getvalue())
+
+
+def read_arrow(record: bytes, rules: LiveRules) -> pa.Table:
+    """The record's tick columns, named as `FIELDS`. Each may have the feed's name or its own."""
+    try:
+        if _unpacked_bytes(record) > rules.max_record_bytes:
+            raise BadTickError("too_large", f"it unpacks to more than {rules.max_record_bytes} bytes")
+        table = pa.ipc.open_stream(record, options=_READING).read_all()
+        if len(table) > rules.max_record_ticks:
+            raise BadTickError("too_large", f"it has more than {rules.max_record_ticks} ticks")
+        present = table.schema.names
+        names = {
+            own: name if name in present else own for own, name in zip(FIELDS, rules.field_names, strict=True)
+        }
+        if missing := [own for own in FIELDS[:3] if names[own] not in present]:
+            raise BadTickError("malformed", f"it has no column {missing[0]}")
+        columns = {own: table[name] for own, name in names.items() if name in present}
+        return pa.table({own: _plain(column, own) for own, column in columns.items()})
+    except BadTickError:
+        raise
+    except (pa.ArrowException, OSError, struct.error, KeyError, ValueError) as error:
+        raise BadTickError("malformed", f"not an Arrow stream: {str(error)[:100]}") from None
+
+
+def rows(table: pa.Table) -> Iterator[dict[str, Any]]:
+    """As a JSON parser would give them. A value that has no such form is left as a list, which is refused."""
+    columns = []
+    for column in table.columns:
+        kind = column.type
+        if pa.types.is_timestamp(kind) and kind.tz:
+            unit_ns = {"s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}[kind.unit]
+            counts = column.cast(pa.int64()).to_pylist()
+            columns.append(
+                [count * unit_ns if count and count * unit_ns >= 10**17 else None for count in counts]
+            )
+        elif pa.types.is_temporal(kind):
+            columns.append([[]] * len(column))
+        else:
+            columns.append(column.to_pylist())
+    names = table.schema.names
+    return (dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True))
+
+
+def _plain(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+    """Checked, and in a type whose size is bounded by its rows."""
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if not (is_text(kind) or pa.types.is_primitive(kind) or pa.types.is_decimal(kind) or kind == pa.null()):
+        raise BadTickError("malformed", f"column {name} cannot be of type {str(kind)[:40]}")
+    column.validate(full=True)
+    if pa.types.is_dictionary(column.type):
+        column = pa.chunked_array([_looked_up(chunk) for chunk in column.chunks] or [pa.nulls(0)])
+    if pa.types.is_decimal(kind) or pa.types.is_float32(kind):  # By its digits: 187.1 must stay 187.1.
+        return column.cast(pa.string()).cast(pa.float64())
+    return _shortened(column) if pa.types.is_string_view(kind) else column
+
+
+def _looked_up(chunk: pa.DictionaryArray) -> pa.Array:
+    words = chunk.dictionary
+    return (_shortened(words) if is_text(words.type) else words).take(chunk.indices)
+
+
+def _shortened(texts: Any) -> Any:
+    """Text that many rows share could fill the memory once each has a copy."""
+    if pa.types.is_string_view(texts.type):
+        for chunk in getattr(texts, "chunks", [texts]):
+            lengths = memoryview(chunk.buffers()[1] or b"").cast("B")[: 16 * len(chunk)].cast("i")[::4]
+            if max(lengths, default=0) > 4 * MAX_TEXT_LENGTH:
+                raise BadTickError("too_large", f"it has text longer than {MAX_TEXT_LENGTH} characters")
+        return texts.cast(pa.string())
+    return pc.utf8_slice_codeunits(texts, 0, MAX_TEXT_LENGTH + 1)
+
+
+def _unpacked_bytes(record: bytes) -> int:
+    """What the compressed buffers claim to hold. pyarrow would allocate it unasked, and does not tell."""
+    total = 0
+    for message in pa.ipc.MessageReader.open_stream(record):
+        header = message.metadata.to_pybytes()
+        root = _follow(header, 0)
+        kind_at = _field(header, root, 1)
+        kind = header[kind_at] if kind_at else 0
+        if kind not in (_DICTIONARY_BATCH, _RECORD_BATCH):
+            continue
+        batch = _follow(header, _field(header, root, 2))
+        if kind == _DICTIONARY_BATCH:
+            batch = _follow(header, _field(header, batch, 1))
+        if _field(header, batch, 3) or _field(header, root, 4):  # Early writers named the codec in metadata.
+            buffers = _follow(header, _field(header, batch, 2))
+            (count,) = struct.unpack_from("<I", header, buffers)
+            for start, length in struct.iter_unpack("<qq", header[buffers + 4 : buffers + 4 + 16 * count]):
+                if length >= 8 and (_field(header, batch, 3) or b"experimental_compression" in header):
+                    total += max(struct.unpack_from("<q", message.body, start)[0], 0)
+    return total
+
+
+def _follow(flatbuffer: bytes, at: int) -> int:
+    return at + int(struct.unpack_from("<I", flatbuffer, at)[0])
+
+
+def _field(flatbuffer: bytes, table: int, number: int) -> int:
+    """Where a field of a flatbuffer table is, or zero if it is not set. Message.fbs gives the numbers."""
+    layout = table - struct.unpack_from("<i", flatbuffer, table)[0]
+    entry = 4 + 2 * number
+    if entry >= struct.unpack_from("<H", flatbuffer, layout)[0]:
+        return 0
+    (offset,) = struct.unpack_from("<H", flatbuffer, layout + entry)
+    return table + int(offset) if offset else 0

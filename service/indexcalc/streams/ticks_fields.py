@@ -1,0 +1,136 @@
+"""What a tick's fields may hold, one tick at a time. The column readers must agree with this."""
+
+import datetime as dt
+import functools
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import orjson
+
+from indexcalc.live.rejects import Reason
+from indexcalc.live.ticks import HIGHEST_PRICE, LOWEST_PRICE
+from indexcalc.model.calendar import NS
+from indexcalc.model.security import MAX_SYMBOL_LENGTH
+
+FIRST_NS, LAST_NS = 10**8 * NS, 7_258_118_400 * NS
+"""March 1973, before which the size of an epoch number does not give its unit, and the year 2200."""
+EPOCH_UNITS = ((10**11, NS), (10**14, 10**6), (10**17, 1000), (LAST_NS, 1))
+"""A number below the first is in units of the second, in nanoseconds."""
+MAX_TEXT_LENGTH = MAX_SYMBOL_LENGTH
+
+_ISO = re.compile(
+    r"(\d{4}-\d\d-\d\d[Tt ]\d\d(?::\d\d(?::\d\d)?)?)(?:[.,](\d{1,12}))? ?([Zz]|[+-]\d\d(?::?[0-5]\d)?)",
+    re.ASCII,
+)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+_STRING_OR_NOT_A_NUMBER = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|-?(?:NaN|Inf(?:inity)?)', re.DOTALL)
+_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "0", ""), False
+)
+
+
+class Tick(NamedTuple):
+    symbol: str
+    price: float
+    ts_ns: int
+    cond: str | None = None
+    tape: str | None = None
+    venue: str | None = None
+    close: bool = False
+
+
+class BadTickError(ValueError):
+    def __init__(self, reason: Reason, detail: str, symbol: str | None = None) -> None:
+        super().__init__(detail)
+        self.reason, self.detail, self.symbol = reason, detail, symbol
+
+
+def load_json(record: bytes) -> Any:
+    try:
+        return orjson.loads(record)
+    except orjson.JSONDecodeError as error:
+        cause = f"not JSON: {error.msg}"
+    # Python's own encoder writes NaN, and one such price must not cost an array its other ticks.
+    mended = record.removeprefix(b"\xef\xbb\xbf")
+    if b"NaN" in mended or b"Inf" in mended:
+        mended = _STRING_OR_NOT_A_NUMBER.sub(lambda match: match[1] or b"[]", mended)
+    try:
+        return orjson.loads(mended)
+    except orjson.JSONDecodeError:
+        raise BadTickError("malformed", cause) from None
+
+
+def read_tick(fields: object, names: Sequence[str]) -> Tick:
+    """`names` are `LiveRules.field_names`."""
+    if type(fields) is not dict:
+        raise BadTickError("malformed", "a tick must be an object")
+    symbol, price, ts, cond, tape, venue, close = map(fields.get, names)
+    if not (symbol := _text(symbol, names[0])):
+        raise BadTickError("malformed", f"it has no {names[0]}")
+    if type(price) is not float:
+        price = _number(price)
+    if not LOWEST_PRICE <= price <= HIGHEST_PRICE:
+        raise BadTickError("bad_price", f"{names[1]} must be a number above zero", symbol)
+    if not FIRST_NS <= (ts_ns := read_time(ts)) < LAST_NS:
+        cause = f"{names[2]} must be ISO 8601 with an offset, or an epoch number, from 1973 to 2199"
+        raise BadTickError("bad_ts", cause, symbol)
+    if cond is tape is venue is close is None:
+        return Tick(symbol, price, ts_ns)
+    if type(cond) is list:
+        cond = "".join(_text(code, names[3]) or "" for code in cond)
+    texts = _text(cond, names[3]), _text(tape, names[4]), _text(venue, names[5])
+    return Tick(symbol, price, ts_ns, *texts, _truth(close, names[6]))
+
+
+def read_time(value: object) -> int:
+    """Nanoseconds since the epoch, or zero if it is no time."""
+    if type(value) is str and len(value) <= MAX_TEXT_LENGTH:
+        if match := _ISO.fullmatch(value):
+            whole, fraction, offset = match.groups()
+            return _whole_seconds_ns(whole, offset) + (int(fraction[:9].ljust(9, "0")) if fraction else 0)
+        value = int(value) if value.isascii() and value.isdigit() else _number(value)
+    if (type(value) is int or type(value) is float) and value > 0:
+        for limit, unit_ns in EPOCH_UNITS:
+            if value < limit:
+                # A float of this size is exact to the microsecond and no further.
+                return int(value) * unit_ns + round(value % 1 * (unit_ns // 1000)) * 1000
+    return 0
+
+
+@functools.lru_cache(maxsize=4096)
+def _whole_seconds_ns(whole: str, offset: str) -> int:
+    try:
+        return int(dt.datetime.fromisoformat((whole + offset).upper()).timestamp()) * NS
+    except (ValueError, OverflowError):
+        return 0
+
+
+def _number(value: object) -> float:
+    if type(value) is int or (
+        type(value) is str and len(value) <= MAX_TEXT_LENGTH and _NUMBER.fullmatch(value)
+    ):
+        return float(value)
+    return math.nan
+
+
+def _text(value: object, name: str) -> str | None:
+    if type(value) is str:
+        if len(value) > MAX_TEXT_LENGTH:
+            raise BadTickError("too_large", f"{name} is longer than {MAX_TEXT_LENGTH} characters")
+        return value
+    if value is None:
+        return None
+    if type(value) is int:
+        return str(value)
+    raise BadTickError("malformed", f"{name} must be text")
+
+
+def _truth(value: object, name: str) -> bool:
+    truth = (
+        _TRUTH.get(str(value).lower()) if isinstance(value, str | int) else False if value is None else None
+    )
+    if truth is None:
+        raise BadTickError("malformed", f"{name} must be true or false")
+    return truth

@@ -1,0 +1,135 @@
+"""From the values of Kafka records to sound ticks. A bad record or tick never harms its neighbours."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from indexcalc.live.rules import FIELDS, LiveRules
+from indexcalc.live.ticks import Ints
+from indexcalc.streams.ticks_arrow import ARROW_START, read_arrow, rows
+from indexcalc.streams.ticks_columns import IrregularError, regular, tick_table
+from indexcalc.streams.ticks_fields import BadTickError, Tick, load_json, read_tick
+from indexcalc.streams.ticks_json import plain_objects, read_objects
+
+FEW_RECORDS = 128
+"""Below this, Arrow's cost for each call is more than it saves."""
+
+Part = tuple[pa.Table, Ints]
+"""A tick table, and the number of each tick's record."""
+
+
+class Records:
+    """One fetch from one partition. `refuse` is told the number of each record with a fault."""
+
+    def __init__(
+        self, values: Sequence[bytes], rules: LiveRules, refuse: Callable[[int, BadTickError], None]
+    ) -> None:
+        self._values, self._rules, self._refuse = values, rules, refuse
+        self._names = rules.field_names
+
+    @property
+    def few(self) -> bool:
+        values = self._values
+        return len(values) < FEW_RECORDS and not any(value.startswith(ARROW_START) for value in values)
+
+    def ticks(self, numbers: Iterable[int]) -> Iterator[tuple[Tick, int]]:
+        """Of these JSON records, one at a time."""
+        for number in numbers:
+            try:
+                found = load_json(self._within_limit(number))
+                if type(found) is not list:
+                    yield read_tick(found, self._names), number
+                elif len(found) > self._rules.max_record_ticks:
+                    raise BadTickError("too_large", f"it has more than {self._rules.max_record_ticks} ticks")
+                else:
+                    yield from self._each(found, itertools.repeat(number), self._names)
+            except BadTickError as error:
+                self._refuse(number, error)
+
+    def table(self) -> Part:
+        values = self._values
+        numbers = np.arange(len(values))
+        if len(values) < FEW_RECORDS or values[0].startswith(ARROW_START):
+            return _in_order(self._others(numbers.tolist()))
+        text = b"\n".join(values)
+        plain = plain_objects(values, text) if self._rules.max_record_bytes >= 2048 else numbers < 0
+        if plain.all():
+            return _in_order(self._objects(numbers, text))
+        return _in_order(self._objects(numbers[plain]) + self._others(numbers[~plain].tolist()))
+
+    def _within_limit(self, number: int) -> bytes:
+        if len(self._values[number]) > self._rules.max_record_bytes:
+            raise BadTickError("too_large", f"it has more than {self._rules.max_record_bytes} bytes")
+        return self._values[number]
+
+    def _each(
+        self, found: Iterable[object], numbers: Iterable[int], names: Sequence[str]
+    ) -> Iterator[tuple[Tick, int]]:
+        for fields, number in zip(found, numbers, strict=False):
+            try:
+                yield read_tick(fields, names), number
+            except BadTickError as error:
+                self._refuse(number, error)
+
+    def _objects(self, numbers: Ints, text: bytes | None = None) -> list[Part]:
+        if len(numbers) < FEW_RECORDS:
+            return [_part(self.ticks(numbers.tolist()))]
+        records = self._values if text else [self._values[number] for number in numbers.tolist()]
+        try:
+            table, sound = regular(read_objects(records, text or b"\n".join(records), self._names))
+        except IrregularError:
+            return [part for some in np.array_split(numbers, 8) for part in self._objects(some)]
+        if sound.all():
+            return [(table, numbers)]
+        return [(table.filter(sound), numbers[sound]), _part(self.ticks(numbers[~sound].tolist()))]
+
+    def _others(self, numbers: list[int]) -> list[Part]:
+        streams, texts = [], []
+        for number in numbers:
+            if not self._values[number].startswith(ARROW_START):
+                texts.append(number)
+                continue
+            try:
+                streams.append((read_arrow(self._within_limit(number), self._rules), number))
+            except BadTickError as error:
+                self._refuse(number, error)
+        alike = itertools.groupby(streams, lambda stream: stream[0].schema)
+        parts = [part for _, group in alike for part in self._streams(list(group))]
+        return [*parts, _part(self.ticks(texts))] if texts else parts
+
+    def _streams(self, streams: list[tuple[pa.Table, int]]) -> list[Part]:
+        tables, records = zip(*streams, strict=True)
+        raw = pa.concat_tables(tables)
+        numbers = np.repeat(records, list(map(len, tables)))
+        try:
+            table, sound = regular(raw)
+        except IrregularError:
+            if len(streams) > 1:
+                return [part for stream in streams for part in self._streams([stream])]
+            return [_part(self._each(rows(raw), numbers.tolist(), FIELDS))]
+        if sound.all():
+            return [(table, numbers)]
+        # The second look gives each fault its reason, and passes a short symbol of many bytes.
+        doubtful = (~sound).nonzero()[0]
+        for row, fields in zip(doubtful.tolist(), rows(raw.take(doubtful)), strict=True):
+            sound[row] = any(self._each([fields], [numbers.item(row)], FIELDS))
+        return [(table.filter(sound), numbers[sound])]
+
+
+def _part(found: Iterable[tuple[Tick, int]]) -> Part:
+    pairs = list(found)
+    return tick_table([tick for tick, _ in pairs]), np.array([number for _, number in pairs], np.int64)
+
+
+def _in_order(parts: list[Part]) -> Part:
+    parts = [part for part in parts if len(part[1])] or [_part(())]
+    if len(parts) == 1:
+        return parts[0]
+    table = pa.concat_tables([table for table, _ in parts])
+    numbers = np.concatenate([numbers for _, numbers in parts])
+    if (numbers[1:] >= numbers[:-1]).all():
+        return table, numbers
+    order = numbers.argsort(kind="stable")
+    return table.take(order), numbers[order]
