@@ -107,7 +107,7 @@ class ChainWriter:
         return link
 
 
-def _link(row: sa.Row[Any]) -> Link:
+def _link(row: sa.Row[*tuple[Any, ...]]) -> Link:
     return Link(row.id, row.date, row.phase, row.digest)
 
 
@@ -115,11 +115,13 @@ def _digest(parent: str, day: dt.date, body: str, changes: str | None) -> str:
     return hashlib.sha256(f"{parent}{day}{body}{changes or ''}".encode()).hexdigest()
 
 
-def _row(connection: sa.Connection, row_id: int) -> sa.Row[Any]:
+def _row(connection: sa.Connection, row_id: int) -> sa.Row[*tuple[Any, ...]]:
     return connection.execute(books.select().filter_by(id=row_id)).one()
 
 
-def _ancestry(connection: sa.Connection, row_id: int, *columns: sa.Column[Any]) -> list[sa.Row[Any]]:
+def _ancestry(
+    connection: sa.Connection, row_id: int, *columns: sa.Column[Any]
+) -> list[sa.Row[*tuple[Any, ...]]]:
     line = sa.select(books.c.id, books.c.parent).filter_by(id=row_id).cte("line", recursive=True)
     line = line.union_all(sa.select(books.c.id, books.c.parent).join(line, line.c.parent == books.c.id))
     query = sa.select(*columns).where(books.c.id.in_(sa.select(line.c.id))).order_by(books.c.id)
