@@ -135,7 +135,7 @@ def _misnamed(folder: Path, name: str) -> Iterator[str]:
 
 def _inputs(indices: tuple[IndexDefinition, ...], tables: dict[str, Table], warn: Warn) -> Inputs:
     securities = records.securities_of(tables["securities"]) if "securities" in tables else ()
-    for name, column in (("prices", "close"), ("actions", "amount")):
+    for name, column in (("prices", "close"), ("actions", "amount"), ("actions", "price")):
         if name in tables:
             check_signs(tables[name], column, securities, warn)
     return Inputs(

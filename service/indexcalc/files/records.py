@@ -4,6 +4,7 @@ import re
 from fractions import Fraction
 
 from indexcalc.files.tables import Row, Table
+from indexcalc.files.tables.words import narrow
 from indexcalc.model.action import FIELDS, MAX_TEXT_LENGTH, Action
 from indexcalc.model.calendar import Holiday
 from indexcalc.model.inputs import Member, Withholding
@@ -52,7 +53,7 @@ def members_of(table: Table) -> tuple[Member, ...]:
 
 def action_type(text: str) -> str:
     """special_dividend for "Special Dividend". What is no type stays as it is."""
-    return _TYPES.get(re.sub(r"[-_\s]", "", text.lower()), text[:60])
+    return _TYPES.get(re.sub(r"[-_\s]", "", narrow(text).lower()), text[:60])
 
 
 def actions_of(table: Table) -> tuple[Action, ...]:

@@ -1,11 +1,11 @@
 """Currency signs in cells and headers, against the currency in which each security is quoted."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from indexcalc.files.tables import Table
-from indexcalc.model.currency import major
+from indexcalc.model.currency import currency_code, major
 from indexcalc.model.faults import Fault, Warn
 from indexcalc.model.security import Security
 
@@ -41,28 +41,52 @@ _CURRENCIES = {
 
 
 def check_signs(table: Table, column: str, securities: Iterable[Security], warn: Warn) -> None:
-    """Pounds for pence is a fault, being a hundredfold. Another currency may be a cell's format alone."""
-    if column not in table or not table.cells[column].currencies:
+    """Amounts are never converted. A stray sign may be a cell's format alone, so it is only a warning."""
+    if column not in table:
         return
     cells, quoted = table.cells[column], {security.symbol: security.currency for security in securities}
-    signs = np.array([cells.currencies.get(code, "") for code in range(len(cells.texts))], object)[
-        cells.codes
-    ]
-    rows = np.flatnonzero(signs.astype(bool) & table.sound)[::-1]
-    first_rows = dict(
-        zip(zip(signs[rows], table.array("symbol")[rows], strict=True), rows.tolist(), strict=True)
-    )
-    warned = set()
+    if cells.currencies:
+        signs = np.array([cells.currencies.get(code, "") for code in range(len(cells.texts))], object)
+        warned = set()
+        for row, sign, currency, cause in _misfits(table, column, signs[cells.codes], quoted):
+            if major(currency) in map(major, _CURRENCIES.get(sign, sign).split()):
+                table.faults.append(
+                    Fault(table.place(row, column), f"{cause}: one is a hundredth of the other")
+                )
+            elif (sign, currency) not in warned:
+                warned.add((sign, currency))
+                warn(f"{table.place(row, column)}: {cause}. It is read as {currency}")
+    if (stated := table.other_columns.get("currency")) is not None:
+        encoded = stated.combine_chunks().dictionary_encode()
+        codes = np.array([_code(text) for text in encoded.dictionary.to_pylist()], object)
+        for row, _, currency, cause in _misfits(table, column, codes[encoded.indices.to_numpy()], quoted):
+            table.faults.append(
+                Fault(table.place(row, "currency"), f"{cause}: give the {column} in {currency}")
+            )
+
+
+def _code(text: str) -> str:
+    try:
+        return currency_code(text.strip())
+    except ValueError:
+        return ""
+
+
+def _misfits(
+    table: Table, column: str, signs: np.ndarray, quoted: Mapping[str, str]
+) -> Iterator[tuple[int, str, str, str]]:
+    """For each security, the first row with each sign that is not its currency's."""
+    rows = np.flatnonzero(signs.astype(bool) & table.array(column).astype(bool) & table.sound)[::-1]
+    pairs = zip(signs[rows], table.array("symbol")[rows], strict=True)
+    first_rows = dict(zip(pairs, rows.tolist(), strict=True))
     for (sign, symbol), row in sorted(first_rows.items(), key=lambda item: item[1]):
-        currency = quoted.get(symbol)
-        if currency is None or _fits(sign, currency):
-            continue
-        cause = f"the {column} is in {sign}, but securities.csv has {symbol} in {currency}"
-        if major(currency) in map(major, _CURRENCIES.get(sign, sign).split()):
-            table.faults.append(Fault(table.place(row, column), f"{cause}: one is a hundredth of the other"))
-        elif (sign, currency) not in warned:
-            warned.add((sign, currency))
-            warn(f"{table.place(row, column)}: {cause}. It is read as {currency}")
+        if (currency := quoted.get(symbol)) and not _fits(sign, currency):
+            yield (
+                row,
+                sign,
+                currency,
+                f"the {column} is in {sign}, but securities.csv has {symbol} in {currency}",
+            )
 
 
 def _fits(sign: str, currency: str) -> bool:

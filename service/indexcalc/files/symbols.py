@@ -11,6 +11,7 @@ import numpy as np
 
 from indexcalc.files.tables import Table
 from indexcalc.files.tables.cells import Cells
+from indexcalc.files.tables.header import key
 from indexcalc.model.faults import Fault, Warn
 
 _NUMERIC = re.compile(r"(\d+(\.\d+)?|\d,\d+(?=E))(E\+?\d{1,3})?", re.ASCII | re.IGNORECASE)
@@ -77,7 +78,7 @@ def mend(table: Table, column: str, known: Collection[str], warn: Warn) -> None:
             cause = f"{symbol} may be what Excel left of {' or '.join(candidates)}, or another security"
             table.faults.append(Fault(_place(table, cells, symbol), f"{cause}. {_ADVICE}"))
     _repair(table, cells, repairs, warn)
-    _warn_of_case(table, cells, present, known, warn)
+    _warn_of_near_misses(table, cells, known, warn)
 
 
 def _mend_securities(securities: Table, others: Sequence[Table], known: Collection[str], warn: Warn) -> None:
@@ -132,12 +133,12 @@ def _repair(table: Table, cells: Cells, repairs: Mapping[str, str], warn: Warn) 
         cells.values = [repairs.get(value, value) for value in cells.values]
 
 
-def _warn_of_case(table: Table, cells: Cells, present: set[str], known: Collection[str], warn: Warn) -> None:
-    strangers = sorted(symbol for symbol in _symbols(cells) & present if symbol not in known)
-    spellings = {symbol.upper(): symbol for symbol in known} if strangers else {}
-    if like := [symbol for symbol in strangers if symbol.upper() in spellings]:
+def _warn_of_near_misses(table: Table, cells: Cells, known: Collection[str], warn: Warn) -> None:
+    strangers = sorted(symbol for symbol in _symbols(cells) if symbol not in known)
+    spellings = {key(symbol): symbol for symbol in sorted(known)} if strangers else {}
+    if like := [symbol for symbol in strangers if key(symbol) in spellings]:
         more = f"; {len(like) - 1} more differ likewise" if len(like) > 1 else ""
-        cause = f"{like[0]} is not read as {spellings[like[0].upper()]}, since case matters{more}"
+        cause = f"{like[0]} is not read as {spellings[key(like[0])]}, since case and punctuation matter{more}"
         warn(f"{_place(table, cells, like[0])}: {cause}")
 
 

@@ -84,7 +84,11 @@ class _Amounts:
                 f"has a decimal {MARK_NAMES[later]}, but {cells.cite(proof[first])} has a {MARK_NAMES[first]}"
             )
             cells.doubt = proof[later], f"{shown(cells.texts[proof[later]])} {cause}"
-        elif mark := dialect.decimal or next(iter(proof), None) or self._by_context(in_file, delimiter):
+        elif (
+            mark := dialect.decimal
+            or next(iter(proof), None)
+            or self._by_context(dialect, in_file, delimiter)
+        ):
             return mark
         else:
             text = shown(cells.texts[self.open[0]])
@@ -94,15 +98,22 @@ class _Amounts:
             cells.doubt = self.open[0], f"{cause}; {dialect.ask('decimal', '.', ',')}"
         return None
 
-    def _by_context(self, in_file: set[str], delimiter: str) -> str | None:
+    def _by_context(self, dialect: Dialect, in_file: set[str], delimiter: str) -> str | None:
         if not self.open:
             return "."
-        if len(in_file) == 1:
+        cells = self.cells
+        written = {mark for mark in MARK_NAMES if any(mark in cells.texts[code] for code in self.open)}
+        if len(in_file) == 1 and (self.kind in (Kind.NUMBER, Kind.COUNT) or written == in_file):
             return next(iter(in_file))
-        commas = any("," in self.cells.texts[code] for code in self.open)
-        if delimiter in (",", "") and not in_file and (not commas or self.kind is Kind.COUNT):
-            return "."  # The folder's own format; and shares are counted in thousands, not thousandths.
-        return None
+        if delimiter not in (",", "") or in_file:
+            return None
+        if self.kind is Kind.COUNT and written == {"."}:
+            cause = f"the point in {shown(cells.texts[self.open[0]])} is read as a decimal point"
+            cells.remark(
+                "point", self.open[0], f"{cause}. If it marks thousands, {dialect.ask('decimal', ',')}"
+            )
+        # A point is the folder's own format; and shares are counted in thousands, not thousandths.
+        return "." if written == {"."} or (self.kind is Kind.COUNT and written == {","}) else None
 
     def read(self, mark: str) -> None:
         cells, texts, values = self.cells, self.cells.texts, self.cells.values

@@ -53,14 +53,13 @@ def _find_header(name: str, text: bytes, headings: Headings) -> tuple[str, list[
     head = list(itertools.islice(io.BytesIO(text), limits.MAX_TITLE_ROWS + 1))
     candidates = []
     for delimiter in _DELIMITERS:
-        limits.check_shape(name, 1, head[0].count(delimiter.encode()) + 1 if b'"' not in head[0] else 1)
         if delimiter == "," or any(delimiter.encode() in line for line in head):
-            top = list(_top(head, delimiter))
+            top = list(_top(name, head, delimiter))
             candidates.append((delimiter, top, headings.best(top)))
     return max(candidates, key=lambda c: (headings.score(c[1][c[2]][1]), len(c[1][c[2]][1])))
 
 
-def _top(head: list[bytes], delimiter: str) -> Iterator[Line]:
+def _top(name: str, head: list[bytes], delimiter: str) -> Iterator[Line]:
     """Lines that may be titles, in which a stray quote must not swallow the header."""
     at = 0
     while at < len(head):
@@ -71,7 +70,8 @@ def _top(head: list[bytes], delimiter: str) -> Iterator[Line]:
             cells, taken = next(reader), reader.line_num
         except csv.Error:
             cells, taken = [cell.strip(' \n"') for cell in head[at].decode().split(delimiter)], 1
-        yield at + 1, cells[: limits.MAX_COLUMNS * 100]
+        limits.check_shape(f"{name}, line {at + 1}", 1, len(cells))
+        yield at + 1, cells
         at += taken
 
 

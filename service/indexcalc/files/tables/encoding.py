@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE_BYTES = 1 << 16
+_ENOUGH_TO_TELL = 16
 # Two bytes that are a sign or one of the 3,755 commonest characters in GBK.
 _COMMON_GBK = rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]"
 _GBK_CHARACTER = re.compile(rb"[\x81-\xfe].", re.DOTALL)
@@ -61,7 +62,7 @@ def _legacy(name: str, data: bytes, dialect: Dialect) -> str:
         return "utf-8"  # But for some bytes, whose line the decoder will name.
     if foreign := _FOUR_IN_A_ROW.search(sample):
         cause = "the encoding is not UTF-8, and the text reads as neither GBK nor Windows-1252"
-        advice = dialect.ask("encoding", "gbk", "big5", "shift_jis", "windows-1251")
+        advice = dialect.ask("encoding", "gbk", "big5", "shift_jis", "cp949", "windows-1251")
         raise InputError(
             Fault(_place(name, data, data.find(foreign[0])), f"{cause}: save as UTF-8, or {advice}")
         )
@@ -80,6 +81,8 @@ def _lines_beyond_ascii(data: bytes) -> bytes:
 
 def _reads_as_chinese(sample: bytes) -> bool:
     characters = _GBK_CHARACTER.findall(sample)
+    if len(set(characters)) >= _ENOUGH_TO_TELL and all(0xB0 <= pair[0] <= 0xC8 for pair in characters):
+        return False  # All are in the part of the table that Korean fills with Hangul.
     common = sum(bool(re.fullmatch(_COMMON_GBK, character)) for character in characters)
     return (common - len(_LATIN_WORD.findall(sample))) * 2 >= len(characters) > 0
 

@@ -88,30 +88,25 @@ class Margins:
             self.warn(f"{self.name}, line {self.grid.lines[rows[0]]}: {text} is left out as a {what}{more}")
 
     def _is_note(self, cells: Sequence[str]) -> bool:
-        texts = filled(cells)
-        first = texts[0]
+        first, *rest = filled(cells)
         if any(_is_date(cells[at]) for at in self.dated) or _is_date(re.split(r"[,;\t| ]", first)[0]):
             return False
-        incomplete = any(
-            not bare(cells[at]) and not column.may_be_blank for column, at in self.required.items()
-        )
-        labelled = _TOTAL.match(first) or _NOTE.match(first)
-        prose = len(first.split()) > 3 or len(first) > 40 or bool(re.search(r":( |$)|[\uff1a\u3002]", first))
-        if first.isupper() and " " not in first and not (incomplete or self.dated or prose):
-            return False  # TOTAL and NOTE are symbols too.
-        if labelled and (incomplete or self.dated or len(texts) == 1):
+        gap = any(not bare(cells[at]) and not column.may_be_blank for column, at in self.required.items())
+        labelled = bool(_TOTAL.match(first) or _NOTE.match(first))
+        prose = len(first.split()) > 4 or bool(re.search(r":( |$)|[\uff1a\u3002]", first)) or not key(first)
+        if not rest and (prose or (gap and " " in first)):
             return True
-        if labelled and self.required.keys() and min(self.required.values()) == 0:
-            figures = all(spelling(text) or _is_date(text) for text in texts[1:])
-            return prose or (figures and len(self.required) == 1)
-        if len(texts) == 1:
-            return prose or (incomplete and len(first.split()) > 1 and bare(cells[0]) == first)
-        return (
-            prose
-            and first == bare(cells[0])
-            and 0 in self.required.values()
-            and (incomplete or bool(self.dated))
-        )
+        if gap and labelled:
+            return True
+        if not any(bare(cells[at]) == first for at in self.required.values()):
+            return gap and prose  # The words are in a column of names, beside a row that is whole.
+        if any(bare(cells[at]) == first for at in self.dated):
+            return labelled or (prose and (gap or any(" " in text for text in rest)))
+        if len(self.required) > 1 or first.isupper():  # TOTAL and NOTE are symbols too.
+            return prose and (
+                gap or (labelled and ":" in first) or any(len(text.split()) > 4 for text in rest)
+            )
+        return prose or (labelled and all(spelling(text) or _is_date(text) for text in rest))
 
     def _rows_above_header(self) -> Iterator[Fault]:
         """Sorting a sheet can leave its header among the data."""
@@ -137,12 +132,28 @@ class Margins:
             needed = max(self.required.values(), default=0)
             for row in np.flatnonzero(keep & (grid.widths <= needed)).tolist():
                 yield row, f"ends before the column {shown(header[needed])}: is the line cut short?"
+            for row in np.flatnonzero(keep & self._swallowing()).tolist():
+                yield (
+                    row,
+                    "a quote opens here and closes in a later row, which makes one cell of the rows between",
+                )
         if grid.delimiter == "," and not bare(header[-1]):
             # A trailing comma in the header would hide the cell that an unquoted 1,234 spills into.
             spill = max(at for at, cell in enumerate(header) if bare(cell)) + 1
             figures = pc.match_substring_regex(grid.columns[spill], r"^\d+(\.\d+)?$").to_numpy()
             for row in np.flatnonzero(keep & figures).tolist():
                 yield row, f"has a number in a column with no name: name the column, or {advice}"
+
+    def _swallowing(self) -> np.ndarray:
+        """Rows with a cell of several lines that has just the delimiters that so many rows would have."""
+        grid = self.grid
+        found = np.zeros(len(grid.lines), bool)
+        for column in grid.columns if grid.delimiter and len(grid.columns) > 1 else ():
+            breaks = pc.count_substring(column, "\n").to_numpy()
+            if breaks.any():
+                delimiters = pc.count_substring(column, grid.delimiter).to_numpy()
+                found |= (breaks > 0) & (delimiters == breaks * (len(grid.columns) - 1))
+        return found
 
 
 def _is_date(cell: str) -> bool:

@@ -1,6 +1,7 @@
 """Cells that stay text."""
 
 import re
+import unicodedata
 
 from indexcalc.files.spreadsheet import FORMULA
 from indexcalc.files.tables.cells import Cells
@@ -25,6 +26,11 @@ def unguarded(cell: str) -> str:
     return text[2:-1] if re.fullmatch(r'="[^"]+"', text) else text
 
 
+def narrow(text: str) -> str:
+    """Latin letters and digits as ASCII, where a Chinese or Japanese keyboard typed them at full width."""
+    return plain if (plain := unicodedata.normalize("NFKC", text)).isascii() else text
+
+
 def text_of(cell: str) -> str:
     if len(cell) > MAX_TEXT_LENGTH:
         raise ValueError(f"{shown(cell)} is over the limit of {MAX_TEXT_LENGTH:,} characters")
@@ -32,7 +38,7 @@ def text_of(cell: str) -> str:
 
 
 def _symbol(cell: str) -> str:
-    text = unguarded(cell).replace("\xa0", " ")
+    text = narrow(unguarded(cell))
     if cell.startswith(TYPED) and re.match(r"\d+(:|-\d\d-)", text):
         cause = f"{shown(cell)} is a date or time, which Excel makes of a symbol such as MAR1"
         raise ValueError(f"{cause}: format the column as Text and type it again")
@@ -42,4 +48,4 @@ def _symbol(cell: str) -> str:
 
 
 def _currency(cell: str) -> str:
-    return currency_code(unguarded(cell)[:20])
+    return currency_code(narrow(unguarded(cell)[:20]))

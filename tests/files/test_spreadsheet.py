@@ -1,0 +1,23 @@
+import datetime as dt
+from decimal import Decimal
+
+from indexcalc.files.spreadsheet import print_csv, write_csv
+from indexcalc.files.tables import Column, read_table
+from indexcalc.model.faults import ignore
+
+NAMES = ["=1+1", "+A", "-B", "@SUM(A1)", "'=guarded", "'t Hooft", "贵州茅台", 'A, "B"', '="x"']
+
+
+def test_text_is_guarded_and_numbers_are_not(tmp_path):
+    write_csv(tmp_path / "t.csv", ["a", "b"], [["=1+1", Decimal("-1.50")], ["茅台", Decimal("1E+3")]])
+    assert (tmp_path / "t.csv").read_bytes() == "\ufeffa,b\r\n'=1+1,-1.50\r\n茅台,1000\r\n".encode()
+
+
+def test_guarded_text_reads_back_as_it_was(tmp_path):
+    write_csv(tmp_path / "t.csv", ["name", "n"], [[name, 1] for name in NAMES])
+    assert read_table(tmp_path / "t.csv", [Column("name")], ignore).values("name") == NAMES
+
+
+def test_stdout(capsys):
+    print_csv(["a", "b", "c", "d"], [["\t=x", -1, dt.date(2024, 3, 5), None]])
+    assert capsys.readouterr().out == "a,b,c,d\n'\t=x,-1,2024-03-05,\n"
