@@ -46,6 +46,8 @@ class Board:
         """Gives the same board as `Quote.take` on each print in turn, which it uses only where it must."""
         if len(prints) <= _FEW_PRINTS:
             return self._one_by_one(prints, np.arange(len(prints)))
+        if len(prints) * 4 > len(self.price) and self._all_at_once(prints):
+            return {}
         line, price, ts_ns = prints.line, prints.price, prints.ts_ns
         last = self.price[line]
         calm = (
@@ -96,6 +98,25 @@ class Board:
         quote = self.quote(line)
         quote.accept(price, at_ns)
         self.put(line, quote)
+
+    def _all_at_once(self, prints: Prints) -> bool:
+        """Takes the last print of each line, unless any print is out of order or could be refused."""
+        line, ts_ns = prints.line, prints.ts_ns
+        if prints.close.any() or (ts_ns[1:] < ts_ns[:-1]).any():
+            return False
+        plain = ~self._special & (self.heard_ns <= ts_ns[0]) & (self.price > 0)
+        moves = np.where(plain, self.price, np.nan).take(line, mode="wrap")
+        np.divide(prints.price, moves, out=moves)
+        if not (moves.max() < self._calm and moves.min() * self._calm > 1):
+            return False
+        last = np.full(len(self.price), -1)
+        last[line] = np.arange(len(line))
+        touched = (last >= 0).nonzero()[0]
+        rows = last[touched]
+        self.price[touched] = prints.price[rows]
+        self.ts_ns[touched] = self.heard_ns[touched] = ts_ns[rows]
+        self._touched[touched] = True
+        return True
 
     def _one_by_one(self, prints: Prints, rows: Ints) -> Refused:
         quotes: dict[int, Quote] = {}

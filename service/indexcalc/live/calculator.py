@@ -241,23 +241,28 @@ class Calculator:
         return min(stops)
 
     def _run(self, until_ns: int) -> list[Levels]:
-        prints = self._sequencer.release(until_ns)
-        if prints is None:
+        parts = self._sequencer.release(until_ns, len(self._lines))
+        if not parts:
             return []
         if not (self._every_ts and self._continuous):
-            return self._apply(prints)
+            return self._apply(parts)
+        prints = Prints.joined(parts)
+        prints = prints[prints.arrival_ns.argsort(kind="stable")]
         starts = (prints.ts_ns[1:] != prints.ts_ns[:-1]).nonzero()[0] + 1
         runs = itertools.pairwise([0, *starts.tolist(), len(prints)])
-        return [levels for start, end in runs for levels in self._apply(prints[start:end])]
+        return [levels for start, end in runs for levels in self._apply([prints[start:end]])]
 
-    def _apply(self, prints: Prints) -> list[Levels]:
-        out = self._pass(prints.arrival_ns.item(0) - 1)
-        self._report(prints, self._board.apply(prints))
-        for copies in self._lines.copies_of(prints):
-            self._board.apply(copies)
-        self._moment.seq += len(prints)
-        self._moment.now_ns = max(self._moment.now_ns, prints.arrival_ns.item(-1))
-        return out + self._publish_changes(int(prints.ts_ns.max()))
+    def _apply(self, parts: list[Prints]) -> list[Levels]:
+        out = self._pass(min(prints.arrival_ns.item(0) for prints in parts) - 1)
+        for prints in parts:
+            self._report(prints, self._board.apply(prints))
+            for copies in self._lines.copies_of(prints):
+                self._board.apply(copies)
+            self._moment.seq += len(prints)
+            self._moment.now_ns = max(self._moment.now_ns, prints.arrival_ns.item(-1))
+        if self._continuous:
+            out += self._publish_changes(max(int(prints.ts_ns.max()) for prints in parts))
+        return out
 
     def _publish_changes(self, ts_ns: int) -> list[Levels]:
         if not (self._continuous and self._publishing):

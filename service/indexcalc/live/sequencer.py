@@ -12,6 +12,9 @@ import numpy as np
 
 from indexcalc.live.ticks import NEVER_NS, Ints, Partition, Prints, TickBatch
 
+_WORTH_A_CALL = 500
+"""Parts with fewer prints than this are cheaper to merge than to apply in turn."""
+
 
 @dataclass(slots=True)
 class Lane:
@@ -91,12 +94,25 @@ class Sequencer:
                 reach_ns = min(reach_ns, before_ns + (lane.queued > self._max_queued))
         return passed_ns, reach_ns
 
-    def release(self, until_ns: int) -> Prints | None:
+    def release(self, until_ns: int, lines: int) -> list[Prints]:
+        """The prints that arrive up to then, in parts that keep the order of each of the board's `lines`."""
         taken = [parts for lane in self.lanes.values() if (parts := lane.take(until_ns))]
-        if not taken:
-            return None
-        prints = Prints.joined([part for parts in taken for part in parts])
-        return prints if len(taken) == 1 else prints[prints.arrival_ns.argsort(kind="stable")]
+        parts = [part for parts in taken for part in parts]
+        if sum(map(len, parts)) >= _WORTH_A_CALL * len(parts) and _apart(taken, lines):
+            return parts
+        prints = Prints.joined(parts)
+        return [prints if len(taken) == 1 else prints[prints.arrival_ns.argsort(kind="stable")]]
 
     def crowded(self) -> set[Partition]:
         return {partition for partition, lane in self.lanes.items() if lane.queued > self._max_queued}
+
+
+def _apart(taken: list[list[Prints]], lines: int) -> bool:
+    """Whether each line is in one partition, as it is when ticks are keyed by symbol."""
+    if len(taken) < 2:
+        return True
+    present = np.zeros((len(taken), lines), np.bool_)
+    for row, parts in zip(present, taken, strict=True):
+        for part in parts:
+            row[part.line] = True
+    return bool(np.count_nonzero(present) == np.count_nonzero(present.any(axis=0)))

@@ -34,6 +34,7 @@ def write_snapshot(
     facts: Mapping[str, Any], board: Board, sequencer: Sequencer, cadences: Sequence[Cadence]
 ) -> bytes:
     arrays: dict[str, Any] = {name: getattr(board, name) for name in _BOARD}
+    arrays["previous_close"] = board.lines.previous_close
     lanes = [sequencer.lanes[partition] for partition in sequencer.partitions]
     for lane in lanes:
         if lane.queue:
@@ -96,7 +97,11 @@ class Snapshot:
             if row is None or not rows[row][2]:
                 continue
             price, ts_ns, heard_ns, official_ns = rows[row]
-            price = price if ts_ns else board.price.item(line)
+            close, old_close = board.price.item(line), self._arrays["previous_close"].item(row)
+            # A price that fits the old book and not this one is from before a split that the old one missed.
+            outdated = close and within(price, old_close, rules) and not within(price, close, rules)
+            if not ts_ns or (outdated and not official_ns):
+                price, ts_ns = close, 0
             quote = Quote(price, ts_ns, heard_ns, official_ns, Hold(*holds.get(row, ())))
             # A print that was held for want of a split is right for a book that has the split.
             if quote.hold.in_a_row and within(quote.hold.prices[-1], price, rules):

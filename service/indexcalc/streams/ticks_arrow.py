@@ -1,7 +1,7 @@
 """Records that hold an Arrow IPC stream of ticks."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -14,6 +14,10 @@ from indexcalc.streams.ticks_fields import MAX_TEXT_LENGTH, BadTickError
 ARROW_START = b"\xff\xff\xff\xff"
 _READING = pa.ipc.IpcReadOptions(use_threads=False)
 _DICTIONARY_BATCH, _RECORD_BATCH = 2, 3
+_DAMAGE = (pa.ArrowException, OSError, struct.error, LookupError, ValueError)
+_MAX_MESSAGES = 1024
+_MAX_EXPANSION = 250
+"""Times a record's size, so that a small fetch cannot unpack to a great deal. Real ticks pack far less."""
 
 
 def encode_arrow(ticks: pa.Table) -> bytes:
@@ -27,25 +31,38 @@ def encode_arrow(ticks: pa.Table) -> bytes:
 
 
 def read_arrow(record: bytes, rules: LiveRules) -> pa.Table:
-    """The record's tick columns, named as `FIELDS`. Each may have the feed's name or its own."""
+    """Within the limits, and not yet checked: only `tick_columns` may look at its values."""
     try:
-        if _unpacked_bytes(record) > rules.max_record_bytes:
-            raise BadTickError("too_large", f"it unpacks to more than {rules.max_record_bytes} bytes")
-        table = pa.ipc.open_stream(record, options=_READING).read_all()
-        if len(table) > rules.max_record_ticks:
-            raise BadTickError("too_large", f"it has more than {rules.max_record_ticks} ticks")
+        limit = min(rules.max_record_bytes, _MAX_EXPANSION * len(record))
+        buffer = pa.py_buffer(record)
+        if _unpacked_bytes(buffer) > limit:
+            raise BadTickError("too_large", f"it unpacks to more than {limit} bytes")
+        table = pa.ipc.open_stream(buffer, options=_READING).read_all()
+    except _DAMAGE as error:
+        raise _malformed(error) from None
+    if not 0 <= table.num_rows <= rules.max_record_ticks:
+        raise BadTickError("too_large", f"it has more than {rules.max_record_ticks} ticks")
+    return table
+
+
+def tick_columns(streams: Sequence[pa.Table], rules: LiveRules) -> pa.Table:
+    """Of streams with one schema, named as `FIELDS`. Each may have the feed's name or its own."""
+    try:
+        table = pa.concat_tables(streams)
         present = table.schema.names
         names = {
             own: name if name in present else own for own, name in zip(FIELDS, rules.field_names, strict=True)
         }
-        if missing := [own for own in FIELDS[:3] if names[own] not in present]:
-            raise BadTickError("malformed", f"it has no column {missing[0]}")
-        columns = {own: table[name] for own, name in names.items() if name in present}
-        return pa.table({own: _plain(column, own) for own, column in columns.items()})
-    except BadTickError:
-        raise
-    except (pa.ArrowException, OSError, struct.error, KeyError, ValueError) as error:
-        raise BadTickError("malformed", f"not an Arrow stream: {str(error)[:100]}") from None
+        for own in FIELDS[:3]:
+            if names[own] not in present or table[names[own]].type == pa.null():
+                raise BadTickError("malformed", f"it has no column {own}")
+        return pa.table({own: _plain(table[name], own) for own, name in names.items() if name in present})
+    except _DAMAGE as error:
+        raise _malformed(error) from None
+
+
+def _malformed(error: Exception) -> BadTickError:
+    return BadTickError("malformed", f"not an Arrow stream: {str(error)[:100]}")
 
 
 def rows(table: pa.Table) -> Iterator[dict[str, Any]]:
@@ -96,26 +113,37 @@ def _shortened(texts: Any) -> Any:
     return pc.utf8_slice_codeunits(texts, 0, MAX_TEXT_LENGTH + 1)
 
 
-def _unpacked_bytes(record: bytes) -> int:
-    """What the compressed buffers claim to hold. pyarrow would allocate it unasked, and does not tell."""
-    total = 0
-    for message in pa.ipc.MessageReader.open_stream(record):
+def _unpacked_bytes(record: pa.Buffer) -> int:
+    """What reading it would allocate. pyarrow does not tell beforehand."""
+    total = dictionaries = 0
+    for count, message in enumerate(pa.ipc.MessageReader.open_stream(record)):
+        if count > _MAX_MESSAGES:
+            raise BadTickError("too_large", f"it has more than {_MAX_MESSAGES} batches")
         header = message.metadata.to_pybytes()
         root = _follow(header, 0)
-        kind_at = _field(header, root, 1)
-        kind = header[kind_at] if kind_at else 0
+        kind = header[at] if (at := _field(header, root, 1)) else 0
         if kind not in (_DICTIONARY_BATCH, _RECORD_BATCH):
             continue
         batch = _follow(header, _field(header, root, 2))
         if kind == _DICTIONARY_BATCH:
-            batch = _follow(header, _field(header, batch, 1))
-        if _field(header, batch, 3) or _field(header, root, 4):  # Early writers named the codec in metadata.
-            buffers = _follow(header, _field(header, batch, 2))
-            (count,) = struct.unpack_from("<I", header, buffers)
-            for start, length in struct.iter_unpack("<qq", header[buffers + 4 : buffers + 4 + 16 * count]):
-                if length >= 8 and (_field(header, batch, 3) or b"experimental_compression" in header):
-                    total += max(struct.unpack_from("<q", message.body, start)[0], 0)
-    return total
+            dictionaries += _body_bytes(message, header, _follow(header, _field(header, batch, 1)))
+        else:  # Each batch may get its own copy of the dictionaries.
+            total += _body_bytes(message, header, batch) + dictionaries
+    return max(total, dictionaries)
+
+
+def _body_bytes(message: pa.ipc.Message, header: bytes, batch: int) -> int:
+    """Each compressed buffer starts with its full length. Early writers named the codec in the metadata."""
+    size = 0 if message.body is None else int(message.body.size)
+    if not _field(header, batch, 3) and b"experimental_compression" not in header:
+        return size
+    at = _follow(header, _field(header, batch, 2))
+    (count,) = struct.unpack_from("<I", header, at)
+    buffers = struct.iter_unpack("<qq", header[at + 4 : at + 4 + 16 * count])
+    claimed = (
+        max(struct.unpack_from("<q", message.body, start)[0], 0) for start, length in buffers if length >= 8
+    )
+    return max(size, sum(claimed))
 
 
 def _follow(flatbuffer: bytes, at: int) -> int:

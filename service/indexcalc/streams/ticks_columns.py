@@ -62,6 +62,8 @@ def _column(table: pa.Table, field: pa.Field) -> pa.ChunkedArray:
     if field.name not in table.schema.names or table[field.name].null_count == len(table):
         return pa.chunked_array([pa.nulls(len(table), field.type)])
     column = table[field.name]
+    if column.num_chunks > 1:
+        column = pa.chunked_array([column.combine_chunks()])
     kind = column.type
     if kind == field.type:
         return column

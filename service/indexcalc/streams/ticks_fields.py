@@ -41,7 +41,7 @@ class Tick(NamedTuple):
     close: bool = False
 
 
-class BadTickError(ValueError):
+class BadTickError(Exception):
     def __init__(self, reason: Reason, detail: str, symbol: str | None = None) -> None:
         super().__init__(detail)
         self.reason, self.detail, self.symbol = reason, detail, symbol

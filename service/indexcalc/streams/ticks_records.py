@@ -8,13 +8,15 @@ import pyarrow as pa
 
 from indexcalc.live.rules import FIELDS, LiveRules
 from indexcalc.live.ticks import Ints
-from indexcalc.streams.ticks_arrow import ARROW_START, read_arrow, rows
+from indexcalc.streams.ticks_arrow import ARROW_START, read_arrow, rows, tick_columns
 from indexcalc.streams.ticks_columns import IrregularError, regular, tick_table
 from indexcalc.streams.ticks_fields import BadTickError, Tick, load_json, read_tick
 from indexcalc.streams.ticks_json import plain_objects, read_objects
 
 FEW_RECORDS = 128
 """Below this, Arrow's cost for each call is more than it saves."""
+_CONTAINERS_PER_TICK = 2
+"""An object, and a list of conditions. Each costs some hundred bytes once parsed."""
 
 Part = tuple[pa.Table, Ints]
 """A tick table, and the number of each tick's record."""
@@ -38,7 +40,7 @@ class Records:
         """Of these JSON records, one at a time."""
         for number in numbers:
             try:
-                found = load_json(self._within_limit(number))
+                found = self._json(number)
                 if type(found) is not list:
                     yield read_tick(found, self._names), number
                 elif len(found) > self._rules.max_record_ticks:
@@ -54,10 +56,17 @@ class Records:
         if len(values) < FEW_RECORDS or values[0].startswith(ARROW_START):
             return _in_order(self._others(numbers.tolist()))
         text = b"\n".join(values)
-        plain = plain_objects(values, text) if self._rules.max_record_bytes >= 2048 else numbers < 0
+        plain = plain_objects(values, text)
         if plain.all():
             return _in_order(self._objects(numbers, text))
         return _in_order(self._objects(numbers[plain]) + self._others(numbers[~plain].tolist()))
+
+    def _json(self, number: int) -> object:
+        record = self._within_limit(number)
+        limit = self._rules.max_record_ticks * _CONTAINERS_PER_TICK
+        if len(record) > max(limit, 2048) and record.count(b"{") + record.count(b"[") > limit:
+            raise BadTickError("too_large", f"it has more than {limit} objects and arrays")
+        return load_json(record)
 
     def _within_limit(self, number: int) -> bytes:
         if len(self._values[number]) > self._rules.max_record_bytes:
@@ -101,14 +110,17 @@ class Records:
 
     def _streams(self, streams: list[tuple[pa.Table, int]]) -> list[Part]:
         tables, records = zip(*streams, strict=True)
-        raw = pa.concat_tables(tables)
-        numbers = np.repeat(records, list(map(len, tables)))
         try:
+            raw = tick_columns(tables, self._rules)
+            numbers = np.repeat(records, list(map(len, tables)))
             table, sound = regular(raw)
-        except IrregularError:
+        except (BadTickError, IrregularError) as error:
             if len(streams) > 1:
                 return [part for stream in streams for part in self._streams([stream])]
-            return [_part(self._each(rows(raw), numbers.tolist(), FIELDS))]
+            if isinstance(error, IrregularError):
+                return [_part(self._each(rows(raw), numbers.tolist(), FIELDS))]
+            self._refuse(records[0], error)
+            return []
         if sound.all():
             return [(table, numbers)]
         # The second look gives each fault its reason, and passes a short symbol of many bytes.
