@@ -80,3 +80,15 @@ def indexcalc(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture
+def rig(kafka, mosquitto, tmp_path):
+    """The commands, on the real brokers under a prefix of their own."""
+    from loadtest.rig import Rig
+
+    with Rig(tmp_path, kafka.address, mosquitto.address).running() as running:
+        yield running
+    for process in running.processes:
+        print(process.log)
+        assert "Traceback" not in process.log

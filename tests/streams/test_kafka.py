@@ -39,7 +39,7 @@ def test_a_former_writer_cannot_write_after_its_successor(scene):
         former = await log.writer(topic)
         await former.write(topic, [(b"A", b"1")])
         successor = await log.writer(topic)
-        assert await successor.write(topic, [(b"A", b"2")]) == {Partition(topic, 0): 2}
+        await successor.write(topic, [(b"A", b"2")])
         with pytest.raises(FencedError):
             await former.write(topic, [(b"A", b"old")])
         assert await read(reader, topic) == [(0, b"1"), (1, b"2")]

@@ -1,4 +1,5 @@
 import asyncio
+from collections import Counter
 
 import orjson
 
@@ -36,7 +37,7 @@ def carry(queue, broker):
 
 
 def test_a_retained_level_never_goes_backwards():
-    queue = Relay(1e6)
+    queue = Relay(1e6, Counter())
     for second, repeat in ((0, True), (15, False), (30, True), (45, False)):
         queue.offer("a", level(second), continuous=False, repeat=repeat)
     assert carry(queue, Recording(a=level(30))) == [
@@ -48,7 +49,7 @@ def test_a_retained_level_never_goes_backwards():
 
 def test_an_overflow_keeps_the_order_and_the_latest_of_each_series(monkeypatch):
     monkeypatch.setattr(relay, "MAX_QUEUED", 3)
-    queue = Relay(1e6)
+    queue = Relay(1e6, Counter())
     for second in range(50):
         queue.offer("a", level(second), continuous=False)
     queue.offer("b", level(7), continuous=False)
@@ -57,7 +58,7 @@ def test_an_overflow_keeps_the_order_and_the_latest_of_each_series(monkeypatch):
 
 
 def test_a_broker_that_comes_back_empty_gets_the_latest_again():
-    queue = Relay(1e6)
+    queue = Relay(1e6, Counter())
     queue.offer("a", level(0), continuous=False)
     queue.offer("a", level(15), continuous=False)
     carry(queue, Recording())

@@ -65,6 +65,8 @@ class Settings(BaseModel):
     )
     tick_partitions: int = Field(default=4, ge=1, le=10_000)
     """For a tick topic that has to be created."""
+    pack_from: TopicName = "ticks"
+    pack_to: TopicName = "packed-ticks"
 
     clock: Literal["wall", "feed"] = "wall"
     grace_ms: int = Field(default=250, ge=0, le=60_000)
@@ -82,6 +84,8 @@ class Settings(BaseModel):
     """A calculator that is silent this long loses its families. Kafka's default allows no less than 6."""
     fencing: bool = True
     rejects_per_s: int = Field(default=100, ge=0)
+    """The most of each reason that go to the rejects topic."""
+    live_decimals: int = Field(default=2, ge=0, le=10)
     mqtt_per_s: int = Field(default=2_000, ge=1)
     """The most levels a second for each family. Each costs about 0.1 ms of the calculator's time."""
 

@@ -5,11 +5,14 @@ import sys
 
 import typer
 
-from indexcalc.cli import actions, calc, close, explain, files, history, journal, load, restate, verify
+from indexcalc.cli import actions, calc, close, explain, files, history, journal, live, load, restate, verify
 from indexcalc.cli.check import check
 from indexcalc.cli.families import families
+from indexcalc.cli.feed import feed
 from indexcalc.cli.importing import import_file
+from indexcalc.cli.pack import pack
 from indexcalc.cli.replay import replay
+from indexcalc.cli.serve import serve
 from indexcalc.model.faults import InputError
 
 MAX_FAULTS_SHOWN = 200
@@ -42,6 +45,10 @@ app.command()(check)
 app.command("import")(import_file)
 app.command()(families)
 app.command()(replay)
+app.command()(serve)
+app.command()(feed)
+app.command()(pack)
+app.add_typer(live.app, name="live")
 
 
 def main() -> None:

@@ -14,6 +14,8 @@ Config = Annotated[Path | None, typer.Option(help="A TOML file of settings.  [de
 Store = Annotated[
     str | None, typer.Option(help="The ledger's SQLAlchemy URL.  [default: sqlite:///indexcalc.db]")
 ]
+Kafka = Annotated[str | None, typer.Option(help="The brokers' host:port.  [default: 127.0.0.1:9092]")]
+TopicPrefix = Annotated[str | None, typer.Option(help="Put before every Kafka and MQTT topic.")]
 
 
 def warn(message: str) -> None:

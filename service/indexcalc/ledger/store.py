@@ -56,6 +56,12 @@ class Ledger:
             connection.commit()
 
     @contextlib.contextmanager
+    def single_statements(self) -> Iterator[sa.Connection]:
+        """For the service's working state: each statement commits by itself, and takes no writer's turn."""
+        with self._connection() as connection:
+            yield connection if self._sqlite else connection.execution_options(isolation_level="AUTOCOMMIT")
+
+    @contextlib.contextmanager
     def _connection(self) -> Iterator[sa.Connection]:
         try:
             with self.engine.connect() as connection:

@@ -70,6 +70,11 @@ class Calculator:
         """From now on, boundaries wait for it. Adding one twice does nothing."""
         self._sequencer.lane(partition)
 
+    def seek(self, partition: Partition, offset: int) -> None:
+        """Goes on from another offset, also a lower one, as when its topic has been made anew."""
+        lane = self._sequencer.lane(partition)
+        lane.next_offset, lane.cut_offset = offset, None
+
     def feed(self, partition: Partition, ticks: TickBatch, next_offset: int) -> None:
         """Queues ticks. Those below the partition's entry in `offsets` are known, and are skipped."""
         lane = self._sequencer.lane(partition)

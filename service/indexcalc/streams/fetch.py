@@ -5,6 +5,7 @@ nor reads one partition at two places, and which builds an object for every reco
 """
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -23,6 +24,11 @@ READ_COMMITTED = 1
 EARLIEST, LATEST = -2, -1
 PARTITION_BYTES = 1 << 20
 FETCH_BYTES = 16 << 20
+LEADER_TRIES = 20
+
+
+class _NoLeaderError(BrokerError):
+    pass
 
 
 class KafkaReader:
@@ -32,6 +38,13 @@ class KafkaReader:
         self._turn = 0
 
     async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
+        for _ in range(LEADER_TRIES):  # A partition that is new or has moved has no leader for a moment.
+            with contextlib.suppress(_NoLeaderError):
+                return await self._spans(topics)
+            await asyncio.sleep(0.1)
+        return await self._spans(topics)
+
+    async def _spans(self, topics: Sequence[str]) -> dict[Partition, range]:
         for topic in topics:
             self._client.add_topic(topic)
         if not await self._client.force_metadata_update():
@@ -53,10 +66,11 @@ class KafkaReader:
     async def fetch(self, positions: Mapping[Partition, int], wait_s: float) -> list[Fetched]:
         # One request to each broker, left running between calls, so that an idle one delays no other.
         leaders = self._by_leader(positions)
-        if leaderless := leaders.pop(-1, None):
-            self._client.force_metadata_update()
-            if not leaders:
-                raise BrokerError(f"Kafka has no leader for {leaderless[0]}")
+        if -1 in leaders:
+            await self._client.force_metadata_update()
+            leaders = self._by_leader(positions)
+            if (leaderless := leaders.pop(-1, None)) and not leaders:
+                raise _NoLeaderError(f"Kafka has no leader for {leaderless[0]}")
         for node, partitions in leaders.items():
             if node not in self._in_flight:
                 # A full answer leaves out the last partitions, so they take turns to be first.
@@ -98,7 +112,7 @@ class KafkaReader:
         offsets = {}
         for node, led in self._by_leader(partitions).items():
             if node < 0:
-                raise BrokerError(f"Kafka has no leader for {led[0]}")
+                raise _NoLeaderError(f"Kafka has no leader for {led[0]}")
             request = OffsetRequest(-1, READ_COMMITTED, _by_topic((p, (time_ms,)) for p in led))
             for topic, answers in (await self._send(node, request)).topics:
                 for number, code, _, offset in answers:
@@ -124,7 +138,9 @@ class KafkaReader:
     def _check(self, code: int, partition: Partition) -> None:
         if code:
             self._client.force_metadata_update()
-            raise BrokerError(f"Kafka cannot serve {partition} ({errors.for_code(code).__name__})")
+            error = errors.for_code(code)
+            kind = _NoLeaderError if error.invalid_metadata else BrokerError
+            raise kind(f"Kafka cannot serve {partition} ({error.__name__})")
 
 
 def _by_topic(requests: Iterable[tuple[Partition, tuple[int, ...]]]) -> list[Any]:

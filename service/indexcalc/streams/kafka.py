@@ -3,19 +3,20 @@
 import asyncio
 import contextlib
 import functools
+import math
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRebalanceListener, errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
 from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import create_conn
 from aiokafka.partitioner import murmur2
 
 from indexcalc.streams.fetch import KafkaReader
 from indexcalc.streams.security import Access, split_address
-from indexcalc.streams.transport import BrokerError, FencedError, Offsets, Partition, Record
+from indexcalc.streams.transport import BrokerError, FencedError, Record
 
 REQUEST_TIMEOUT_MS = 10_000
 START_TIMEOUT_S = 20
@@ -44,14 +45,28 @@ class Kafka:
         }
 
     async def create_topics(self, partitions: Mapping[str, int]) -> None:
+        async with self._admin() as admin:
+            if missing := set(partitions) - set(await admin.list_topics()):
+                await admin.create_topics([_new_topic(name, partitions[name]) for name in missing])
+                await _until_led(admin, missing)
+
+    async def mirror_partitions(self, source: str, target: str) -> None:
+        """Gives `target` at least as many partitions as `source` has."""
+        async with self._admin() as admin:
+            counts = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
+            if counts.get(source, 0) > counts.get(target, math.inf):
+                with contextlib.suppress(errors.InvalidPartitionsError):  # Another packer was first.
+                    await admin.create_partitions({target: NewPartitions(counts[source])})
+        if source in counts and target not in counts:
+            await self.create_topics({target: counts[source]})
+
+    @contextlib.asynccontextmanager
+    async def _admin(self) -> AsyncIterator[AIOKafkaAdminClient]:
         admin = AIOKafkaAdminClient(bootstrap_servers=self._servers, **self._options)
         try:
             async with self._explained():
                 await admin.start()
-                missing = set(partitions) - set(await admin.list_topics())
-                if missing:
-                    await admin.create_topics([_new_topic(name, partitions[name]) for name in missing])
-                    await _until_led(admin, missing)
+                yield admin
         finally:
             await _briefly(admin.close())
 
@@ -81,45 +96,35 @@ class Kafka:
             retry_backoff_ms=50,
             **self._options,
         )
-        await self._start(producer.start, functools.partial(stop_producer, producer))
+        await self._start(producer.start, functools.partial(_stop_producer, producer))
         return producer
 
-    def consumer(self, group: str, member: str | None = None, **options: object) -> AIOKafkaConsumer:
-        """Not yet started. One that restarts under the same `member` gets its partitions back at once."""
-        return AIOKafkaConsumer(
+    async def share(
+        self, group: str, member: str, seated: Callable[[frozenset[int]], None], topic: str | None = None
+    ) -> None:
+        """One that restarts under the same `member` gets its seats back at once. The name may be empty."""
+        consumer = AIOKafkaConsumer(
             bootstrap_servers=self._servers,
             group_id=group,
-            group_instance_id=member,
+            group_instance_id=member or None,
             enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            isolation_level="read_committed",
+            auto_offset_reset="latest",
             session_timeout_ms=self._session_ms,
             heartbeat_interval_ms=500,
-            metadata_max_age_ms=5_000,
-            **self._options | options,
+            metadata_max_age_ms=2_000,
+            **self._options | {"request_timeout_ms": REQUEST_TIMEOUT_MS + self._session_ms},
         )
-
-    @contextlib.asynccontextmanager
-    async def joined(self, consumer: AIOKafkaConsumer) -> AsyncIterator[None]:
-        """Keeps a consumer running, and turns its errors into `BrokerError`."""
+        consumer.subscribe([topic or group], listener=_Deals(consumer, seated))
         await self._start(consumer.start, consumer.stop)
         try:
-            yield
+            while True:
+                await consumer.getmany(timeout_ms=1_000)
         except errors.KafkaError as error:
-            raise BrokerError(f"Kafka refused the consumer group: {error}") from None
+            raise BrokerError(f"Kafka refused {member} a place in the group {group}: {error}") from None
         finally:
+            # A named member would leave without a word, and the others would wait out its session.
+            consumer._coordinator._group_instance_id = None
             await _briefly(consumer.stop())
-
-    async def share(self, group: str, member: str, seated: Callable[[frozenset[int]], None]) -> None:
-        consumer = self.consumer(group, member, fetch_max_wait_ms=2_000)
-        consumer.subscribe([group], listener=_Deals(seated))
-        async with self.joined(consumer):
-            try:
-                while True:
-                    await consumer.getmany(timeout_ms=1_000)
-            finally:
-                # A named member would leave without a word, and the others would wait out its session.
-                consumer._coordinator._group_instance_id = None
 
     async def _start(self, start: Callable[[], Awaitable[None]], stop: Callable[[], Awaitable[None]]) -> None:
         try:
@@ -167,28 +172,28 @@ class KafkaWriter:
     def __init__(self, producer: AIOKafkaProducer) -> None:
         self._producer = producer
 
-    async def write(self, topic: str, records: Sequence[Record]) -> Offsets:
+    async def write(self, topic: str, records: Sequence[Record], partition: int | None = None) -> None:
         try:
             count = len(await self._producer.partitions_for(topic))
             shares: dict[int, list[Record]] = {}
             for record in records:
-                shares.setdefault(_hash(record[0]) % count, []).append(record)
-            sent = []
-            for number, share in shares.items():
-                for batch in batches(self._producer, share):
-                    sent.append((number, batch.record_count(), await self._send(batch, topic, number)))
-            receipts = await asyncio.gather(*(receipt for _, _, receipt in sent))
+                number = _hash(record[0]) % count if partition is None else partition
+                shares.setdefault(number, []).append(record)
+            if max(shares, default=0) >= count:
+                raise BrokerError(f"Kafka has no partition {partition} of {topic} yet")
+            receipts = [
+                await self._send(batch, topic, number)
+                for number, share in shares.items()
+                for batch in _batches(self._producer, share)
+            ]
+            await asyncio.gather(*receipts)
         except (errors.ProducerFenced, errors.InvalidProducerEpoch):
             raise FencedError(f"another calculator writes to {topic}") from None
         except errors.KafkaError as error:
             raise BrokerError(f"Kafka refused a write to {topic}: {error}") from None
-        return {
-            Partition(topic, number): receipt.offset + size
-            for (number, size, _), receipt in zip(sent, receipts, strict=True)
-        }
 
     async def close(self) -> None:
-        await stop_producer(self._producer)
+        await _stop_producer(self._producer)
 
     async def _send(self, batch: Any, topic: str, number: int) -> Any:
         while True:
@@ -196,7 +201,7 @@ class KafkaWriter:
                 return await self._producer.send_batch(batch, topic, partition=number)
 
 
-def batches(producer: AIOKafkaProducer, records: Iterable[Record]) -> list[Any]:
+def _batches(producer: AIOKafkaProducer, records: Iterable[Record]) -> list[Any]:
     filled = [producer.create_batch()]
     for key, value in records:
         if filled[-1].append(timestamp=None, key=key, value=value) is None:
@@ -205,7 +210,7 @@ def batches(producer: AIOKafkaProducer, records: Iterable[Record]) -> list[Any]:
     return filled
 
 
-async def stop_producer(producer: AIOKafkaProducer) -> None:
+async def _stop_producer(producer: AIOKafkaProducer) -> None:
     """Gives up on what is unsent: left alone, aiokafka would retry it for ever."""
     await _briefly(producer.stop())
     await _briefly(producer._sender.close())
@@ -213,13 +218,14 @@ async def stop_producer(producer: AIOKafkaProducer) -> None:
 
 
 class _Deals(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, seated: Callable[[frozenset[int]], None]) -> None:
-        self._seated = seated
+    def __init__(self, consumer: AIOKafkaConsumer, seated: Callable[[frozenset[int]], None]) -> None:
+        self._consumer, self._seated = consumer, seated
 
     def on_partitions_revoked(self, revoked: Any) -> None:
         """Every deal starts by revoking all. Work goes on meanwhile: the fences make that safe."""
 
     def on_partitions_assigned(self, assigned: Any) -> None:
+        self._consumer.pause(*assigned)  # It is in the group to be dealt to, and reads nothing.
         self._seated(frozenset(partition.partition for partition in assigned))
 
 

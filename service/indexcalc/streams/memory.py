@@ -36,7 +36,7 @@ class MemoryLog:
         seated(frozenset(range(SEATS)))
         await asyncio.Future()
 
-    async def write(self, topic: str, records: Sequence[Record]) -> Offsets:
+    async def write(self, topic: str, records: Sequence[Record], partition: int | None = None) -> None:
         values = self._values[topic]
         values += [value for _, value in records]
         if len(values) > 2 * self._keep:
@@ -45,7 +45,6 @@ class MemoryLog:
         self._written.set()
         self._written = asyncio.Event()
         await asyncio.sleep(0)
-        return {Partition(topic, 0): self._span(topic).stop}
 
     async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
         return {Partition(topic, 0): self._span(topic) for topic in topics}
@@ -84,12 +83,12 @@ class MemoryBulletin:
         self.kept: dict[str, bytes] = {}
 
     async def session(
-        self, client: str, will: Message, work: Callable[[Connection], Awaitable[None]]
+        self, client: str, will: Message | None, work: Callable[[Connection], Awaitable[None]]
     ) -> None:
         try:
             await work(self)
         finally:
-            await self.publish([will])
+            await self.publish([will] if will else [])
 
     async def retained(self, topics: Sequence[str]) -> dict[str, bytes]:
         return {topic: self.kept[topic] for topic in topics if topic in self.kept}

@@ -25,7 +25,7 @@ class Mqtt:
         self._access = access
 
     async def session(
-        self, client: str, will: Message, work: Callable[[Connection], Awaitable[None]]
+        self, client: str, will: Message | None, work: Callable[[Connection], Awaitable[None]]
     ) -> None:
         access = self._access
         mqtt = aiomqtt.Client(
@@ -34,7 +34,7 @@ class Mqtt:
             username=access.username,
             password=access.password,
             tls_context=access.tls,
-            will=aiomqtt.Will(will.topic, will.payload, 1, will.retain),
+            will=aiomqtt.Will(will.topic, will.payload, 1, will.retain) if will else None,
             timeout=TIMEOUT_S,
             keepalive=KEEPALIVE_S,
             max_inflight_messages=WINDOW,
@@ -64,7 +64,7 @@ class Mqtt:
 
 
 class MqttConnection:
-    def __init__(self, mqtt: aiomqtt.Client, will: Message) -> None:
+    def __init__(self, mqtt: aiomqtt.Client, will: Message | None) -> None:
         self._mqtt = mqtt
         self._will = will
         self._found: dict[str, bytes] = {}
@@ -79,7 +79,7 @@ class MqttConnection:
             listening.cancel()
             working.cancel()
             await asyncio.gather(listening, working, return_exceptions=True)
-            if connected:  # A broker drops the will of a client that says goodbye.
+            if connected and self._will:  # A broker drops the will of a client that says goodbye.
                 with contextlib.suppress(aiomqtt.MqttError):
                     await self._mqtt.publish(
                         self._will.topic, self._will.payload, 1, self._will.retain, timeout=1

@@ -3,7 +3,7 @@
 import asyncio
 import datetime as dt
 import logging
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -30,9 +30,8 @@ class _Entry:
 class Relay:
     """A retained level never goes backwards: each connection first reads what the broker retains."""
 
-    def __init__(self, max_rate: float) -> None:
-        self.sent = 0
-        self.conflated = 0
+    def __init__(self, max_rate: float, counts: Counter[str]) -> None:
+        self._counts = counts
         self._max_rate = max_rate
         self._queue: deque[_Entry] = deque()
         self._waiting: dict[str, _Entry] = {}
@@ -57,7 +56,7 @@ class Relay:
         full = len(self._queue) >= (MAX_QUEUED_CONTINUOUS if continuous else MAX_QUEUED)
         if full and (entry := self._waiting.get(topic)):
             entry.payload, entry.repeat = payload, repeat
-            self.conflated += 1
+            self._counts["mqtt_conflated"] += 1
             return
         self._waiting[topic] = entry = _Entry(topic, payload, repeat)
         self._queue.append(entry)
@@ -101,7 +100,7 @@ class Relay:
             raise
         self._latest.update((topic, payload) for topic, payload, retain in messages if retain)
         self._done += len(entries)
-        self.sent += len(messages)
+        self._counts["mqtt_sent"] += len(messages)
         return len(messages)
 
 

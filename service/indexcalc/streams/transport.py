@@ -65,8 +65,8 @@ class Reader(Protocol):
 
 
 class Writer(Protocol):
-    async def write(self, topic: str, records: Sequence[Record]) -> Offsets:
-        """Returns the offsets after the records, once they are safe. It waits out an outage."""
+    async def write(self, topic: str, records: Sequence[Record], partition: int | None = None) -> None:
+        """By default each key decides its partition. Returns once they are safe: it waits out an outage."""
 
     async def close(self) -> None: ...
 
@@ -106,7 +106,7 @@ class Bulletin(Protocol):
     """MQTT, or what stands in for it."""
 
     async def session(
-        self, client: str, will: Message, work: Callable[[Connection], Awaitable[None]]
+        self, client: str, will: Message | None, work: Callable[[Connection], Awaitable[None]]
     ) -> None:
         """Runs `work` on one connection, which ends any other of the same `client`.
 
@@ -145,6 +145,10 @@ class Topics:
     def calculators(self) -> str:
         """The consumer group, and the empty topic whose partitions it deals out."""
         return self.prefix + "indexcalc-calculators"
+
+    def fence(self, name: str) -> str:
+        """The transactional id of whoever has this work."""
+        return f"{self.prefix}indexcalc-{name}"
 
     def series(self, index: str, kind: str, currency: str) -> str:
         return f"{self.prefix}index/{index}/{kind}/{currency}"

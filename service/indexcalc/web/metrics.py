@@ -15,7 +15,6 @@ COUNTERS = {
     "closes": "Days closed.",
     "mqtt_sent": "Levels that MQTT has acknowledged.",
     "mqtt_conflated": "Levels replaced by a newer one while they waited for MQTT.",
-    "rejects_unsent": "Rejects left off the topic under a flood.",
     "gaps": "Times that Kafka had dropped records before they were read.",
     "takeovers": "Times that this instance began to calculate a family.",
     "checkpoints": "Checkpoints written.",
@@ -39,3 +38,5 @@ class StateCollector(Collector):
         for family in state.families.values():
             lag.add_metric([family.name], family.lag)
         yield lag
+        for histogram in (state.processing, state.latency, state.lateness):
+            yield from histogram.collect()

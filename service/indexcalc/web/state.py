@@ -6,6 +6,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Literal
 
+from prometheus_client import Histogram
+
+from indexcalc.live.calculator import Calculator
+
+BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.3, 0.35, 0.5, 1, 2.5, 5, 10)
+
 SeriesKey = tuple[str, str, str]
 """Index, return and currency."""
 
@@ -38,6 +44,12 @@ class FamilyState:
     """The largest relative error that a full recompute last found in the running sums."""
     checkpoint_time: float = 0.0
     """Epoch seconds."""
+    calculator: Calculator | None = None
+    """To read on the event loop: `book`, `hours`, `current`, `member_prices` and `held_prices`."""
+
+
+def _seconds(name: str, text: str) -> Histogram:
+    return Histogram(f"indexcalc_{name}_seconds", text, buckets=BUCKETS_S, registry=None)
 
 
 @dataclass(slots=True)
@@ -46,7 +58,8 @@ class ServiceState:
     clock: str = "wall"
     started: float = field(default_factory=time.time)
     troubles: dict[str, str] = field(default_factory=dict)
-    """What keeps it from being ready, by part: "kafka", "mqtt", "ledger", "group", "ticks", "family X"."""
+    """What keeps it from being ready, by part: "kafka", "mqtt", "ledger", "group", "ticks", "actions",
+    "closes", "files", "rejects", "pack", and before a family's name "family", "books", "levels", "mqtt"."""
     stuck: str | None = None
     """Why a restart would help. A broker that is down is no such reason."""
     seats: frozenset[int] = frozenset()
@@ -56,11 +69,21 @@ class ServiceState:
     """The latest level message that Kafka has acknowledged."""
     counts: Counter[str] = field(default_factory=Counter)
     """Since the start: "records", "ticks", "levels", "late_levels", "closes", "mqtt_sent",
-    "mqtt_conflated", "rejects_unsent", "gaps", "takeovers", "checkpoints"."""
+    "mqtt_conflated", "gaps", "takeovers", "checkpoints"."""
     rejects: Counter[str] = field(default_factory=Counter)
     """Ticks by reason, of which there is a fixed few."""
     actions: Counter[str] = field(default_factory=Counter)
     """Those from Kafka, by what became of them."""
+    processing: Histogram = field(
+        default_factory=lambda: _seconds("processing", "From the fetch of a tick until Kafka has its level.")
+    )
+    latency: Histogram = field(
+        default_factory=lambda: _seconds("latency", "From a tick's own time until Kafka has its level.")
+    )
+    lateness: Histogram = field(
+        default_factory=lambda: _seconds("lateness", "From a boundary until Kafka has its interval level.")
+    )
+    """This and `latency` are for the wall clock alone, and leave out levels marked late."""
 
     @property
     def ready(self) -> bool:

@@ -1,0 +1,115 @@
+"""What time it is for the calculators: the wall's, or that of the ticks."""
+
+import time
+from collections import deque
+from typing import Protocol
+
+from indexcalc.live.hours import Hours
+from indexcalc.live.ticks import NEVER_NS
+from indexcalc.model.calendar import NS
+from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS
+
+LONGEST_WAIT_S = 0.1
+LATE_AFTER_NS = 5 * NS
+SETTLE_NS = 3 * NS
+FEED_HORIZON_NS = 14 * 86_400 * NS
+"""Longer than any exchange's holiday."""
+
+
+class Clock(Protocol):
+    newest_ns: int
+    """Of the ticks that have set the clock. A checkpoint keeps it."""
+
+    def at(self, wall_ns: int, hours: Hours) -> int:
+        """A family's time at a moment of the wall clock, in the last few seconds."""
+
+    def hear(self, newest_ns: int) -> None:
+        """New records have come."""
+
+    def settle(self) -> None:
+        """Kafka is back after an outage. Producers get a moment to send what they have kept."""
+
+    def horizon_ns(self, deadline_ns: int) -> int:
+        """A tick stamped later is from the future."""
+
+    def late_before_ns(self, recovering: bool) -> int: ...
+
+    def wait_s(self, last_begun_ns: int) -> float:
+        """How long the next fetch may wait for ticks."""
+
+
+class WallClock:
+    newest_ns = 0
+
+    def __init__(self, grace_ms: int, future_s: float) -> None:
+        self._grace_ns, self._future_ns = grace_ms * 1_000_000, round(future_s * NS)
+        self._settled_ns = 0
+
+    def at(self, wall_ns: int, hours: Hours) -> int:
+        return wall_ns if wall_ns >= self._settled_ns else 0
+
+    def settle(self) -> None:
+        self._settled_ns = time.time_ns() + SETTLE_NS
+
+    def hear(self, newest_ns: int) -> None:
+        """Ticks do not move it."""
+
+    def horizon_ns(self, deadline_ns: int) -> int:
+        return time.time_ns() + self._future_ns
+
+    def late_before_ns(self, recovering: bool) -> int:
+        return time.time_ns() - self._grace_ns - LATE_AFTER_NS
+
+    def wait_s(self, last_begun_ns: int) -> float:
+        """Boundaries fall on whole seconds, and each needs a fetch that begins once its grace is over."""
+        due_ns = ((last_begun_ns - self._grace_ns) // NS + 1) * NS + self._grace_ns
+        left_s = (due_ns - time.time_ns()) / NS
+        return min(left_s + 0.001, LONGEST_WAIT_S) if left_s > 0 else 0
+
+
+class FeedClock:
+    """The newest tick of `lag_s` ago. After the close, `idle_s` of silence runs the day out."""
+
+    def __init__(self, grace_ms: int, lag_s: float, idle_s: float) -> None:
+        self.newest_ns = 0
+        self._grace_ns, self._lag_ns, self._idle_ns = (
+            grace_ms * 1_000_000,
+            round(lag_s * NS),
+            round(idle_s * NS),
+        )
+        self._heard_ns = time.time_ns()
+        self._history: deque[tuple[int, int]] = deque([(0, 0)])
+        self._settled_ns = 0
+
+    def settle(self) -> None:
+        self._settled_ns = self._heard_ns = time.time_ns() + SETTLE_NS
+
+    def at(self, wall_ns: int, hours: Hours) -> int:
+        if wall_ns < self._settled_ns:
+            return 0
+        after_close = self.newest_ns >= hours.end_ns - PUBLISHING_AFTER_CLOSE_NS
+        if after_close and wall_ns - self._heard_ns >= self._idle_ns:
+            return max(self.newest_ns, hours.deadline_ns + self._grace_ns)
+        self._forget(then_ns := wall_ns - self._lag_ns)
+        heard_ns, newest_ns = self._history[0]
+        return newest_ns if heard_ns <= then_ns else 0
+
+    def hear(self, newest_ns: int) -> None:
+        self._heard_ns = time.time_ns()
+        if newest_ns > self.newest_ns:
+            self.newest_ns = newest_ns
+            self._history.append((self._heard_ns, newest_ns))
+        self._forget(self._heard_ns - self._lag_ns - 5 * NS)
+
+    def _forget(self, before_ns: int) -> None:
+        while len(self._history) > 1 and self._history[1][0] <= before_ns:
+            self._history.popleft()
+
+    def horizon_ns(self, deadline_ns: int) -> int:
+        return max(deadline_ns, self.newest_ns) + FEED_HORIZON_NS
+
+    def late_before_ns(self, recovering: bool) -> int:
+        return NEVER_NS if recovering else 0
+
+    def wait_s(self, last_begun_ns: int) -> float:
+        return LONGEST_WAIT_S

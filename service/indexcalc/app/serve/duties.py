@@ -1,0 +1,106 @@
+"""Work that belongs to no family: actions in, and closes, daily files and rejects out."""
+
+import asyncio
+import contextlib
+import functools
+from collections import Counter
+from collections.abc import Awaitable, Callable
+
+from indexcalc.app import announce
+from indexcalc.app.desk import Announcement
+from indexcalc.app.serve.intake import Intake
+from indexcalc.app.serve.parts import Parts
+from indexcalc.app.serve.presence import stay_connected
+from indexcalc.app.serve.pump import Pump
+from indexcalc.app.serve.tasks import off_loop, together
+from indexcalc.streams.levels import encode_reject
+from indexcalc.streams.transport import Connection, FencedError
+
+ACTIONS_POLL_S = 0.25
+REJECTS_EVERY_S = 1.0
+DUTY = ".desk"
+"""Its name in fences and client ids, which no family can have."""
+
+
+async def run(parts: Parts, intake: Intake) -> None:
+    """For the instance with the first seat."""
+    retry = parts.troubles.retry
+    try:
+        await together(
+            retry("actions", lambda: _take_actions(parts, intake)),
+            retry("closes", lambda: _closes_to_kafka(parts)),
+            _closes_to_mqtt(parts),
+            retry(
+                "files", lambda: _on_each_change(parts, "files", lambda: off_loop(parts.desk.publish_files))
+            ),
+        )
+    finally:
+        for part in ("actions", "closes", "files"):
+            parts.troubles.forget(part)
+
+
+async def send_rejects(parts: Parts, pump: Pump) -> None:
+    """At most `rejects_per_s` of each reason. All are counted."""
+    writer = await parts.log.writer()
+    try:
+        while True:
+            parts.troubles.clear("rejects")
+            await asyncio.sleep(REJECTS_EVERY_S)
+            parts.state.rejects = Counter(pump.rejects.counts)
+            parts.state.rejects.update(parts.rejects.counts)
+            # Every instance decodes every tick, and one is enough to report those that cannot be read.
+            unreadable = pump.rejects.take()
+            rejects = [*(unreadable if 0 in parts.state.seats else ()), *parts.rejects.take()]
+            notices, parts.notices = parts.notices, []
+            if values := [*notices, *map(encode_reject, rejects)]:
+                await writer.write(parts.topics.rejects, [(None, value) for value in values])
+    finally:
+        await writer.close()
+
+
+async def _take_actions(parts: Parts, intake: Intake) -> None:
+    while True:
+        await intake.drain()
+        parts.troubles.clear("actions")
+        await asyncio.sleep(ACTIONS_POLL_S)
+
+
+async def _closes_to_kafka(parts: Parts) -> None:
+    def heard(close: Announcement) -> None:
+        for observer in parts.observers:
+            observer.on_close(close)
+
+    while True:
+        writer = await parts.log.writer(parts.topics.fence(DUTY))
+        try:
+            with contextlib.suppress(FencedError):
+                await _on_each_change(
+                    parts,
+                    "closes",
+                    functools.partial(announce.to_kafka, parts.desk, parts.topics, writer, heard),
+                )
+        finally:
+            await writer.close()
+        await asyncio.sleep(parts.settings.session_s)
+
+
+async def _closes_to_mqtt(parts: Parts) -> None:
+    async def send(connection: Connection | None) -> None:
+        await _on_each_change(
+            parts, "mqtt closes", lambda: announce.to_mqtt(parts.desk, parts.topics, connection)
+        )
+
+    if parts.bulletin:
+        await stay_connected(
+            parts, parts.bulletin, "mqtt closes", parts.topics.presence("desk", "closes"), send
+        )
+    else:
+        await parts.troubles.retry("mqtt closes", lambda: send(None))
+
+
+async def _on_each_change(parts: Parts, part: str, work: Callable[[], Awaitable[object]]) -> None:
+    while True:
+        heard = parts.bell.rings
+        await work()
+        parts.troubles.clear(part)
+        await parts.bell.wait(heard, 30)

@@ -1,0 +1,90 @@
+"""Calculates one family for as long as this instance owns it: day after day, each with its close."""
+
+import asyncio
+import contextlib
+import logging
+
+from indexcalc.app.serve.intake import Intake
+from indexcalc.app.serve.parts import Parts
+from indexcalc.app.serve.presence import stay_connected
+from indexcalc.app.serve.publisher import Publisher
+from indexcalc.app.serve.pump import Pump
+from indexcalc.app.serve.steward import Steward
+from indexcalc.app.serve.tasks import off_loop, together
+from indexcalc.ledger import checkpoints
+from indexcalc.ledger.checkpoints import Checkpoint, Owner
+from indexcalc.streams.relay import Relay
+from indexcalc.streams.transport import FencedError
+from indexcalc.web.state import FamilyState
+
+AFTER_FENCE_S = 1.5
+"""Time for the group to take the seat away, if it has gone to another."""
+
+log = logging.getLogger("indexcalc")
+
+
+class FamilyWork:
+    def __init__(self, parts: Parts, pump: Pump, intake: Intake, name: str) -> None:
+        self.state = FamilyState(name)
+        self.relay = Relay(parts.settings.mqtt_per_s, parts.state.counts) if parts.bulletin else None
+        self.steward: Steward | None = None
+        self._parts, self._pump, self._intake, self._name = parts, pump, intake, name
+        self._part = f"family {name}"
+        parts.troubles.expect(self._part)
+
+    async def run(self) -> None:
+        parts = self._parts
+        parts.state.families[self._name] = self.state
+        try:
+            while True:
+                try:
+                    await parts.troubles.retry(self._part, self._own)
+                except FencedError as error:
+                    log.warning("%s: stopped, as %s", self._name, error)
+                    parts.troubles.expect(self._part, "another calculator has taken it over")
+                    await asyncio.sleep(AFTER_FENCE_S)
+        finally:
+            parts.troubles.forget(self._part)
+            parts.troubles.forget(f"books {self._name}")
+            del parts.state.families[self._name]
+
+    async def _own(self) -> None:
+        parts, state = self._parts, self.state
+        state.phase = "starting"
+        # An instance that cannot reach Kafka may have lost its seat unawares, and must not claim.
+        await parts.lookout.spans([parts.topics.levels])
+        owner = await off_loop(checkpoints.claim, parts.desk.ledger, self._name, parts.state.instance)
+        writer = await parts.log.writer(parts.topics.fence(self._name))
+        try:
+            last = await off_loop(self._last_checkpoint, owner)
+            state.epoch = owner.epoch
+            parts.state.counts["takeovers"] += 1
+            publisher = Publisher(parts, state, writer, self.relay)
+            self.steward = Steward(parts, self._pump, self._intake, publisher, owner, state, last)
+            await together(publisher.run(), self.steward.run(), self._to_mqtt(owner))
+        finally:
+            self.steward = None
+            await writer.close()
+
+    def _last_checkpoint(self, owner: Owner) -> Checkpoint | None:
+        with self._parts.desk.ledger.reading() as connection:
+            latest = checkpoints.latest(connection, self._name)
+        if not latest or latest[0] != owner:
+            raise FencedError("another calculator has claimed it")
+        return latest[1]
+
+    async def _to_mqtt(self, owner: Owner) -> None:
+        parts = self._parts
+        if not parts.bulletin or self.relay is None:
+            return await asyncio.Future()
+
+        async def check_ownership() -> None:
+            """Connecting would end a successor's connection. If the ledger is down, there is none."""
+            with contextlib.suppress(OSError):
+                async with asyncio.timeout(2):
+                    await off_loop(self._last_checkpoint, owner)
+
+        topic = parts.topics.presence("families", self._name)
+        return await stay_connected(
+            parts, parts.bulletin, f"mqtt {self._name}", topic, self.relay.carry, check_ownership
+        )

@@ -1,0 +1,34 @@
+"""The service as a process: real brokers, the HTTP port and signals."""
+
+import logging
+import re
+import socket
+
+from indexcalc.app.brokers import kafka_of, mqtt_of
+from indexcalc.app.serve.service import Service
+from indexcalc.app.serve.tasks import on_signals
+from indexcalc.app.settings import Settings
+from indexcalc.streams.security import split_address
+from indexcalc.web.server import application, listening
+
+log = logging.getLogger("indexcalc")
+
+
+async def serve(settings: Settings) -> None:
+    """Until SIGTERM or SIGINT."""
+    service = Service(settings, kafka_of(settings), mqtt_of(settings))
+    on_signals(service.stop)
+    host, port = split_address(settings.http)
+    async with listening(application(service.state), host, port) as port:
+        # No two live processes have the same port, and one that restarts has its old name.
+        name = re.sub(r"[^A-Za-z0-9._-]", "_", socket.gethostname())
+        service.state.instance = settings.instance or f"{name}-{port}"
+        log.info(
+            "%s: listening on http://%s:%s, by the %s clock",
+            service.state.instance,
+            host,
+            port,
+            settings.clock,
+        )
+        await service.run()
+    log.info("stopped")

@@ -1,0 +1,138 @@
+"""Reads the tick topics for all the families of this instance.
+
+Families at the same offsets share one fetch and one decoding. One that is behind takes turns with
+the others, and joins them when a fetch of its own covers their place.
+"""
+
+import asyncio
+import bisect
+import time
+
+from indexcalc.app.serve.day import NO_TICKS, Day
+from indexcalc.app.serve.parts import Parts
+from indexcalc.live.rejects import Rejects
+from indexcalc.live.ticks import TickBatch
+from indexcalc.model.calendar import NS
+from indexcalc.streams.packed import Mark, last_mark
+from indexcalc.streams.ticks import TickDecoder
+from indexcalc.streams.transport import Fetched, Offsets, Partition, Reader
+
+IDLE_S = 0.01
+OUTAGE_NS = 2 * NS
+
+
+class Pump:
+    def __init__(self, parts: Parts) -> None:
+        self.days: list[Day] = []
+        self.rejects = Rejects(parts.settings.rejects_per_s)
+        self._parts = parts
+        self._decoder = TickDecoder(parts.symbols, parts.rules, self.rejects)
+        self._rereader = TickDecoder(parts.symbols, parts.rules, Rejects(0))
+        self._counted: Offsets = {}
+        """Records before these have been counted and reported, and may be read again for another day."""
+        self._packed: dict[Partition, tuple[int, int]] = {}
+        self._turn = self._connections = 0
+
+    async def run(self) -> None:
+        reader = await self._parts.log.reader()
+        try:
+            if self._connections:
+                self._parts.clock.settle()
+            self._connections += 1
+            await self._pump(reader)
+        finally:
+            await reader.close()
+
+    async def _pump(self, reader: Reader) -> None:
+        troubles, begun_ns = self._parts.troubles, 0
+        while True:
+            positions, shared = self._next_positions()
+            answers = []
+            if positions:
+                hurry = not shared or any(day.calculator.behind and day.active for day in self.days)
+                wait_s, begun_ns = 0 if hurry else self._parts.clock.wait_s(begun_ns), time.time_ns()
+                with troubles.unless_answered("ticks", "Kafka does not answer a fetch"):
+                    answers = await reader.fetch(positions, wait_s)
+                if time.time_ns() - begun_ns > OUTAGE_NS:
+                    self._parts.clock.settle()
+            else:
+                troubles.clear("ticks")
+                await asyncio.sleep(IDLE_S if self.days else 5 * IDLE_S)
+            fetched_ns = time.time_ns()
+            for fetched in answers:
+                if fetched.out_of_range:
+                    await self._skip_gap(fetched)
+                else:
+                    self._deliver(fetched)
+            self._step(fetched_ns)
+
+    def _next_positions(self) -> tuple[Offsets, bool]:
+        """And whether they serve every family."""
+        wants = [wanted for day in self.days if (wanted := day.wants())]
+        if len(wants) < 2:
+            return wants[0] if wants else {}, True
+        self._turn = (self._turn + 1) % len(wants)
+        positions: Offsets = {}
+        for wanted in (*wants, wants[self._turn]):
+            positions |= wanted
+        return positions, all(wanted.items() <= positions.items() for wanted in wants)
+
+    def _deliver(self, fetched: Fetched) -> None:
+        partition = fetched.partition
+        days = [
+            day
+            for day in self.days
+            if day.active and fetched.offset <= day.positions.get(partition, -1) <= fetched.next_offset
+        ]
+        if not days:
+            return
+        deadline_ns = max(day.calculator.hours.deadline_ns for day in self.days)
+        ticks, mark = NO_TICKS, last_mark(fetched.values, among=8)
+        if fetched.values:
+            ticks = self._decode(fetched, self._parts.clock.horizon_ns(deadline_ns), mark)
+        for day in days:
+            try:
+                day.take(fetched, ticks, mark)
+            except Exception as error:
+                day.fail(error)
+
+    def _decode(self, fetched: Fetched, horizon_ns: int, mark: Mark | None) -> TickBatch:
+        partition, values, offsets = fetched.partition, fetched.values, fetched.offsets
+        known = bisect.bisect_left(offsets, self._counted.get(partition, 0))
+        if known == len(values):
+            return self._rereader.decode(values, offsets, partition, horizon_ns)
+        ticks = self._decoder.decode(values[known:], offsets[known:], partition, horizon_ns)
+        self._counted[partition] = fetched.next_offset
+        self._parts.state.counts["records"] += len(values) - known
+        self._parts.state.counts["ticks"] += len(ticks)
+        if not mark or self._packed.get(partition) != mark[:2]:  # A packer's marks alone are silence.
+            self._parts.clock.hear(self._decoder.newest_ns)
+        if mark:
+            self._packed[partition] = mark[:2]
+        return self._rereader.decode(values, offsets, partition, horizon_ns) if known else ticks
+
+    def _step(self, fetched_ns: int) -> None:
+        for day in self.days:
+            try:
+                if day.active:
+                    day.step(fetched_ns)
+            except Exception as error:
+                day.fail(error)
+
+    async def _skip_gap(self, fetched: Fetched) -> None:
+        partition, offset = fetched.partition, fetched.offset
+        span = (await self._parts.lookout.spans([partition.topic])).get(partition)
+        if span is None or span.start <= offset <= span.stop:
+            return
+        for day in self.days:
+            if day.active and day.positions.get(partition) == offset:
+                self.restart(day, partition, span, made_anew=offset > span.stop)
+
+    def restart(self, day: Day, partition: Partition, span: range, *, made_anew: bool) -> None:
+        """Goes on from the oldest record that Kafka has."""
+        offset = day.positions[partition]
+        gap = f"Kafka dropped offsets {offset} to {span.start - 1} of {partition} before they were read"
+        if made_anew:
+            gap = f"{partition} was made anew or cut short: any ticks from its old offset {offset} are lost"
+            self._counted.pop(partition, None)
+        day.skip_to(partition, span.start, gap)

@@ -1,0 +1,258 @@
+"""Sees a family through its days: the book, the open, checkpoints, instructions and the close."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
+
+from indexcalc.app.serve import orders, recovery
+from indexcalc.app.serve.day import Day, parsed
+from indexcalc.app.serve.intake import Intake
+from indexcalc.app.serve.parts import Parts
+from indexcalc.app.serve.published import Published
+from indexcalc.app.serve.publisher import Publisher
+from indexcalc.app.serve.pump import Pump
+from indexcalc.app.serve.tasks import off_loop
+from indexcalc.ledger import checkpoints, instructions, journal
+from indexcalc.ledger.checkpoints import Checkpoint, Owner
+from indexcalc.live.calculator import Calculator
+from indexcalc.model.book import Book
+from indexcalc.model.calendar import NS
+from indexcalc.model.reference import Reference
+from indexcalc.streams.transport import FencedError
+from indexcalc.web.state import FamilyState
+
+T = TypeVar("T")
+OPEN_AHEAD_NS = 2 * NS
+RETRY_CLOSE_S = 30
+IDLE_CHECKPOINT_S = 60
+
+log = logging.getLogger("indexcalc")
+
+
+class Steward:
+    """While it waits for the ledger, the pump and the publisher go on with the day."""
+
+    def __init__(
+        self,
+        parts: Parts,
+        pump: Pump,
+        intake: Intake,
+        publisher: Publisher,
+        owner: Owner,
+        state: FamilyState,
+        last: Checkpoint | None,
+    ) -> None:
+        self.day: Day | None = None
+        self._parts, self._pump, self._intake, self._publisher = parts, pump, intake, publisher
+        self._owner, self._state, self._last, self._name = owner, state, last, owner.family
+        self._part = f"family {owner.family}"
+        self._saving = asyncio.Lock()
+        self._terms: object = None
+
+    async def run(self) -> None:
+        parts, state = self._parts, self._state
+        while True:
+            heard = parts.bell.rings
+            book, reference = await self._ask(self._read_book)
+            if book is None:
+                if state.phase != "no book":
+                    log.warning("%s: no day to calculate: load its first close, or more calendar", self._name)
+                state.phase, state.date, state.calculator = "no book", None, None
+                parts.troubles.clear(self._part)
+                await parts.bell.wait(heard, 60)
+                continue
+            self.day = day = await self._begin(book, reference)
+            self._pump.days.append(day)
+            try:
+                await self._attend(day)
+            finally:
+                self._pump.days.remove(day)
+            self._last, self.day = day.checkpoint({}), None
+
+    async def rest(self) -> None:
+        """Before a clean stop, so that the next start has nothing to read again."""
+        if self.day:
+            self.day.paused = True
+            await self._checkpoint(self.day)
+
+    async def _begin(self, book: Book, reference: Reference) -> Day:
+        parts, state = self._parts, self._state
+        open_ns = reference.families[self._name].open_ns(book.date)
+        start = await self._retry(lambda: recovery.starting_point(parts, book, open_ns, self._last))
+        calculator, start = await off_loop(recovery.restored, parts, book, reference, start)
+        self._terms = await off_loop(_terms, book, reference)
+        day = Day(parts, state, calculator, start, self._publisher)
+        day.paused = True
+        parts.clock.hear(start.clock_ns)
+        await self._retry(lambda: self._look_back(day))
+        await self._save(day.start if day.start is not self._last else None)
+        state.phase, state.date, state.reasons, state.calculator = "live", book.date, (), calculator
+        parts.troubles.clear(self._part)
+        resumed = ", from its checkpoint" if start.snapshot else ""
+        log.info("%s: calculating %s%s", self._name, book.date, resumed)
+        for observer in parts.observers:
+            observer.on_book(book)
+        return day
+
+    async def _look_back(self, day: Day) -> None:
+        parts, published = self._parts, Published()
+        reader = await parts.log.reader()
+        try:
+            await published.read_back(
+                reader, parts.topics.levels, parsed(day.start.level_offsets), day.calculator.hours
+            )
+            spans = await reader.spans(parts.topics.ticks)
+            day.add_partitions({partition: span.start for partition, span in spans.items()})
+            for partition in await recovery.made_anew(reader, day.start, spans):
+                self._pump.restart(day, partition, spans[partition], made_anew=True)
+        finally:
+            await reader.close()
+        self._publisher.published = published
+
+    async def _attend(self, day: Day) -> None:
+        """Until the day has closed, here or by an operator's hand."""
+        parts, heard, saved, told = self._parts, -1, time.monotonic(), len(day.start.gaps)
+        saved_progress = None
+        while not day.calculator.finished or heard < 0:
+            if day.error:
+                raise day.error
+            if opening := not day.opened and self._time_to_open(day):
+                await self._retry(self._intake.drain)
+                await self._ask(parts.desk.open, self._name, day.calculator.book.date)
+            if opening or heard != parts.bell.rings:
+                heard = parts.bell.rings
+                if not await self._refresh(day):
+                    return
+            if opening:
+                day.opened = True
+                # Once it has published, a restart must know that the day had begun.
+                await self._checkpoint(day)
+            day.paused = False
+            told = await self._tell_of_gaps(day, told)
+            since_s, progress = time.monotonic() - saved, (dict(day.positions), self._publisher.taken, heard)
+            if since_s >= (parts.settings.checkpoint_s if progress != saved_progress else IDLE_CHECKPOINT_S):
+                await self._checkpoint(day)
+                saved, saved_progress = time.monotonic(), progress
+            await parts.bell.wait(heard, min(0.5, parts.settings.checkpoint_s), day.attention)
+        await self._tell_of_gaps(day, told)
+        await self._close(day)
+
+    def _time_to_open(self, day: Day) -> bool:
+        if self._parts.state.clock == "feed":
+            return day.knocked
+        return time.time_ns() >= day.calculator.hours.first_print_ns - OPEN_AHEAD_NS
+
+    async def _refresh(self, day: Day) -> bool:
+        """Takes a rebuilt book and new instructions. False if the ledger has moved on to another day."""
+        parts, date = self._parts, day.calculator.book.date
+        book, reference = await self._ask(self._read_book)
+        if book is None or book.date != date:
+            return False
+        if await off_loop(self._differs, book, reference):
+            paused, day.paused = day.paused, True
+            day.calculator = self._state.calculator = await off_loop(self._rebooked, day, book, reference)
+            day.paused = paused
+            log.info("%s: took the rebuilt book of %s", self._name, date)
+            for observer in parts.observers:
+                observer.on_book(book)
+        given, suspended = await self._ask(orders.read_orders, parts.desk.ledger, self._name, date)
+        orders.follow_again(day.calculator, given, suspended)
+        for order in given:
+            if order.open:
+                async with self._saving:  # No checkpoint may hold what the ledger still has as open.
+                    outcome = orders.follow(day.calculator, order)
+                    self._check(
+                        await self._ask(instructions.settle, parts.desk.ledger, self._owner, order, *outcome)
+                    )
+        return True
+
+    def _read_book(self) -> tuple[Book | None, Reference]:
+        book = self._parts.desk.book(self._name)
+        return book, self._parts.desk.reference()
+
+    def _differs(self, book: Book, reference: Reference) -> bool:
+        before, self._terms = self._terms, _terms(book, reference)
+        return before != self._terms
+
+    def _rebooked(self, day: Day, book: Book, reference: Reference) -> Calculator:
+        with self._parts.naming:
+            return day.calculator.rebooked(book, reference)
+
+    async def _tell_of_gaps(self, day: Day, told: int) -> int:
+        parts = self._parts
+        for gap in day.gaps[told:]:
+            what = f"{self._name} {day.calculator.book.date}: {gap}"
+            log.error("%s; the day's levels and last trades may be wrong", what)
+            parts.state.counts["gaps"] += 1
+            await self._ask(self._record, what)
+            told += 1
+        return told
+
+    def _record(self, what: str) -> None:
+        with self._parts.desk.ledger.writing() as connection:
+            journal.record(connection, self._parts.desk.operator, what)
+
+    async def _close(self, day: Day) -> None:
+        parts, state, date = self._parts, self._state, day.calculator.book.date
+        state.phase = "closing"
+        await self._checkpoint(day)
+        prices = day.calculator.day_prices()
+        for held in day.calculator.held_prices():
+            log.warning(
+                "%s: %s is still held at %s, and %s stands", self._name, held.symbol, held.held, held.accepted
+            )
+        await self._ask(
+            parts.desk.record_ticks,
+            self._name,
+            date,
+            official=prices.official,
+            last=prices.last_trades,
+            fx=prices.fx,
+            also=lambda connection: self._check(checkpoints.owns(connection, self._owner)),
+        )
+        while await self._refresh(day):
+            await self._retry(self._intake.drain)
+            heard = parts.bell.rings
+            outcome = await self._ask(parts.desk.close, self._name, date)
+            if outcome.state != "waiting":
+                log.info("%s: closed %s%s", self._name, date, "".join(f"; {r}" for r in outcome.remarks))
+                parts.state.counts["closes"] += outcome.state == "closed"
+                parts.bell.ring()
+                return
+            if outcome.reasons != state.reasons:
+                log.warning("%s: the close of %s waits: %s", self._name, date, "; ".join(outcome.reasons))
+            state.phase, state.reasons = "waiting", outcome.reasons
+            await parts.bell.wait(heard, RETRY_CLOSE_S)
+
+    async def _checkpoint(self, day: Day) -> None:
+        async with self._saving:
+            level_offsets = await self._retry(lambda: recovery.level_offsets(self._parts))
+            checkpoint = day.checkpoint(level_offsets)
+            await self._publisher.flush()
+            await self._save(checkpoint)
+
+    async def _save(self, checkpoint: Checkpoint | None) -> None:
+        if checkpoint:
+            self._check(await self._ask(checkpoints.save, self._parts.desk.ledger, self._owner, checkpoint))
+            self._last = checkpoint
+            self._state.checkpoint_time = time.time()
+            self._parts.state.counts["checkpoints"] += 1
+
+    def _check(self, owned: bool) -> None:
+        if not owned:
+            raise FencedError("another calculator has claimed it")
+
+    async def _ask(self, work: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
+        return await self._retry(lambda: off_loop(work, *arguments, **keywords))
+
+    async def _retry(self, work: Callable[[], Awaitable[T]]) -> T:
+        return await self._parts.troubles.retry(f"books {self._name}", work)
+
+
+def _terms(book: Book, reference: Reference) -> object:
+    """All that a calculator is made from."""
+    family = reference.families[book.family]
+    hours = family.calendar.sessions(book.date), family.deadline_ns(book.date)
+    return book, family.indices, hours, reference.securities, reference.listings.on(book.date)

@@ -1,0 +1,57 @@
+"""`indexcalc feed`."""
+
+import math
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexcalc.cli.options import Config, Kafka, TopicPrefix, warn
+from indexcalc.model.faults import Fault, InputError
+
+
+def feed(
+    ticks: Annotated[
+        Path, typer.Argument(metavar="TICKS", help="JSON Lines or a table.", show_default=False)
+    ],
+    speed: Annotated[
+        float | None, typer.Option(help="1 is the ticks' own pace.  [default: as fast as it can]")
+    ] = None,
+    kafka: Kafka = None,
+    topic_prefix: TopicPrefix = None,
+    config: Config = None,
+) -> None:
+    """Send a tick file to Kafka's tick topic, keyed by symbol.
+
+    \b
+    indexcalc feed ticks.jsonl.gz --speed 60    # an hour in a minute
+    """
+    import uvloop
+
+    from indexcalc.app.brokers import kafka_of, topics_of
+    from indexcalc.app.feeding import Feeder
+    from indexcalc.app.settings import read_settings
+    from indexcalc.files.ticks import TickFile
+
+    if speed is not None and not 0 < speed < math.inf:
+        raise InputError(Fault("--speed", "must be a number above zero"))
+    settings = read_settings(config, kafka=kafka, topic_prefix=topic_prefix)
+    file = TickFile(ticks, settings.live_rules, warn)
+    log, topic = kafka_of(settings), topics_of(settings).ticks[0]
+
+    def progress(sent: int) -> None:
+        if sys.stderr.isatty():
+            print(f"{sent:,} records", end="\r", file=sys.stderr)
+
+    async def send() -> int:
+        await log.create_topics({topic: settings.tick_partitions})
+        writer = await log.writer()
+        try:
+            feeder = Feeder(writer, topic, settings.live_rules.field_names, speed, warn)
+            await feeder.send(file, progress)
+            return feeder.sent
+        finally:
+            await writer.close()
+
+    print(f"Sent {uvloop.run(send()):,} records to {topic}", file=sys.stderr)

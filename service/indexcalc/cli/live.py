@@ -1,0 +1,114 @@
+"""`indexcalc live`: an operator's commands to the running service."""
+
+import csv
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from indexcalc.cli.options import Config, Store, warn
+from indexcalc.model.faults import Fault, InputError
+
+if TYPE_CHECKING:
+    from indexcalc.app.desk import Desk
+    from indexcalc.live.instructions import Kind
+
+app = typer.Typer(
+    help="Steer the running service: held prices, overrides, suspensions and renames.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+Symbol = Annotated[str, typer.Argument(help="As the ticks spell it.", show_default=False)]
+Index = Annotated[str, typer.Argument(help="The index's id.", show_default=False)]
+Reason = Annotated[str, typer.Option(help="Why, for the journal.", show_default=False)]
+Wait = Annotated[float, typer.Option(min=0, help="Seconds to wait for the service's answer.")]
+
+
+@app.command()
+def held(store: Store = None, config: Config = None) -> None:
+    """List the prices that the tick guard holds, as of the last checkpoint."""
+    from indexcalc.app.instructing import held_prices
+
+    prices = held_prices(_desk(config, store))
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["family", "symbol", "accepted", "held"])
+    writer.writerows([price.family, price.symbol, price.accepted, price.held] for price in prices)
+
+
+@app.command()
+def release(
+    symbol: Symbol, reason: Reason, wait: Wait = 10, store: Store = None, config: Config = None
+) -> None:
+    """Accept the price that the tick guard holds.
+
+    \b
+    indexcalc live release ACME --reason "takeover bid, confirmed by the exchange"
+    """
+    _instruct(_desk(config, store), "release", symbol, "", reason, wait)
+
+
+@app.command()
+def override(
+    symbol: Symbol,
+    price: Annotated[str, typer.Argument(help="In the security's currency.", show_default=False)],
+    reason: Reason,
+    wait: Wait = 10,
+    store: Store = None,
+    config: Config = None,
+) -> None:
+    """Set a live price, which stands until the next accepted tick.
+
+    \b
+    indexcalc live override ACME 41.20 --reason "the last print was cancelled"
+    """
+    _instruct(_desk(config, store), "override", symbol, price, reason, wait)
+
+
+@app.command()
+def suspend(
+    index: Index, reason: Reason, wait: Wait = 10, store: Store = None, config: Config = None
+) -> None:
+    """Stop an index's live levels until it is resumed. Its close goes ahead."""
+    _instruct(_desk(config, store), "suspend", index, "", reason, wait)
+
+
+@app.command()
+def resume(index: Index, reason: Reason, wait: Wait = 10, store: Store = None, config: Config = None) -> None:
+    """Publish a suspended index again."""
+    _instruct(_desk(config, store), "resume", index, "", reason, wait)
+
+
+@app.command()
+def rename(
+    symbol: Symbol,
+    new: Annotated[str, typer.Argument(help="The symbol from now on.", show_default=False)],
+    reason: Reason,
+    wait: Wait = 10,
+    store: Store = None,
+    config: Config = None,
+) -> None:
+    """Follow a symbol that changes during the day. For the days after, queue a rename action."""
+    _instruct(_desk(config, store), "rename", symbol, new, reason, wait)
+    warn("this holds for today alone: queue a rename action for the next trading day")
+
+
+def _desk(config: Path | None, store: str | None) -> "Desk":
+    from indexcalc.app.desk import Desk
+    from indexcalc.app.settings import read_settings
+
+    return Desk(read_settings(config, store=store), warn, create=False)
+
+
+def _instruct(desk: "Desk", kind: "Kind", target: str, argument: str, reason: str, wait_s: float) -> None:
+    from indexcalc.app.instructing import instruct
+
+    orders = instruct(desk, kind, target, argument, reason, wait_s)
+    if all(order.refusal for order in orders):
+        raise InputError(*(Fault(f"{kind} {target} in {o.family}", o.refusal or "") for o in orders))
+    for order in orders:
+        outcome = "on the record, for its calculator to follow" if order.open else order.refusal or "done"
+        print(f"{order.family} {order.date}: {outcome}")
+    if wait_s and any(order.open for order in orders):
+        raise TimeoutError(f"a calculator has not answered in {wait_s:g} s: is indexcalc serve running?")

@@ -1,0 +1,40 @@
+"""`indexcalc serve`."""
+
+from typing import Annotated
+
+import typer
+
+from indexcalc.cli.options import Config, Kafka, Store, TopicPrefix
+
+
+def serve(
+    clock: Annotated[
+        str | None,
+        typer.Option(metavar="wall|feed", help="With feed, time is the ticks' own.  [default: wall]"),
+    ] = None,
+    store: Store = None,
+    kafka: Kafka = None,
+    mqtt: Annotated[
+        str | None, typer.Option(help="The broker's host:port.  [default: 127.0.0.1:1883]")
+    ] = None,
+    http: Annotated[str | None, typer.Option(help="Where to listen.  [default: 127.0.0.1:8000]")] = None,
+    topic_prefix: TopicPrefix = None,
+    config: Config = None,
+) -> None:
+    """Calculate live levels from Kafka's ticks, and close each day.
+
+    \b
+    indexcalc load my-index && indexcalc serve
+    indexcalc serve --clock feed    # for a past day, sent with indexcalc feed
+    """
+    import uvloop
+
+    from indexcalc.app.logs import start_logging
+    from indexcalc.app.serve import process
+    from indexcalc.app.settings import read_settings
+
+    settings = read_settings(
+        config, clock=clock, store=store, kafka=kafka, mqtt=mqtt, http=http, topic_prefix=topic_prefix
+    )
+    start_logging(settings)
+    uvloop.run(process.serve(settings))

@@ -1,0 +1,105 @@
+"""Who calculates each family, and how far they have come.
+
+Each write is one statement that commits by itself, so a calculator that freezes holds no lock.
+"""
+
+import dataclasses
+import datetime as dt
+from dataclasses import dataclass, field
+from typing import Any
+
+import orjson
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from indexcalc.ledger.service_tables import calculators, positions
+from indexcalc.ledger.store import Ledger
+
+Offsets = dict[str, int]
+"""By "topic/partition"."""
+
+
+@dataclass(frozen=True, slots=True)
+class Checkpoint:
+    """Kafka has acknowledged every level up to it."""
+
+    date: dt.date
+    day_offsets: Offsets
+    """Where this day's ticks begin."""
+    next_day_offsets: Offsets
+    level_offsets: Offsets
+    """Any level published after this checkpoint lies past these."""
+    clock_ns: int = 0
+    opened: bool = False
+    gaps: list[str] = field(default_factory=list)
+    last_records: dict[str, list[int]] = field(default_factory=dict)
+    """The offset and CRC-32 of the last record read, by which a topic that was made anew is known."""
+    packed_ns: dict[str, int] = field(default_factory=dict)
+    """When `pack` had last read its source to the end, for the partitions that it fills."""
+    held: list[list[Any]] = field(default_factory=list)
+    """For the operator: symbol, accepted price and held price."""
+    snapshot: bytes | None = None
+    """The calculator's, which has its own offsets."""
+
+
+@dataclass(frozen=True, slots=True)
+class Owner:
+    family: str
+    epoch: int
+    instance: str
+
+
+def claim(ledger: Ledger, family: str, instance: str) -> Owner:
+    """Raises the family's epoch, after which no former owner can write."""
+    dialect = sqlite if ledger.engine.dialect.name == "sqlite" else postgresql
+    statement = (
+        dialect.insert(calculators)
+        .values(family=family, epoch=1, instance=instance)
+        .on_conflict_do_update(["family"], set_={"epoch": calculators.c.epoch + 1, "instance": instance})
+        .returning(calculators.c.epoch)
+    )
+    with ledger.single_statements() as connection:
+        return Owner(family, connection.execute(statement).scalar_one(), instance)
+
+
+def owns(connection: sa.Connection, owner: Owner) -> bool:
+    return bool(connection.execute(sa.select(still_owned(owner))).scalar())
+
+
+def still_owned(owner: Owner) -> sa.Exists:
+    return sa.exists().where(calculators.c.family == owner.family, calculators.c.epoch == owner.epoch)
+
+
+def save(ledger: Ledger, owner: Owner, checkpoint: Checkpoint) -> bool:
+    """False if the family has another owner by now."""
+    names = [item.name for item in dataclasses.fields(checkpoint) if item.name != "snapshot"]
+    progress = orjson.dumps({name: getattr(checkpoint, name) for name in names}).decode()
+    statement = (
+        calculators.update()
+        .filter_by(family=owner.family, epoch=owner.epoch)
+        .values(progress=progress, snapshot=checkpoint.snapshot)
+    )
+    with ledger.single_statements() as connection:
+        return connection.execute(statement).rowcount == 1
+
+
+def latest(connection: sa.Connection, family: str) -> tuple[Owner, Checkpoint | None] | None:
+    row = connection.execute(calculators.select().filter_by(family=family)).one_or_none()
+    if row is None:
+        return None
+    owner = Owner(family, row.epoch, row.instance)
+    if row.progress is None:
+        return owner, None
+    progress = orjson.loads(row.progress)
+    progress["date"] = dt.date.fromisoformat(progress["date"])
+    return owner, Checkpoint(**progress, snapshot=row.snapshot)
+
+
+def read_positions(connection: sa.Connection) -> Offsets:
+    """On the actions topic."""
+    return {row.source: row.next_offset for row in connection.execute(positions.select())}
+
+
+def put_position(connection: sa.Connection, source: str, next_offset: int) -> None:
+    connection.execute(positions.delete().filter_by(source=source))
+    connection.execute(positions.insert(), {"source": source, "next_offset": next_offset})
