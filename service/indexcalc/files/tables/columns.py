@@ -43,6 +43,8 @@ class Kind(enum.Enum):
     """datetime.date."""
     TIME = enum.auto()
     """datetime.time."""
+    INSTANT = enum.auto()
+    """str: ISO 8601 with an offset, or an epoch number."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import tomllib
+import zoneinfo
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,13 @@ from typing import Any
 from indexcalc.files.tables.limits import MIB
 from indexcalc.model.faults import Fault, refuse
 
-_CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "decimal": (".", ","), "encoding": (), "sheet": ()}
+_CHOICES = {
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+    "encoding": (),
+    "sheet": (),
+    "timezone": (),
+}
 _MAX_SETTINGS_BYTES = 64 * MIB
 
 
@@ -24,6 +31,7 @@ class Dialect:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    timezone: str | None = None
 
     def ask(self, key: str, *values: str) -> str:
         """The words that tell a user which setting to give."""
@@ -33,10 +41,15 @@ class Dialect:
         return f"set {choices} under [{section}] in indices.toml, in the file's folder"
 
 
-def dialect_for(path: Path) -> Dialect:
-    """From [files], and then [files.prices] for prices.csv, in the indices.toml beside the file."""
-    table = path.name.partition(".")[0].lower()
-    settings = _files_table(path.parent / "indices.toml")
+def dialect_for(path: Path, table: str = "", folder: Path | None = None) -> Dialect:
+    """From [files], and then [files.prices] for prices.csv, in the indices.toml beside the file.
+
+    Where that has no such settings, they are those of the data `folder` that the file goes with.
+    """
+    table = table or path.name.partition(".")[0].lower()
+    settings = _files_table(path.parent / "indices.toml") or _files_table(
+        (folder or path.parent) / "indices.toml"
+    )
     refuse(_faults(settings, "files"))
     own = next((v for key, v in settings.items() if key.lower() == table and isinstance(v, dict)), {})
     return Dialect(table, **{key: value for key, value in (settings | own).items() if key in _CHOICES})
@@ -72,6 +85,8 @@ def _faults(settings: object, section: str) -> Iterator[Fault]:
             yield Fault(place, f"{key} must be text in quotes")
         elif key == "encoding" and not _is_encoding(value):
             yield Fault(place, f'no encoding is called {value!r}: try "utf-8", "gbk" or "windows-1252"')
+        elif key == "timezone" and value not in zoneinfo.available_timezones():
+            yield Fault(place, f'no time zone is called {value!r}: give a name such as "America/New_York"')
 
 
 def _is_encoding(name: str) -> bool:

@@ -15,7 +15,8 @@ TYPED = "\0"
 Numbers = npt.NDArray[np.integer[Any]]
 Line = tuple[int, list[str]]
 """A line's number, and its cells."""
-_ROWS_AT_ONCE = 20_000
+_ROWS_AT_ONCE = 256
+"""More would outlive the young generation, and the garbage collector would then take most of the time."""
 
 
 @dataclass(slots=True)

@@ -57,9 +57,12 @@ class Spelling:
         return not self.typed and ("." in self.digits or "," in self.digits)
 
     def value(self, mark: str) -> Decimal:
+        return parse_number(self.text(mark))
+
+    def text(self, mark: str) -> str:
         whole, _, part = self.digits.partition("." if self.typed else mark)
         digits = re.sub(r"\D", "", whole) + ("." + part if part else "")
-        return parse_number(("-" if self.negative else "") + digits + self.exponent)
+        return ("-" if self.negative else "") + digits + self.exponent
 
 
 @functools.lru_cache(maxsize=4096)

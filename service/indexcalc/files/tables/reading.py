@@ -17,6 +17,7 @@ from indexcalc.files.tables.dialect import Dialect, dialect_for
 from indexcalc.files.tables.encoding import as_utf8
 from indexcalc.files.tables.grid import Grid, bare, filled
 from indexcalc.files.tables.header import Headings
+from indexcalc.files.tables.instants import read_instants
 from indexcalc.files.tables.margins import Margins
 from indexcalc.files.tables.table import Table
 from indexcalc.files.tables.unpacking import Format, unpack
@@ -121,6 +122,8 @@ def _read_cells(columns: list[Cells], dialect: Dialect, delimiter: str) -> None:
             read_words(cells)
         elif cells.column.kind is Kind.TIME:
             _read_times(cells)
+        elif cells.column.kind is Kind.INSTANT:
+            read_instants(cells, dialect)
 
 
 def _read_times(cells: Cells) -> None:

@@ -9,7 +9,7 @@ from decimal import Decimal
 from indexcalc.files.tables import Column, Kind, Row, Table
 from indexcalc.files.tables.dates import readings
 from indexcalc.files.vendors.download import Basket, Download, Record, Vendor
-from indexcalc.files.vendors.venues import COUNTRIES, exchange_code
+from indexcalc.files.vendors.venues import country_code, exchange_code
 from indexcalc.model.calendar import calendar_code
 from indexcalc.model.currency import USD
 from indexcalc.model.faults import Fault, InputError, Warn
@@ -38,7 +38,7 @@ def _ishares(table: Table, warn: Warn) -> Download:
                 (row["market value"] or close * row["shares"]) * row["fx rate"] / row["shares"], 6
             )
         place = {"exchange": exchange_code(row["exchange"]), "currency": currency}
-        place["country"] = COUNTRIES.get(row["location"], row["location"])
+        place["country"] = country_code(row["location"])
         securities.append(_security(symbol, row, day) | place)
         prices.append({"date": day, "symbol": symbol, "close": close})
     if rates:

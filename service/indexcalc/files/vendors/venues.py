@@ -1,5 +1,7 @@
 """Exchanges and countries as vendors name them."""
 
+from indexcalc.model.countries import country_key
+
 _EXCHANGES = {
     "nasdaq omx helsinki": "XHEL",
     "nasdaq omx nordic": "XSTO",
@@ -39,38 +41,6 @@ _EXCHANGES = {
     "北京": "BJSE",
     "香港": "XHKG",
 }
-COUNTRIES = {
-    "United States": "US",
-    "Canada": "CA",
-    "Brazil": "BR",
-    "Mexico": "MX",
-    "United Kingdom": "GB",
-    "Ireland": "IE",
-    "France": "FR",
-    "Germany": "DE",
-    "Netherlands": "NL",
-    "Belgium": "BE",
-    "Spain": "ES",
-    "Portugal": "PT",
-    "Italy": "IT",
-    "Austria": "AT",
-    "Switzerland": "CH",
-    "Denmark": "DK",
-    "Norway": "NO",
-    "Sweden": "SE",
-    "Finland": "FI",
-    "Israel": "IL",
-    "South Africa": "ZA",
-    "India": "IN",
-    "China": "CN",
-    "Hong Kong": "HK",
-    "Taiwan": "TW",
-    "Korea (South)": "KR",
-    "Japan": "JP",
-    "Singapore": "SG",
-    "Australia": "AU",
-    "New Zealand": "NZ",
-}
 
 
 def exchange_code(name: str | None) -> str | None:
@@ -78,3 +48,9 @@ def exchange_code(name: str | None) -> str | None:
     if not name or name == "-":
         return None
     return next((code for words, code in _EXCHANGES.items() if words in name.lower()), name)
+
+
+def country_code(name: str | None) -> str | None:
+    """ISO 3166, or else the name as it is."""
+    code = country_key(name or "")
+    return code.upper() if len(code) == 2 else name
