@@ -139,3 +139,9 @@ def test_signs_are_held_against_the_securitys_currency(tmp_path):
     assert "is in €, but" in read(tmp_path, **edited("prices", "NA,1240", "NA,€1240"))[1]
     dividend = "date,symbol,type,amount,currency\n2024-03-12,TRUE,dividend,0.1,USD\n"
     assert "give the amount in GBp" in faults(tmp_path, actions=dividend)[0]
+
+
+def test_a_new_security_in_hong_kong_is_not_taken_for_one_in_the_ledger(tmp_path):
+    (tmp_path / "securities.csv").write_text("symbol,exchange\n1,XHKG\n2,XSHE\n")
+    inputs = read_folder(tmp_path, ignore, partial=True, symbols={"000001", "000002"})
+    assert [security.symbol for security in inputs.securities] == ["1", "000002"]

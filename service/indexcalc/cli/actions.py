@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexcalc.cli.desk import Reason, open_desk, say
+from indexcalc.cli.desk import Reason, known_symbols, open_desk, say
 from indexcalc.cli.options import Config, Store, warn
 from indexcalc.model.faults import Fault, InputError, refuse
 
@@ -73,7 +73,7 @@ def add(
     from indexcalc.files.folder import read_actions
     from indexcalc.model.action import parse_action
 
-    actions = list(read_actions(file, warn)) if file else []
+    actions = list(read_actions(file, warn, symbols=known_symbols(config, store))) if file else []
     if fields or not file:
         actions.append(parse_action(_texts(fields or []), "the command"))
     desk = open_desk(config, store)

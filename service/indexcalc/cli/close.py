@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import DryRun, Files, Reason, day, open_desk, say
+from indexcalc.cli.desk import DryRun, Files, Reason, day, known_symbols, open_desk, say
 from indexcalc.cli.options import Config, Decimals, Store, warn
 from indexcalc.model.faults import Fault, InputError, refuse
 
@@ -41,7 +41,8 @@ def close(
 
     if force and not (date and reason.strip()):
         raise InputError(Fault("--force", "it needs --date and --reason"))
-    given = Correction(read_prices(prices, warn, date) if prices else {}, read_fx(fx, warn) if fx else {})
+    closes = read_prices(prices, warn, date, symbols=known_symbols(config, store)) if prices else {}
+    given = Correction(closes, read_fx(fx, warn) if fx else {})
     desk = open_desk(config, store, files)
     outcomes = close_days(desk, family, date, given, reason, force=force, dry_run=dry_run)
     for outcome in outcomes:

@@ -9,6 +9,7 @@ import typer
 
 from indexcalc.cli.options import warn
 from indexcalc.model.calendar import parse_date
+from indexcalc.model.faults import InputError
 
 if TYPE_CHECKING:
     from indexcalc.app.desk import Desk
@@ -40,6 +41,18 @@ def open_desk(
             warn(message)
 
     return Desk(read_settings(config, store=store, files=files), warn_once, create=create)
+
+
+def known_symbols(config: Path | None, store: str | None) -> set[str]:
+    """Those in the ledger, if there is one yet. A file's symbols are repaired against them."""
+    try:
+        desk = open_desk(config, store)
+    except InputError:
+        return set()
+    with desk.ledger.reading() as connection:
+        inputs = desk.stored(connection).inputs
+    renamed = {action.other for action in inputs.actions if action.type == "rename" and action.other}
+    return renamed | {security.symbol for security in inputs.securities}
 
 
 def say(message: str) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import Files, day, open_desk, say
+from indexcalc.cli.desk import Files, day, known_symbols, open_desk, say
 from indexcalc.cli.options import Config, Folder, Store, warn
 
 
@@ -24,7 +24,7 @@ def load(
     """
     from indexcalc.files.folder import read_folder
 
-    inputs = read_folder(folder, warn, partial=True)
+    inputs = read_folder(folder, warn, partial=True, symbols=known_symbols(config, store))
     desk = open_desk(config, store, files, create=True)
     loaded = desk.load(inputs, until, f"load {folder}")
     desk.publish_files()

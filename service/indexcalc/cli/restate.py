@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import DryRun, Files, open_desk, say
+from indexcalc.cli.desk import DryRun, Files, known_symbols, open_desk, say
 from indexcalc.cli.options import Config, Decimals, Store, warn
 from indexcalc.model.calendar import parse_date
 from indexcalc.model.faults import Fault, InputError
@@ -45,13 +45,14 @@ def restate(
     from indexcalc.files.folder import read_actions, read_folder, read_fx, read_prices
     from indexcalc.files.spreadsheet import print_csv
 
+    symbols = known_symbols(config, store)
     correction = operating.Correction(
-        prices=_with_single_closes(read_prices(prices, warn) if prices else {}, price or []),
+        prices=_with_single_closes(read_prices(prices, warn, symbols=symbols) if prices else {}, price or []),
         fx=read_fx(fx, warn) if fx else {},
-        actions=read_actions(actions, warn) if actions else (),
+        actions=read_actions(actions, warn, symbols=symbols) if actions else (),
         admit=action or (),
         cancel=cancel or (),
-        folder=read_folder(folder, warn, partial=True) if folder else None,
+        folder=read_folder(folder, warn, partial=True, symbols=symbols) if folder else None,
     )
     if correction == operating.Correction():
         raise InputError(

@@ -84,7 +84,11 @@ def mend(table: Table, column: str, known: Collection[str], warn: Warn) -> None:
 def _mend_securities(securities: Table, others: Sequence[Table], known: Collection[str], warn: Warn) -> None:
     cells = securities.cells["symbol"]
     if not any(re.fullmatch(r"0\d+", symbol) for symbol in _symbols(cells)):
-        _repair(securities, cells, _from_elsewhere(_symbols(cells), others, known), warn)
+        repairs = _from_elsewhere(_symbols(cells), others, known)
+        for symbol, exchange in zip(securities.values("symbol"), securities.values("exchange"), strict=True):
+            if (exchange or "").upper() == "XHKG" and len(repairs.get(symbol, "")) == 6:
+                del repairs[symbol]  # Hong Kong's 1 is another company than Shenzhen's 000001.
+        _repair(securities, cells, repairs, warn)
     for row, (symbol, exchange) in enumerate(
         zip(*map(securities.values, ("symbol", "exchange")), strict=True)
     ):
