@@ -1,9 +1,27 @@
 """`indexcalc calc`."""
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from indexcalc.cli.options import Decimals, Folder, warn
 
 
-def calc(folder: Folder, decimals: Decimals = 2) -> None:
+def calc(
+    folder: Folder,
+    decimals: Decimals = 2,
+    reviews: Annotated[
+        bool, typer.Option("--reviews", help="Run the rule-based reviews on the way.")
+    ] = False,
+    accept_proposals: Annotated[
+        bool,
+        typer.Option("--accept-proposals", help="As --reviews, and take a committee to agree with each."),
+    ] = False,
+    review_actions: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="As --reviews, and write their actions here, as CSV.")
+    ] = None,
+) -> None:
     """Print every close from the base date to the last price, as CSV. Stores nothing.
 
     Example: indexcalc calc my-index > levels.csv
@@ -12,4 +30,15 @@ def calc(folder: Folder, decimals: Decimals = 2) -> None:
     from indexcalc.files.folder import read_folder
     from indexcalc.files.levels import print_levels
 
-    print_levels(calculate(read_folder(folder, warn), warn), decimals)
+    inputs = read_folder(folder, warn)
+    if reviews or accept_proposals or review_actions:
+        from indexcalc.files.action_rows import action_table
+        from indexcalc.files.spreadsheet import write_csv
+        from indexcalc.files.universe import read_universe
+        from indexcalc.review.history import with_reviews
+
+        given, universe = len(inputs.actions), read_universe(folder, inputs.indices, warn)
+        inputs = with_reviews(inputs, universe, warn, committees=accept_proposals)
+        if review_actions:
+            write_csv(review_actions, *action_table(inputs.actions[given:]))
+    print_levels(calculate(inputs, warn), decimals)

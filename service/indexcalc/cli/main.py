@@ -5,7 +5,20 @@ import sys
 
 import typer
 
-from indexcalc.cli import actions, calc, close, explain, files, history, journal, live, load, restate, verify
+from indexcalc.cli import (
+    actions,
+    calc,
+    close,
+    explain,
+    files,
+    history,
+    journal,
+    live,
+    load,
+    restate,
+    review,
+    verify,
+)
 from indexcalc.cli.check import check
 from indexcalc.cli.families import families
 from indexcalc.cli.feed import feed
@@ -49,6 +62,7 @@ app.command()(serve)
 app.command()(feed)
 app.command()(pack)
 app.add_typer(live.app, name="live")
+app.command()(review.review)
 
 
 def main() -> None:

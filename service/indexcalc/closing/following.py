@@ -68,8 +68,8 @@ class Following:
                 touched.update(self.baskets[name].shares)
         return touched
 
-    def _holds(self, name: str, security: str) -> bool:
-        """At the next open."""
+    def holds(self, name: str, security: str) -> bool:
+        """Whether an index has the security at the next open."""
         own = self.changes.get(name, _NONE)
         if security in own.joiners or security in own.leavers:
             return security in own.joiners
@@ -86,7 +86,7 @@ class Following:
             own = self.changes.get(name, _NONE)
             if security in own.joiners:
                 return own.entry_prices.get(security)
-            if self._holds(name, security):
+            if self.holds(name, security):
                 return self.baskets[name].marks.get(security)
         return None
 
@@ -103,11 +103,11 @@ class Following:
         assert rule
         for security in sorted(touched):
             belongs = (
-                any(self._holds(parent, security) for parent in rule.of)
-                and not any(self._holds(parent, security) for parent in rule.minus)
+                any(self.holds(parent, security) for parent in rule.of)
+                and not any(self.holds(parent, security) for parent in rule.minus)
                 and rule.admits(partial(self.reference.attribute, security, day=day))
             )
-            if belongs == self._holds(name, security) or (mark := self._mark(security, rule.of)) == 0:
+            if belongs == self.holds(name, security) or (mark := self._mark(security, rule.of)) == 0:
                 continue
             if belongs:
                 cause = self._cause(security, joined=rule.of, left=rule.minus) or classified.get(security)
@@ -119,8 +119,8 @@ class Following:
     def _include(self, index: IndexDefinition) -> None:
         leavers = self.changes.get(index.id, _NONE).leavers
         for security in sorted(self._touched(index) | leavers.keys()) if index.includes else ():
-            holder = next((name for name in index.includes if self._holds(name, security)), None)
-            if holder is None or self._holds(index.id, security):
+            holder = next((name for name in index.includes if self.holds(name, security)), None)
+            if holder is None or self.holds(index.id, security):
                 continue
             if action := leavers.get(security):
                 cause = (
@@ -137,7 +137,7 @@ class Following:
         if parent is None or parent not in self.baskets:
             return
         for security, action in self.changes.get(index.id, _NONE).joiners.items():
-            if action and not self._holds(parent, security):
+            if action and not self.holds(parent, security):
                 cause = f"{action.symbol} cannot join {index.id}: it is not in {parent}"
                 self.faults.append(action.fault(cause))
         for security, action in self.changes.get(parent, _NONE).leavers.items():

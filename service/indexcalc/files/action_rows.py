@@ -1,9 +1,19 @@
 """Actions as the rows of an actions.csv."""
 
+import csv
+import io
+import shutil
+import tempfile
 from collections.abc import Sequence
-from dataclasses import fields
+from pathlib import Path
 
-from indexcalc.model.action import Action
+from indexcalc.files.folder import DEFINITIONS, read_actions
+from indexcalc.files.layouts import LAYOUTS
+from indexcalc.files.spreadsheet import cell_text
+from indexcalc.files.tables import find_table
+from indexcalc.files.tables.header import Headings
+from indexcalc.model.action import FIELD_NAMES, Action
+from indexcalc.model.faults import Fault, InputError, ignore
 
 _ALWAYS = ("date", "symbol", "type")
 
@@ -12,5 +22,39 @@ def action_table(actions: Sequence[Action]) -> tuple[list[str], list[list[str]]]
     """A header, of the columns that are used, and the rows."""
     rows = [action.texts() for action in actions]
     used = set(_ALWAYS).union(*rows)
-    header = [item.name for item in fields(Action) if item.name in used]
+    header = [name for name in FIELD_NAMES if name in used]
     return header, [[row.get(name, "") for name in header] for row in rows]
+
+
+def append_actions(folder: Path, actions: Sequence[Action]) -> Path:
+    """Adds rows, and any columns that they need, to the folder's actions.csv. It keeps what is there."""
+    path = find_table(folder, "actions") or folder / "actions.csv"
+    before = read_actions(path, ignore) if path.exists() else ()
+    fresh = tuple(action for action in actions if action not in before)
+    try:
+        content = _extended(path.read_bytes().decode("utf-8-sig") if path.exists() else "", fresh)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            draft = Path(scratch, path.name)
+            draft.write_bytes(content.encode("utf-8-sig"))
+            if (folder / DEFINITIONS).exists():  # It may say how dates and numbers are written.
+                shutil.copy(folder / DEFINITIONS, scratch)
+            if path.suffix.lower() == ".csv" and read_actions(draft, ignore) == (*before, *fresh):
+                return draft.replace(path)
+    except (UnicodeDecodeError, csv.Error, InputError):
+        pass
+    cause = (
+        "only a UTF-8 file with commas and ISO dates can be added to: copy in proposed-actions.csv yourself"
+    )
+    raise InputError(Fault(path.name, cause))
+
+
+def _extended(text: str, actions: Sequence[Action]) -> str:
+    header, *rows = list(csv.reader(io.StringIO(text, newline=""))) or [[]]
+    headings = Headings(LAYOUTS["actions"])
+    names = [column.name if (column := headings.column(cell)) else "" for cell in header]
+    more = [name for name in action_table(actions)[0] if name not in names]
+    rows = [row + [""] * len(more) if row else row for row in rows]
+    rows += [[cell_text(action.texts().get(name, "")) for name in (*names, *more)] for action in actions]
+    result = io.StringIO()
+    csv.writer(result, lineterminator="\r\n" if "\r\n" in text else "\n").writerows([header + more, *rows])
+    return result.getvalue()

@@ -14,7 +14,7 @@ from indexcalc.model.definition import IndexDefinition
 from indexcalc.model.faults import Fault, InputError, Warn, refuse
 from indexcalc.model.links import in_order
 
-_RULE_KINDS = ("maintenance",)
+_RULE_KINDS = ("maintenance", "review", "free_float")
 _FAMILY_FILE_KEYS = ("index", "defaults", *_RULE_KINDS)
 _TOP_KEYS = (*_FAMILY_FILE_KEYS, "families", "family", "files")
 _INDEX_KEYS = tuple(IndexDefinition.model_fields)
@@ -69,7 +69,7 @@ def parse_definitions(
     rules, defaults = _named_rules({file: document}), _defaults(document, file, faults, warn)
     for place, table in _index_tables(document, file, faults, warn):
         if (number := positions.pop(str(table.get("id")), None)) is None:
-            drafts.append(_Draft(place, merged(defaults, table), rules))
+            drafts.append(_Draft(place, _changed(defaults, table), rules))
         else:
             drafts[number] = _Draft(place, _changed(drafts[number].table, table), drafts[number].rules)
     definitions = _definitions(drafts, faults)
@@ -105,18 +105,23 @@ def _family_drafts(document: Table, path: Path, faults: list[Fault], warn: Warn)
             _defaults(source, entry, faults, warn),
         )
         drafts = [
-            _Draft(where, _changed(merged(defaults, table), own), rules)
+            _Draft(where, _changed(_changed(defaults, table), own), rules)
             for where, table in _index_tables(source, entry, faults, warn)
         ]
         yield from _chosen(drafts, only, place) if only else drafts
 
 
 def _changed(table: Table, changes: Table) -> Table:
-    """A family's first levels are those of its base date, so they do not stand for a later start."""
+    """Named rules take changes too. First levels are those of the base date, and not of a later start."""
     levels = {} if "start_date" in changes else table.get("levels", {})
     if "returns" in changes and isinstance(levels, dict):
         levels = {kind: level for kind, level in levels.items() if kind in _names(changes["returns"])}
-    return merged(table | {"levels": levels}, changes)
+    named = {
+        kind: {"like": table[kind]}
+        for kind in _RULE_KINDS
+        if isinstance(table.get(kind), str) and isinstance(changes.get(kind), dict)
+    }
+    return merged(table | named | {"levels": levels}, changes)
 
 
 def _chosen(drafts: list[_Draft], only: list[str], place: str) -> list[_Draft]:
@@ -191,8 +196,10 @@ def _definitions(drafts: list[_Draft], faults: list[Fault]) -> tuple[IndexDefini
 def _definition(draft: _Draft, known: Mapping[str, IndexDefinition]) -> IndexDefinition:
     keys = {key: value for key, value in draft.table.items() if key in IndexDefinition.model_fields}
     for kind in _RULE_KINDS:
-        if isinstance(name := keys.get(kind), str):
-            keys[kind] = _named(draft, kind, name) | {"name": name}
+        if isinstance(rules := keys.get(kind), str | dict):
+            keys[kind] = _spelt_out(draft, kind, {"like": rules} if isinstance(rules, str) else rules)
+    if isinstance(name := draft.table.get("maintenance"), str):
+        keys["maintenance"]["name"] = name
     if parents := [known[name] for name in draft.parents if name in known]:
         first_date = max(parent.first_date for parent in parents)
         if type(start := keys.get("start_date")) is dt.date:
@@ -205,11 +212,18 @@ def _definition(draft: _Draft, known: Mapping[str, IndexDefinition]) -> IndexDef
         raise InputError(*_faults(draft.place, error)) from None
 
 
-def _named(draft: _Draft, kind: str, name: str) -> Table:
-    if name not in draft.rules[kind]:
-        cause = f"no rules are named {name!r}; there are {', '.join(sorted(draft.rules[kind]))}"
-        raise InputError(Fault(f"{draft.place}, key {kind}", cause))
-    return draft.rules[kind][name]
+def _spelt_out(draft: _Draft, kind: str, table: Table) -> Table:
+    """`like` names a table of rules to start from, which may name another."""
+    table, known, seen = dict(table), draft.rules[kind], []
+    while (name := table.pop("like", None)) is not None:
+        if not isinstance(name, str) or name not in known:
+            cause = f"no rules are named {name!r}; there are {', '.join(sorted(known))}"
+            raise InputError(Fault(f"{draft.place}, key {kind}", cause))
+        if name in seen:
+            raise InputError(Fault(f"{draft.place}, key {kind}", f"the rules {name} are like themselves"))
+        seen.append(name)
+        table = merged(known[name], table)
+    return table
 
 
 def _faults(place: str, error: ValidationError) -> Iterator[Fault]:

@@ -22,6 +22,13 @@ def prices_of(table: Table, default_date: dt.date | None = None) -> Quotes:
     return _by_date(table, "symbol", "close", signs > 0, default_date)
 
 
+def volumes_of(table: Table) -> Quotes:
+    """A blank volume is unknown, and zero is a day without trades."""
+    _refuse(table, _signs(table, "volume") < 0, "volume", "a volume cannot be negative")
+    given = np.not_equal(table.array("volume"), np.array(None))
+    return _by_date(table, "symbol", "volume", given) if "volume" in table else {}
+
+
 def fx_of(table: Table) -> Quotes:
     signs, currencies, rates = _signs(table, "per_usd"), table.array("currency"), table.array("per_usd")
     given = np.not_equal(rates, np.array(None))
@@ -75,7 +82,7 @@ def _clashes(
     table: Table, day: dt.date, column: str, rows: Iterator[tuple[int, str, Decimal]]
 ) -> Iterator[Fault]:
     first: dict[str, tuple[int, Decimal]] = {}
-    what = "closes" if column == "close" else "rates"
+    what = "rates" if column == "per_usd" else f"{column}s"
     for row, key, value in rows:
         earlier_row, earlier = first.setdefault(key, (row, value))
         if earlier != value:

@@ -10,8 +10,10 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from indexcalc.model.calendar import FIRST_DAY, LAST_DAY, calendar_code
 from indexcalc.model.currency import currency_code
 from indexcalc.model.derivation import Derivation, Names
+from indexcalc.model.free_float import FreeFloat
 from indexcalc.model.maintenance import Maintenance
 from indexcalc.model.numbers import LARGEST, SMALLEST
+from indexcalc.model.review import Review
 from indexcalc.model.schedule import Rules, Schedule
 
 Return = Literal["price", "total", "net"]
@@ -59,6 +61,8 @@ class IndexDefinition(Rules):
     cap: Decimal | None = Field(default=None, gt=0, le=1)
     """The most that a member weighs at the first close, on joining and at each rebalance: 0.1 is 10%."""
     calculated_when: Literal["any exchange is open", "a member's exchange is open"] = "any exchange is open"
+    review: Review | None = None
+    free_float: FreeFloat | None = None
     tickers: dict[Return, str | dict[Currency, str]] = Field(default_factory=dict)
     optional: bool = False
     """Left out, with a warning, if the folder gives no members for it or for its parents."""
@@ -106,6 +110,8 @@ class IndexDefinition(Rules):
             raise ValueError("an index that takes members from others cannot have fixed weights")
         if self.derived and (self.includes or self.within):
             raise ValueError("a derived index takes no includes or within")
+        if self.review and bool(self.review.weights) != (self.weighting == "fixed") and not self.derived:
+            raise ValueError('review.weights and weighting = "fixed" need each other')
         if self.id in self.apart_from:
             raise ValueError("an index cannot keep apart from itself")
         if self.spin_offs == "join_at_zero" and self.weighting == "price":

@@ -2,46 +2,56 @@
 
 import functools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from indexcalc.model.countries import country_key
 from indexcalc.model.schedule import Rules
+
+_FLAGS = {"true": "yes", "y": "yes", "false": "no", "n": "no"}
+
+
+@functools.lru_cache(maxsize=4096)
+def attribute_name(text: str) -> str:
+    """As a column of securities.csv is known: "Sub Industry" is sub_industry."""
+    return re.sub(r"[\s_-]+", "_", text.strip()).casefold()
 
 
 def _one_or_several(value: object) -> object:
     return (value,) if isinstance(value, str) else value
 
 
+Attribute = Annotated[str, AfterValidator(attribute_name)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_one_or_several)]
-Filter = dict[str, Annotated[Names, Field(min_length=1)]]
+Filter = dict[Attribute, Annotated[Names, Field(min_length=1)]]
 """For each attribute of a security, some values."""
 
 
-class Derivation(Rules):
-    """The members of any index in `of` that are in none of `minus`, and that pass the filters."""
+class Scope(Rules):
+    """Securities picked by their attributes."""
 
-    of: Names = Field(min_length=1)
-    minus: Names = ()
     where: Filter = Field(default_factory=dict)
     """Every attribute must have one of its values."""
     unless: Filter = Field(default_factory=dict)
     """No attribute may have one of its values."""
 
     def admits(self, attribute: Callable[[str], str]) -> bool:
-        return matches(self.where, attribute) and not any(
-            is_one_of(name, attribute(name), values) for name, values in self.unless.items()
-        )
+        return all(
+            is_one_of(name, attribute(name), values) for name, values in self.where.items()
+        ) and not any(is_one_of(name, attribute(name), values) for name, values in self.unless.items())
 
 
-def matches(wanted: Mapping[str, tuple[str, ...]], attribute: Callable[[str], str]) -> bool:
-    return all(is_one_of(name, attribute(name), values) for name, values in wanted.items())
+class Derivation(Scope):
+    """The members of any index in `of` that are in none of `minus`, and that pass the filters."""
+
+    of: Names = Field(min_length=1)
+    minus: Names = ()
 
 
 def is_one_of(attribute: str, value: str, values: tuple[str, ...]) -> bool:
-    """Case, spaces and punctuation do not count, and a country may be a code or a name."""
+    """Case, spaces and punctuation do not count, true is yes, and a country may be a code or a name."""
     return _key(attribute, value) in _keys(attribute, values)
 
 
@@ -52,11 +62,6 @@ def _keys(attribute: str, values: tuple[str, ...]) -> frozenset[str]:
 
 @functools.lru_cache(maxsize=65536)
 def _key(attribute: str, value: str) -> str:
-    text = country_key(value) if attribute.casefold() == "country" else value.casefold()
+    text = country_key(value) if attribute == "country" else value.casefold()
     # A sign at the end is part of a rating: A- is not A.
-    return re.sub(r"[\s_]|[-.,/&](?=.)", "", text)
-
-
-def attribute_name(text: str) -> str:
-    """As a column of securities.csv is known: "Sub Industry" is sub_industry."""
-    return re.sub(r"[\s_-]+", "_", text.strip()).casefold()
+    return re.sub(r"[\s_]|[-.,/&](?=.)", "", _FLAGS.get(text, text))

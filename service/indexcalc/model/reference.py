@@ -1,6 +1,7 @@
 """The inputs other than prices, checked against each other and indexed for look-up."""
 
 import bisect
+import copy
 import datetime as dt
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -60,7 +61,7 @@ class Reference:
         """For each index, the weight in members.csv by security id."""
         events = filter(None, map(self._resolve, actions))
         self.events = sorted(events, key=lambda event: (event.action.date, event.action.order))
-        self._classified = self._classifications()
+        self.classified = self._classifications()
         self._faults += self._unfit_first_members(warn)
         refuse(self._faults)
         self._event_dates = [event.action.date for event in self.events]
@@ -71,6 +72,20 @@ class Reference:
         self.by_currency: dict[str, list[str]] = {}
         for security in self.securities.values():
             self.by_currency.setdefault(security.currency, []).append(security.id)
+
+    def with_actions(self, actions: Iterable[Action]) -> tuple["Reference", list[Event]]:
+        """A copy with more index changes or figures, and their events. One with a known id amends it."""
+        more = copy.copy(self)
+        more._faults = []
+        events = list(filter(None, map(more._resolve, more._well_formed(actions))))
+        refuse(more._faults)
+        ids = {event.action.id for event in events} - {None}
+        more.events = [event for event in self.events if event.action.id not in ids]
+        for event in events:
+            bisect.insort(more.events, event, key=lambda event: (event.action.date, event.action.order))
+        more._event_dates = [event.action.date for event in more.events]
+        more.figures_date = more._figures_dates()
+        return more, events
 
     def dated(self, after: dt.date, until: dt.date) -> Sequence[Event]:
         dates = self._event_dates
@@ -89,7 +104,7 @@ class Reference:
     def attribute(self, security: str, name: str, day: dt.date) -> str:
         """A column of securities.csv, as `classify` actions have left it on that day. Blank if unknown."""
         name, row = attribute_name(name), self.securities[security]
-        for action in reversed(self._classified.get((security, name), ())):
+        for action in reversed(self.classified.get((security, name), ())):
             if action.date <= day:
                 return action.becomes or ""
         if name == "symbol":

@@ -174,7 +174,7 @@ def first_members(made: list[Company]) -> Iterator[Member]:
     def liquid(company: Company) -> bool:
         figures = company.security.figures
         traded = company.turnover * company.price * float((figures.shares or 0) / figures.adr_ratio.numerator)
-        return company.security.exchange != "XSES" and traded > 2e6
+        return company.security.exchange != "XSES" and company.facts["type"] != "common" and traded > 2e6
 
     lists = {
         "SPTMI": listed("us"),

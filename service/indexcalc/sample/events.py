@@ -31,7 +31,9 @@ RATES = {
     "delisting": ("us china dr", 0.01),
     "special_treatment": ("china", 0.02),
     "parent_change": ("dr", 0.04),
-    "listing": ("us china dr", 0.03),
+    "us listing": ("us", 0.03),
+    "china listing": ("china", 0.04),
+    "dr listing": ("dr", 0.03),
 }
 QUARTER = dt.timedelta(days=91)
 

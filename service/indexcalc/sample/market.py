@@ -10,19 +10,21 @@ from decimal import Decimal
 
 import numpy as np
 
-from indexcalc.files.definitions import parse_definitions
+from indexcalc.files.definitions import parse_definitions, shipped_definitions
 from indexcalc.files.shipped import shipped_names
 from indexcalc.model.calendar import Calendar, Exchange, calendar_code
 from indexcalc.model.faults import Fault, InputError, ignore
 from indexcalc.model.inputs import Inputs, Withholding
 from indexcalc.model.universe import Facts, Universe
 from indexcalc.sample.companies import (
+    COUNTS,
     PARENTS,
     PER_USD,
     Company,
     companies,
     first_members,
     holdings,
+    scaled,
 )
 from indexcalc.sample.events import Life, assign_events, earnings, pay_dividends
 
@@ -141,4 +143,14 @@ def _indices_toml(securities: int, first: dt.date) -> str:
     lines += [f"families = {list(shipped_names())}".replace("'", '"'), ""]
     for name in shipped_names():
         lines += [f"[family.{name}]", f"base_date = {first}", ""]
+    for index in (index for name in shipped_names() for index in shipped_definitions(name)):
+        if index.id in COUNTS and index.review and scaled(COUNTS[index.id], securities) != index.review.count:
+            lines += [
+                "[[index]]",
+                f'id = "{index.id}"',
+                f"review.count = {scaled(COUNTS[index.id], securities)}",
+            ]
+            if rank := index.review.keep_rank:
+                lines.append(f"review.keep_rank = {scaled(rank, securities)}")
+            lines.append("")
     return "\n".join(lines)

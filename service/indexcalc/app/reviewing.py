@@ -1,0 +1,44 @@
+"""Joins a review to the ledger: its inputs come from there, and its approval goes to the queue."""
+
+from dataclasses import replace
+
+from indexcalc.app.desk import Desk, Receipt
+from indexcalc.ledger.quotes import Quotes
+from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.inputs import Inputs
+from indexcalc.review.outcome import Outcome
+
+
+def ledger_inputs(desk: Desk, index: str) -> Inputs:
+    """With the actions that are queued, and the prices and rates that stand for the index's family."""
+    with desk.ledger.reading() as connection:
+        stored = desk.stored(connection)
+        family, listings = stored.reference.family_of.get(index), stored.reference.listings
+        name = family.name if family else ""
+        prices = dict(Quotes(connection, "close", name, listings))
+        fx = Quotes(connection, "fx", name, listings).whole()
+    return replace(stored.inputs, prices=prices, fx=fx)
+
+
+def refuse_preview(outcome: Outcome) -> None:
+    if outcome.preview:
+        cause = "a preview cannot be approved: run it again once the reference date has closed"
+        raise InputError(Fault(f"review of {outcome.proposal.index.id}", cause))
+
+
+def approve(desk: Desk, outcome: Outcome, why: str) -> list[Receipt]:
+    """All of its actions, or none."""
+    proposal = outcome.proposal
+    refuse_preview(outcome)
+    book = desk.book(outcome.family.name)
+    if (
+        book is None
+        or book.date > proposal.dates.effective
+        or desk.has_opened(book.family, proposal.dates.effective)
+    ):
+        cause = (
+            f"{proposal.dates.effective} has opened already: give a later --date, or use indexcalc restate"
+        )
+        raise InputError(Fault(f"review of {proposal.index.id}", cause))
+    what = f"review of {proposal.index.id}, effective {proposal.dates.effective}"
+    return desk.queue(proposal.actions, why=f"{what}: {why}" if why else what, together=True)

@@ -1,0 +1,82 @@
+"""`indexcalc review`."""
+
+import datetime as dt
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexcalc.cli.desk import Reason, day, open_desk, say
+from indexcalc.cli.options import Config, Store, warn
+
+_OVERRIDE = "SYMBOL=REASON"
+
+
+def review(
+    index: Annotated[str, typer.Argument(metavar="INDEX", show_default=False)],
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="A data folder with universe.csv.")
+    ] = Path(),
+    date: Annotated[
+        dt.date | None,
+        typer.Option(parser=day, metavar="DATE", help="The first review in force on or after this day."),
+    ] = None,
+    interim: Annotated[bool, typer.Option("--interim", help="Between the scheduled reviews.")] = False,
+    include: Annotated[
+        list[str] | None, typer.Option(metavar=_OVERRIDE, help="Add or keep it, whatever the rules say.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, typer.Option(metavar=_OVERRIDE, help="Delete it or leave it out.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Where its files go.  [default: reviews/DATE-INDEX]")
+    ] = None,
+    ledger: Annotated[
+        bool, typer.Option("--ledger", help="Take members, prices and actions from the ledger, not from DIR.")
+    ] = False,
+    approve: Annotated[bool, typer.Option("--approve", help="Queue the changes in the ledger.")] = False,
+    append: Annotated[bool, typer.Option("--append", help="Add the changes to DIR's actions.csv.")] = False,
+    reason: Reason = "",
+    store: Store = None,
+    config: Config = None,
+) -> None:
+    """Screen an index's candidates, and propose its additions, deletions and weights.
+
+    Nothing changes without --approve or --append.
+
+    Example: indexcalc review STCH10 my-data --exclude "ABC=takeover pending" --approve
+    """
+    from indexcalc.app import reviewing
+    from indexcalc.files.action_rows import append_actions
+    from indexcalc.files.folder import DEFINITIONS, read_folder
+    from indexcalc.files.review import review_folder, write_review
+    from indexcalc.files.universe import read_universe
+    from indexcalc.review.outcome import review_index
+    from indexcalc.review.report import summary
+
+    if append and (approve or ledger):
+        raise typer.BadParameter("--append is for a folder alone: it does not go with --approve or --ledger")
+    overrides = {"include": _reasons(include), "exclude": _reasons(exclude)}
+    from_ledger = ledger or approve or (folder == Path() and not append and not Path(DEFINITIONS).exists())
+    desk = open_desk(config, store) if from_ledger else None
+    inputs = reviewing.ledger_inputs(desk, index) if desk else read_folder(folder, warn)
+    universe = read_universe(folder, inputs.indices, warn)
+    outcome = review_index(inputs, universe, index, warn, date=date, interim=interim, **overrides)
+    out, actions = out or review_folder(outcome), outcome.proposal.actions
+    write_review(outcome, out)
+    sys.stdout.write(summary(outcome))
+    say(f"The candidates, announcement, pro-forma constituents and actions are in {out}.")
+    if desk and approve:
+        receipts = reviewing.approve(desk, outcome, reason)
+        say(f"Queued {sum(receipt.state in ('queued', 'amended') for receipt in receipts)} actions.")
+        desk.publish_files()
+    elif append:
+        reviewing.refuse_preview(outcome)
+        say(f"Added {len(actions)} actions to {append_actions(folder, actions)}.")
+    elif actions:
+        say("Nothing has changed: --approve queues the actions in the ledger, and --append adds them to DIR.")
+
+
+def _reasons(texts: list[str] | None) -> dict[str, str]:
+    return {symbol.strip(): reason for symbol, _, reason in (text.partition("=") for text in texts or ())}

@@ -1,0 +1,98 @@
+"""Runs the reviews through history, each on the night on which it takes effect."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+
+from indexcalc.closing.history import Chain, unstarted
+from indexcalc.model.action import Action
+from indexcalc.model.book import Book, Close
+from indexcalc.model.calendar import DAY
+from indexcalc.model.definition import IndexDefinition
+from indexcalc.model.family import Family
+from indexcalc.model.faults import Warn, ignore, refuse
+from indexcalc.model.inputs import Inputs
+from indexcalc.model.links import in_order
+from indexcalc.model.reference import Reference
+from indexcalc.model.universe import Universe
+from indexcalc.review.capital import is_from_review
+from indexcalc.review.dates import ReviewDates, scheduled_dates, unscheduled_dates
+from indexcalc.review.evidence import Evidence
+from indexcalc.review.proposal import propose
+
+
+class ReviewingChain(Chain):
+    """Adopts what each review proposes. With `committees`, also where a committee would have decided."""
+
+    def __init__(self, evidence: Evidence, family: Family, *, committees: bool = False) -> None:
+        super().__init__(evidence.reference, family, evidence.inputs.prices, evidence.inputs.fx, ignore)
+        self.evidence = evidence
+        self.reviewed = [
+            index
+            for index in _seniors_first(family)
+            if index.review and not index.derived and (committees or index.review.decided_by == "rules")
+        ]
+
+    def open(self, close: Close) -> Book:
+        for index in self.reviewed:
+            dates = self._due(index, close) if index.id in close.baskets else None
+            if dates and (actions := propose(self.evidence, index, close, dates).actions):
+                self.evidence.adopt(actions)
+        self.reference = self.evidence.reference
+        return super().open(close)
+
+    def _due(self, index: IndexDefinition, close: Close) -> ReviewDates | None:
+        review, calendar = index.review, self.family.calendar
+        assert review
+        effective = calendar.after(close.date)
+        if any(
+            action.index == index.id and (action.type == "reweight" or is_from_review(action))
+            for action in self._given(close)
+        ):
+            return None  # The folder has this review's outcome already.
+        if review.schedule and any(review.schedule.dates(close.date, effective - DAY, calendar)):
+            dates = scheduled_dates(review, calendar, effective)
+        elif review.interim or not review.schedule:
+            dates = unscheduled_dates(review, calendar, effective)
+        else:
+            return None
+        if dates.reference >= self.evidence.trading.dates[0]:
+            return dates
+        if dates.kind == "scheduled":
+            self.evidence.warn(
+                f"{index.id} is not reviewed on {close.date}: prices begin after {dates.reference}"
+            )
+        return None
+
+    def _given(self, close: Close) -> Iterator[Action]:
+        events = self.evidence.records.reference.dated(close.date, self.family.calendar.after(close.date))
+        return (event.action for event in events)
+
+
+def _seniors_first(family: Family) -> list[IndexDefinition]:
+    """An index is reviewed after those that it follows or stays outside."""
+    graph = {
+        name: (*index.parents, *(index.review.outside if index.review else ()))
+        for name, index in family.indices.items()
+    }
+    return [family.indices[name] for name in in_order(graph) if name in family.indices]
+
+
+def with_reviews(inputs: Inputs, universe: Universe, warn: Warn, *, committees: bool = False) -> Inputs:
+    """The inputs, with the actions of every review up to the last prices after their own."""
+    reference = Reference(inputs)
+    refuse(unstarted(inputs, reference))
+    evidence = Evidence(inputs, universe, reference, warn)
+    reviews = {name: index.review for name, index in reference.indices.items() if index.review}
+    if not reviews:
+        warn("no index has review rules")
+    if not committees and (
+        left := sorted(n for n, review in reviews.items() if review.decided_by != "rules")
+    ):
+        warn(f"not reviewed, as a committee decides their members: {', '.join(left)}")
+    for family in reference.families.values():
+        chain = ReviewingChain(evidence, family, committees=committees)
+        if chain.reviewed:
+            deque(chain.days(chain.first_book(), max(inputs.prices)), maxlen=0)
+    adopted = sorted(evidence.adopted.values(), key=lambda action: (action.date, action.order))
+    return replace(inputs, actions=(*inputs.actions, *adopted))

@@ -1,0 +1,210 @@
+"""The figures of each security at one review, worked out when first asked for."""
+
+import datetime as dt
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from decimal import Decimal
+from functools import cached_property
+
+from indexcalc.model.calendar import DAY, Calendar
+from indexcalc.model.definition import IndexDefinition
+from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.numbers import ZERO, parse_number, rounded, times
+from indexcalc.model.review import Measure
+from indexcalc.model.security import Figures
+from indexcalc.model.universe import Value
+from indexcalc.review.dates import ReviewDates, months_later, whole_months
+from indexcalc.review.evidence import Evidence
+
+_SHORTFALL_IGNORED = DAY * 10
+
+
+class Measures:
+    """Money is in the index's first currency. Call it under `model.numbers.precise`.
+
+    `held` are the securities in any index of the family: a company keeps the line that it has there.
+    """
+
+    def __init__(
+        self, evidence: Evidence, index: IndexDefinition, dates: ReviewDates, held: Callable[[str], bool]
+    ) -> None:
+        assert index.review
+        self.evidence, self.index, self.review, self.dates, self.held = (
+            evidence,
+            index,
+            index.review,
+            dates,
+            held,
+        )
+        self.day = dates.reference
+        self.known_by = dates.effective if self.review.universe_as_of == "effective date" else self.day
+        self.family = evidence.reference.family_of[index.id]
+        self.calendar = self.family.calendar
+        self._ends_month = self.calendar.after(self.day).month != self.day.month
+        self._found: dict[tuple[str, str, int], Decimal | None] = {}
+        self._sessions: dict[tuple[Calendar, dt.date, dt.date], int] = {}
+
+    def text(self, security: str, column: str) -> str:
+        return str(self.evidence.records.value(security, column, self.known_by))
+
+    def value(self, security: str, measure: Measure) -> Value | None:
+        name, records = measure.figure, self.evidence.records
+        if name in FIGURES:
+            key = security, name, measure.months
+            if key not in self._found:
+                self._found[key] = FIGURES[name](self, security, measure.months)
+            return self._found[key]
+        if measure.quarters:
+            return records.lowest_of_quarters(security, name, measure.quarters, self.known_by)
+        value = records.value(security, name, self.known_by)
+        return None if value == "" else value
+
+    def number(self, security: str, measure: Measure) -> Decimal | None:
+        value = self.value(security, measure)
+        try:
+            return value if value is None or isinstance(value, Decimal) else parse_number(str(value))
+        except ValueError as error:
+            place = self.evidence.reference.securities[security].place
+            raise InputError(Fault(f"{place}, column {measure.figure}", str(error))) from None
+
+    def figures(self, security: str, day: dt.date) -> Figures:
+        """Those of its line in the index: for all of a company's classes, where they are combined."""
+        own, classes = self.own_figures(security, day), self.classes(security)
+        if len(classes) < 2 or not own.shares:
+            return own
+        parts = [(s, self.own_figures(s, day)) for s in classes]
+        price = self._price(security) or Decimal(1)
+        values = [(self._price(s) or price) * (self.own_figures(s, self.day).shares or ZERO) for s in classes]
+        iwf = sum((value * part.iwf for value, (_, part) in zip(values, parts, strict=True)), ZERO) / sum(
+            values
+        )
+        decimals = self.index.free_float.decimals if self.index.free_float else 4
+        return replace(
+            own, shares=sum((part.shares or ZERO for _, part in parts), ZERO), iwf=rounded(iwf, decimals)
+        )
+
+    def own_figures(self, security: str, day: dt.date) -> Figures:
+        return self.evidence.capital.known(security, day, self.known_by, self.index.free_float)
+
+    def classes(self, security: str) -> Sequence[str]:
+        """All those of its company, the one that stands for it first. Empty for a company of one class."""
+        company = self.text(security, "company").casefold() if self.review.combine_classes else ""
+        return self._companies.get(company, ()) if company else ()
+
+    @cached_property
+    def _companies(self) -> dict[str, list[str]]:
+        companies: dict[str, list[str]] = {}
+        for security in self.evidence.records.having("company"):
+            if not self.evidence.delisted(security, self.known_by, self.dates.effective):
+                companies.setdefault(self.text(security, "company").casefold(), []).append(security)
+        return {name: self._by_standing(classes) for name, classes in companies.items() if len(classes) > 1}
+
+    def _by_standing(self, classes: Collection[str]) -> list[str]:
+        contenders = [security for security in classes if self.held(security)] or list(classes)
+        if len(contenders) > 1:
+            contenders.sort(key=lambda security: (-(self._daily_value_traded(security, 12) or 0), security))
+        return [contenders[0], *(security for security in classes if security != contenders[0])]
+
+    def _converted(self, security: str, amount: Decimal, day: dt.date) -> Decimal:
+        source = self.evidence.reference.securities[security].currency
+        return amount * self.evidence.trading.rate(source, self.index.currencies[0], day)
+
+    def _price(self, security: str, months: int = 0) -> Decimal | None:
+        last = self.evidence.trading.last_close(security, self.day)
+        return last and self._converted(security, last[1], self.day)
+
+    def _market_cap(self, security: str, months: int = 0) -> Decimal | None:
+        last = self.evidence.trading.last_close(security, self.day)
+        # The shares of the day of that close, as a split may have come since.
+        figures = self.figures(security, last[0]) if last else None
+        if not last or not figures or not figures.shares:
+            return None
+        return self._converted(security, times(last[1] * figures.shares, 1 / figures.adr_ratio), self.day)
+
+    def _iwf(self, security: str, months: int = 0) -> Decimal:
+        return self.figures(security, self.day).iwf
+
+    def _float_cap(self, security: str, months: int = 0) -> Decimal | None:
+        cap = self._market_cap(security)
+        return cap and cap * self._iwf(security)
+
+    def _average_float_cap(self, security: str, months: int) -> Decimal | None:
+        """Over the days on which it traded."""
+        caps = [
+            self._converted(security, close * (self.figures(security, day).float_shares or ZERO), day)
+            for day, close in self.evidence.trading.closes(security, self._window(months), self.day)
+        ]
+        return sum(caps, ZERO) / len(caps) if any(caps) else None
+
+    def _daily_value_traded(self, security: str, months: int) -> Decimal | None:
+        """Over its exchange's trading days since it listed, whether or not it traded on them."""
+        trading, start = self.evidence.trading, self._window(months)
+        total = trading.value_traded(security, start, self.day, self.index.currencies[0])
+        first = trading.first_dates.get(security)
+        if total is None or first is None:
+            return None
+        first = max(min(first, self.evidence.listed(security, self.known_by) or first), trading.dates[0])
+        days = self._count(security, max(start + DAY, first), self.day)
+        # Twelve digits, so that the noise of a sum of floats cannot carry it over a threshold.
+        return Decimal(f"{total / days:.12g}") if days else None
+
+    def _annual_value_traded(self, security: str, months: int) -> Decimal | None:
+        """Scaled up to a year where the history is shorter."""
+        daily = self._daily_value_traded(security, months)
+        return daily and daily * self._count(security, self._start(12) + DAY, self.day)
+
+    def _turnover(self, security: str, months: int) -> Decimal | None:
+        return _ratio(self._annual_value_traded(security, months), self._market_cap(security))
+
+    def _float_turnover(self, security: str, months: int) -> Decimal | None:
+        return _ratio(self._annual_value_traded(security, months), self._float_cap(security))
+
+    def _months_listed(self, security: str, months: int = 0) -> Decimal | None:
+        listed = self.evidence.listed(security, self.known_by)
+        return Decimal(whole_months(listed, self.day)) if listed else None
+
+    def _trading_days_listed(self, security: str, months: int = 0) -> Decimal | None:
+        """By the effective date: 1 on the day after it lists. It stops counting at a quarter."""
+        listed, effective = self.evidence.listed(security, self.known_by), self.dates.effective
+        if listed is None:
+            return None
+        return Decimal(self._count(security, max(listed + DAY, effective - DAY * 92), effective))
+
+    def _start(self, months: int) -> dt.date:
+        """The day before a span begins. From the end of a month it is whole calendar months."""
+        if self._ends_month:
+            return months_later(self.day.replace(day=1), 1 - months) - DAY
+        return months_later(self.day, -months)
+
+    def _window(self, months: int) -> dt.date:
+        start = self._start(months)
+        if (first := self.evidence.trading.dates[0]) > start + _SHORTFALL_IGNORED:
+            self.evidence.warn(
+                f"{self.index.id}: prices begin on {first}, so {months}-month figures cover less"
+            )
+        return start
+
+    def _count(self, security: str, first: dt.date, last: dt.date) -> int:
+        key = self.evidence.calendar(security, self.calendar), first, last
+        if key not in self._sessions:
+            self._sessions[key] = len(list(key[0].days(first, last)))
+        return self._sessions[key]
+
+
+def _ratio(traded: Decimal | None, cap: Decimal | None) -> Decimal | None:
+    return None if traded is None or not cap else rounded(traded / cap, 10)
+
+
+FIGURES: dict[str, Callable[[Measures, str, int], Decimal | None]] = {
+    "price": Measures._price,
+    "iwf": Measures._iwf,
+    "market_cap": Measures._market_cap,
+    "float_cap": Measures._float_cap,
+    "average_float_cap": Measures._average_float_cap,
+    "daily_value_traded": Measures._daily_value_traded,
+    "annual_value_traded": Measures._annual_value_traded,
+    "turnover": Measures._turnover,
+    "float_turnover": Measures._float_turnover,
+    "months_listed": Measures._months_listed,
+    "trading_days_listed": Measures._trading_days_listed,
+}

@@ -1,0 +1,145 @@
+"""One review of one index, as ordinary actions."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from indexcalc.closing.following import Following
+from indexcalc.closing.membership import Changes, membership_changes
+from indexcalc.closing.timing import due_events
+from indexcalc.model.action import MAX_TEXT_LENGTH, Action
+from indexcalc.model.book import Close
+from indexcalc.model.definition import IndexDefinition
+from indexcalc.model.faults import Fault, InputError, ignore, refuse
+from indexcalc.model.numbers import precise, rounded
+from indexcalc.review.capital import REVIEW_ID
+from indexcalc.review.dates import ReviewDates
+from indexcalc.review.evidence import Evidence
+from indexcalc.review.measures import Measures
+from indexcalc.review.screens import Screening
+from indexcalc.review.selection import Overrides, Selection
+from indexcalc.review.weights import capped_weights
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal:
+    """Mappings go by security id. `selection` has the figures behind it."""
+
+    index: IndexDefinition
+    dates: ReviewDates
+    selection: Selection
+    weights: Mapping[str, Decimal]
+    actions: tuple[Action, ...]
+
+
+@precise
+def propose(
+    evidence: Evidence,
+    index: IndexDefinition,
+    close: Close,
+    dates: ReviewDates,
+    overrides: Overrides | None = None,
+) -> Proposal:
+    """`close` is that of `dates.close`. It gives the members alone, and no figures."""
+    reference = evidence.reference
+    family = reference.family_of[index.id]
+    events = due_events(reference, family, close.date, dates.effective)
+    changes, faults = membership_changes(family, close.baskets, events, dates.effective, ignore)
+    following = Following(reference, family, close.book, close.baskets, changes)
+    refuse(faults or following.follow(events, dates.effective))
+    holds, own = following.holds, changes.get(index.id, Changes())
+    members = dict.fromkeys(s for s in (*close.baskets[index.id].shares, *own.joiners) if holds(index.id, s))
+    measures = Measures(evidence, index, dates, lambda s: any(holds(name, s) for name in close.baskets))
+    settled = own.joiners.keys() | own.leavers.keys()
+    selection = Selection(Screening(measures, holds), members, settled, overrides or Overrides())
+    spun_off = {
+        event.other: event.action
+        for event in events
+        if event.action.type == "spin_off" and event.other and event.security in members
+    }
+    prices = _admit_spin_offs(selection, spun_off) if not family.spin_offs_join else {}
+    weights = _weights(selection) if dates.kind != "interim" else {}
+    return Proposal(index, dates, selection, weights, tuple(_actions(selection, weights, prices)))
+
+
+def _admit_spin_offs(selection: Selection, spun_off: Mapping[str, Action]) -> dict[str, Decimal]:
+    """Returns the prices at which they join."""
+    interim, measures = selection.review.interim, selection.measures
+    prices = {}
+    for child, action in spun_off.items() if interim and interim.admits_spin_offs else ():
+        known = (
+            child in selection.members or child in selection.settled or child in selection.overrides.exclude
+        )
+        if not known and action.price and measures.figures(child, measures.dates.effective).float_shares:
+            selection.additions[child], prices[child] = f"spun off from {action.symbol}", action.price
+    return prices
+
+
+def _weights(selection: Selection) -> dict[str, Decimal]:
+    rules, measures = selection.review.weights, selection.measures
+    if rules is None:
+        return {}
+    place = f"review of {selection.index.id}"
+    figures = {s: measures.number(s, rules) or Decimal(0) for s in selection.after}
+    refuse(
+        Fault(
+            place, f"{measures.evidence.reference.symbol(s, measures.day)} has no {rules.figure} to weight by"
+        )
+        for s, figure in figures.items()
+        if figure <= 0
+    )
+    try:
+        return capped_weights(figures, rules)
+    except ValueError as error:
+        raise InputError(Fault(place, str(error))) from None
+
+
+def _actions(
+    selection: Selection, weights: Mapping[str, Decimal], prices: Mapping[str, Decimal]
+) -> Iterator[Action]:
+    measures, index = selection.measures, selection.index
+    reference, dates = measures.evidence.reference, measures.dates
+
+    def action(security: str, kind: str, reason: str, **terms: Any) -> Action:
+        # What leaves goes by its symbol at the close before.
+        symbol = reference.symbol(security, dates.close if kind == "delete" else dates.effective)
+        key = " ".join(filter(None, (str(dates.effective), terms.get("index"), kind, symbol)))
+        reason, place = reason[:MAX_TEXT_LENGTH], f"review of {index.id}"
+        return Action(dates.effective, symbol, kind, reason=reason, id=REVIEW_ID + key, place=place, **terms)
+
+    for security, reason in sorted(selection.deletions.items()):
+        yield action(security, "delete", reason, index=index.id)
+    for security, reason in sorted(selection.additions.items()):
+        figures = measures.figures(security, dates.effective)
+        sizes = {"shares": _whole(figures.shares), "iwf": figures.iwf} if figures.float_shares else {}
+        yield action(security, "add", reason, index=index.id, price=prices.get(security), **sizes)
+        for other in index.apart_from:
+            if selection.screening.holds(other, security):
+                yield action(security, "delete", f"moves to {index.id}", index=other)
+    for security, weight in weights.items():
+        yield action(security, "reweight", "review", index=index.id, weight=weight)
+    if index.weighting == "float_cap" and dates.kind != "interim":
+        for security, kind, value in _new_figures(selection):
+            yield action(security, kind, "review", **{kind: value})
+
+
+def _new_figures(selection: Selection) -> Iterator[tuple[str, str, Decimal]]:
+    """Of the members that stay, where the closing job has not been told. Maintenance rules then time them."""
+    measures = selection.measures
+    for security in selection.members:
+        if security in selection.deletions or security in selection.settled:
+            continue
+        if not measures.evidence.records.sizes(security) and not measures.classes(security):
+            continue
+        known = measures.figures(security, measures.dates.effective)
+        declared = measures.evidence.capital.declared(security, measures.dates.effective, measures.family)
+        # Less than a share apart is the rounding of a split.
+        if known.shares and abs(known.shares - (declared.shares or 0)) >= 1:
+            yield security, "shares", _whole(known.shares)
+        if known.iwf and known.iwf != declared.iwf:
+            yield security, "iwf", known.iwf
+
+
+def _whole(shares: Decimal | None) -> Decimal:
+    return max(rounded(shares or Decimal(0), 0), Decimal(1))

@@ -1,0 +1,193 @@
+"""A review's tables, and its announcement."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+
+from indexcalc.model.numbers import ZERO, plain, precise, published, rounded
+from indexcalc.model.review import Measure
+from indexcalc.model.universe import Value
+from indexcalc.review.dates import notice_given, notice_of
+from indexcalc.review.free_float import percent
+from indexcalc.review.measures import Measures
+from indexcalc.review.outcome import Outcome
+from indexcalc.review.screens import figure_text
+from indexcalc.review.selection import Selection
+from indexcalc.review.weights import basket_liquidity
+
+Cell = str | Decimal | int | dt.date | None
+Sheet = tuple[list[str], Sequence[Sequence[Cell]]]
+"""A header and rows."""
+_FLOAT_CAP = Measure(figure="float_cap")
+
+
+@precise
+def candidates(outcome: Outcome) -> Sheet:
+    """Members and candidates, best ranked first, each with its outcome and figure on every screen."""
+    selection = outcome.proposal.selection
+    measures, screening, review = selection.measures, selection.screening, selection.review
+    shown = {name: Measure(figure=name) for name in review.show} | {review.rank_by.figure: review.rank_by}
+    header = ["symbol", "name", "sector", "member", "proposal", "reason", "rank", *shown, "sector_gap"]
+    header += [column for name in review.screens for column in (f"{name}_result", f"{name}_figure")]
+    ranks, gaps, rows = selection.ranks, _sector_gaps(selection), []
+    everyone = {*selection.members, *selection.outsiders, *selection.additions}
+    for s in sorted(everyone, key=lambda s: (ranks.get(s, len(everyone) + 1), s)):
+        sector = measures.text(s, "sector")
+        row: list[Cell] = [outcome.reference.symbol(s, measures.day), measures.text(s, "name"), sector]
+        row += ["yes" if s in selection.members else "no", *_fate(selection, s), ranks.get(s)]
+        row += [*(_cell(measures.value(s, measure)) for measure in shown.values()), gaps.get(sector)]
+        for screen in review.screens.values():
+            verdict = screening.verdict(s, screen)
+            row += [verdict.outcome, _cell(verdict.figure)]
+        rows.append(row)
+    return header, rows
+
+
+def _cell(figure: Value | None) -> Cell:
+    return Decimal(figure_text(figure)) if isinstance(figure, Decimal) else figure
+
+
+def _fate(selection: Selection, security: str) -> tuple[str, str]:
+    if security in selection.additions:
+        return "add", selection.additions[security]
+    if security in selection.deletions:
+        return "delete", selection.deletions[security]
+    fate = "keep" if security in selection.members else "leave out"
+    if reason := selection.overrides.include.get(security) or selection.overrides.exclude.get(security):
+        return fate, f"override: {reason}"
+    if security in selection.settled:
+        return fate, "an action of the effective date has decided"
+    if security in selection.members:
+        return fate, _thin_class(selection.measures, security)
+    return fate, "; ".join(selection.screening.failures(security)) or "eligible, but there is no place"
+
+
+def _thin_class(measures: Measures, security: str) -> str:
+    """Where an index would hold more of a line than that class has in its own float."""
+    if not measures.classes(security):
+        return ""
+    own = measures.own_figures(security, measures.day).float_shares
+    line = measures.figures(security, measures.day).float_shares
+    ratio = rounded(line / own, 2) if own and line else ZERO
+    return f"its index shares are {ratio} times its class's float" if ratio > 1 else ""
+
+
+def _sector_gaps(selection: Selection) -> dict[str, Decimal]:
+    """Each sector's weight among the members, less its weight among them and the eligible together."""
+    measures = selection.measures
+
+    def weights(securities: Iterable[str]) -> dict[str, Decimal]:
+        caps: dict[str, Decimal] = {}
+        for s in securities:
+            sector = measures.text(s, "sector")
+            caps[sector] = caps.get(sector, ZERO) + (measures.number(s, _FLOAT_CAP) or ZERO)
+        total = sum(caps.values(), ZERO)
+        return {sector: cap / total for sector, cap in caps.items() if cap}
+
+    own, market = weights(selection.members), weights([*selection.members, *selection.eligible])
+    return {sector: rounded(own.get(sector, ZERO) - weight, 4) for sector, weight in market.items()}
+
+
+@precise
+def pro_forma(outcome: Outcome) -> Sheet:
+    """The constituents on the effective date, of every index that the review changes."""
+    header = ["date", "index", "symbol", "name", "currency", "price", "shares", "iwf", "index_shares"]
+    book, rows = outcome.after, []
+    for index in outcome.affected:
+        basket, old = book.baskets[index], outcome.weights(outcome.before, index)
+        for s, weight in sorted(outcome.weights(book, index).items(), key=lambda item: (-item[1], item[0])):
+            row = outcome.reference.securities[s]
+            figures = book.figures.get(s) or row.figures
+            price = basket.marks[s] if s in basket.marks else book.prices[s]
+            cells: list[Cell] = [
+                book.date,
+                index,
+                outcome.reference.symbol(s, book.date),
+                row.name,
+                row.currency,
+            ]
+            cells += [rounded(price, 6), figures.shares and rounded(figures.shares, 0), figures.iwf]
+            rows.append(
+                [*cells, rounded(basket.shares[s], 6), rounded(weight, 10), rounded(old.get(s, ZERO), 10)]
+            )
+    return [*header, "weight", "weight_before"], rows
+
+
+@precise
+def floats(outcome: Outcome) -> Sheet:
+    """The IWF of each member and candidate that has holders."""
+    selection, rules = outcome.proposal.selection, outcome.proposal.index.free_float
+    measures, rows = selection.measures, []
+    for s in sorted({*selection.members, *selection.outsiders}):
+        if rules and (found := measures.evidence.capital.from_holders(s, measures.known_by, rules)):
+            rows.append(
+                (outcome.reference.symbol(s, measures.day), found[1].iwf, "; ".join(found[1].reasons))
+            )
+    return ["symbol", "iwf", "reasons"], rows
+
+
+@precise
+def announcement(outcome: Outcome) -> str:
+    """For the public: what changes and when, without the reasons."""
+    proposal, calendar = outcome.proposal, outcome.family.calendar
+    dates, index = proposal.dates, proposal.index
+    notice = notice_of(proposal.selection.review, scheduled=dates.kind == "scheduled")
+    zone = calendar.exchanges[
+        max(calendar.sessions(dates.announcement), key=lambda s: s.close_ns).exchange
+    ].zone
+    time = f" at {notice.time:%H:%M} {zone}" if notice.time else ", after the close"
+    title = f"{index.name} ({index.id})" if index.name else index.id
+    lines = [
+        f"{'PREVIEW: ' * outcome.preview}Changes to {title}",
+        "",
+        f"For release on {dates.announcement}{time}.",
+        f"The changes are made after the close of {dates.close}, and are in force from {dates.effective}.",
+        f"Notice: {notice_given(notice, calendar, dates)} {notice.counting}. Data as of {dates.reference}.",
+    ]
+    for name in outcome.affected:
+        old, new = outcome.weights(outcome.before, name), outcome.weights(outcome.after, name)
+        reweighted = new.keys() & old.keys() if name == index.id and proposal.weights else set()
+        parts = ("add", new.keys() - old.keys()), ("delete", old.keys() - new.keys()), ("weight", reweighted)
+        changes = [
+            _line(outcome, word, s, new.get(s)) for word, securities in parts for s in sorted(securities)
+        ]
+        if changes or name == index.id:
+            lines += ["", f"{name}:", *(changes or ["  no additions or deletions"])]
+    return "\n".join(lines) + "\n"
+
+
+def _line(outcome: Outcome, word: str, security: str, weight: Decimal | None) -> str:
+    symbol = outcome.reference.symbol(security, outcome.after.date)
+    name = outcome.reference.securities[security].name
+    return f"  {word:<7}{symbol:<10} {name}{'' if weight is None else f'  {percent(weight)}'}".rstrip()
+
+
+@precise
+def summary(outcome: Outcome) -> str:
+    """For the operator."""
+    return "\n".join(_summary(outcome)) + "\n"
+
+
+def _summary(outcome: Outcome) -> Iterator[str]:
+    proposal, selection = outcome.proposal, outcome.proposal.selection
+    dates, name, review = proposal.dates, proposal.index.id, selection.review
+    yield f"{name}: {dates.kind} review{' (preview)' * outcome.preview}, decided by {review.decided_by}"
+    yield (
+        f"reference {dates.reference}, announcement {dates.announcement}, "
+        f"changes after the close of {dates.close}, effective {dates.effective}"
+    )
+    yield (
+        f"{len(selection.members)} members and {len(selection.outsiders)} other candidates, "
+        f"{len(selection.eligible)} of them eligible; {len(selection.after)} members after"
+    )
+    for action in proposal.actions:
+        if action.type in ("add", "delete"):
+            yield f"{action.type:<9}{action.symbol:<10} {action.index}: {action.reason}"
+        else:
+            figure = action.weight or action.shares or action.iwf or ZERO
+            yield f"{action.type:<9}{action.symbol:<10} {plain(figure)}"
+    if review.weights and proposal.weights and review.weights.figure == "daily_value_traded":
+        traded = {s: selection.measures.number(s, review.weights) or ZERO for s in proposal.weights}
+        liquidity = published(basket_liquidity(traded, proposal.weights), 0)
+        yield f"basket liquidity {liquidity} {proposal.index.currencies[0]} a day"
+    yield f"one-way turnover {percent(outcome.turnover(name))}"

@@ -1,0 +1,184 @@
+"""Whether a security passes each rule of a review, and by what figure."""
+
+import datetime as dt
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import partial
+from typing import Literal
+
+from indexcalc.model.derivation import is_one_of
+from indexcalc.model.numbers import plain, rounded
+from indexcalc.model.review import Screen
+from indexcalc.model.universe import Value
+from indexcalc.review.dates import months_apart, whole_months
+from indexcalc.review.measures import FIGURES, Measures
+
+STALE = dt.timedelta(days=31)
+"""A newcomer needs a close at least this recent."""
+Outcome = Literal["pass", "fail", "unknown", "waived", "n/a"]
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    outcome: Outcome
+    figure: Value | None = None
+
+    @property
+    def bars_entry(self) -> bool:
+        return self.outcome in ("fail", "unknown")
+
+
+def figure_text(figure: Value | None) -> str:
+    if isinstance(figure, Decimal):
+        return plain(rounded(figure, 2 if abs(figure) >= 1000 else 10))
+    return "" if figure is None else str(figure)
+
+
+def demand(screen: Screen) -> str:
+    """In words: "market_cap at least 3000000000"."""
+    bounds = {
+        "at least": screen.at_least,
+        "over": screen.over,
+        "at most": screen.at_most,
+        "under": screen.under,
+    }
+    parts = [f"{word} {plain(bound)}" for word, bound in bounds.items() if bound is not None]
+    for word, values in (("one of", screen.one_of), ("none of", screen.none_of)):
+        if values:
+            parts.append(f"{word} {', '.join(values[:6])}{', ...' * (len(values) > 6)}")
+    return f"{screen.figure} {' and '.join(parts)}"
+
+
+class Screening:
+    """`holds(index, security)` gives membership on the effective date, before this review."""
+
+    def __init__(self, measures: Measures, holds: Callable[[str, str], bool]) -> None:
+        self.measures, self.holds = measures, holds
+        self.evidence, self.index, self.review = measures.evidence, measures.index, measures.review
+        self._verdicts: dict[int, dict[str, Verdict]] = {
+            id(screen): self.evidence.remembered(screen, (screen.figure,), measures.known_by)
+            if _rests_on_columns(screen)
+            else {}
+            for screen in self.review.screens.values()
+        }
+
+    def candidates(self) -> Iterable[str]:
+        scope, text = self.review.candidates, self.measures.text
+        found = self.evidence.remembered(scope, (), self.measures.known_by)
+        if not found:
+            found |= dict.fromkeys(
+                s for s in self.evidence.reference.securities if scope.admits(partial(text, s))
+            )
+        return found
+
+    def verdict(self, security: str, screen: Screen) -> Verdict:
+        verdicts = self._verdicts[id(screen)]
+        if security not in verdicts:
+            verdicts[security] = self._judge(security, screen)
+        return verdicts[security]
+
+    def _judge(self, security: str, screen: Screen) -> Verdict:
+        measures = self.measures
+        if (screen.where or screen.unless) and not screen.admits(partial(measures.text, security)):
+            return Verdict("n/a")
+        figure = measures.number(security, screen) if screen.is_numeric else measures.value(security, screen)
+        if figure is None:
+            only_bars_some = not screen.is_numeric and not screen.one_of
+            return Verdict("pass" if only_bars_some or screen.if_unknown == "passes" else "unknown")
+        if _meets(screen, figure):
+            return Verdict("pass", figure)
+        return Verdict("waived" if self._waived(security, screen) else "fail", figure)
+
+    def failures(self, security: str, waived: tuple[str, ...] = ()) -> Iterator[str]:
+        """Why it cannot join, if it cannot."""
+        yield from self.obstacles(security)
+        for name, screen in self.review.screens.items():
+            if name not in waived and (verdict := self.verdict(security, screen)).bars_entry:
+                yield _failure(name, screen, verdict)
+
+    def passes(self, security: str, waived: tuple[str, ...] = ()) -> bool:
+        """As `failures` would find, but sooner: the screens come first, as they are often remembered."""
+        screens = (screen for name, screen in self.review.screens.items() if name not in waived)
+        return not any(self.verdict(security, s).bars_entry for s in screens) and not any(
+            self.obstacles(security)
+        )
+
+    def obstacles(self, security: str) -> Iterator[str]:
+        """Those that hold whatever the screens are."""
+        measures, index = self.measures, self.index
+        for other in self.review.outside:
+            if self.holds(other, security):
+                yield f"is in {other}"
+        if index.within in self.evidence.reference.indices and not self.holds(index.within or "", security):
+            yield f"is not in {index.within}"
+        if gone := self.gone(security):
+            yield gone
+        elif not any(self.evidence.trading.closes(security, measures.day - STALE, measures.day)):
+            yield f"has no close in the {STALE.days} days to {measures.day}"
+        if index.weighting == "float_cap" and not measures.figures(security, measures.day).float_shares:
+            yield "has no shares in the float"
+
+    def gone(self, security: str) -> str | None:
+        """Why it can be neither a member nor a newcomer."""
+        measures = self.measures
+        if date := self.evidence.delisted(security, measures.known_by, measures.dates.effective):
+            return f"is delisted on {date}"
+        if (classes := measures.classes(security)) and classes[0] != security:
+            return f"is counted in {self.evidence.reference.symbol(classes[0], measures.day)}, its main class"
+        return None
+
+    def grounds_to_leave(self, security: str) -> Iterator[str]:
+        if gone := self.gone(security):
+            yield gone
+        for name, screen in self.review.screens.items():
+            if screen.members == "stay" or (
+                screen.members == "leave" and self.measures.dates.kind == "interim"
+            ):
+                continue
+            verdict = self.verdict(security, screen)
+            if verdict.outcome == "fail":
+                yield _failure(name, screen, verdict)
+            elif verdict.outcome == "unknown":
+                self.evidence.warn(
+                    f"{self.index.id}: members with no {screen.figure} stay, untested by {name}"
+                )
+
+    def _waived(self, security: str, screen: Screen) -> bool:
+        if not screen.waived_if_later and not screen.grace_months:
+            return False
+        evidence, known_by, effective = self.evidence, self.measures.known_by, self.measures.dates.effective
+        listed = evidence.listed(security, known_by)
+        if listed and screen.waived_if_later:
+            row = evidence.records.row(security, screen.waived_if_later, known_by)
+            if row and row[0] >= listed:
+                return True
+        joined = evidence.capital.joined(security, self.index.id, effective)
+        return bool(
+            listed
+            and joined
+            and self.holds(self.index.id, security)
+            and max(whole_months(listed, joined), months_apart(joined, effective)) < screen.grace_months
+        )
+
+
+def _rests_on_columns(screen: Screen) -> bool:
+    return not (screen.figure in FIGURES or screen.quarters or screen.grace_months or screen.waived_if_later)
+
+
+def _meets(screen: Screen, figure: Value) -> bool:
+    if screen.is_numeric and isinstance(figure, Decimal):
+        return (
+            (screen.at_least is None or figure >= screen.at_least)
+            and (screen.over is None or figure > screen.over)
+            and (screen.at_most is None or figure <= screen.at_most)
+            and (screen.under is None or figure < screen.under)
+        )
+    name, text = screen.figure, str(figure)
+    return (not screen.one_of or is_one_of(name, text, screen.one_of)) and not is_one_of(
+        name, text, screen.none_of
+    )
+
+
+def _failure(name: str, screen: Screen, verdict: Verdict) -> str:
+    return f"fails {name}: {figure_text(verdict.figure) or 'no data'}, against {demand(screen)}"

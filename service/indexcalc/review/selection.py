@@ -1,0 +1,156 @@
+"""Who leaves and who joins at one review, each with a reason."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+
+from indexcalc.model.faults import Fault, refuse
+from indexcalc.model.numbers import ZERO
+from indexcalc.model.review import FastEntry, Measure
+from indexcalc.review.screens import Screening, figure_text
+
+_FLOAT_CAP = Measure(figure="float_cap")
+_AGE = Measure(figure="months_listed")
+
+
+@dataclass(frozen=True, slots=True)
+class Overrides:
+    """An operator's decisions, with the reason for each, by security id."""
+
+    include: Mapping[str, str] = field(default_factory=dict)
+    exclude: Mapping[str, str] = field(default_factory=dict)
+
+
+class Selection:
+    """`members` are those of the effective date. Actions of that date have decided the `settled` already."""
+
+    def __init__(
+        self, screening: Screening, members: Collection[str], settled: Collection[str], overrides: Overrides
+    ) -> None:
+        self.screening, self.members, self.settled, self.overrides = screening, members, settled, overrides
+        self.measures, self.review, self.index = screening.measures, screening.review, screening.index
+        self.additions: dict[str, str] = {}
+        self.deletions: dict[str, str] = {}
+        self._drop_failures()
+        self._override()
+        interim = self.review.interim if self.measures.dates.kind == "interim" else None
+        if self.measures.dates.kind != "interim":
+            self._drop_outranked()
+            self._fill()
+        elif interim:
+            if interim.fast_entry:
+                self._admit_large_listings(interim.fast_entry)
+            if interim.fills_vacancies:
+                self._fill()
+        self._trim()
+
+    @property
+    def after(self) -> list[str]:
+        return sorted({*self.members, *self.additions} - self.deletions.keys())
+
+    @cached_property
+    def outsiders(self) -> list[str]:
+        """The candidates that are not members."""
+        return [s for s in self.screening.candidates() if s not in self.members]
+
+    @cached_property
+    def eligible(self) -> list[str]:
+        return [s for s in self.outsiders if self._is_free(s) and self.screening.passes(s)]
+
+    @cached_property
+    def ranks(self) -> dict[str, int]:
+        """From 1, of the members that may stay and the outsiders that may join."""
+        staying = (s for s in self.members if s not in self.deletions)
+        return {s: rank for rank, s in enumerate(self._ranked([*staying, *self.eligible]), 1)}
+
+    def _ranked(self, securities: Iterable[str]) -> list[str]:
+        figures = {s: self.measures.number(s, self.review.rank_by) for s in securities}
+        known = {s: figure for s, figure in figures.items() if figure is not None}
+        ranked = sorted(known, key=lambda s: (-known[s], s))
+        if not (similar := self.review.similar):
+            return ranked
+        groups: list[list[str]] = []
+        for security in ranked:
+            if not groups or known[security] < known[groups[-1][0]] * (1 - similar.within):
+                groups.append([])
+            groups[-1].append(security)
+        return [
+            s
+            for group in groups
+            for s in sorted(group, key=lambda s: -(self.measures.number(s, similar) or 0))
+        ]
+
+    def _is_free(self, security: str) -> bool:
+        return not (
+            security in self.settled
+            or security in self.overrides.include
+            or security in self.overrides.exclude
+        )
+
+    def _may_leave(self, security: str) -> bool:
+        held_above = any(self.screening.holds(name, security) for name in self.index.includes)
+        return self._is_free(security) and security not in self.deletions and not held_above
+
+    def _drop_failures(self) -> None:
+        for security in filter(self._may_leave, self.members):
+            if grounds := list(self.screening.grounds_to_leave(security)):
+                self.deletions[security] = "; ".join(grounds)
+
+    def _override(self) -> None:
+        for security, reason in self.overrides.include.items():
+            if security not in self.members:
+                self.additions[security] = f"override: {reason}"
+        for security, reason in self.overrides.exclude.items():
+            if security in self.members:
+                self.deletions[security] = f"override: {reason}"
+
+    def _drop_outranked(self) -> None:
+        if limit := self.review.keep_rank:
+            ranks, leavable = self.ranks, list(filter(self._may_leave, self.members))
+            self._refuse_unranked(leavable)
+            for security in (s for s in leavable if ranks[s] > limit):
+                self.deletions[security] = (
+                    f"ranks {ranks[security]} by {self.review.rank_by.figure}, below {limit}"
+                )
+
+    def _refuse_unranked(self, members: Iterable[str]) -> None:
+        reference, day = self.screening.evidence.reference, self.measures.day
+        lack = f"has no {self.review.rank_by.figure} on {day}: give its shares and closes, or override"
+        refuse(
+            Fault(f"review of {self.index.id}", f"its member {reference.symbol(s, day)} {lack}")
+            for s in members
+            if s not in self.ranks
+        )
+
+    def _fill(self) -> None:
+        if self.review.count is None:
+            self.additions |= dict.fromkeys(self.eligible, "passes every rule")
+        elif (vacancies := self.review.count - len(self.after)) > 0:
+            waiting = [s for s in self.ranks if s not in self.members and s not in self.additions]
+            for security in waiting[:vacancies]:
+                self.additions[security] = f"ranks {self.ranks[security]} by {self.review.rank_by.figure}"
+
+    def _admit_large_listings(self, rule: FastEntry) -> None:
+        for security in filter(self._is_free, self.outsiders):
+            age = self.measures.number(security, _AGE)
+            if (
+                age is None
+                or not 0 <= age < rule.within_months
+                or not self.screening.passes(security, rule.waives)
+            ):
+                continue
+            cap = self._float_cap(security)
+            rank = 1 + sum(self._float_cap(member) > cap for member in self.after)
+            if rank <= rule.rank:
+                self.additions[security] = f"a new listing whose float cap, {figure_text(cap)}, ranks {rank}"
+
+    def _float_cap(self, security: str) -> Decimal:
+        return self.measures.number(security, _FLOAT_CAP) or ZERO
+
+    def _trim(self) -> None:
+        """Makes room for what has been let in ahead of its turn."""
+        excess = min(len(self.after) - (self.review.count or len(self.after)), len(self.additions))
+        if excess > 0:
+            for security in self._ranked(filter(self._may_leave, self.members))[-excess:]:
+                self.deletions[security] = f"makes room, as the lowest by {self.review.rank_by.figure}"
