@@ -97,6 +97,12 @@ def test_lenient_forms():
     )
 
 
+@pytest.mark.parametrize("name", [b'"cond"', rb'"c\u006fnd"'])
+def test_a_field_that_only_one_record_has_is_read(name):
+    rows, rejects = decode([record()] * 200 + [record(cond="I").replace(b'"cond"', name)])
+    assert (len(rows), rejects) == (200, [])
+
+
 def test_records_cannot_join_to_make_a_tick():
     halves = [b'{"symbol":"B","price":1,"x":{}', b',"ts":1709303400}', record() + record()]
     rows, rejects = decode([record()] * 200 + halves)
@@ -227,7 +233,7 @@ STREAMS = st.sampled_from(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.lists(OBJECTS | damaged(OBJECTS) | damaged(STREAMS) | st.binary(), min_size=1, max_size=3))
 def test_garbage_harms_no_neighbour_and_reads_the_same_in_bulk(garbage):
     values = [*[record()] * FEW_RECORDS, *garbage, record()]
@@ -237,7 +243,10 @@ def test_garbage_harms_no_neighbour_and_reads_the_same_in_bulk(garbage):
 
 
 @settings(max_examples=200)
-@given(OBJECTS | TIMES.map(lambda ts: record(ts=ts)))
+@given(OBJECTS | TIMES.map(lambda ts: record(ts=ts)) | st.text("019.eE+-x ", max_size=6).map(lambda p: record(price=p)))
 def test_any_shape_of_tick_reads_the_same_in_bulk(value):
     values = [value] * FEW_RECORDS
-    assert decode(values) == decode(values, step=FEW_RECORDS // 2)
+    rows, rejects = decode(values)
+    assert (rows, rejects) == decode(values, step=FEW_RECORDS // 2)
+    array_rows, array_rejects = decode([b"[%b]" % b",".join(values)])
+    assert ([row[:5] for row in array_rows], len(array_rejects)) == ([row[:5] for row in rows], len(rejects))

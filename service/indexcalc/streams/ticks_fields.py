@@ -24,7 +24,7 @@ _ISO = re.compile(
     r"(\d{4}-\d\d-\d\d[Tt ]\d\d(?::\d\d(?::\d\d)?)?)(?:[.,](\d{1,12}))? ?([Zz]|[+-]\d\d(?::?[0-5]\d)?)",
     re.ASCII,
 )
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _STRING_OR_NOT_A_NUMBER = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|-?(?:NaN|Inf(?:inity)?)', re.DOTALL)
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0", ""), False

@@ -1,6 +1,7 @@
-"""Many JSON records of one tick each, parsed in one call."""
+"""JSON ticks in bulk: many records of one tick each in one call, or a long array by columns."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import orjson
@@ -13,7 +14,7 @@ from indexcalc.streams.ticks_columns import IrregularError
 
 _MAX_BYTES = 2048
 """A record this short cannot nest past orjson's limit of 1,024, so both parsers take the same ones."""
-_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64()}
+_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
 
 
 def plain_objects(records: Sequence[bytes], text: bytes) -> Bools:
@@ -36,21 +37,53 @@ def plain_objects(records: Sequence[bytes], text: bytes) -> Bools:
 def read_objects(records: Sequence[bytes], text: bytes, names: Sequence[str]) -> pa.Table:
     """One row for each of these plain objects, with columns named as `FIELDS`. The first sets the types."""
     try:
-        first = orjson.loads(records[0])
         if not text.isascii():
             text.decode()
-        symbol, _, ts, cond, tape, venue, _ = (
-            _TYPES.get(type(first.get(name)), pa.string()) for name in names
-        )
-        price = pa.float64()
-        schema = pa.schema(zip(names, (symbol, price, ts, cond, tape, venue, pa.bool_()), strict=True))
+        fields = _fields(orjson.loads(records[0]), text, names)
         table = pyarrow.json.read_json(
             pa.BufferReader(text),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(text) + 1),
-            pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
+            pyarrow.json.ParseOptions(pa.schema(fields.values()), unexpected_field_behavior="ignore"),
         )
     except (ValueError, pa.ArrowException) as error:
         raise IrregularError from error
     if len(table) != len(records):
         raise IrregularError
-    return table.rename_columns(FIELDS)
+    return table.rename_columns(list(fields))
+
+
+def array_columns(ticks: list[Any], names: Sequence[str]) -> pa.Table:
+    """From a parsed JSON array whose ticks agree on the type of each field."""
+    if set(map(type, ticks)) != {dict}:
+        raise IrregularError
+    columns, present = {}, set().union(*ticks)
+    for own, name in zip(FIELDS, names, strict=True):
+        if name in present:
+            values = [tick.get(name) for tick in ticks]
+            kinds = set(map(type, values)) - {type(None)}
+            if own == "price" and kinds == {int, float}:
+                kinds = {float}
+            if len(kinds) > 1 or not kinds <= _TYPES.keys():
+                raise IrregularError
+            try:
+                columns[own] = pa.array(values, _TYPES[kinds.pop()] if kinds else pa.null())
+            except (pa.ArrowException, OverflowError) as error:
+                raise IrregularError from error
+    if not columns:
+        raise IrregularError
+    return pa.table(columns)
+
+
+def _fields(first: dict[str, Any], text: bytes, names: Sequence[str]) -> dict[str, pa.Field]:
+    """Those that the text may hold: a column costs as much when it is empty."""
+    fields, escapes = {}, b"\\" in text
+    for own, name in zip(FIELDS, names, strict=True):
+        if own in FIELDS[:3] or name in first or escapes or _holds(text, name.encode()):
+            kind = _TYPES.get(type(first.get(name)), pa.bool_() if own == "close" else pa.string())
+            fields[own] = pa.field(name, pa.float64() if own == "price" and kind == pa.int64() else kind)
+    return fields
+
+
+def _holds(text: bytes, name: bytes) -> bool:
+    """A search for one byte is many times quicker than one for several, and often settles it."""
+    return all(byte in text for byte in name) and name in text

@@ -1,5 +1,6 @@
 """From the values of Kafka records to sound ticks. A bad record or tick never harms its neighbours."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -11,10 +12,11 @@ from indexcalc.live.ticks import Ints
 from indexcalc.streams.ticks_arrow import ARROW_START, read_arrow, rows, tick_columns
 from indexcalc.streams.ticks_columns import IrregularError, regular, tick_table
 from indexcalc.streams.ticks_fields import BadTickError, Tick, load_json, read_tick
-from indexcalc.streams.ticks_json import plain_objects, read_objects
+from indexcalc.streams.ticks_json import array_columns, plain_objects, read_objects
 
 FEW_RECORDS = 128
 """Below this, Arrow's cost for each call is more than it saves."""
+_LONG_ARRAY_BYTES = 6000
 _CONTAINERS_PER_TICK = 2
 """An object, and a list of conditions. Each costs some hundred bytes once parsed."""
 
@@ -33,22 +35,18 @@ class Records:
 
     @property
     def few(self) -> bool:
-        values = self._values
-        return len(values) < FEW_RECORDS and not any(value.startswith(ARROW_START) for value in values)
+        """Whether `ticks` will do."""
+        return len(self._values) < FEW_RECORDS and not any(map(_is_bulk, self._values))
 
     def ticks(self, numbers: Iterable[int]) -> Iterator[tuple[Tick, int]]:
         """Of these JSON records, one at a time."""
         for number in numbers:
             try:
                 found = self._json(number)
-                if type(found) is not list:
-                    yield read_tick(found, self._names), number
-                elif len(found) > self._rules.max_record_ticks:
-                    raise BadTickError("too_large", f"it has more than {self._rules.max_record_ticks} ticks")
-                else:
-                    yield from self._each(found, itertools.repeat(number), self._names)
             except BadTickError as error:
                 self._refuse(number, error)
+            else:
+                yield from self._each(found, itertools.repeat(number), self._names)
 
     def table(self) -> Part:
         values = self._values
@@ -61,12 +59,17 @@ class Records:
             return _in_order(self._objects(numbers, text))
         return _in_order(self._objects(numbers[plain]) + self._others(numbers[~plain].tolist()))
 
-    def _json(self, number: int) -> object:
+    def _json(self, number: int) -> list[object]:
         record = self._within_limit(number)
         limit = self._rules.max_record_ticks * _CONTAINERS_PER_TICK
         if len(record) > max(limit, 2048) and record.count(b"{") + record.count(b"[") > limit:
             raise BadTickError("too_large", f"it has more than {limit} objects and arrays")
-        return load_json(record)
+        found = load_json(record)
+        if type(found) is not list:
+            return [found]
+        if len(found) > self._rules.max_record_ticks:
+            raise BadTickError("too_large", f"it has more than {self._rules.max_record_ticks} ticks")
+        return found
 
     def _within_limit(self, number: int) -> bytes:
         if len(self._values[number]) > self._rules.max_record_bytes:
@@ -95,18 +98,28 @@ class Records:
         return [(table.filter(sound), numbers[sound]), _part(self.ticks(numbers[~sound].tolist()))]
 
     def _others(self, numbers: list[int]) -> list[Part]:
-        streams, texts = [], []
+        parts, streams, short = [], [], []
         for number in numbers:
-            if not self._values[number].startswith(ARROW_START):
-                texts.append(number)
-                continue
             try:
-                streams.append((read_arrow(self._within_limit(number), self._rules), number))
+                if self._values[number].startswith(ARROW_START):
+                    streams.append((read_arrow(self._within_limit(number), self._rules), number))
+                elif _is_bulk(self._values[number]):
+                    parts.append(self._array(number))
+                else:
+                    short.append(number)
             except BadTickError as error:
                 self._refuse(number, error)
-        alike = itertools.groupby(streams, lambda stream: stream[0].schema)
-        parts = [part for _, group in alike for part in self._streams(list(group))]
-        return [*parts, _part(self.ticks(texts))] if texts else parts
+        for _, alike in itertools.groupby(streams, lambda stream: stream[0].schema):
+            parts += self._streams(list(alike))
+        return [*parts, _part(self.ticks(short))] if short else parts
+
+    def _array(self, number: int) -> Part:
+        found = self._json(number)
+        with contextlib.suppress(IrregularError):
+            table, sound = regular(array_columns(found, self._names))
+            if sound.all():
+                return table, np.full(len(table), number)
+        return _part(self._each(found, itertools.repeat(number), self._names))
 
     def _streams(self, streams: list[tuple[pa.Table, int]]) -> list[Part]:
         tables, records = zip(*streams, strict=True)
@@ -128,6 +141,10 @@ class Records:
         for row, fields in zip(doubtful.tolist(), rows(raw.take(doubtful)), strict=True):
             sound[row] = any(self._each([fields], [numbers.item(row)], FIELDS))
         return [(table.filter(sound), numbers[sound])]
+
+
+def _is_bulk(value: bytes) -> bool:
+    return len(value) > _LONG_ARRAY_BYTES or value.startswith(ARROW_START)
 
 
 def _part(found: Iterable[tuple[Tick, int]]) -> Part:
