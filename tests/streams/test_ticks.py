@@ -243,7 +243,11 @@ def test_garbage_harms_no_neighbour_and_reads_the_same_in_bulk(garbage):
 
 
 @settings(max_examples=200)
-@given(OBJECTS | TIMES.map(lambda ts: record(ts=ts)) | st.text("019.eE+-x ", max_size=6).map(lambda p: record(price=p)))
+@given(
+    OBJECTS
+    | TIMES.map(lambda ts: record(ts=ts))
+    | st.text("019.eE+-x ", max_size=6).map(lambda p: record(price=p))
+)
 def test_any_shape_of_tick_reads_the_same_in_bulk(value):
     values = [value] * FEW_RECORDS
     rows, rejects = decode(values)

@@ -72,7 +72,11 @@ def _column(table: pa.Table, field: pa.Field) -> pa.ChunkedArray:
         return pa.chunked_array([pa.array(_epoch_ns(column), TIME)])
     if field.name == "ts" and (is_text(kind) or (pa.types.is_timestamp(kind) and kind.tz)):
         return column.cast(TIME)
-    if field.name == "price" and is_text(kind) and pc.max(pc.binary_length(column)).as_py() <= MAX_TEXT_LENGTH:
+    if (
+        field.name == "price"
+        and is_text(kind)
+        and pc.max(pc.binary_length(column)).as_py() <= MAX_TEXT_LENGTH
+    ):
         return column.cast(field.type)
     if (field.name == "price" and number) or (
         field.name in TEXTS and (is_text(kind) or pa.types.is_integer(kind))
