@@ -20,6 +20,7 @@ from indexcalc.cli import (
     verify,
 )
 from indexcalc.cli.check import check
+from indexcalc.cli.demo import demo
 from indexcalc.cli.families import families
 from indexcalc.cli.feed import feed
 from indexcalc.cli.importing import import_file
@@ -44,6 +45,7 @@ def _commands() -> None:
     pass
 
 
+app.command()(demo)
 app.command()(calc.calc)
 app.command()(load.load)
 app.command()(close.close)

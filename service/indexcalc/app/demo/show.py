@@ -1,0 +1,105 @@
+"""`indexcalc demo`: the service itself, on the in-process stream and a ledger in a temporary folder."""
+
+import asyncio
+import contextlib
+from pathlib import Path
+
+import orjson
+from pydantic import SecretStr
+
+from indexcalc.app.brokers import topics_of
+from indexcalc.app.demo import market
+from indexcalc.app.demo.narrator import Narrator
+from indexcalc.app.demo.player import Player
+from indexcalc.app.desk import Desk
+from indexcalc.app.serve.service import Service
+from indexcalc.app.serve.tasks import off_loop, on_signals, together
+from indexcalc.app.settings import Settings
+from indexcalc.model.calendar import NS
+from indexcalc.streams.memory import MemoryBulletin, MemoryLog
+from indexcalc.streams.security import split_address
+from indexcalc.web.server import application, listening
+
+FIRST_DAY_SPEED = 5_000
+"""Times life: New York's session takes under five seconds."""
+OPENING_SPEED, SKIPPING_SPEED = 600, 40_000
+OPENING_NS = 15 * 60 * NS
+"""How much of the second day it shows in New York."""
+KEPT_RECORDS = 50_000
+
+
+def settings_in(folder: Path, http: str) -> Settings:
+    """None of the user's own: the demo must never touch a real ledger or broker."""
+    return Settings(
+        store=SecretStr(f"sqlite:///{folder / 'demo.db'}"),
+        files=folder / "files",
+        http=http,
+        operator="demo",
+        instance="demo",
+        clock="feed",
+        feed_lag_s=0,
+        feed_idle_s=86_400,
+    )
+
+
+class Show:
+    def __init__(self, settings: Settings, colour: bool) -> None:
+        self._settings, self._desk = settings, Desk(settings)
+        market.load_history(self._desk)
+        self._narrator = Narrator(self._desk.reference(), colour)
+        self._log = MemoryLog(KEPT_RECORDS)
+        self._service = Service(settings, self._log, MemoryBulletin(), [self._narrator], self._desk)
+        topic = topics_of(settings).ticks[0]
+        self._player = Player(self._desk, self._service.state, self._log, topic, self._narrator.on_open)
+
+    async def run(self, going_on_speed: float | None) -> None:
+        """With a speed, it goes on at that pace after the second open, until a signal."""
+        on_signals(self._service.stop)
+        host, port = split_address(self._settings.http)
+        async with contextlib.AsyncExitStack() as stack:
+            try:
+                port = await stack.enter_async_context(
+                    listening(application(self._service.state), host, port)
+                )
+            except OSError:  # The port is taken, and any other will do.
+                port = await stack.enter_async_context(listening(application(self._service.state), host, 0))
+            self._narrator.say(f"Live page: http://{f'[{host}]' if ':' in host else host}:{port}/", "note")
+            await together(self._service.run(), self._tell(going_on_speed), self._until_stdout_fails())
+
+    async def _tell(self, going_on_speed: float | None) -> None:
+        narrator, player = self._narrator, self._player
+        await self._queue_actions()
+        narrator.say(f"\n{market.FIRST_DAY}, {FIRST_DAY_SPEED:,} times as fast: Shanghai, then New York")
+        await player.play_day(lambda _: FIRST_DAY_SPEED)
+        await player.until(lambda: len(narrator.closes) == len(market.FLAGSHIPS))
+        narrator.say(f"\n{market.SECOND_DAY}: new books and divisors, and no level moves for them")
+        new_york_ns = self._desk.reference().families["sp-us"].open_ns(market.SECOND_DAY)
+
+        def second_day(time_ns: int) -> float | None:
+            if time_ns < new_york_ns + OPENING_NS:
+                return SKIPPING_SPEED if time_ns < new_york_ns else OPENING_SPEED
+            if going_on_speed and time_ns == new_york_ns + OPENING_NS:
+                narrator.say(f"\nGoing on, {going_on_speed:,g} times as fast. Ctrl-C stops it.", "note")
+                narrator.every_s = 5
+            return going_on_speed
+
+        await player.play_day(second_day)
+        while going_on_speed and await player.play_day(lambda _: going_on_speed):
+            pass
+        counts = self._service.state.counts
+        narrator.say(f"\n{counts['ticks']:,} ticks, {counts['levels']:,} levels, {counts['closes']} closes.")
+        narrator.say("To watch the page: indexcalc demo --keep-going. For your own index: indexcalc init DIR")
+
+    async def _queue_actions(self) -> None:
+        actions = await off_loop(market.overnight_actions, self._desk)
+        records = [(None, orjson.dumps(action.texts())) for action in actions]
+        await self._log.write(topics_of(self._settings).actions, records)
+        await self._player.until(lambda: self._service.state.actions.total() == len(actions))
+        self._narrator.say("\nQueued from the actions topic:")
+        for action in actions:
+            self._narrator.say(f"  {action}")
+
+    async def _until_stdout_fails(self) -> None:
+        while not self._narrator.error:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+        raise self._narrator.error
