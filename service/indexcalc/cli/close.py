@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import DryRun, Files, Reason, day, known_symbols, open_desk, say
+from indexcalc.cli.desk import DryRun, Files, Publish, Reason, day, known_symbols, open_desk, say, send_out
 from indexcalc.cli.options import Config, Decimals, Store, warn
 from indexcalc.model.faults import Fault, InputError, refuse
 
@@ -26,6 +26,7 @@ def close(
         bool, typer.Option("--force", help="Close --date although it waits. Needs --reason.")
     ] = False,
     reason: Reason = "",
+    publish: Publish = None,
     decimals: Decimals = 2,
     store: Store = None,
     files: Files = None,
@@ -55,7 +56,7 @@ def close(
     if not outcomes:
         say("There is no day to close.")
     if not dry_run:
-        desk.publish_files()
+        send_out(desk, publish)
     shown = [outcome for outcome in outcomes if outcome.state == "closed" or dry_run]
     if levels := sorted(level for outcome in shown for level in outcome.levels):
         print_levels(levels, decimals)

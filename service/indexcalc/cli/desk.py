@@ -27,6 +27,17 @@ Files = Annotated[Path | None, typer.Option(help="Where the daily files go.  [de
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show what would happen, and change nothing.")]
 
 
+Publish = Annotated[
+    bool | None,
+    typer.Option(
+        "--publish/--no-publish",
+        help="Send close messages now, not leave them to the service.  [default: if INDEXCALC_KAFKA is set]",
+        show_default=False,
+    ),
+]
+PUBLISH_TIMEOUT_S = 15
+
+
 def open_desk(
     config: Path | None, store: str | None, files: Path | None = None, *, create: bool = False
 ) -> "Desk":
@@ -53,6 +64,15 @@ def known_symbols(config: Path | None, store: str | None) -> set[str]:
         inputs = desk.stored(connection).inputs
     renamed = {action.other for action in inputs.actions if action.type == "rename" and action.other}
     return renamed | {security.symbol for security in inputs.securities}
+
+
+def send_out(desk: "Desk", publish: bool | None) -> None:
+    """The daily files, and the close messages if asked. None asks for them where Kafka has been set."""
+    desk.publish_files()
+    if publish or (publish is None and "kafka" in desk.settings.model_fields_set):
+        from indexcalc.app.announce import announce
+
+        announce(desk.settings, desk, PUBLISH_TIMEOUT_S)
 
 
 def say(message: str) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import DryRun, Files, known_symbols, open_desk, say
+from indexcalc.cli.desk import DryRun, Files, Publish, known_symbols, open_desk, say, send_out
 from indexcalc.cli.options import Config, Decimals, Store, warn
 from indexcalc.model.calendar import parse_date
 from indexcalc.model.faults import Fault, InputError
@@ -32,6 +32,7 @@ def restate(
         bool, typer.Option("--from-today", help="Leave published closes as they are.")
     ] = False,
     dry_run: DryRun = False,
+    publish: Publish = None,
     decimals: Decimals = 2,
     store: Store = None,
     files: Files = None,
@@ -64,7 +65,7 @@ def restate(
     desk = open_desk(config, store, files)
     revision = operating.restate(desk, correction, reason, from_today=from_today, dry_run=dry_run)
     if not dry_run:
-        desk.publish_files()
+        send_out(desk, publish)
     rows = (
         (
             *(item.old.date, item.old.index, item.old.kind, item.old.currency),
