@@ -52,6 +52,21 @@ def test_a_repeat_counts_once_and_an_id_amends_only_until_it_is_applied(desk, tm
         amend(desk, "s1", None, "")
 
 
+def test_an_applied_id_is_not_amended_even_where_no_level_would_move(desk, tmp_path):
+    rows = "date,symbol,type,amount,id; 2024-03-05,A,dividend,{},d1"
+    folder = start(desk, tmp_path, actions=rows.format(1))
+    assert states(desk, action(TUE, "A", "dividend", amount=2, id="d1")) == ["refused"]
+    with pytest.raises(InputError, match="d1 has been applied"):
+        load(desk, write_folder(folder, partial=True, actions=rows.format(2)))
+
+
+def test_a_figure_that_the_rules_hold_back_can_still_be_amended(desk, tmp_path):
+    rows = "date,symbol,type,shares,id; 2024-03-05,A,shares,1010,n1"
+    start(desk, tmp_path, index_table(maintenance='"sp-adr"'), actions=rows)
+    assert states(desk, action(TUE, "A", "shares", shares=1020, id="n1")) == ["amended"]
+    assert desk.book("XNYS-sp-adr").pending["A", "shares"].value == 1020
+
+
 def test_a_cancelled_action_stays_so_when_it_is_delivered_or_loaded_again(desk, tmp_path):
     folder = start(desk, tmp_path, actions="date,symbol,type,ratio,id; 2024-03-06,A,split,2,s1")
     amend(desk, "s1", None, "called off")

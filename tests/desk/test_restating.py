@@ -26,7 +26,7 @@ from tests.desk.days import (
     trade,
     unrevised,
 )
-from tests.folders import calculated, levels_of, table, write_folder
+from tests.folders import calculated, closes, levels_of, table, write_folder
 
 TUESDAY_AT_120 = Correction(prices={TUE: {"A": Decimal(120)}})
 
@@ -44,16 +44,25 @@ def differences(desk):
 def test_a_restated_history_equals_a_fresh_calc_and_the_old_stays_readable(desk, tmp_path, seed):
     market, rng = Market(seed), random.Random(seed)
     right = market.write(tmp_path / "right")
+    traded_on_the_12th = next(row.split(",")[1] for row in market.rows["prices"] if "03-12" in row)
     for number in rng.sample(range(len(market.rows["prices"])), 5):
         day, symbol, close = market.rows["prices"][number].split(",")
         market.rows["prices"][number] = f"{day},{symbol},{float(close) + 1:.2f}"
     market.rows["actions"] = [row for row in market.rows["actions"] if ",dividend," not in row]
+    market.rows["actions"].append(f"2024-03-12,{traded_on_the_12th},split,,7,,,,,,")
     wrong = market.write(tmp_path / "wrong")
     load(desk, wrong)
     assert correct(desk, Correction(folder=read_folder(right, ignore))).differences
     assert unrevised(desk) == calculated(right) != calculated(wrong)
     assert [row for row in history(desk, revisions=True) if row.revision == 1] == calculated(wrong)
     assert differences(desk) == ()
+
+
+def test_a_whole_folder_withdraws_a_price_that_it_no_longer_lists(desk, tmp_path):
+    folder = start(desk, tmp_path)
+    write_folder(folder, partial=True, prices=closes(d0304="A 100, B 50", d0305="B 50"))
+    correct(desk, Correction(folder=read_folder(folder, ignore)))
+    assert levels_of(history(desk)) == [1000, 1000]
 
 
 def test_only_closes_that_move_get_a_revision_and_a_message(desk, tmp_path):

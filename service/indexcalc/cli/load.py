@@ -24,8 +24,8 @@ def load(
     """
     from indexcalc.files.folder import read_folder
 
-    inputs = read_folder(folder, warn, partial=True, symbols=known_symbols(config, store))
     desk = open_desk(config, store, files, create=True)
+    inputs = read_folder(folder, warn, partial=True, symbols=known_symbols(config, store))
     loaded = desk.load(inputs, until, f"load {folder}")
     desk.publish_files()
     if not loaded.rows and not any(loaded.days.values()):

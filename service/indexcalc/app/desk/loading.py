@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from indexcalc.app.desk.closing import Closer
-from indexcalc.app.desk.queueing import apply_late, earliest_date
+from indexcalc.app.desk.queueing import applied_already, apply_late, earliest_date
 from indexcalc.app.desk.revision import revise
 from indexcalc.app.desk.work import Work
 from indexcalc.closing.history import calendar_warning
@@ -34,6 +34,8 @@ class Loaded:
 
 
 def load(work: Work, inputs: Inputs, until: dt.date | None, now_ns: int) -> Loaded:
+    amended = distinct(action for action in inputs.actions if action.id in work.stored.filed)
+    refuse(filter(None, (applied_already(work, a) for a in amended if work.stored.filed[a.key].action != a)))
     rows, since = take_in(work, inputs, until)
     revision = revise(work, since)
     if revision.differences:
@@ -55,16 +57,25 @@ def load(work: Work, inputs: Inputs, until: dt.date | None, now_ns: int) -> Load
     return Loaded(rows, days)
 
 
-def take_in(work: Work, inputs: Inputs, until: dt.date | None) -> tuple[int, dt.date]:
-    """Stores what is new. Returns how many rows that was, and the earliest date that they can affect."""
+def take_in(
+    work: Work, inputs: Inputs, until: dt.date | None, *, restating: bool = False
+) -> tuple[int, dt.date]:
+    """Stores what is new. Returns how many rows that was, and the earliest date that they can affect.
+
+    In a restatement, a whole folder also withdraws what it no longer lists for the days that it covers.
+    """
+    withdraws = restating and bool(inputs.indices)
     facts = {key: value for key, value in facts_of(inputs) if work.stored.facts.get(key) != value}
-    records = list(_new_actions(work, inputs))
+    records = list(_new_actions(work, inputs, withdraws))
     _check_together(work, inputs, records)
     dates = [earliest_date(work, records), *_reach(work, facts)]
     put_facts(work.connection, work.entry, facts)
     put_actions(work.connection, work.entry, records)
     work.refresh()
-    changed = [*_put_daily(work, "close", inputs.prices, until), *_put_daily(work, "fx", inputs.fx, until)]
+    changed = [
+        *_put_daily(work, "close", inputs.prices, until, withdraws),
+        *_put_daily(work, "fx", inputs.fx, until, withdraws),
+    ]
     return len(facts) + len(records) + len(changed), min(dates + changed)
 
 
@@ -83,13 +94,14 @@ def _check_together(work: Work, inputs: Inputs, records: list[ActionRecord]) -> 
     Reference(merged, work.warn)
 
 
-def _new_actions(work: Work, inputs: Inputs) -> Iterator[ActionRecord]:
+def _new_actions(work: Work, inputs: Inputs, withdraws: bool) -> Iterator[ActionRecord]:
     refuse(fault for action in inputs.actions for fault in action.faults())
     actions = distinct(inputs.actions, work.warn)
     listed = {action.key for action in actions}
     filed, standing = work.stored.filed, work.stored.actions
     dropped = [standing[key].action for key in filed if key not in listed and standing[key].state == "queued"]
-    edited = {_subject(action): action for action in dropped if action.id is None}
+    # A company may pay two dividends on one day, and a folder of additions may bring the second alone.
+    edited = {_subject(a): a for a in dropped if a.id is None and (inputs.indices or not a.amount)}
     for action in actions:
         before, now = filed.get(action.key), standing.get(action.key)
         if before and before.state == "queued" and before.action == action:
@@ -100,9 +112,11 @@ def _new_actions(work: Work, inputs: Inputs) -> Iterator[ActionRecord]:
             work.warn(str(action.fault(f"this replaces the {old}; give both an id if both are meant")))
             dropped.remove(old)
             yield ActionRecord(old, "cancelled", "file")
-    first = min((action.date for action in actions), default=dt.date.max)
-    for action in dropped if inputs.indices else ():
-        if action.date >= first or not actions:
+    first = min(inputs.prices, default=dt.date.max) if inputs.indices else dt.date.max
+    for action in (action for action in dropped if action.date > first):
+        if withdraws:
+            yield ActionRecord(action, "cancelled", "file")
+        else:
             work.warn(f"the {action} stays, though no longer listed: indexcalc actions cancel {action.key}")
 
 
@@ -140,14 +154,17 @@ def _reach(work: Work, facts: Mapping[FactKey, Any]) -> Iterator[dt.date]:
         yield quotes.first_close_of(work.connection, new_symbols) or dt.date.max
 
 
-def _put_daily(work: Work, kind: quotes.Kind, days: Daily, until: dt.date | None) -> Iterator[dt.date]:
+def _put_daily(
+    work: Work, kind: quotes.Kind, days: Daily, until: dt.date | None, withdraws: bool
+) -> Iterator[dt.date]:
     for day, values in sorted(days.items()):
         source: quotes.Source = "file"
         before = quotes.of_source(work.connection, kind, source, day)
         if before is None and until and day > until:
             source = "loaded ahead"
             before = quotes.of_source(work.connection, kind, source, day)
-        changed = {name: value for name, value in values.items() if (before or {}).get(name, ZERO) != value}
+        given = {**dict.fromkeys(before, ZERO), **values} if before and withdraws else values
+        changed = {name: value for name, value in given.items() if (before or {}).get(name, ZERO) != value}
         if changed or before is None:
             quotes.put(work.connection, work.entry, kind, source, day, changed)
             yield day

@@ -67,7 +67,9 @@ def restate(desk: Desk, correction: Correction, why: str, *, from_today: bool, d
     if not why.strip():
         raise InputError(Fault("--reason", "a correction needs one"))
     with desk.act("correct from today" if from_today else "restate", why) as work:
-        since = take_in(work, correction.folder, None)[1] if correction.folder else dt.date.max
+        since = (
+            take_in(work, correction.folder, None, restating=True)[1] if correction.folder else dt.date.max
+        )
         records = [ActionRecord(action, "queued", "operator") for action in correction.actions]
         records += _admitted([find(work, key) for key in correction.admit])
         records += [record for key in correction.cancel for record in replacement(find(work, key), None)]

@@ -7,11 +7,13 @@ from typing import Literal
 
 from indexcalc.app.desk.revision import Revision, revise
 from indexcalc.app.desk.work import Work
-from indexcalc.ledger import books
+from indexcalc.ledger import books, closes, marks
 from indexcalc.ledger.inputs import ActionRecord, ActionState, put_actions
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.faults import Fault, InputError, refuse
+
+_APPLIED = "has been applied, so other fields under its id need indexcalc restate"
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +75,8 @@ def queue(work: Work, actions: Sequence[Action], source: str, *, together: bool)
             receipts[number] = Receipt(
                 action, "duplicate", "it was cancelled" * (earlier.state == "cancelled")
             )
+        elif fault := applied_already(work, action):
+            receipts[number] = Receipt(action, "refused", str(fault))
         else:
             latest[action.key] = known[action.fingerprint] = ActionRecord(action, "queued", source)
             fresh.append((number, action))
@@ -84,6 +88,25 @@ def queue(work: Work, actions: Sequence[Action], source: str, *, together: bool)
     if together:
         refuse(Fault("", receipt.detail) for receipt in ordered if receipt.state == "refused")
     return _rehearsed(work, ordered)
+
+
+def applied_already(work: Work, action: Action) -> Fault | None:
+    """For other fields under the id of an action that is in an opened book, even if no level would move."""
+    earlier = work.stored.actions.get(action.key)
+    if earlier is None or earlier.state != "queued" or earlier.action.fingerprint == action.fingerprint:
+        return None
+    security = work.reference.listings.subject(earlier.action)
+    for name in work.reference.families:
+        head = books.head(work.connection, name)
+        if head is None or head.phase != "open" or earlier.action.date > head.date:
+            continue
+        book, last = work.shelf.book(work.connection, name, head), closes.edition(work.connection, name)
+        begun = marks.get(work.connection, name, book.date, "opened") is not None
+        in_effect = begun or (last and earlier.action.date <= last.date)
+        waiting = any(pending.action == earlier.action for pending in book.pending.values())
+        if in_effect and not waiting and any(security in basket.shares for basket in book.baskets.values()):
+            return action.fault(f"{action.key} {_APPLIED}")
+    return None
 
 
 def _admit(work: Work, actions: list[Action], source: str, together: bool) -> list[Receipt]:
@@ -122,9 +145,8 @@ def _set_aside(
             Receipt(record.action, "late", f"{error}; {remedy(record)}") for record in late[len(waiting) :]
         ]
     if isinstance(error, TooLateError):
-        applied = "has been applied, so other fields under its id need indexcalc restate"
         return [
-            Receipt(r.action, "refused", str(r.action.fault(f"{r.action.key} {applied}"))) for r in records
+            Receipt(r.action, "refused", str(r.action.fault(f"{r.action.key} {_APPLIED}"))) for r in records
         ]
     if not together and all("has no row for" in fault.cause for fault in error.faults):
         put_actions(work.connection, work.entry, [replace(record, state="incomplete") for record in records])
