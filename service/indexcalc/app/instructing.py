@@ -22,7 +22,9 @@ class Held:
     held: float
 
 
-def instruct(desk: Desk, kind: Kind, target: str, argument: str, why: str, wait_s: float) -> list[Order]:
+def instruct(
+    desk: Desk, kind: Kind, target: str, argument: str, why: str, wait_s: float, *, who: str = ""
+) -> list[Order]:
     """Puts it on the record for each family that it concerns, and waits for their calculators' answers."""
     if not why.strip():
         raise InputError(Fault("--reason", "must say why"))
@@ -34,7 +36,7 @@ def instruct(desk: Desk, kind: Kind, target: str, argument: str, why: str, wait_
         what = "live index" if kind in ("suspend", "resume") else "security or currency pair"
         raise InputError(Fault(f"{kind} {target}", f"no open book has such a {what}"))
     with desk.ledger.writing() as connection:
-        entry = journal.record(connection, desk.operator, f"{kind} {target} {argument}".strip(), why)
+        entry = journal.record(connection, who or desk.operator, f"{kind} {target} {argument}".strip(), why)
         instructions.put(connection, entry, days, kind, target, argument)
     until = time.monotonic() + wait_s
     while True:

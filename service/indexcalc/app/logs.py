@@ -1,5 +1,6 @@
 """The log of a long-running command: on stderr, in UTC, with no secret in it."""
 
+import json
 import logging
 import sys
 import time
@@ -10,6 +11,7 @@ from pydantic import SecretStr
 from indexcalc.app.settings import Settings
 
 SHORTEST_HIDDEN = 4
+TEXT_LAYOUT = "%(asctime)s.%(msecs)03dZ %(levelname)s %(message)s"
 
 
 class Discreet(logging.Formatter):
@@ -17,8 +19,8 @@ class Discreet(logging.Formatter):
 
     converter = staticmethod(time.gmtime)
 
-    def __init__(self, settings: Settings) -> None:
-        super().__init__("%(asctime)s.%(msecs)03dZ %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S")
+    def __init__(self, settings: Settings, layout: str = TEXT_LAYOUT) -> None:
+        super().__init__(layout, "%Y-%m-%dT%H:%M:%S")
         self._secrets = sorted(_secrets(settings), key=len, reverse=True)
 
     def format(self, record: logging.LogRecord) -> str:
@@ -29,10 +31,23 @@ class Discreet(logging.Formatter):
         return text
 
 
+class JsonLines(Discreet):
+    """One object to a line, with any traceback inside its message."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings, "%(message)s")
+
+    def format(self, record: logging.LogRecord) -> str:
+        ts = f"{self.formatTime(record, self.datefmt)}.{int(record.msecs):03}Z"
+        head = {"ts": ts, "level": record.levelname.lower(), "logger": record.name}
+        return json.dumps(head | {"message": super().format(record)})
+
+
 def start_logging(settings: Settings) -> None:
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(Discreet(settings))
+    handler.setFormatter(JsonLines(settings) if settings.log_format == "json" else Discreet(settings))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.captureWarnings(True)
     logging.getLogger("indexcalc").setLevel(logging.INFO)
 
 

@@ -14,6 +14,7 @@ from indexcalc.live.levels import Levels
 from indexcalc.live.rejects import Reject, Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NEVER_NS, Ints, Symbols, TickBatch
+from indexcalc.model import progress
 from indexcalc.model.calendar import DAY, NS, CalendarEndError
 from indexcalc.model.family import Family
 from indexcalc.model.faults import Fault, InputError, Warn
@@ -45,6 +46,7 @@ def replay(inputs: Inputs, ticks: TickFile, rules: LiveRules, warn: Warn) -> Ite
     ]
     decoder = TickDecoder(symbols, rules, rejects)
     for chunk in ticks:
+        progress.tell(f"{ticks.name}, line {chunk.lines[-1]:,}")
         batch = decoder.decode(chunk.records, chunk.lines, _FILE)
         for calculator in calculators:
             calculator.feed(_FILE, _within_hours(batch, calculator.hours, rejects), chunk.lines[-1] + 1)

@@ -1,6 +1,7 @@
 """Settings: a flag, else an INDEXCALC_* variable, else the TOML file, else the default."""
 
 import os
+import re
 import tomllib
 from dataclasses import fields
 from pathlib import Path
@@ -101,6 +102,15 @@ class Settings(BaseModel):
     max_record_ticks: int = Field(default=_LIVE.max_record_ticks, ge=1)
     max_queued_ticks: int = Field(default=_LIVE.max_queued_ticks, ge=1)
 
+    api_token: SecretStr | None = None
+    """The operator's: for changes over HTTP, which are off without it, and for unannounced actions."""
+    read_token: SecretStr | None = None
+    """If set, every read over HTTP needs this or the operator's."""
+    metrics_indices: Annotated[tuple[str, ...], BeforeValidator(_with_commas)] = ()
+    """The indices that come first for metrics of their own."""
+    metrics_max_series: int = Field(default=250, ge=0, le=10_000)
+    log_format: Literal["text", "json"] = "text"
+
     kafka_tls: bool = False
     kafka_ca: Path | None = None
     kafka_cert: Path | None = None
@@ -120,6 +130,17 @@ class Settings(BaseModel):
     @property
     def live_rules(self) -> LiveRules:
         return LiveRules(**{field.name: getattr(self, field.name) for field in fields(LiveRules)})
+
+    @field_validator("api_token", "read_token")
+    @classmethod
+    def _hard_to_guess(cls, token: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
+        if token and not re.fullmatch(r"[!-~]{16,500}", token.get_secret_value()):
+            raise ValueError("must be 16 to 500 ASCII characters with no space, as from openssl rand -hex 24")
+        if token and token == info.data.get("api_token"):
+            raise ValueError("must differ from api_token, or readers could make changes")
+        if token is not None and not token and info.field_name == "read_token":
+            raise ValueError("is empty: leave it unset for reads that need no token")
+        return token or None
 
     @field_validator("tick_fields")
     @classmethod

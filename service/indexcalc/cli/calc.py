@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from indexcalc.cli.options import Decimals, Folder, warn
+from indexcalc.cli.progress import showing_progress
 
 
 def calc(
@@ -30,15 +31,17 @@ def calc(
     from indexcalc.files.folder import read_folder
     from indexcalc.files.levels import print_levels
 
-    inputs = read_folder(folder, warn)
-    if reviews or accept_proposals or review_actions:
-        from indexcalc.files.action_rows import action_table
-        from indexcalc.files.spreadsheet import write_csv
-        from indexcalc.files.universe import read_universe
-        from indexcalc.review.history import with_reviews
+    with showing_progress(f"Reading {folder}"):
+        inputs = read_folder(folder, warn)
+        if reviews or accept_proposals or review_actions:
+            from indexcalc.files.action_rows import action_table
+            from indexcalc.files.spreadsheet import write_csv
+            from indexcalc.files.universe import read_universe
+            from indexcalc.review.history import with_reviews
 
-        given, universe = len(inputs.actions), read_universe(folder, inputs.indices, warn)
-        inputs = with_reviews(inputs, universe, warn, committees=accept_proposals)
-        if review_actions:
-            write_csv(review_actions, *action_table(inputs.actions[given:]))
-    print_levels(calculate(inputs, warn), decimals)
+            given, universe = len(inputs.actions), read_universe(folder, inputs.indices, warn)
+            inputs = with_reviews(inputs, universe, warn, committees=accept_proposals)
+            if review_actions:
+                write_csv(review_actions, *action_table(inputs.actions[given:]))
+        levels = calculate(inputs, warn)
+    print_levels(levels, decimals)

@@ -8,6 +8,8 @@ from typing import Annotated
 import typer
 
 from indexcalc.cli.options import Config, Kafka, TopicPrefix, warn
+from indexcalc.cli.progress import showing_progress
+from indexcalc.model import progress
 from indexcalc.model.faults import Fault, InputError
 
 
@@ -40,18 +42,16 @@ def feed(
     file = TickFile(ticks, settings.live_rules, warn)
     log, topic = kafka_of(settings), topics_of(settings).ticks[0]
 
-    def progress(sent: int) -> None:
-        if sys.stderr.isatty():
-            print(f"{sent:,} records", end="\r", file=sys.stderr)
-
     async def send() -> int:
         await log.create_topics({topic: settings.tick_partitions})
         writer = await log.writer()
         try:
             feeder = Feeder(writer, topic, settings.live_rules.field_names, speed, warn)
-            await feeder.send(file, progress)
+            await feeder.send(file, lambda sent: progress.tell(f"Sent {sent:,} records"))
             return feeder.sent
         finally:
             await writer.close()
 
-    print(f"Sent {uvloop.run(send()):,} records to {topic}", file=sys.stderr)
+    with showing_progress("Connecting to Kafka"):
+        sent = uvloop.run(send())
+    print(f"Sent {sent:,} records to {topic}", file=sys.stderr)

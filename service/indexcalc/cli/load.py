@@ -7,6 +7,7 @@ import typer
 
 from indexcalc.cli.desk import Files, day, known_symbols, open_desk, say
 from indexcalc.cli.options import Config, Folder, Store, warn
+from indexcalc.cli.progress import showing_progress
 
 
 def load(
@@ -25,9 +26,10 @@ def load(
     from indexcalc.files.folder import read_folder
 
     desk = open_desk(config, store, files, create=True)
-    inputs = read_folder(folder, warn, partial=True, symbols=known_symbols(config, store))
-    loaded = desk.load(inputs, until, f"load {folder}")
-    desk.publish_files()
+    with showing_progress(f"Reading {folder}"):
+        inputs = read_folder(folder, warn, partial=True, symbols=known_symbols(config, store))
+        loaded = desk.load(inputs, until, f"load {folder}")
+        desk.publish_files()
     if not loaded.rows and not any(loaded.days.values()):
         say("Nothing is new.")
     for name, status in desk.status().families.items():

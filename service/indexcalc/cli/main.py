@@ -2,9 +2,11 @@
 
 import os
 import sys
+from typing import Annotated
 
 import typer
 
+from indexcalc import __version__
 from indexcalc.cli import (
     actions,
     calc,
@@ -21,18 +23,30 @@ from indexcalc.cli import (
 )
 from indexcalc.cli.check import check
 from indexcalc.cli.demo import demo
+from indexcalc.cli.demo_feed import demo_feed
 from indexcalc.cli.families import families
 from indexcalc.cli.feed import feed
 from indexcalc.cli.importing import import_file
+from indexcalc.cli.init import init
 from indexcalc.cli.pack import pack
 from indexcalc.cli.replay import replay
 from indexcalc.cli.serve import serve
 from indexcalc.model.faults import InputError
 
 MAX_FAULTS_SHOWN = 200
+EXAMPLES = """\b
+Examples:
+  indexcalc demo              see it run, with no broker
+  indexcalc init my-index     write a starter folder
+  indexcalc calc my-index     print its closes
+  indexcalc load my-index     store them in a ledger
+  indexcalc serve             calculate it live from Kafka
+"""
 
 app = typer.Typer(
     help="Calculates equity indices: live from Kafka ticks, and officially after each close.",
+    epilog=EXAMPLES,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -40,12 +54,23 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"indexcalc {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _commands() -> None:
+def _commands(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
     pass
 
 
 app.command()(demo)
+app.command()(init)
 app.command()(calc.calc)
 app.command()(load.load)
 app.command()(close.close)
@@ -62,6 +87,7 @@ app.command()(families)
 app.command()(replay)
 app.command()(serve)
 app.command()(feed)
+app.command()(demo_feed)
 app.command()(pack)
 app.add_typer(live.app, name="live")
 app.command()(review.review)

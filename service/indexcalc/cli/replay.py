@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from indexcalc.cli.options import Config, Decimals, Folder, warn
+from indexcalc.cli.progress import showing_progress
 
 
 def replay(
@@ -15,7 +16,10 @@ def replay(
     decimals: Decimals = 2,
     config: Config = None,
 ) -> None:
-    """Run a tick file through the live calculator, and print its levels. Stores nothing."""
+    """Run a tick file through the live calculator, and print its levels. Stores nothing.
+
+    Example: indexcalc replay my-index ticks.jsonl.gz > levels.jsonl
+    """
     from indexcalc.app import replay as replaying
     from indexcalc.app.settings import read_settings
     from indexcalc.files.folder import read_folder
@@ -23,8 +27,9 @@ def replay(
     from indexcalc.streams.levels import LevelEncoder
 
     rules = read_settings(config).live_rules
-    inputs = read_folder(folder, warn)
-    encoder = LevelEncoder(decimals)
-    for levels in replaying.replay(inputs, TickFile(ticks, rules, warn), rules, warn):
-        sys.stdout.buffer.write(b"".join(message.payload + b"\n" for message in encoder.encode(levels)))
+    with showing_progress(f"Reading {folder}", streams_to_stdout=True):
+        inputs = read_folder(folder, warn)
+        encoder = LevelEncoder(decimals)
+        for levels in replaying.replay(inputs, TickFile(ticks, rules, warn), rules, warn):
+            sys.stdout.buffer.write(b"".join(message.payload + b"\n" for message in encoder.encode(levels)))
     sys.stdout.buffer.flush()

@@ -4,13 +4,17 @@ import typer
 
 from indexcalc.cli.desk import open_desk, say
 from indexcalc.cli.options import Config, Store
+from indexcalc.cli.progress import showing_progress
 
 
 def verify(store: Store = None, config: Config = None) -> None:
-    """Recompute all history from the stored inputs, and print any difference. Exits with 1 if any."""
+    """Recompute all history from the stored inputs, and print any difference. Exits with 1 if any.
+
+    Example: indexcalc verify --store sqlite:///restored.db
+    """
     from indexcalc.app.desk import verifying
 
-    with open_desk(config, store).ledger.reading() as connection:
+    with open_desk(config, store).ledger.reading() as connection, showing_progress("Reading the ledger"):
         verdict = verifying.verify(connection)
     for difference in verdict.differences:
         print(difference)

@@ -7,6 +7,7 @@ from decimal import Decimal
 from indexcalc.closing.close import close_day, closing_levels
 from indexcalc.closing.opening import open_next
 from indexcalc.closing.valuation import FxHistory
+from indexcalc.model import progress
 from indexcalc.model.book import Book, Close, ClosingLevel
 from indexcalc.model.calendar import DAY, CalendarEndError
 from indexcalc.model.currency import USD, major
@@ -55,7 +56,9 @@ class Chain:
 
     def days(self, book: Book, until: dt.date) -> Iterator[tuple[Close, Book | None]]:
         """Each close from `book`'s day to `until`, with the book after it: None where the calendar ends."""
+        first = book.date
         while book.date <= until:
+            progress.tell(f"{self.family.name} {book.date}", (book.date - first).days, (until - first).days)
             close = self.close(book)
             try:
                 self.family.calendar.after(book.date)

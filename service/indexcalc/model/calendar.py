@@ -44,6 +44,11 @@ class Session:
         """The open, or the opening auction where that prints earlier."""
         return self.open_ns - _AUCTION_LEAD_NS.get(self.exchange, 0)
 
+    def trades_at(self, time_ns: int) -> bool:
+        """From the open, and no longer at the start of lunch or at the close."""
+        at_lunch = self.lunch_ns is not None and self.lunch_ns[0] <= time_ns < self.lunch_ns[1]
+        return self.open_ns <= time_ns < self.close_ns and not at_lunch
+
 
 class CalendarEndError(InputError):
     """A day for which nothing is known."""

@@ -50,3 +50,8 @@ class Security:
     def id(self) -> str:
         """Stable through renames: the symbol of its row, with its first day if the row gives one."""
         return f"{self.symbol}@{self.listed_from}" if self.listed_from else self.symbol
+
+    @property
+    def generated(self) -> bool:
+        """Its column `generated` says yes: it is made up, and so may be given made-up ticks."""
+        return self.attributes.get("generated", "").casefold() == "yes"

@@ -12,8 +12,8 @@ from indexcalc.model.calendar import NS, Session
 from indexcalc.model.reference import Reference
 
 Tick = dict[str, object]
-SESSION_S = 23_400
-"""The 6.5 hours over which a price moves by `volatility`."""
+VOLATILITY, SESSION_S = 0.012, 23_400
+"""A price moves by about 1.2% in 6.5 hours."""
 
 
 class Tape:
@@ -27,7 +27,6 @@ class Tape:
         seed: int,
         *,
         among: Collection[str] | None = None,
-        volatility: float = 0.012,
     ) -> None:
         symbols = reference.listings.symbols(day)
         lines: dict[str, tuple[Decimal, Session]] = {}
@@ -44,10 +43,7 @@ class Tape:
         self._opening = [float(lines[symbol][0]) for symbol in self.symbols]
         self._prices = np.array(self._opening)
         self._noise = np.random.default_rng([seed, day.toordinal()])
-        self._volatility, self._turn = volatility, 0
-
-    def trading(self, time_ns: int) -> set[Session]:
-        return {session for session in self.sessions if trades(session, time_ns)}
+        self._turn = 0
 
     def opening_prints(self, time_ns: int) -> list[Tick]:
         """Of the exchanges that open then. Nothing has moved yet."""
@@ -60,9 +56,9 @@ class Tape:
 
     def step(self, time_ns: int, step_ns: int, turns: int) -> list[Tick]:
         """Moves on by `step_ns`. Each security whose exchange is open prints once in `turns` steps."""
-        trading = self.trading(time_ns)
+        trading = {own for own in self.sessions if own.trades_at(time_ns) and own.open_ns != time_ns}
         moving = np.array([own in trading for own in self._session_of], np.bool_)
-        size = self._volatility * math.sqrt(step_ns / NS / SESSION_S)
+        size = VOLATILITY * math.sqrt(step_ns / NS / SESSION_S)
         moves = self._noise.normal(0, size / 2) + self._noise.normal(0, size, len(moving))
         self._prices *= np.exp(moves * moving)
         self._turn = (self._turn + 1) % turns
@@ -80,11 +76,6 @@ def fx_ticks(books: Sequence[Book], time_ns: int) -> list[Tick]:
 
 def _members(book: Book) -> set[str]:
     return set().union(*(basket.shares for basket in book.baskets.values()))
-
-
-def trades(session: Session, time_ns: int) -> bool:
-    at_lunch = session.lunch_ns and session.lunch_ns[0] < time_ns < session.lunch_ns[1]
-    return session.open_ns < time_ns < session.close_ns and not at_lunch
 
 
 def _tick(symbol: str, price: float, time_ns: int) -> Tick:

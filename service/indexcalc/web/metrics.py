@@ -1,11 +1,19 @@
-"""Prometheus metrics, read from the service's state at each scrape."""
+"""Prometheus metrics, read from memory at each scrape. No label takes its values from the ticks."""
 
-from collections.abc import Iterator
+import datetime as dt
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from indexcalc.web.state import ServiceState
+from indexcalc.live.rejects import Reason, Skip
+from indexcalc.model.calendar import NS
+from indexcalc.web.index_metrics import IndexMetrics
+from indexcalc.web.site import Site
+from indexcalc.web.standing import CloseState, Standing, standings
+from indexcalc.web.state import FamilyState
 
 COUNTERS = {
     "records": "Kafka records read from the tick topics.",
@@ -19,24 +27,116 @@ COUNTERS = {
     "takeovers": "Times that this instance began to calculate a family.",
     "checkpoints": "Checkpoints written.",
 }
+OUTCOMES = ("queued", "amended", "duplicate", "late", "refused")
+PARTS = ("kafka", "mqtt", "ledger", "group", "ticks", "actions", "closes", "files")
+
+OF_CALCULATORS: dict[str, tuple[str, Callable[[FamilyState], float]]] = {
+    "lag_records": ("Tick records not yet read.", lambda own: own.lag),
+    "unsent_levels": ("Levels that Kafka has not acknowledged.", lambda own: own.unsent),
+    "mqtt_unsent_levels": ("Levels that wait for MQTT.", lambda own: own.mqtt_unsent),
+    "drift_ratio": ("The largest relative error found by the last full recompute.", lambda own: own.drift),
+    "day_gaps": ("Spans of this day's ticks that Kafka dropped unread.", lambda own: len(own.gaps)),
+    "checkpoint_timestamp_seconds": (
+        "When the last checkpoint was written.",
+        lambda own: own.checkpoint_time,
+    ),
+    "held_prices": (
+        "Prices that the tick guard holds.",
+        lambda own: len(own.calculator.held_prices()) if own.calculator else 0,
+    ),
+}
+OF_FAMILIES: dict[str, tuple[str, Callable[[Standing], float]]] = {
+    "market_open": ("1 while an exchange of the family trades, by the calendar.", lambda s: s.market_open),
+    "open_timestamp_seconds": ("The open of this session, or else of the next.", lambda s: s.open_ns / NS),
+    "calculating": (
+        "1 if this instance calculates the family.",
+        lambda s: bool(s.own and s.own.phase != "starting"),
+    ),
+    "behind_seconds": (
+        "How far its calculation is behind the clock, in trading hours.",
+        lambda s: _behind_s(s),
+    ),
+    "close_deadline_timestamp_seconds": ("When the next close is due.", lambda s: s.deadline_ns / NS),
+    "close_overdue_seconds": ("How long the next close has been due.", lambda s: s.overdue_s),
+    "last_close_timestamp_seconds": ("The date of the last close.", lambda s: _midnight(s.status.last_close)),
+    "queued_actions": ("Actions that are still to come.", lambda s: s.status.queued_actions),
+    "late_actions": (
+        "Actions whose day has come, and that are not in the book.",
+        lambda s: s.status.late_actions,
+    ),
+    "calendar_days_left": ("Days until the calendar's data ends.", lambda s: s.status.calendar_days_left),
+}
 
 
 class StateCollector(Collector):
-    def __init__(self, state: ServiceState) -> None:
-        self._state = state
+    def __init__(self, site: Site) -> None:
+        self._site, self._state = site, site.state
+        self._indices = IndexMetrics(site.rules)
 
     def collect(self) -> Iterator[Metric]:
+        families = standings(self._state, self._site.survey)
+        yield from self._of_the_process()
+        yield from self._of_families(families)
+        yield from self._indices.collect(families)
+
+    def _of_the_process(self) -> Iterator[Metric]:
         state = self._state
         yield GaugeMetricFamily("indexcalc_ready", "1 if /readyz answers 200.", state.ready)
+        troubled = {part.split()[0] for part in state.troubles}
+        parts = {part: part in troubled for part in (*PARTS, *troubled)}
+        yield _by("part", GaugeMetricFamily, "trouble", "1 while this part keeps it from being ready.", parts)
         for name, text in COUNTERS.items():
             yield CounterMetricFamily(f"indexcalc_{name}", text, state.counts[name])
-        rejects = CounterMetricFamily("indexcalc_rejects", "Ticks rejected or held.", labels=["reason"])
-        for reason, count in state.rejects.items():
-            rejects.add_metric([reason], count)
-        yield rejects
-        lag = GaugeMetricFamily("indexcalc_lag_records", "Tick records not yet read.", labels=["family"])
-        for family in state.families.values():
-            lag.add_metric([family.name], family.lag)
-        yield lag
+        # A counter that first appears at 1 shows no increase, so each is there from the start.
+        rejects = dict.fromkeys((*get_args(Reason), *get_args(Skip)), 0) | state.rejects
+        yield _by("reason", CounterMetricFamily, "rejects", "Ticks rejected, held or left out.", rejects)
+        actions = dict.fromkeys(OUTCOMES, 0) | state.actions
+        yield _by("outcome", CounterMetricFamily, "actions", "Actions read from Kafka.", actions)
         for histogram in (state.processing, state.latency, state.lateness):
             yield from histogram.collect()
+        for name, (text, read) in OF_CALCULATORS.items():
+            values = {own.name: read(own) for own in state.families.values()}
+            yield _by("family", GaugeMetricFamily, name, text, values)
+
+    def _of_families(self, families: list[Standing]) -> Iterator[Metric]:
+        if (survey := self._site.survey) is None:
+            return
+        age_s = time.time() - survey.taken
+        yield GaugeMetricFamily("indexcalc_ledger_age_seconds", "Since the ledger last answered.", age_s)
+        text = "Closes not yet sent, or editions not yet written."
+        yield _by("channel", GaugeMetricFamily, "outbox_depth", text, survey.status.outbox_depth)
+        for name, (text, read) in OF_FAMILIES.items():
+            yield _by("family", GaugeMetricFamily, name, text, {s.family.name: read(s) for s in families})
+        text = "Actions from Kafka that were refused since the family's last close."
+        yield _by("family", GaugeMetricFamily, "refused_actions", text, self._site.refused_since_close())
+        states = GaugeMetricFamily(
+            "indexcalc_close_state", "1 for the state of the next close.", labels=["family", "state"]
+        )
+        for standing in families:
+            for name in get_args(CloseState):
+                states.add_metric([standing.family.name, name], standing.close_state == name)
+        yield states
+
+
+def _by(
+    label: str,
+    kind: type[GaugeMetricFamily | CounterMetricFamily],
+    name: str,
+    text: str,
+    values: Mapping[str, float],
+) -> Metric:
+    metric = kind(f"indexcalc_{name}", text, labels=[label])
+    for key, value in values.items():
+        metric.add_metric([key], value)
+    return metric
+
+
+def _behind_s(standing: Standing) -> float:
+    calculator = standing.own and standing.own.calculator
+    if not (calculator and standing.market_open):
+        return 0
+    return max(0, standing.now_ns - max(calculator.now_ns, standing.open_ns)) / NS
+
+
+def _midnight(day: dt.date | None) -> float:
+    return dt.datetime.combine(day, dt.time(), dt.UTC).timestamp() if day else 0

@@ -1,38 +1,59 @@
-"""The service's HTTP endpoints."""
+"""The service's HTTP endpoints: health, metrics, the API and the page."""
 
+import asyncio
 import contextlib
+import re
 from collections.abc import AsyncIterator
+from pathlib import Path
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
+from indexcalc.model.faults import InputError
+from indexcalc.web import openapi
+from indexcalc.web.access import RefusalError, admit, is_operator, is_reader
+from indexcalc.web.asking import QUOTED, answer
 from indexcalc.web.metrics import StateCollector
-from indexcalc.web.state import ServiceState
+from indexcalc.web.routes import ROOT, ROUTES, Route
+from indexcalc.web.site import Site
+
+PAGE = Path(__file__).with_name("page")
+MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; form-action 'none'; frame-ancestors 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
 
 
-def application(state: ServiceState) -> web.Application:
-    registry = CollectorRegistry()
-    ProcessCollector(registry=registry)
-    registry.register(StateCollector(state))
+def application(site: Site) -> web.Application:
+    app = web.Application(middlewares=[_errors_as_json])
+    app.add_routes([*_health(site), *map(_page_file, PAGE.iterdir())])
+    for route in ROUTES:
+        # By default aiohttp would not match an id with braces in it.
+        path = ROOT + re.sub(r"{(\w+)}", r"{\1:[^/]+}", route.path)
+        app.router.add_route(route.method, path, _guarded(site, route))
 
-    async def healthz(request: web.Request) -> web.Response:
-        body = {"alive": not state.stuck, "stuck": state.stuck, "troubles": state.troubles}
-        return web.json_response(body, status=503 if state.stuck else 200)
+    async def describe(request: web.Request) -> web.Response:
+        return answer(openapi.document())
 
-    async def readyz(request: web.Request) -> web.Response:
-        families = {
-            name: {"phase": family.phase, "date": family.date and str(family.date), "lag": family.lag}
-            | {"reasons": family.reasons, "gaps": family.gaps}
-            for name, family in state.families.items()
-        }
-        body = {"ready": state.ready, "instance": state.instance, "troubles": state.troubles}
-        return web.json_response(body | {"families": families}, status=200 if state.ready else 503)
+    async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(HEADERS)
 
-    async def metrics(request: web.Request) -> web.Response:
-        return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+    async def end_streams(app: web.Application) -> None:
+        site.closing = True
 
-    app = web.Application()
-    app.add_routes([web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)])
+    async def surveying(app: web.Application) -> AsyncIterator[None]:
+        site.closing = False
+        task = asyncio.create_task(site.keep_surveying())
+        yield
+        task.cancel()
+
+    app.router.add_get("/openapi.json", describe)
+    app.on_response_prepare.append(add_headers)
+    app.on_shutdown.append(end_streams)
+    app.cleanup_ctx.append(surveying)
     return app
 
 
@@ -46,3 +67,71 @@ async def listening(app: web.Application, host: str, port: int) -> AsyncIterator
         yield runner.addresses[0][1]
     finally:
         await runner.cleanup()
+
+
+def _health(site: Site) -> list[web.RouteDef]:
+    state, registry = site.state, CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(StateCollector(site))
+
+    async def healthz(request: web.Request) -> web.Response:
+        details = {"stuck": state.stuck, "troubles": state.troubles} if is_reader(request, site.rules) else {}
+        return web.json_response({"alive": not state.stuck, **details}, status=503 if state.stuck else 200)
+
+    async def readyz(request: web.Request) -> web.Response:
+        survey = None if is_operator(request, site.rules) else site.survey
+        families = {
+            name: {"phase": family.phase, "date": family.date and str(family.date), "lag": family.lag}
+            | {"reasons": survey.discreet(family.reasons) if survey else family.reasons, "gaps": family.gaps}
+            for name, family in state.families.items()
+        }
+        details = {"instance": state.instance, "troubles": state.troubles, "families": families}
+        body = {"ready": state.ready} | (details if is_reader(request, site.rules) else {})
+        return web.json_response(body, status=200 if state.ready else 503)
+
+    async def metrics(request: web.Request) -> web.Response:
+        admit(request, site.rules, "reader")
+        return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    return [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
+
+
+def _page_file(path: Path) -> web.RouteDef:
+    body = path.read_bytes()
+
+    async def send(request: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=MEDIA_TYPES[path.suffix], charset="utf-8")
+
+    return web.get("/" if path.name == "index.html" else f"/page/{path.name}", send)
+
+
+def _guarded(site: Site, route: Route) -> Handler:
+    async def handle(request: web.Request) -> web.StreamResponse:
+        admit(request, site.rules, route.need)
+        # A misspelt parameter must not quietly give another series.
+        if unknown := [name for name in request.query if name not in route.query]:
+            takes = ", ".join(route.query) or "none"
+            raise RefusalError(400, f"there is no parameter {unknown[0][:QUOTED]!r}; this takes {takes}")
+        return await route.handler(site, request)
+
+    return handle
+
+
+@web.middleware
+async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except RefusalError as error:
+        response = answer({"errors": error.causes}, error.status)
+        if error.status == 401:
+            response.headers["WWW-Authenticate"] = "Bearer"
+        return response
+    except InputError as error:
+        causes = [str(fault).encode(errors="backslashreplace").decode() for fault in error.faults]
+        return answer({"errors": causes}, 400)
+    except web.HTTPClientError as error:
+        response = answer({"errors": [error.text or error.reason]}, error.status)
+        response.headers.update({name: text for name, text in error.headers.items() if name == "Allow"})
+        return response
+    except OSError:
+        return answer({"errors": ["the ledger does not answer, or is busy: try again"]}, 503)

@@ -13,7 +13,7 @@ from indexcalc.app.serve.tasks import off_loop
 from indexcalc.live.calculator import Calculator
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS
-from indexcalc.sample.tape import Tape, Tick, fx_ticks, trades
+from indexcalc.sample.tape import Tape, Tick, fx_ticks
 from indexcalc.streams.transport import Writer
 from indexcalc.web.state import ServiceState
 
@@ -58,7 +58,7 @@ class Player:
 
         def pace(time_ns: int) -> float | None:
             chosen = speed(time_ns)
-            busy = any(time_ns == session.open_ns or trades(session, time_ns) for session in shown)
+            busy = any(session.trades_at(time_ns) for session in shown)
             return chosen if busy or chosen is None else max(chosen, QUIET_SPEED)
 
         if await self._play(Tape(reference, books, day, SEED), books, end_ns, pace):

@@ -14,11 +14,11 @@ from indexcalc.app.demo.player import Player
 from indexcalc.app.desk import Desk
 from indexcalc.app.serve.service import Service
 from indexcalc.app.serve.tasks import off_loop, on_signals, together
+from indexcalc.app.serve.website import Website
 from indexcalc.app.settings import Settings
 from indexcalc.model.calendar import NS
 from indexcalc.streams.memory import MemoryBulletin, MemoryLog
 from indexcalc.streams.security import split_address
-from indexcalc.web.server import application, listening
 
 FIRST_DAY_SPEED = 5_000
 """Times life: New York's session takes under five seconds."""
@@ -55,14 +55,13 @@ class Show:
     async def run(self, going_on_speed: float | None) -> None:
         """With a speed, it goes on at that pace after the second open, until a signal."""
         on_signals(self._service.stop)
+        website = Website(self._service, self._settings, self._log, generated=True)
         host, port = split_address(self._settings.http)
         async with contextlib.AsyncExitStack() as stack:
             try:
-                port = await stack.enter_async_context(
-                    listening(application(self._service.state), host, port)
-                )
+                port = await stack.enter_async_context(website.listening(host, port))
             except OSError:  # The port is taken, and any other will do.
-                port = await stack.enter_async_context(listening(application(self._service.state), host, 0))
+                port = await stack.enter_async_context(website.listening(host, 0))
             self._narrator.say(f"Live page: http://{f'[{host}]' if ':' in host else host}:{port}/", "note")
             await together(self._service.run(), self._tell(going_on_speed), self._until_stdout_fails())
 

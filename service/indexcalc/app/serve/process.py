@@ -7,19 +7,20 @@ import socket
 from indexcalc.app.brokers import kafka_of, mqtt_of
 from indexcalc.app.serve.service import Service
 from indexcalc.app.serve.tasks import on_signals
+from indexcalc.app.serve.website import Website
 from indexcalc.app.settings import Settings
 from indexcalc.streams.security import split_address
-from indexcalc.web.server import application, listening
 
 log = logging.getLogger("indexcalc")
 
 
 async def serve(settings: Settings) -> None:
     """Until SIGTERM or SIGINT."""
-    service = Service(settings, kafka_of(settings), mqtt_of(settings))
+    kafka = kafka_of(settings)
+    service = Service(settings, kafka, mqtt_of(settings))
     on_signals(service.stop)
     host, port = split_address(settings.http)
-    async with listening(application(service.state), host, port) as port:
+    async with Website(service, settings, kafka).listening(host, port) as port:
         # No two live processes have the same port, and one that restarts has its old name.
         name = re.sub(r"[^A-Za-z0-9._-]", "_", socket.gethostname())
         service.state.instance = settings.instance or f"{name}-{port}"

@@ -46,7 +46,8 @@ class Service:
         self.state = ServiceState(settings.instance or "indexcalc", settings.clock)
         self.desk = desk
         """None until the ledger has answered."""
-        self._settings, self._log, self._bulletin, self._observers = settings, kafka, mqtt, observers
+        self.observers = list(observers)
+        self._settings, self._log, self._bulletin = settings, kafka, mqtt
         self._troubles = Troubles(self.state.troubles)
         for part in ("ledger", "kafka", "group"):
             self._troubles.expect(part)
@@ -87,7 +88,7 @@ class Service:
                 clock=self._clock(),
                 rules=settings.live_rules,
                 rejects=Rejects(settings.rejects_per_s),
-                observers=self._observers,
+                observers=self.observers,
                 spans=await retry("kafka", lambda: lookout.spans(topics.ticks)),
             )
             await self._work(parts, Pump(parts))

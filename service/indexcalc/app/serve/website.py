@@ -1,0 +1,87 @@
+"""Gives the web side what it needs of a running service."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable, Sequence
+from typing import TypeVar
+
+from pydantic import SecretStr
+
+from indexcalc.app.brokers import topics_of
+from indexcalc.app.desk import Desk
+from indexcalc.app.instructing import instruct
+from indexcalc.app.serve.following import Follower
+from indexcalc.app.serve.parts import Observer
+from indexcalc.app.serve.service import Service
+from indexcalc.app.serve.tasks import off_loop
+from indexcalc.app.settings import Settings
+from indexcalc.ledger.instructions import Order
+from indexcalc.live.instructions import Kind
+from indexcalc.streams.levels import LevelMessage
+from indexcalc.streams.transport import Log
+from indexcalc.web.server import application, listening
+from indexcalc.web.site import Site
+from indexcalc.web.source import WebRules
+
+T = TypeVar("T")
+THREADS = 4
+"""Of the ledger's connections, the rest stay free for the close and the checkpoints."""
+PATIENCE_S = 20
+INSTRUCTION_WAIT_S = 5
+
+
+class Website(Observer):
+    def __init__(self, service: Service, settings: Settings, log: Log, *, generated: bool = False) -> None:
+        rules = WebRules(
+            files=settings.files,
+            api_token=_reveal(settings.api_token),
+            read_token=_reveal(settings.read_token),
+            metrics_indices=settings.metrics_indices,
+            metrics_max_series=settings.metrics_max_series,
+            stale_s=settings.stale_s,
+            generated=generated,
+        )
+        self.site = Site(service.state, self, rules)
+        self._service, self._threads = service, asyncio.Semaphore(THREADS)
+        self._follower = Follower(log, topics_of(settings).levels, self.site)
+        service.observers.append(self)
+
+    @contextlib.asynccontextmanager
+    async def listening(self, host: str, port: int) -> AsyncIterator[int]:
+        try:
+            async with listening(application(self.site), host, port) as chosen:
+                yield chosen
+        finally:
+            await self._follower.stop()
+
+    def on_levels(self, levels: Sequence[LevelMessage]) -> None:
+        offer = self.site.own_paths.offer
+        for message in levels:
+            offer(message.series, message.ts_ns, message.payload)
+
+    async def ask(self, work: Callable[[Desk], T]) -> T:
+        """A thread keeps its place until it ends, so a database that hangs cannot pile them up."""
+        if (desk := self._service.desk) is None:
+            raise OSError("the ledger has not answered yet")
+        async with asyncio.timeout(PATIENCE_S):
+            await self._threads.acquire()
+            task = asyncio.create_task(off_loop(work, desk))
+            task.add_done_callback(self._ended)
+            return await asyncio.shield(task)
+
+    async def instruct(self, kind: Kind, target: str, argument: str, why: str) -> list[Order]:
+        return await self.ask(
+            lambda desk: instruct(desk, kind, target, argument, why, INSTRUCTION_WAIT_S, who="HTTP API")
+        )
+
+    async def follow_levels(self) -> None:
+        await self._follower.want()
+
+    def _ended(self, task: asyncio.Task[T]) -> None:
+        self._threads.release()
+        if not task.cancelled():
+            task.exception()  # Its request may have gone, and asyncio would log it as never retrieved.
+
+
+def _reveal(secret: SecretStr | None) -> str | None:
+    return secret.get_secret_value() if secret else None

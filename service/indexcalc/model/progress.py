@@ -1,0 +1,12 @@
+"""How far long work has come. Nothing listens but a command on a terminal, and no result depends on it."""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+
+Listener = Callable[[str, int, int | None], None]
+listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+def tell(doing: str, done: int = 0, total: int | None = None) -> None:
+    if listen := listener.get():
+        listen(doing, done, total)

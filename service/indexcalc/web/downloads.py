@@ -1,0 +1,60 @@
+"""The daily files. A path is built from the ledger's own rows, never from the text of a request."""
+
+import datetime as dt
+from pathlib import Path
+from urllib.parse import quote
+
+from indexcalc.ledger import books, closes
+from indexcalc.web import shapes
+from indexcalc.web.access import RefusalError
+from indexcalc.web.source import Desk
+from indexcalc.web.survey import Survey
+
+OF_THE_CLOSE_ALONE = ("constituents-close", "monthly-returns", "SHA256SUMS")
+"""The other files also tell of the next open."""
+
+
+def editions(desk: Desk, root: Path, day: dt.date | None) -> list[shapes.Edition]:
+    """Of one day, or else of each family's last."""
+    everything = _editions(desk)
+    last = {edition.family: edition.date for edition in sorted(everything, key=lambda edition: edition.date)}
+    return [
+        {
+            "date": edition.date,
+            "family": edition.family,
+            "revision": edition.number,
+            "files": [
+                "/api/v1/files/" + quote(path.relative_to(root).as_posix())
+                for path in sorted(_folder(root, edition).glob("*"))
+            ],
+        }
+        for edition in everything
+        if edition.date == (day or last[edition.family])
+    ]
+
+
+def find(desk: Desk, survey: Survey, root: Path, wanted: str) -> tuple[Path, bool]:
+    """The file at "date/family/revision/name", and whether it shows an unannounced change."""
+    for edition in _editions(desk):
+        folder = _folder(root, edition)
+        if root.joinpath(wanted).parent == folder:
+            for path in folder.glob("*"):
+                if path.name == wanted.rpartition("/")[2]:
+                    return path, path.stem not in OF_THE_CLOSE_ALONE and _is_secret(desk, survey, edition)
+    raise RefusalError(404, "there is no such file")
+
+
+def _is_secret(desk: Desk, survey: Survey, edition: closes.Edition) -> bool:
+    if edition.next is None:
+        return False
+    with desk.ledger.reading() as connection:
+        return survey.is_secret(books.load_book(connection, edition.next))
+
+
+def _editions(desk: Desk) -> list[closes.Edition]:
+    with desk.ledger.reading() as connection:
+        return closes.announced_editions(connection, 0)
+
+
+def _folder(root: Path, edition: closes.Edition) -> Path:
+    return root / str(edition.date) / edition.family / f"r{edition.number}"

@@ -1,0 +1,95 @@
+"""Metrics of indices: counts by status for all of them, and series of their own for a bounded few."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from prometheus_client.core import GaugeMetricFamily, Metric
+
+from indexcalc.live.levels import STATUSES, Levels, SeriesKey
+from indexcalc.live.ticks import Ints
+from indexcalc.model.calendar import NS
+from indexcalc.model.family import Family
+from indexcalc.web.source import WebRules
+from indexcalc.web.standing import Standing
+
+SERIES_LABELS = ("family", "index", "return", "currency")
+
+
+@dataclass(frozen=True, slots=True)
+class _Rows:
+    """Places in one cadence's arrays. Finding them takes a loop over all series, so it is done once."""
+
+    series: Sequence[SeriesKey]
+    shown: frozenset[str]
+    one_of_each_index: Ints
+    of_shown: list[int]
+
+
+class IndexMetrics:
+    def __init__(self, rules: WebRules) -> None:
+        self._rules = rules
+        self._families: list[Family] = []
+        self._shown: frozenset[str] = frozenset()
+        self._rows: dict[tuple[str, int | None], _Rows] = {}
+
+    def collect(self, standings: list[Standing]) -> Iterator[Metric]:
+        self._choose([standing.family for standing in standings])
+        counts = _gauge("indices", "Live indices, by status.", "family", "status")
+        oldest = _gauge("oldest_age_seconds", "The greatest age of any of its live indices.", "family")
+        level = _gauge("index_level", "The live level.", *SERIES_LABELS)
+        change = _gauge("index_change_ratio", "Since the last close: 0.01 is 1%.", *SERIES_LABELS)
+        of_index = {
+            "status": "0 live, 1 partial, 2 held, 3 stale, 4 suspended.",
+            "coverage_ratio": "The share of its weight that has traded today.",
+            "age_seconds": "Since the newest member tick, or else the open.",
+        }
+        gauges = [_gauge(f"index_{name}", text, "family", "index") for name, text in of_index.items()]
+        for standing in standings:
+            if not (standing.own and (calculator := standing.own.calculator)):
+                continue
+            name, hours = standing.family.name, calculator.hours
+            tally, oldest_s = np.zeros(len(STATUSES), np.int64), 0.0
+            for levels in calculator.current():
+                rows = self._rows_of(levels)
+                since_ns = np.maximum(levels.as_of_ns, hours.open_ns)
+                ages_s = np.maximum(min(standing.now_ns, hours.end_ns) - since_ns, 0) / NS
+                tally += np.bincount(levels.status[rows.one_of_each_index], minlength=len(STATUSES))
+                oldest_s = max(oldest_s, float(ages_s.max()))
+                for row in rows.of_shown:
+                    labels, value = [name, *rows.series[row]], levels.level.item(row)
+                    level.add_metric(labels, value)
+                    change.add_metric(labels, value / (levels.previous_close.item(row) or np.nan) - 1)
+                for index, row in {rows.series[row].id: row for row in rows.of_shown}.items():
+                    for gauge, column in zip(gauges, (levels.status, levels.coverage, ages_s), strict=True):
+                        gauge.add_metric([name, index], column.item(row))
+            oldest.add_metric([name], oldest_s)
+            for status, count in zip(STATUSES, tally.tolist(), strict=True):
+                counts.add_metric([name, status], count)
+        yield from (counts, oldest, level, change, *gauges)
+
+    def _choose(self, families: list[Family]) -> None:
+        """Those named in the settings, then the rest by id. The choice is the same on every instance."""
+        if list(map(id, families)) == list(map(id, self._families)):
+            return
+        live = {i.id: i for family in families for i in family.indices.values() if i.interval != "none"}
+        room, shown = self._rules.metrics_max_series, set()
+        for name in dict.fromkeys([*self._rules.metrics_indices, *sorted(live)]):
+            if index := live.get(name):
+                if (room := room - len(index.returns) * len(index.currencies)) < 0:
+                    break
+                shown.add(name)
+        self._families, self._shown = families, frozenset(shown)
+
+    def _rows_of(self, levels: Levels) -> _Rows:
+        key, series = (levels.family, levels.interval_s), levels.all_series
+        rows = self._rows.get(key)
+        if rows is None or rows.series is not series or rows.shown is not self._shown:
+            one_of_each = np.array(list({own.id: row for row, own in enumerate(series)}.values()), np.int64)
+            of_shown = [row for row, own in enumerate(series) if own.id in self._shown]
+            rows = self._rows[key] = _Rows(series, self._shown, one_of_each, of_shown)
+        return rows
+
+
+def _gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"indexcalc_{name}", text, labels=labels)

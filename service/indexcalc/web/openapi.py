@@ -1,0 +1,65 @@
+"""The OpenAPI document."""
+
+import functools
+import re
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from indexcalc.web import shapes
+from indexcalc.web.routes import PARAMETERS, ROOT, ROUTES, Route
+
+Json = dict[str, Any]
+FAILURES = {
+    "400": "A parameter or the body is wrong.",
+    "401": "A token is needed.",
+    "403": "The operator's token is needed.",
+    "404": "There is no such index, series, close or file.",
+    "503": "The ledger does not answer.",
+}
+
+
+@functools.cache
+def document() -> Json:
+    schemas: Json = {}
+    paths: Json = {}
+    for route in ROUTES:
+        paths.setdefault(ROOT + route.path, {})[route.method.lower()] = _operation(route, schemas)
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "indexcalc", "version": "1", "summary": "Live index levels and closes."},
+        "paths": paths,
+        "components": {
+            "schemas": schemas,
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
+    }
+
+
+def _operation(route: Route, schemas: Json) -> Json:
+    places = dict.fromkeys(re.findall(r"{(\w+)}", route.path), "path") | dict.fromkeys(route.query, "query")
+    errors = _content(shapes.Errors, schemas)
+    operation = {
+        "operationId": route.handler.__name__,
+        "summary": route.summary,
+        "security": [{"token": []}] if route.need == "operator" else [{}, {"token": []}],
+        "parameters": [
+            {"name": name, "in": place, "required": place == "path"}
+            | dict(zip(("schema", "description"), PARAMETERS[name], strict=True))
+            for name, place in places.items()
+        ],
+        "responses": {"200": {"description": route.summary, "content": _content(route.answer, schemas)}}
+        | {status: {"description": text, "content": errors} for status, text in FAILURES.items()},
+    }
+    if route.body:
+        operation["requestBody"] = {"required": True, "content": _content(route.body, schemas)}
+    return operation
+
+
+def _content(shape: Any, schemas: Json) -> Json:
+    if isinstance(shape, str):
+        return {shape: {}}
+    # Within a list, even a shape that stands alone is given by reference.
+    schema = TypeAdapter(list[shape]).json_schema(ref_template="#/components/schemas/{model}")
+    schemas.update(schema.get("$defs", {}))
+    return {"application/json": {"schema": schema["items"]}}

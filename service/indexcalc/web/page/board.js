@@ -1,0 +1,87 @@
+// The list of indices, and the strip of families above it.
+
+import { known, quoteOf, toneOf } from "./quotes.js";
+import { byId, direction, element, fixed, percent, plural, put } from "./text.js";
+
+const MOST_ROWS = 300;
+const CALENDAR_WARNING_DAYS = 30;
+const AILMENTS = ["held", "stale", "suspended", "no level"];
+let rows = [];
+
+export function drawBoard(chosen) {
+  const wanted = byId("filter").value.trim().toLowerCase();
+  const quotes = known.indices.map((index) => [index, quoteOf(index, index.series[0])]);
+  const matching = quotes.filter(([index, quote]) =>
+    [index.id, index.name, index.family, quote.status].some((text) => text.toLowerCase().includes(wanted)),
+  );
+  const shown = matching.slice(0, MOST_ROWS);
+  if (shown.length !== rows.length || shown.some(([index], n) => rows[n].index !== index)) layOut(shown);
+  shown.forEach(([index, quote], n) => {
+    const { row, level, change, status } = rows[n];
+    row.setAttribute("aria-current", index.id === chosen);
+    put(level, fixed(quote.level));
+    put(change, percent(quote.change), `number ${direction(quote.change)}`);
+    put(status, quote.status, `badge ${toneOf(quote.status)}`);
+  });
+  const more = matching.length - shown.length;
+  const none = known.indices.length ? "No index matches." : "The ledger has no index yet: run indexcalc load.";
+  put(byId("more"), more ? `${fixed(more, 0)} more: filter to find them.` : none);
+  byId("more").hidden = !more && shown.length > 0;
+  return drawFamilies(quotes);
+}
+
+function layOut(shown) {
+  const body = [];
+  rows = shown.map(([index], n) => {
+    if (index.family !== shown[n - 1]?.[0].family) {
+      body.push(element("tr", "", Object.assign(element("th", "", index.family), { colSpan: 4 })));
+    }
+    const [level, change, status] = [element("td", "number"), element("td", "number"), element("span", "badge")];
+    const name = element("td", "text", element("b", "", index.id), element("span", "faint", index.name));
+    const row = element("tr", "", name, level, change, element("td", "", status));
+    Object.assign(row, { tabIndex: 0, title: index.name });
+    row.dataset.index = index.id;
+    body.push(row);
+    return { index, row, level, change, status };
+  });
+  byId("rows").replaceChildren(...body);
+}
+
+// Returns how many families need attention.
+function drawFamilies(quotes) {
+  const ailing = new Map(known.status.families.map((family) => [family.name, new Map()]));
+  for (const [index, { status }] of quotes) {
+    const counts = ailing.get(index.family);
+    if (counts && AILMENTS.includes(status)) counts.set(status, (counts.get(status) ?? 0) + 1);
+  }
+  const cards = known.status.families.map((family) => card(family, ailing.get(family.name)));
+  const strip = byId("families");
+  const same = cards.length === strip.children.length && cards.every((own, n) => own.isEqualNode(strip.children[n]));
+  if (!same) strip.replaceChildren(...cards);
+  return cards.filter((own) => own.classList.contains("troubled")).length;
+}
+
+function card(family, ailing) {
+  const troubles = [
+    ...[...ailing].map(([status, count]) => `${fixed(count, 0)} ${status}`),
+    ...(family.late_actions ? [plural(family.late_actions, "late action")] : []),
+    ...(family.calendar_days_left < CALENDAR_WARNING_DAYS ? [`Calendar ends in ${family.calendar_days_left} d`] : []),
+    ...family.gaps,
+    ...family.reasons,
+  ];
+  const [words, tone] = {
+    ready: [`Close due ${family.deadline?.slice(5, 16).replace("T", " ")} UTC`, ""],
+    due: [`Close of ${family.book_date} is due`, "warn"],
+    blocked: [`Close of ${family.book_date} is blocked`, "down"],
+    "no book": ["No day to calculate", "down"],
+  }[family.close_state];
+  const market = element("span", `badge ${family.market_open ? "good" : ""}`, family.market_open ? "open" : "closed");
+  return element(
+    "div",
+    troubles.length || tone === "down" ? "family troubled" : "family",
+    element("div", "", element("b", "", family.name), market),
+    element("div", tone, words),
+    element("div", "faint", `Last ${family.last_close ?? "–"} · ${fixed(family.queued_actions, 0)} queued`),
+    ...troubles.map((trouble) => element("div", "down", trouble)),
+  );
+}

@@ -1,0 +1,136 @@
+// The chosen index: its quote, its two charts and its tables.
+
+import { Chart } from "./chart.js";
+import { keyOf, known, quoteOf, toneOf } from "./quotes.js";
+import * as tables from "./tables.js";
+import { button, byId, direction, element, empty, fixed, percent, plural, put, timeIn } from "./text.js";
+import { get } from "./wire.js";
+
+const MINUTE_MS = 60000;
+const MARK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720];
+const RANGES = { "1M": 31, "1Y": 366, All: Infinity };
+const LONG_DAY_MS = 12 * 60 * MINUTE_MS;
+
+const [intraday, history] = [new Chart(byId("intraday")), new Chart(byId("history"))];
+let view = null;
+let range = "1Y";
+
+// Shows an index, or takes its newer definition and closes.
+export function show(index, wanted = view?.index.id === index.id ? view.series : null) {
+  const series = index.series.find((own) => wanted && keyOf("", own) === keyOf("", wanted)) ?? index.series[0];
+  const key = keyOf(index.id, series);
+  if (view?.key !== key) {
+    for (const chart of [intraday, history]) chart.say("Loading…");
+    for (const id of ["contributors", "weights", "divisors", "coming"]) byId(id).replaceChildren();
+  }
+  view = { ...(view?.key === key ? view : {}), key, index, series };
+  byId("detail").hidden = false;
+  put(byId("name"), index.name ? `${index.id} · ${index.name}` : index.id);
+  const cadence = { continuous: "continuous", none: "end of day" }[index.interval] ?? `every ${index.interval}`;
+  const size = index.members == null ? [] : [plural(index.members, "member")];
+  put(byId("about"), [index.family, `${index.weighting.replace("_", " ")} weights`, ...size, cadence].join(" · "));
+  const tabs = index.series.map((own) => button(`${own.return} ${own.currency}`, own === series, () => show(index, own)));
+  byId("series").replaceChildren(...tabs);
+  drawQuote();
+  refreshLive();
+  refreshLedger();
+}
+
+export async function refreshLive() {
+  if (!view || view.busy === view.key) return;
+  const { index, series, key } = view;
+  view.busy = key;
+  const path = index.interval === "none" ? null : load("path", queryOf(series), ["intraday"], drawIntraday);
+  await Promise.all([path, load("constituents", {}, ["contributors", "weights"], drawMembers)]);
+  if (view.busy === key) view.busy = null;
+}
+
+function refreshLedger() {
+  const { index, series } = view;
+  const fill = (id, make) => () => byId(id).replaceChildren(...make(view[id === "coming" ? "actions" : id]));
+  load("closes", queryOf(series), ["history"], drawHistory);
+  load("divisors", { currency: series.currency }, ["divisors"], fill("divisors", tables.divisors));
+  load("actions", { index: index.id }, ["coming"], fill("coming", tables.coming));
+}
+
+const queryOf = (series) => ({ return: series.return, currency: series.currency });
+
+// An answer for an index that is no longer the chosen one is dropped. A failure replaces the old figures.
+async function load(what, query, boxes, draw) {
+  const { key, index } = view;
+  const path = what === "actions" ? what : `indices/${encodeURIComponent(index.id)}/${what}`;
+  const [answer, error] = await get(path, query).then((body) => [body], (failure) => [null, failure]);
+  if (view.key !== key || (error && document.body.classList.contains("lost"))) return;
+  view[what] = answer;
+  if (error) for (const id of boxes) byId(id).replaceChildren(empty(error.message));
+  else draw();
+}
+
+export function drawQuote() {
+  if (!view) return;
+  const { index, series } = view;
+  const { level, change, status, message } = quoteOf(index, series);
+  put(byId("level"), fixed(level));
+  put(byId("change"), percent(change), direction(change));
+  put(byId("status"), status, `badge ${toneOf(status)}`);
+  document.title = `${index.id} ${fixed(level)} ${percent(change)}`;
+  const figures = [[`Close ${series.close_date ?? ""}`, fixed(series.close)]];
+  if (message) {
+    figures.push(["Open", fixed(message.open)], ["High", fixed(message.high)], ["Low", fixed(message.low)]);
+    figures.push(["Coverage", `${fixed(message.coverage * 100, 1)}%`]);
+    figures.push(["Last tick", message.as_of ? timeIn(index.timezone, Date.parse(message.as_of), true) : "–"]);
+  }
+  figures.push(["Times in", index.timezone.split("/").at(-1).replaceAll("_", " ")]);
+  const pairs = figures.map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value)));
+  byId("figures").replaceChildren(...pairs);
+  byId("intraday").hidden = index.interval === "none";
+  if (view.path) drawIntraday();
+}
+
+function drawIntraday() {
+  const { index, series, path } = view;
+  if (!path.points.length) return intraday.say("No live level has been published yet.");
+  const [open, close] = [Date.parse(path.open), Date.parse(path.close)];
+  const latest = known.levels.get(view.key);
+  const at = latest ? Date.parse(latest.ts) : 0;
+  if (at > path.points.at(-1)[0] && at <= close) path.points.push([at, latest.level]);
+  const [first, [now, level]] = [path.points[0][0], path.points.at(-1)];
+  const base = quoteOf(index, series).message ? series.close : (view.closes?.at(-2)?.level ?? null);
+  // A session that never ends is drawn from its first point, and grows.
+  const grows = close - open > LONG_DAY_MS;
+  const [from, to] = grows ? [first, Math.min(close, now + Math.max((now - first) / 5, MINUTE_MS))] : [open, close];
+  const marks = (count) => {
+    const step = (MARK_MINUTES.find((minutes) => (to - from) / minutes / MINUTE_MS <= count) ?? 1440) * MINUTE_MS;
+    const start = open + Math.ceil((from - open) / step) * step;
+    const times = Array.from({ length: Math.floor((to - start) / step) + 1 }, (_, n) => start + n * step);
+    return times.map((time) => [time, timeIn(index.timezone, time)]);
+  };
+  const name = (time) => timeIn(index.timezone, time, true);
+  const tone = base == null ? "" : direction(level - base);
+  intraday.draw({ points: path.points, from, to, base, tone, marks, name, title: `${index.id} through the day` });
+}
+
+function drawHistory() {
+  const tabs = Object.keys(RANGES).map((name) => button(name, name === range, () => drawHistory((range = name))));
+  byId("ranges").replaceChildren(...tabs);
+  if (!view.closes?.length) return history.say("There is no close yet.");
+  const since = Date.parse(view.closes.at(-1).date) - RANGES[range] * 1440 * MINUTE_MS;
+  const closes = view.closes.filter((close) => Date.parse(close.date) >= since);
+  const name = (row) => closes[row].date;
+  const marks = (count) => {
+    const step = Math.ceil(closes.length / Math.max(2, count - 1));
+    return closes.map((_, row) => [row, name(row)]).filter(([row]) => row % step === 0);
+  };
+  const points = closes.map((close, row) => [row, close.level]);
+  history.draw({ points, from: 0, to: closes.length - 1, marks, name, title: `Closes of ${view.index.id}` });
+}
+
+function drawMembers() {
+  const { basis, date, currency, constituents } = view.constituents;
+  const when = basis === "live" ? "live" : `at the close of ${date}`;
+  put(byId("points-basis"), `price ${currency}, ${when}`);
+  const toggle = button(view.all ? "Top" : `All ${constituents.length}`, false, () => drawMembers((view.all = !view.all)));
+  byId("weights-basis").replaceChildren(`${when} `, ...(tables.hasMoreThanShown(constituents) ? [toggle] : []));
+  byId("contributors").replaceChildren(tables.contributors(constituents));
+  byId("weights").replaceChildren(tables.weights(constituents, view.all));
+}

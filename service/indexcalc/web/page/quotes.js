@@ -1,0 +1,44 @@
+// What the page knows, and the rule for which figure stands for a series now.
+
+export const known = { status: null, families: new Map(), indices: [], levels: new Map() };
+
+const TONES = { live: "good", partial: "warn", held: "warn", stale: "bad", suspended: "bad", "no level": "bad" };
+const UNITS_MS = { s: 1000, m: 60000 };
+const MARGIN_MS = 5000;
+
+export const keyOf = (index, series) => `${index}/${series.return}/${series.currency}`;
+export const toneOf = (status) => TONES[status] ?? "";
+
+// The live level from a day's open until its official close is in, and that close otherwise.
+export function quoteOf(index, series) {
+  const family = known.families.get(index.family);
+  const level = known.levels.get(keyOf(index.id, series));
+  const close = { level: series.close, change: series.close_change_pct };
+  if (index.interval === "none") return { ...close, status: "end of day" };
+  const isOfOpenDay = level && !(series.close_date && dayIn(index.timezone, level.ts) <= series.close_date);
+  if (!isOfOpenDay) return { ...close, status: family?.market_open ? silence(family) : "closed" };
+  return { level: level.level, change: level.change_pct, status: statusOf(index, family, level), message: level };
+}
+
+// A continuous index says nothing until a price moves, or until it goes stale.
+function silence(family) {
+  const sinceOpen = Date.parse(known.status.now) - Date.parse(family.open);
+  return sinceOpen > known.status.stale_s * 1000 + MARGIN_MS ? "no level" : "opening";
+}
+
+// A calculator that has died cannot say that its last level is stale, so the page also goes by the clock.
+function statusOf(index, family, level) {
+  if (level.status === "suspended") return level.status;
+  if (!family?.market_open) return family && Date.parse(family.open) < Date.parse(known.status.now) ? "break" : "closing";
+  const period = parseInt(index.interval) * UNITS_MS[index.interval.at(-1)] || 0;
+  const age = Date.parse(known.status.now) - Date.parse(level.ts);
+  const vouchedFor = !period && family.calculated_here && known.status.ready && family.close_state === "ready";
+  return !vouchedFor && age > known.status.stale_s * 1000 + period + MARGIN_MS ? "stale" : level.status;
+}
+
+const days = new Map();
+
+function dayIn(timeZone, ts) {
+  if (!days.has(timeZone)) days.set(timeZone, new Intl.DateTimeFormat("sv-SE", { timeZone }));
+  return days.get(timeZone).format(Date.parse(ts));
+}

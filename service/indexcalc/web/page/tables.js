@@ -1,0 +1,78 @@
+// The chosen index's members, divisor changes and coming actions.
+
+import { direction, element, empty, fixed, percent, signed } from "./text.js";
+
+const MEMBERS_SHOWN = 8;
+const ACTIONS_SHOWN = 6;
+const TERMS = ["ratio", "amount", "price", "shares", "iwf", "weight", "other"];
+
+function table(headings, rows) {
+  const head = headings.map((words, n) => element("th", n ? "number" : "", words));
+  const body = rows.map((cells) => element("tr", "", ...cells));
+  return element("table", "", element("thead", "", element("tr", "", ...head)), element("tbody", "", ...body));
+}
+
+function who(member) {
+  const held = member.held ? [" ", element("span", "badge warn", "held")] : [];
+  return element("td", "text", element("b", "", member.symbol), ...held, element("span", "faint", member.name));
+}
+
+function bar(share, tone) {
+  const filled = element("div", tone);
+  filled.style.width = `${100 * share || 0}%`;
+  return element("td", "", element("div", "bar", filled));
+}
+
+const number = (text, tone = "") => element("td", `number ${tone}`, text);
+
+export function contributors(members) {
+  const top = members.toSorted((a, b) => Math.abs(b.points) - Math.abs(a.points)).slice(0, MEMBERS_SHOWN);
+  const rows = top
+    .toSorted((a, b) => b.points - a.points)
+    .map((member) => {
+      const tone = direction(member.points);
+      const move = member.previous_close ? (member.price / member.previous_close - 1) * 100 : null;
+      const size = Math.abs(member.points / top[0].points);
+      return [who(member), number(percent(move), direction(move)), number(signed(member.points), tone), bar(size, tone)];
+    });
+  return table(["Member", "Change", "Points", ""], rows);
+}
+
+export function weights(members, all) {
+  const rows = members.slice(0, all ? members.length : MEMBERS_SHOWN).map((member) => [
+    who(member),
+    number(fixed(member.price)),
+    number(`${fixed(member.weight * 100)}%`),
+    bar(member.weight / members[0].weight, "plain"),
+  ]);
+  return table(["Member", "Price", "Weight", ""], rows);
+}
+
+export const hasMoreThanShown = (members) => members.length > MEMBERS_SHOWN;
+
+export function divisors(changes) {
+  if (!changes.length) return [empty("The divisor has not changed.")];
+  return changes.map((change) => {
+    const decimals = change.after < 1000 ? 6 : 2;
+    const moved = change.before !== change.after;
+    const figures = `${moved ? `${fixed(change.before, decimals)} → ` : "stays at "}${fixed(change.after, decimals)}`;
+    const head = element("div", "", element("b", "", change.effective), element("span", "", figures));
+    const causes = change.causes.map((cause) => {
+      const effect = cause.divisor ? signed(cause.divisor, decimals) : "no effect";
+      const what = element("span", "", cause.action.replace(` on ${change.effective}`, ""));
+      return element("div", "faint", what, element("span", "", effect));
+    });
+    return element("div", "event", head, ...causes);
+  });
+}
+
+export function coming(items) {
+  if (!items.length) return [empty("None is announced.")];
+  const lines = items.slice(0, ACTIONS_SHOWN).map(({ action, effective, why }) => {
+    const terms = TERMS.filter((name) => name in action).map((name) => `, ${name} ${action[name]}`);
+    const what = element("span", "", `${action.type.replaceAll("_", " ")} of ${action.symbol}${terms.join("")}`);
+    return Object.assign(element("div", "", what, element("span", "faint", effective ?? why)), { title: why });
+  });
+  const more = items.length - lines.length;
+  return [element("div", "event", ...lines), ...(more ? [empty(`and ${fixed(more, 0)} more`)] : [])];
+}

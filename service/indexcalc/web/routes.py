@@ -1,0 +1,104 @@
+"""The API as a table, from which both the router and the OpenAPI document are made."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+
+from aiohttp import web
+
+from indexcalc.web import api, shapes
+from indexcalc.web.access import Need
+from indexcalc.web.site import Site
+from indexcalc.web.stream import stream
+
+ROOT = "/api/v1"
+Handler = Callable[[Site, web.Request], Awaitable[web.StreamResponse]]
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    path: str
+    handler: Handler
+    summary: str
+    answer: object
+    """A shape, or a media type."""
+    query: tuple[str, ...] = ()
+    body: object = None
+
+    @property
+    def method(self) -> str:
+        return "POST" if self.body else "GET"
+
+    @property
+    def need(self) -> Need:
+        return "operator" if self.body else "reader"
+
+
+_DATE = {"type": "string", "format": "date"}
+PARAMETERS: dict[str, tuple[dict[str, object], str]] = {
+    "index": ({"type": "string"}, "An index's id."),
+    "return": ({"enum": ["price", "total", "net"]}, "By default, the index's first."),
+    "currency": ({"type": "string"}, "By default, the index's first."),
+    "from": (dict(_DATE), "The first day."),
+    "to": (dict(_DATE), "The last day."),
+    "date": (dict(_DATE), "The day of a close."),
+    "before": (dict(_DATE), "Only changes that took effect before this day."),
+    "decimals": ({"type": "integer", "default": 2}, "Of each level."),
+    "limit": ({"type": "integer", "default": 10, "maximum": api.MOST_DIVISOR_CHANGES}, "The most to give."),
+    "unannounced": ({"type": "boolean", "default": False}, "Also those not yet public. Operator's token."),
+    "reason": ({"type": "string"}, "Why, for the journal."),
+    "family": ({"type": "string"}, "A family's name."),
+    "revision": ({"type": "string"}, "Such as r1."),
+    "name": ({"type": "string"}, "Such as levels.csv."),
+}
+_SERIES = ("return", "currency")
+_ONE = "/indices/{index}"
+
+ROUTES = (
+    Route("/status", api.status, "The service, and each family's market and close", shapes.Status),
+    Route("/indices", api.indices, "Every index, with each series' last close", list[shapes.Index]),
+    Route("/levels", api.levels, "The latest level of each series", list[shapes.Level], ("index",)),
+    Route("/stream", stream, "Events: level, and each second status", "text/event-stream", ("index",)),
+    Route(f"{_ONE}/level", api.level, "The latest level of one series", shapes.Level, _SERIES),
+    Route(f"{_ONE}/path", api.path, "Today's path", shapes.Path, _SERIES),
+    Route(
+        f"{_ONE}/closes",
+        api.closes,
+        "Official closes",
+        list[shapes.Close],
+        (*_SERIES, "from", "to", "decimals"),
+    ),
+    Route(
+        f"{_ONE}/constituents",
+        api.constituents,
+        "Members, weights and points",
+        shapes.Constituents,
+        ("date",),
+    ),
+    Route(
+        f"{_ONE}/divisors",
+        api.divisors,
+        "Changes of the divisor with their causes, newest first",
+        list[shapes.DivisorChange],
+        ("currency", "before", "limit"),
+    ),
+    Route(
+        "/actions", api.actions, "Actions still to come", list[shapes.ComingAction], ("index", "unannounced")
+    ),
+    Route("/files", api.files, "Editions of the daily files", list[shapes.Edition], ("date",)),
+    Route("/files/{date}/{family}/{revision}/{name}", api.file, "A daily file", "application/octet-stream"),
+    Route(
+        "/actions",
+        api.queue,
+        "Queue actions, all or none. Each is an object with the columns of actions.csv",
+        list[shapes.Receipt],
+        ("reason",),
+        body=list[dict[str, str | float]] | dict[str, str | float],
+    ),
+    Route(
+        "/instructions",
+        api.instruct,
+        "Release or override a price, rename a symbol, or suspend or resume an index",
+        list[shapes.Order],
+        body=shapes.Instruction,
+    ),
+)

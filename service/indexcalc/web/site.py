@@ -1,0 +1,107 @@
+"""What the handlers share: the service's state, the last survey, and the levels seen so far."""
+
+import asyncio
+import contextlib
+import datetime as dt
+import functools
+import logging
+
+import orjson
+
+from indexcalc.streams.ticks_fields import read_time
+from indexcalc.web.paths import Paths
+from indexcalc.web.source import Source, WebRules
+from indexcalc.web.standing import day_around
+from indexcalc.web.state import SeriesKey, ServiceState
+from indexcalc.web.survey import Survey, take_survey
+
+SURVEY_EVERY_S, SURVEY_PATIENCE_S = 1.0, 30
+
+log = logging.getLogger("indexcalc")
+
+
+class Site:
+    def __init__(self, state: ServiceState, source: Source, rules: WebRules) -> None:
+        self.state, self.source, self.rules = state, source, rules
+        self.survey: Survey | None = None
+        self.own_paths, self.heard_paths = Paths(self._day_around), Paths(self._day_around)
+        self._heard: dict[SeriesKey, bytes] = {}
+        """The latest on the levels topic, whoever published it."""
+        self._days: dict[str, range] = {}
+        self._refused_at: dict[str, tuple[dt.date | None, int]] = {}
+        """By family: its last close, and the count of refused actions when that was first seen."""
+        self._surveying = asyncio.Lock()
+        self.streams = 0
+        self.closing = False
+
+    async def keep_surveying(self) -> None:
+        while True:
+            try:
+                with contextlib.suppress(OSError):  # The service itself reports a ledger that is down.
+                    await self.fresh_survey()
+            except Exception:
+                log.exception("the ledger could not be surveyed")
+                await asyncio.sleep(60)
+            await asyncio.sleep(SURVEY_EVERY_S if self.survey else SURVEY_EVERY_S / 10)
+
+    async def fresh_survey(self) -> Survey:
+        async with asyncio.timeout(SURVEY_PATIENCE_S), self._surveying:
+            survey = await self.source.ask(functools.partial(take_survey, last=self.survey))
+        if self.survey is None or survey.version != self.survey.version:
+            self._days.clear()
+        for name, status in survey.status.families.items():
+            if name not in self._refused_at:
+                self._refused_at[name] = status.last_close, 0
+            elif self._refused_at[name][0] != status.last_close:
+                self._refused_at[name] = status.last_close, self.state.actions["refused"]
+        self.survey = survey
+        return survey
+
+    async def last_survey(self) -> Survey:
+        """For what must go on answering while the ledger is down."""
+        return self.survey or await self.fresh_survey()
+
+    def refused_since_close(self) -> dict[str, int]:
+        return {name: self.state.actions["refused"] - count for name, (_, count) in self._refused_at.items()}
+
+    def hear(self, payload: bytes) -> None:
+        """A record of the levels topic."""
+        try:
+            level = orjson.loads(payload)
+            series = level["index"], level["return"], level["currency"]
+            index = self.survey and self.survey.reference.indices.get(series[0])
+            if (
+                index
+                and series[1] in index.returns
+                and series[2] in index.currencies
+                and b"\n" not in payload
+            ):
+                float(level["level"])
+                self.heard_paths.offer(series, read_time(level["ts"]), payload)
+                self._heard[series] = payload
+        except (ValueError, TypeError, KeyError):
+            return  # Not a level of ours.
+
+    def latest(self) -> dict[SeriesKey, bytes]:
+        """For a family that has gone to another instance, what this one once published is old."""
+        if not (self._heard and self.survey):
+            return self.state.levels
+        family_of, own = self.survey.reference.family_of, self.state.families
+        return self.state.levels | {
+            series: payload
+            for series, payload in self._heard.items()
+            if series not in self.state.levels or family_of[series[0]].name not in own
+        }
+
+    def _day_around(self, index: str, ts_ns: int) -> range | None:
+        family = self.survey and self.survey.reference.family_of.get(index)
+        if not family:
+            calculators = filter(None, (own.calculator for own in self.state.families.values()))
+            family = next((c.family for c in calculators if index in c.family.indices), None)
+        if not family:
+            return None
+        if ts_ns not in self._days.get(family.name, ()):
+            if (day := day_around(family, ts_ns)) is None:
+                return None
+            self._days[family.name] = day
+        return self._days[family.name]
