@@ -1,1 +1,1 @@
-"""Kafka, Mosquitto and PostgreSQL on loopback, without Docker. Standard library only."""
+"""Kafka, Mosquitto, PostgreSQL and Prometheus on loopback, without Docker. Standard library only."""

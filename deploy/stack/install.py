@@ -6,10 +6,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "indexcalc"
+JARS = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
 PACKAGES = {
     "java": "default-jre-headless",
     "mvn": "maven",
@@ -18,7 +20,19 @@ PACKAGES = {
     "openssl": "openssl",
     "initdb": "postgresql",
     "postgres": "postgresql",
+    "pg_dump": "postgresql-client",
+    "pg_restore": "postgresql-client",
+    "createdb": "postgresql-client",
+    "sqlite3": "sqlite3",
+    "ps": "procps",
+    "prometheus": "prometheus",
+    "promtool": "prometheus",
+    "chromium": "chromium",
+    "chromedriver": "chromium-driver",
+    "docker-compose": "docker-compose",
 }
+SERVICES = {"mosquitto": "mosquitto", "postgres": "postgresql", "prometheus": "prometheus"}
+"""The system service that Debian starts on installing each program, on the port that the stack uses."""
 
 
 class StackError(Exception):
@@ -27,18 +41,34 @@ class StackError(Exception):
 
 def program(name: str) -> str:
     """The path of a program, after installing its Debian package if that is needed and allowed."""
-    if not _find(name):
-        _apt_install(PACKAGES[name])
+    install([name])
     if path := _find(name):
         return path
     raise StackError(f"{name} is missing and could not be installed: install the package {PACKAGES[name]}")
 
 
+def install(names: Iterable[str]) -> list[str]:
+    """Installs the programs that are missing, with one call of apt. Returns those still missing."""
+    missing = [name for name in names if not _find(name) and not (name == "mvn" and JARS.is_dir())]
+    if not missing or not shutil.which("apt-get"):
+        return missing
+    # Only a service that this call brings is switched off, never one that the machine already had.
+    absent = [name for name in SERVICES if not _find(name)]
+    packages = sorted({PACKAGES[name] for name in missing})
+    print(f"Installing {', '.join(packages)}", file=sys.stderr)
+    apt = ["apt-get", "-qq", "-o", "DPkg::Lock::Timeout=300"]
+    _as_root(*apt, "update")
+    _as_root(*apt, "install", "-y", "--no-install-recommends", *packages)
+    for name in filter(_find, absent):
+        _as_root("invoke-rc.d", "--quiet", SERVICES[name], "stop")
+        _as_root("update-rc.d", SERVICES[name], "disable")
+    return [name for name in missing if not _find(name)]
+
+
 def kafka_jars() -> Path:
     """The folder of the broker's jars, which Maven fetches once for each version of pom.xml."""
-    jars = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
-    if jars.is_dir():
-        return jars
+    if JARS.is_dir():
+        return JARS
     print("Fetching Apache Kafka with Maven", file=sys.stderr)
     CACHE.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
@@ -49,9 +79,9 @@ def kafka_jars() -> Path:
         result = subprocess.run(command, capture_output=True, text=True, check=False)
         if result.returncode:
             raise StackError(f"Maven could not fetch Kafka:\n{result.stdout}{result.stderr}")
-        if not jars.is_dir():
-            fetched.rename(jars)
-    return jars
+        if not JARS.is_dir():
+            fetched.rename(JARS)
+    return JARS
 
 
 def _find(name: str) -> str | None:
@@ -61,11 +91,8 @@ def _find(name: str) -> str | None:
     return shutil.which(name, path=os.pathsep.join(folders))
 
 
-def _apt_install(package: str) -> None:
+def _as_root(*command: str) -> None:
     sudo = [] if os.geteuid() == 0 else ["sudo", "--non-interactive"]
-    if not shutil.which("apt-get") or (sudo and not shutil.which("sudo")):
-        return
-    print(f"Installing the package {package}", file=sys.stderr)
-    apt = [*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
-    for arguments in (["update"], ["install", "-y", "--no-install-recommends", package]):
-        subprocess.run([*apt, *arguments], stdout=subprocess.DEVNULL, check=False)
+    if not sudo or shutil.which("sudo"):
+        environment = ["env", "DEBIAN_FRONTEND=noninteractive"]
+        subprocess.run([*sudo, *environment, *command], stdout=subprocess.DEVNULL, check=False)

@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import json
 import os
 import shutil
 import signal
@@ -11,12 +12,14 @@ import subprocess
 import time
 import uuid
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 
 from deploy.stack.install import StackError, kafka_jars, program
 from deploy.stack.secure import Secure
 
 HOST = "127.0.0.1"
+RULES = Path(__file__).parents[1] / "prometheus" / "alerts.yml"
 START_TIMEOUT_S = 120
 STOP_TIMEOUT_S = 30
 
@@ -189,3 +192,27 @@ class Postgres(Server):
     def answers(self) -> bool:
         startup = struct.pack(">i", 3 << 16) + b"user\0indexcalc\0database\0postgres\0\0"
         return self._ask(struct.pack(">i", len(startup) + 4) + startup).startswith(b"R")
+
+
+class Prometheus(Server):
+    """Scrapes calculators, each a host:port, and evaluates the shipped alert rules."""
+
+    name = "prometheus"
+
+    def __init__(self, root: Path, port: int, targets: Sequence[str], every: str = "5s") -> None:
+        super().__init__(root, port)
+        self._targets, self._every = list(targets), every
+
+    def prepare(self) -> list[str]:
+        settings = {
+            "global": {"scrape_interval": self._every, "evaluation_interval": self._every},
+            "rule_files": [str(RULES)],
+            "scrape_configs": [{"job_name": "indexcalc", "static_configs": [{"targets": self._targets}]}],
+        }
+        config = self.folder / "prometheus.yml"
+        config.write_text(json.dumps(settings, indent=2))  # JSON is YAML.
+        options = [f"--storage.tsdb.path={self.folder / 'data'}", f"--web.listen-address={self.address}"]
+        return [program("prometheus"), f"--config.file={config}", *options]
+
+    def answers(self) -> bool:
+        return self._ask(b"GET /-/ready HTTP/1.0\r\n\r\n").startswith(b"HTTP/1.0 200")
