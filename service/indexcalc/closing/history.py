@@ -44,7 +44,8 @@ class Chain:
     def close(self, book: Book) -> Close:
         traded = self.traded(book.date)
         close = close_day(self.reference, self.family, book, traded, self.fx.on(book.date))
-        if book.baskets and all(traded.keys().isdisjoint(basket.shares) for basket in book.baskets.values()):
+        expected = len(book.baskets) > len(close.resting)
+        if expected and all(traded.keys().isdisjoint(basket.shares) for basket in book.baskets.values()):
             self.warn(
                 f"{self.family.name} has no prices on {book.date}, a trading day: the last closes stand"
             )

@@ -159,7 +159,8 @@ def _decimals(texts: Json) -> dict[str, Decimal]:
 
 def _holdings_delta(old: Mapping[str, Basket], new: Mapping[str, Basket]) -> Json:
     baskets = {}
-    for index, basket in new.items():
+    emptied = dict.fromkeys(old.keys() - new.keys(), _NO_BASKET)  # Such an index may get members again.
+    for index, basket in (*new.items(), *emptied.items()):
         before = old.get(index, _NO_BASKET)
         deltas = ((part, _delta(getattr(before, part), getattr(basket, part))) for part in _HOLDINGS)
         if parts := {part: delta for part, delta in deltas if delta}:
