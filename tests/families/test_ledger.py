@@ -18,7 +18,9 @@ base_value = 100
 
 def test_books_survive_the_ledger(tmp_path):
     securities = [security("A", 900, sector="Energy", exchange="XNYS"), security("B"), security("C")]
-    prices = {date: {"A": 1, "B": 2, "C": 3} for date in ("2024-07-01", "2024-07-02", "2024-07-03", "2024-07-05")}
+    prices = {
+        date: {"A": 1, "B": 2, "C": 3} for date in ("2024-07-01", "2024-07-02", "2024-07-03", "2024-07-05")
+    }
     moves = [
         action("2024-07-03", "A", "classify", attribute="sector"),
         action("2024-07-05", "B", "classify", attribute="sector", becomes="Energy"),

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.families.markets import day, held
+from tests.families.markets import action, day, held
 from tests.review.studies import Study
 
 JUNE = "2025-06-01"
@@ -63,3 +63,16 @@ def test_accepted_proposals_run_from_the_senior_index_down():
     assert market.history(committees=True) == [
         *("2025-05-14 delete A0", "2025-05-14 delete NEXT", "2025-05-14 add NEXT"),
     ]
+
+
+@pytest.mark.parametrize(("listed", "changes"), [("2025-06-20", "+IPO -A0"), ("2025-06-23", "-A0")])
+def test_a_smaller_ipo_waits_for_a_review_even_if_there_is_a_vacancy(listed, changes):
+    market = study(12).stock("IPO", 1e8, listed=listed).learn("2025-06-25", "A0", st="yes")
+    assert market.learn("2025-06-25", "MID", st="yes").changes("CSP100", interim=True) == changes
+
+
+def test_a_member_that_listed_after_the_reference_date_keeps_its_place():
+    market = study().stock("IPO", 9e10, listed="2025-06-04")
+    market.actions.append(action("2025-06-12", "IPO", "add", index="CSP100", price=1))
+    assert market.changes("CSP100", JUNE) == ""
+    assert not any("untested" in warning for warning in market.warnings)

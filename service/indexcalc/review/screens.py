@@ -140,9 +140,13 @@ class Screening:
             if verdict.outcome == "fail":
                 yield _failure(name, screen, verdict)
             elif verdict.outcome == "unknown":
-                self.evidence.warn(
-                    f"{self.index.id}: members with no {screen.figure} stay, untested by {name}"
-                )
+                self.untested(security, screen.figure, name)
+
+    def untested(self, member: str, figure: str, rule: str) -> None:
+        """Warns, unless it has listed since the reference date, and so could have no figure."""
+        listed = self.evidence.listed(member, self.measures.dates.effective)
+        if not listed or listed <= self.measures.day:
+            self.evidence.warn(f"{self.index.id}: members with no {figure} stay, untested by {rule}")
 
     def _waived(self, security: str, screen: Screen) -> bool:
         if not screen.waived_if_later and not screen.grace_months:

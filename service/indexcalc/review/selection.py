@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 
-from indexcalc.model.faults import Fault, refuse
+from indexcalc.model.calendar import DAY
 from indexcalc.model.numbers import ZERO
 from indexcalc.model.review import FastEntry, Measure
 from indexcalc.review.screens import Screening, figure_text
@@ -106,30 +106,29 @@ class Selection:
                 self.deletions[security] = f"override: {reason}"
 
     def _drop_outranked(self) -> None:
-        if limit := self.review.keep_rank:
-            ranks, leavable = self.ranks, list(filter(self._may_leave, self.members))
-            self._refuse_unranked(leavable)
-            for security in (s for s in leavable if ranks[s] > limit):
-                self.deletions[security] = (
-                    f"ranks {ranks[security]} by {self.review.rank_by.figure}, below {limit}"
-                )
-
-    def _refuse_unranked(self, members: Iterable[str]) -> None:
-        reference, day = self.screening.evidence.reference, self.measures.day
-        lack = f"has no {self.review.rank_by.figure} on {day}: give its shares and closes, or override"
-        refuse(
-            Fault(f"review of {self.index.id}", f"its member {reference.symbol(s, day)} {lack}")
-            for s in members
-            if s not in self.ranks
-        )
+        limit, figure = self.review.keep_rank, self.review.rank_by.figure
+        ranks = self.ranks if limit else {}
+        for security in filter(self._may_leave, self.members) if limit else ():
+            if security not in ranks:
+                self.screening.untested(security, figure, "keep_rank")
+            elif limit and ranks[security] > limit:
+                self.deletions[security] = f"ranks {ranks[security]} by {figure}, below {limit}"
 
     def _fill(self) -> None:
         if self.review.count is None:
             self.additions |= dict.fromkeys(self.eligible, "passes every rule")
         elif (vacancies := self.review.count - len(self.after)) > 0:
             waiting = [s for s in self.ranks if s not in self.members and s not in self.additions]
+            if self.measures.dates.kind == "interim":
+                waiting = self._listed_by_the_last_review(waiting)
             for security in waiting[:vacancies]:
                 self.additions[security] = f"ranks {self.ranks[security]} by {self.review.rank_by.figure}"
+
+    def _listed_by_the_last_review(self, securities: list[str]) -> list[str]:
+        measures, schedule = self.measures, self.review.schedule
+        assert schedule
+        last = max(schedule.dates(measures.day - DAY * 400, measures.day, measures.calendar))
+        return [s for s in securities if (measures.evidence.listed(s, measures.known_by) or last) <= last]
 
     def _admit_large_listings(self, rule: FastEntry) -> None:
         for security in filter(self._is_free, self.outsiders):
