@@ -31,7 +31,7 @@ def securities_of(table: Table) -> tuple[Security, ...]:
 
 
 def _security(row: Row) -> Security:
-    exchange = row["exchange"] or ""
+    exchange = narrow(row["exchange"] or "")
     return Security(
         row["symbol"],
         name=row["name"] or "",

@@ -54,7 +54,8 @@ def test_the_folders_own_format_needs_no_setting(read):
     assert read.column(Kind.COUNT, ["50,000"], ",") == [50000]
     assert not read.warnings
     assert read.column(Kind.COUNT, ["50.000"], ",") == [50]
-    assert "If it marks thousands" in read.warnings[0]
+    assert read.column(Kind.NUMBER, ["987", "1.250"], ",") == [987, 1.25]
+    assert ["If it marks thousands" in warning for warning in read.warnings] == [True, True]
 
 
 def test_another_column_settles_the_mark(read):

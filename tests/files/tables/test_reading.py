@@ -49,6 +49,10 @@ def test_symbols_stay_text(read):
     assert read.table(guarded, SECURITIES).values("symbol") == ["000001", "000002", "AB"]
 
 
+def test_names_from_a_mac_or_a_web_page(read):
+    assert read.table("symbol,name\nA,Nestle\u0301\xa0SA", SECURITIES).values("name") == ["Nestlé SA"]
+
+
 def test_lines_are_numbered_as_in_the_file(read):
     content = 'Title\n\nsymbol,name,shares\nA,"two\nlines",1\n\nB,b,x\n'
     assert (
@@ -110,6 +114,16 @@ def test_a_trailing_comma_does_not_hide_an_unquoted_thousand(read):
     assert "no name" in read.refusal(read.table, "date,symbol,close,\n2024-03-04,A,1,234.5\n", PRICES)
 
 
+def test_a_blank_last_cell_does_not_hide_one_either(read):
+    content = "date,symbol,close,volume\n2024-03-04,A,10.5,\n2024-03-04,B,1,234.5,\n"
+    assert "line 3: has more cells" in read.refusal(read.table, content, PRICES)
+
+
+def test_a_row_that_leaves_out_its_last_cells(read):
+    assert read.table("symbol,shares,iwf\nA,1,0.5\nB,2\n", SECURITIES).values("iwf") == [0.5, None]
+    assert "line 3: ends before the column 'iwf'" in read.warnings[0]
+
+
 def test_a_header_sorted_into_the_data(read):
     assert "above the header" in read.refusal(read.table, "2024-03-01,A,10\n" + TOP, PRICES)
 
@@ -118,6 +132,7 @@ def test_a_header_sorted_into_the_data(read):
     ("header", "cause"),
     [
         ("date,symbol,Adj Close", "never adjusted"),
+        ("date,symbol,Price %", "close is missing"),
         ("date,symbol,clsoe", "if 'clsoe' is meant"),
         ("date,symbol,close,Close", "could each be the column close"),
         ("2024-03-04,A,10", "no row names the columns"),

@@ -10,9 +10,13 @@ from indexcalc.app.importing import import_download
 from indexcalc.closing.history import calculate
 from indexcalc.files.folder import read_folder
 from indexcalc.model.faults import InputError, ignore
-from tests.files.forms import FORMS, save_as, xlsx
+from tests.files.forms import save_as, xlsx
 from tests.files.samples import FILES, write_folder
 
+REWRITTEN = (
+    *("bom.csv", "gbk.csv", "euros.csv", "percentages.csv", "framed.csv", "synonyms.csv", "day-first.csv"),
+    *("stripped-zeros.csv", "typed.xlsx", "typed.parquet", "packed.csv.gz", "packed.zip"),
+)
 DAY = dt.date(2024, 3, 11)
 HOLDINGS = """iShares Sample ETF
 Fund Holdings as of,"Mar 11, 2024"
@@ -65,6 +69,12 @@ def test_holdings_make_an_index_that_moves_with_the_fund(imported, folder):
     assert levels(inputs, "FUND") == [1000, 1100]
 
 
+def test_holdings_dated_on_a_weekend_have_fridays_closes(imported):
+    inputs, report = imported(HOLDINGS.replace("Mar 11", "Mar 10"))
+    assert list(inputs.prices) == [dt.date(2024, 3, 8)]
+    assert "Nothing is missing" in report
+
+
 def test_importing_again_changes_nothing(imported, folder):
     imported(HOLDINGS)
     before = snapshot(folder)
@@ -72,7 +82,7 @@ def test_importing_again_changes_nothing(imported, folder):
     assert snapshot(folder) == before
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", REWRITTEN)
 def test_what_the_folder_holds_is_kept_in_any_form(imported, folder, form):
     write_folder(folder, indices="# Ours.\n" + FILES["indices.toml"])
     for name in ("securities", "members", "prices"):

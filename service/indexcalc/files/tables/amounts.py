@@ -107,13 +107,18 @@ class _Amounts:
             return next(iter(in_file))
         if delimiter not in (",", "") or in_file:
             return None
-        if self.kind is Kind.COUNT and written == {"."}:
+        if written == {"."} and self._may_be_thousands():
             cause = f"the point in {shown(cells.texts[self.open[0]])} is read as a decimal point"
             cells.remark(
                 "point", self.open[0], f"{cause}. If it marks thousands, {dialect.ask('decimal', ',')}"
             )
         # A point is the folder's own format; and shares are counted in thousands, not thousandths.
         return "." if written == {"."} or (self.kind is Kind.COUNT and written == {","}) else None
+
+    def _may_be_thousands(self) -> bool:
+        """Shares, or 1.250 beside 987: a format that pads decimals with zeros would pad both."""
+        padded = any(self.cells.texts[code].endswith("0") for code in self.open)
+        return self.kind is Kind.COUNT or (padded and bool(self.cells.matching(r"^\d{3}$").any()))
 
     def read(self, mark: str) -> None:
         cells, texts, values = self.cells, self.cells.texts, self.cells.values

@@ -40,11 +40,10 @@ class Headings:
 
     def column(self, cell: str) -> Column | None:
         name = bare(cell)[:_MAX_NAME_LENGTH]
-        if column := self._by_key.get(key(name)):
-            return column
-        column = self._by_key.get(key(_PERCENT.sub("", name)))
-        if column and column.kind in (Kind.WEIGHT, Kind.FRACTION):
-            return column
+        if column := self._by_key.get(key(name)) or self._by_key.get(key(_PERCENT.sub("", name))):
+            if column.kind in (Kind.WEIGHT, Kind.FRACTION) or in_percent(name) == in_percent(column.name):
+                return column
+            return None  # "Price %" is no price.
         column = self._by_key.get(key(_UNIT.sub("", name))) if currency_in(name) else None
         return column if column and column.kind is Kind.NUMBER else None
 

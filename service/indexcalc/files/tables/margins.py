@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexcalc.files.tables import limits
+from indexcalc.files.tables import amounts, limits
 from indexcalc.files.tables.columns import Column, Kind
 from indexcalc.files.tables.dates import readings
 from indexcalc.files.tables.grid import Grid, Numbers, bare, filled, shown
@@ -33,6 +33,8 @@ class Margins:
         self.name, self.grid, self.warn = name, grid, warn
         self.required = {column: at for column, at in positions.items() if column.required}
         self.dated = [at for column, at in self.required.items() if column.kind is Kind.DATE]
+        self.numeric = [at for column, at in positions.items() if column.kind in amounts.KINDS]
+        self.last = max(positions.values(), default=0)
         self.faults: list[Fault] = []
 
     def data_rows(self) -> Numbers:
@@ -91,7 +93,7 @@ class Margins:
         first, *rest = filled(cells)
         if any(_is_date(cells[at]) for at in self.dated) or _is_date(re.split(r"[,;\t| ]", first)[0]):
             return False
-        gap = any(not bare(cells[at]) and not column.may_be_blank for column, at in self.required.items())
+        gap = not all(bare(cells[at]) for at in self.required.values())
         labelled = bool(_TOTAL.match(first) or _NOTE.match(first))
         prose = len(first.split()) > 4 or bool(re.search(r":( |$)|[\uff1a\u3002]", first)) or not key(first)
         if not rest and (prose or (gap and " " in first)):
@@ -132,6 +134,9 @@ class Margins:
             needed = max(self.required.values(), default=0)
             for row in np.flatnonzero(keep & (grid.widths <= needed)).tolist():
                 yield row, f"ends before the column {shown(header[needed])}: is the line cut short?"
+            for row in self._spilling(grid.widths, keep):
+                yield row, f"has more cells than the other rows, and a number may be split in two: {advice}"
+            self._warn_of_short_rows(grid.widths, keep)
             for row in np.flatnonzero(keep & self._swallowing()).tolist():
                 yield (
                     row,
@@ -143,6 +148,23 @@ class Margins:
             figures = pc.match_substring_regex(grid.columns[spill], r"^\d+(\.\d+)?$").to_numpy()
             for row in np.flatnonzero(keep & figures).tolist():
                 yield row, f"has a number in a column with no name: name the column, or {advice}"
+
+    def _spilling(self, widths: Numbers, keep: np.ndarray) -> Iterator[int]:
+        """An unquoted 1,234 pushes the later cells along, which shows little if the last is blank."""
+        if self.grid.delimiter != "," or not keep.any():
+            return
+        usual = max(len(self.grid.columns), int(widths[keep].min()))
+        for row in np.flatnonzero(keep & (widths > usual)).tolist():
+            cells = [*self.grid.row(row), ""]
+            if any(re.fullmatch(r"\D?\d+,\d[\d.]*", f"{cells[at]},{cells[at + 1]}") for at in self.numeric):
+                yield row
+
+    def _warn_of_short_rows(self, widths: Numbers, keep: np.ndarray) -> None:
+        rows = np.flatnonzero(keep & (widths <= self.last))
+        if len(rows):
+            more = f", as in {len(rows) - 1:,} more rows" if len(rows) > 1 else ""
+            cause = f"ends before the column {shown(self.grid.header[1][self.last])}, which is read as blank"
+            self.warn(f"{self.name}, line {self.grid.lines[rows[0]]}: {cause}{more}")
 
     def _swallowing(self) -> np.ndarray:
         """Rows with a cell of several lines that has just the delimiters that so many rows would have."""

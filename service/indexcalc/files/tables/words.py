@@ -21,6 +21,8 @@ def read_words(cells: Cells) -> None:
 def unguarded(cell: str) -> str:
     """Without what was put around it to keep a spreadsheet from changing it."""
     text = bare(cell)
+    if not text.isascii():  # macOS stores accents apart, and web pages have no-break spaces.
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     if text.startswith("'") and FORMULA.match(text):
         return text[1:]
     return text[2:-1] if re.fullmatch(r'="[^"]+"', text) else text

@@ -10,7 +10,7 @@ from indexcalc.files.tables import Column, Kind, Row, Table
 from indexcalc.files.tables.dates import readings
 from indexcalc.files.vendors.download import Basket, Download, Record, Vendor
 from indexcalc.files.vendors.venues import country_code, exchange_code
-from indexcalc.model.calendar import calendar_code
+from indexcalc.model.calendar import Calendar, Exchange, calendar_code
 from indexcalc.model.currency import USD
 from indexcalc.model.faults import Fault, InputError, Warn
 from indexcalc.model.numbers import rounded
@@ -21,8 +21,11 @@ _WEIGHT_DECIMALS = 18
 
 
 def _ishares(table: Table, warn: Warn) -> Download:
-    day = _holdings_date(table)
     rows = _equities(table, _not_an_ishares_stock, warn)
+    codes = {calendar_code(exchange_code(row["exchange"]) or "") for row in rows}
+    calendars = tuple(sorted(filter(None, codes))) or ("XNYS",)
+    # Month-end holdings may be dated on a weekend, and their prices are then the Friday's.
+    day = Calendar(map(Exchange, calendars)).on_or_before(_holdings_date(table))
     symbols = _symbols(rows, warn)
     home = rows[0]["currency"] or rows[0]["market currency"] or USD
     securities, prices, rates = [], [], {}
@@ -46,16 +49,19 @@ def _ishares(table: Table, warn: Warn) -> Download:
     values = [row["shares"] * row["price"] for row in rows]
     total = sum(values)
     weights = [rounded(value / total, _WEIGHT_DECIMALS) for value in values]
-    fund = next((title[0] for title in table.titles if title and "ishares" in title[0].lower()), "")
-    ticker = re.search(r"([A-Z0-9]+)[_ -]holdings", table.name, re.IGNORECASE)
-    index = ticker[1].upper() if ticker else re.sub(r"\W+", "_", fund).strip("_").upper()[:64] or None
-    calendars = {calendar_code(row["exchange"] or "") for row in securities}
-    basket = Basket(dict(zip(symbols, weights, strict=True)), index, fund, day, "float_cap", currency=home)
-    basket.calendars = tuple(sorted(filter(None, calendars))) or basket.calendars
+    index, fund = _ishares_fund(table)
+    basket = Basket(dict(zip(symbols, weights, strict=True)), index, fund, day, "float_cap", calendars, home)
     fx = [{"date": day, "currency": name, "per_usd": rate} for name, rate in rates.items() if home == USD]
     return Download(
         f"iShares holdings of {day}", {"securities": securities, "prices": prices, "fx": fx}, basket
     )
+
+
+def _ishares_fund(table: Table) -> tuple[str | None, str]:
+    """Its id and name. The ticker is in the file's name alone."""
+    fund = next((title[0] for title in table.titles if title and "ishares" in title[0].lower()), "")
+    ticker = re.search(r"([A-Z0-9]+)[_ -]holdings", table.name, re.IGNORECASE)
+    return ticker[1].upper() if ticker else re.sub(r"\W+", "_", fund).strip("_").upper()[:64] or None, fund
 
 
 def _not_an_ishares_stock(row: Row) -> str | None:
