@@ -2,6 +2,8 @@
 
 import pytest
 
+from indexcalc.closing.outlook import coming_actions
+from indexcalc.model.reference import Reference
 from tests.families.markets import action, books, market, security
 
 INDICES = {"SPX": "sp-us", "SPTMI": "sp-us", "SPADR": "sp-adr", "CSP100": "sp-citic", "CLDRWXUS": "citi-dr"}
@@ -89,6 +91,60 @@ def test_a_member_of_the_1500_keeps_its_rules_in_the_total_market():
     changes = [action("2025-04-08", s, "shares", shares=110, reason="public offering") for s in "AB"]
     inputs = market(text, "AB", {"SPX": "A", "SPTMI": "A B"}, {"2025-04-07": {"A": 1, "B": 1}}, changes)
     assert books(inputs)["2025-04-08"].baskets["SPTMI"].shares == {"A": 110, "B": 100}
+
+
+@pytest.mark.parametrize(
+    ("buyer", "target", "issued", "expected"),
+    [
+        ("SPX", "SPX", 1, "04-08"),
+        ("SPX", "MID", 49, "06-23"),
+        ("SPX", "MID", 50, "04-08"),
+        ("SPX", "SPTMI", 49, "06-23"),
+        ("SPTMI", "SPTMI", 49, "06-23"),
+        ("SPTMI", "SPTMI", 50, "04-08"),
+        ("SPTMI", "MID", 50, "04-17"),
+        ("SPTMI", None, 50, "04-17"),
+    ],
+)
+def test_the_us_rules_time_the_shares_of_a_merger(buyer, target, issued, expected):
+    members = {"SPX": "L", "MID": "M", "SPTMI": "T"}
+    for index, symbol in ((buyer, "A"), (target, "B")):
+        members |= {index: f"{members[index]} {symbol}"} if index else {}
+    text = 'families = ["sp-us"]\nfamily.sp-us.base_date = 2025-04-07'
+    securities = [*"LMT", security("A", 1000), security("B", issued)]
+    merger = action("2025-04-08", "B", "merger", other="A", ratio=1)
+    inputs = market(text, securities, members, {"2025-04-07": dict.fromkeys("LMTAB", 1)}, [merger])
+    shares = {day[5:]: book.baskets["SPTMI"].shares for day, book in books(inputs, "2025-06-24").items()}
+    assert "B" not in shares["04-08"]
+    assert next((day, held["A"]) for day, held in shares.items() if held["A"] != 1000) == (
+        expected,
+        1000 + issued,
+    )
+
+
+def test_a_mergers_waiting_shares_add_to_others_and_follow_a_split():
+    text = 'families = ["sp-us"]\nfamily.sp-us.base_date = 2025-04-07'
+    changes = [
+        action("2025-04-08", "A", "shares", shares=1010),
+        action("2025-04-09", "B", "merger", other="A", ratio=1),
+        action("2025-04-09", "A", "split", ratio=2),
+    ]
+    securities, prices = ["M", security("A", 1000), security("B", 20)], dict.fromkeys("MAB", 1)
+    inputs = market(text, securities, {"SPX": "A", "MID": "M B"}, {"2025-04-07": prices}, changes)
+    opened = books(inputs, "2025-06-24")
+    assert [opened[day].baskets["SPX"].shares["A"] for day in ("2025-06-20", "2025-06-23")] == [2000, 2060]
+
+
+def test_the_outlook_gives_each_member_the_date_of_its_own_rules():
+    text = 'families = ["sp-us"]\nfamily.sp-us.base_date = 2025-04-04'
+    changes = [action("2025-04-08", s, "shares", shares=110, reason="public offering") for s in "AB"]
+    inputs = market(text, "AB", {"SPX": "A", "SPTMI": "A B"}, {"2025-04-04": {"A": 1, "B": 1}}, changes)
+    reference = Reference(inputs)
+    coming = coming_actions(reference, reference.family_of["SPX"], books(inputs)["2025-04-07"])
+    assert [(item.action.symbol, str(item.day)) for item in coming] == [
+        ("A", "2025-04-08"),
+        ("B", "2025-04-17"),
+    ]
 
 
 def test_equal_weight_is_reset_each_quarter():

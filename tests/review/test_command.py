@@ -65,13 +65,14 @@ def test_the_universe_reads_back(market, tmp_path):
 
 def test_every_fault_of_the_universe_has_its_place(market, tmp_path):
     (tmp_path / "universe.csv").write_text("symbol,listed,earnings\nA,soon,1\nB,2020-01-02,much\n")
-    (tmp_path / "holders.csv").write_text("symbol,kind,held\nA,founder,\n")
+    (tmp_path / "holders.csv").write_text("symbol,kind,held,related\nA,founder,,\nA,officer,2%,nein\n")
     with pytest.raises(InputError) as error:
         read_universe(tmp_path, market.inputs.indices, print)
     assert [fault.place for fault in error.value.faults] == [
         "universe.csv, line 2, column listed",
         "universe.csv, line 3, column earnings",
         "holders.csv, line 2, column held",
+        "holders.csv, line 3, column related",
     ]
 
 

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import pytest
 
+from indexcalc.model.faults import InputError
 from tests.families.markets import action, day
 from tests.review.studies import Study
 
@@ -83,4 +84,22 @@ def test_days_without_a_trade_lower_the_average_and_older_days_do_not_count():
 def test_a_member_never_leaves_for_lack_of_data():
     market = Study("citi-dr", first="2025-01-02").stock("OLD", member="CLDRWXUS", volume=None)
     assert market.stock("NEW", volume=None).changes("CLDRWXUS", JUNE) == ""
-    assert any("members with no daily_value_traded stay" in warning for warning in market.warnings)
+    assert [warning.removeprefix("CLDRWXUS: ") for warning in market.warnings] == [
+        "members with no daily_value_traded stay, untested by new_york_liquidity: "
+        "give a volume column in prices.csv",
+        "NEW cannot join with no daily_value_traded: give a volume column in prices.csv",
+    ]
+
+
+def test_a_missing_column_is_named_unless_the_candidate_fails_anyway():
+    market = adr().stock("A", parent="").stock("B", parent="").stock("C", parent="", listing="144A")
+    assert market.changes("SPADR") == ""
+    assert market.warnings == [
+        "SPADR: A and 1 more cannot join with no parent: give parent in securities.csv or universe.csv"
+    ]
+
+
+def test_a_review_that_would_empty_the_index_says_why():
+    market = Study("sp-adr", first="2025-04-01").stock("OLD", member="SPADR", exchange="Big Board")
+    with pytest.raises(InputError, match=r"every member would leave.* OLD fails exchange: Big Board"):
+        market.review("SPADR")

@@ -81,6 +81,23 @@ def test_members_are_not_held_to_the_tests_for_additions():
     assert market.changes("SPX") == "-PINK"
 
 
+@pytest.mark.parametrize(
+    "news", [{"bankrupt": "yes"}, {"country": "IE"}, {"exchange": "OTCM"}, {"delisted": day("2025-07-03")}]
+)
+def test_what_the_whole_family_bars_does_not_pass_into_completion(news):
+    market = (
+        study().stock("GOES", member="SPX").stock("DROPS", member="SPX").learn("2025-06-02", "GOES", **news)
+    )
+    after = market.review("SPX", exclude={"DROPS": "too small"}).after
+    assert (held(after, "SPX"), held(after, "SPCMI")) == ("L", "DROPS M S")
+
+
+def test_the_total_market_is_still_reviewed_on_a_night_when_the_500_removes_one_of_its_members():
+    market = study().stock("GOES", member="SPX").stock("NEW", 1e6).learn("2025-06-02", "GOES", bankrupt="yes")
+    market.actions += market.review("SPX", "2025-06-23").proposal.actions
+    assert market.history() == ["2025-06-23 add NEW"]
+
+
 def test_a_vacancy_goes_to_the_largest_and_a_promotion_leaves_the_400():
     market = study('[[index]]\nid = "SPX"\nreview.count = 2').stock("BIG", 9e9, member="MID")
     outcome = market.review("SPX")
@@ -119,6 +136,12 @@ def test_total_market_screens_admit_and_remove(inside, outside):
 def test_total_market_wants_a_month_of_trading_and_no_size():
     market = study().stock("IN", 1000, listed="2025-04-30").stock("OUT", listed="2025-05-01")
     assert market.changes("SPTMI", JUNE) == "+IN"
+
+
+def test_that_month_runs_to_the_last_day_even_if_it_is_a_sunday():
+    market = Study("sp-us", last="2025-08-29").stock("L", member="SPTMI")
+    market.stock("IN", listed="2025-07-31").stock("OUT", listed="2025-08-01")
+    assert market.changes("SPTMI") == "+IN"
 
 
 @pytest.mark.parametrize(("joined", "changes"), [("2025-03-24", ""), ("2024-12-23", "-IPO")])

@@ -30,6 +30,15 @@ def first_members(
     return dict.fromkeys(members) | reference.first_members[index.id], marks
 
 
+def why_empty(reference: Reference, index: IndexDefinition, day: dt.date) -> str:
+    """The warning for an index that starts with no members."""
+    text = f"{index.id} has no members on {day}, and no level until it has one"
+    for name in index.derived.where if index.derived else ():
+        if not any(reference.attribute(security, name, day) for security in reference.securities):
+            return f"{text}: give {name} in securities.csv"
+    return text
+
+
 class Following:
     """Adds to `changes` what follows from them. `baskets` are those of the close of `book`'s day."""
 

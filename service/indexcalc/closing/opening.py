@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
-from indexcalc.closing.following import Following
+from indexcalc.closing.following import Following, why_empty
 from indexcalc.closing.membership import Changes, membership_changes
 from indexcalc.closing.overnight import Overnight
 from indexcalc.closing.timing import due_events
@@ -58,7 +58,7 @@ def open_next(reference: Reference, family: Family, close: Close, warn: Warn) ->
     refuse(faults)
     for name in family.linked:
         if reference.first_close[name] == close.date and name not in close.baskets and name not in baskets:
-            warn(f"{name} has no members on {close.date}, and no level until it has one")
+            warn(why_empty(reference, family.indices[name], close.date))
 
     figures = {s: night.figures(s) for s in moved if night.figures(s) != night.previous(s)}
     return Book(

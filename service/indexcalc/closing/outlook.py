@@ -58,7 +58,8 @@ def _foreseen(reference: Reference, family: Family, book: Book, event: Event) ->
         due, why = action.date, "on its date"
         if action.type in ("shares", "iwf"):
             figures = book.figures.get(event.security) or reference.securities[event.security].figures
-            due, why = falls_due(family, action, getattr(figures, action.type))
+            holders = {name for name, basket in book.baskets.items() if event.security in basket.shares}
+            due, why = falls_due(family, action, getattr(figures, action.type), holders.__contains__)
     except CalendarEndError:
         return Coming(action, None, _PAST_THE_CALENDAR)
     if due > day:

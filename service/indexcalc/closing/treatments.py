@@ -135,9 +135,28 @@ class Treatments:
             self._fail(other, action.fault(cause))
             return
         issued = times(own, action.ratio)
-        self._step(other, action, self.terms(other), replace(theirs, shares=theirs.shares + issued))
+        later = self._issue_held_back(event, theirs.shares, issued)
+        if not later:
+            self._step(other, action, self.terms(other), replace(theirs, shares=theirs.shares + issued))
         if waiting := self.pending.get((other, "shares")):
-            self.pending[other, "shares"] = replace(waiting, value=waiting.value + issued)
+            first = later if later and later.due < waiting.due else waiting
+            self.pending[other, "shares"] = replace(first, value=waiting.value + issued)
+        elif later:
+            self.pending[other, "shares"] = later
+
+    def _issue_held_back(self, event: Event, in_force: Decimal, issued: Decimal) -> Pending | None:
+        """The buyer's new count, if the maintenance rules make a merger's shares wait."""
+        rules, merger, buyer = self.family.maintenance, event.action, event.other
+        if not (rules and rules.same_index and merger.type == "merger" and buyer in self._members):
+            return None
+        assert buyer and merger.other
+        held = ([self._is_in(s, name) for s in (event.security, buyer)] for name in rules.same_index)
+        reason = "same-index merger" if all(next(filter(any, held), [False])) else "merger"
+        count = in_force + issued
+        change = Action(merger.date, merger.other, "shares", shares=count, reason=reason)
+        change = replace(change, announced=merger.announced, place=merger.place)
+        due, why = falls_due(self.family, change, in_force, partial(self._is_in, buyer))
+        return Pending(count, due, why, change) if due > self.day else None
 
     def _move_price(self, event: Event) -> None:
         security, action = event.security, event.action

@@ -56,6 +56,8 @@ class Valuation:
                 self._rates[source, target] = currencies.rate(source, target, self.fx)
             except MissingRateError as error:
                 cause = f"there is no rate for {error.currency} on or before {self.day}"
+                if source == "USD":
+                    cause += ". A security is in USD unless securities.csv gives its currency"
                 raise InputError(Fault("fx.csv", cause)) from None
         return self._rates[source, target]
 

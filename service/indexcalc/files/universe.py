@@ -81,7 +81,9 @@ def _facts(table: Table) -> Iterator[Facts]:
 def _holdings(table: Table) -> Iterator[Holding]:
     seen = set()
     for row in table.rows():
-        related = bool(row["related"]) and not is_one_of("related", row["related"], ("no", "0"))
+        related = is_one_of("related", row["related"] or "", ("yes", "1", "x"))
+        if row["related"] and not related and not is_one_of("related", row["related"], ("no", "0")):
+            table.faults.append(row.fault("related", f"{row['related']!r} is neither yes nor no"))
         holder, sizes = row["holder"] or "", (row["held"], row["shares"])
         holding = Holding(
             row["date"], row["symbol"], holder, row["kind"], *sizes, related, row["country"] or "", row.place

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from indexcalc.model.countries import country_key
 from indexcalc.model.schedule import Rules
 
-_FLAGS = {"true": "yes", "y": "yes", "false": "no", "n": "no"}
+_FLAGS = {"true": "yes", "y": "yes", "false": "no", "n": "no", "是": "yes", "否": "no"}
 
 
 @functools.lru_cache(maxsize=4096)

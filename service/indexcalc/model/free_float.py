@@ -14,7 +14,7 @@ Part = Annotated[Decimal, Field(ge=0, le=1)]
 HOLDER_KINDS = (
     *("corporation", "venture capital", "private equity", "strategic partner", "buyout group", "government"),
     *("officer", "director", "founder", "family", "family trust", "company trust", "company foundation"),
-    *("company pension", "employee plan", "locked trust", "restricted", "bank"),
+    *("company pension", "employee plan", "locked trust", "restricted", "bank", "cross-holding"),
     *("individual", "mutual fund", "investment fund", "investment adviser", "pension fund", "insurance"),
     *("government pension", "social security", "annuity fund", "foundation", "depositary bank", "401k"),
     *("savings plan", "broker", "trustee", "trust"),

@@ -52,3 +52,6 @@ class Maintenance(Rules):
     name: str | None = Field(default=None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,31}$")
     rules: tuple[MaintenanceRule, ...] = ()
     freeze: Freeze | None = None
+    same_index: Names = ()
+    """If given, the rules also time the shares that a `merger` issues. Its reason is "same-index merger" if
+    the first of these indices to hold either company holds both, and otherwise "merger"."""

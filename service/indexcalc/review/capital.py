@@ -18,15 +18,19 @@ from indexcalc.review.free_float import Float, free_float
 from indexcalc.review.records import ALWAYS, Records
 from indexcalc.review.trading import Trading
 
-REVIEW_ID = "review "
-"""How the id of each action of a review begins."""
+_REVIEW = "review "
 _CAPITAL_TYPES = ("split", "rights", "adr_ratio", "shares", "iwf", "add")
 Anchor = tuple[dt.date, Decimal]
 """A figure, and the day on which it held."""
 
 
+def review_id(effective: dt.date, index: str) -> str:
+    """How the ids of a review's actions begin. One that reaches every index names none."""
+    return f"{_REVIEW}{effective} {index} " if index else f"{_REVIEW}{effective} "
+
+
 def is_from_review(action: Action) -> bool:
-    return (action.id or "").startswith(REVIEW_ID)
+    return (action.id or "").startswith(_REVIEW)
 
 
 class Capital:

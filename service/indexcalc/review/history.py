@@ -15,7 +15,7 @@ from indexcalc.model.inputs import Inputs
 from indexcalc.model.links import in_order
 from indexcalc.model.reference import Reference
 from indexcalc.model.universe import Universe
-from indexcalc.review.capital import is_from_review
+from indexcalc.review.capital import review_id
 from indexcalc.review.dates import ReviewDates, scheduled_dates, unscheduled_dates
 from indexcalc.review.evidence import Evidence
 from indexcalc.review.proposal import propose
@@ -45,8 +45,9 @@ class ReviewingChain(Chain):
         review, calendar = index.review, self.family.calendar
         assert review
         effective = calendar.after(close.date)
+        own = review_id(effective, index.id)
         if any(
-            action.index == index.id and (action.type == "reweight" or is_from_review(action))
+            action.index == index.id and (action.type == "reweight" or (action.id or "").startswith(own))
             for action in self._given(close)
         ):
             return None  # The folder has this review's outcome already.

@@ -160,8 +160,11 @@ class Measures:
         return _ratio(self._annual_value_traded(security, months), self._float_cap(security))
 
     def _months_listed(self, security: str, months: int = 0) -> Decimal | None:
-        listed = self.evidence.listed(security, self.known_by)
-        return Decimal(whole_months(listed, self.day)) if listed else None
+        """At a scheduled review, a month's last trading day stands for its last day."""
+        listed, day = self.evidence.listed(security, self.known_by), self.day
+        if self._ends_month and self.dates.kind == "scheduled":
+            day = months_later(day.replace(day=1), 1) - DAY
+        return Decimal(whole_months(listed, day)) if listed else None
 
     def _trading_days_listed(self, security: str, months: int = 0) -> Decimal | None:
         """By the effective date: 1 on the day after it lists. It stops counting at a quarter."""

@@ -20,6 +20,7 @@ from indexcalc.review import dates as timing
 from indexcalc.review.dates import ReviewDates
 from indexcalc.review.evidence import Evidence
 from indexcalc.review.proposal import Proposal, propose
+from indexcalc.review.screens import remedy
 from indexcalc.review.selection import Overrides
 
 FURTHEST_AHEAD = dt.timedelta(days=400)
@@ -189,9 +190,18 @@ def _overrides(
 def _warn_of_gaps(proposal: Proposal, family: Family, warn: Warn) -> None:
     selection, index = proposal.selection, proposal.index
     count, members = selection.review.count, len(selection.after)
+    reference, day = selection.measures.evidence.reference, proposal.dates.reference
+    for figure, securities in selection.screening.lacking(selection.outsiders).items():
+        more = f" and {len(securities) - 1} more" if len(securities) > 1 else ""
+        who = f"{reference.symbol(securities[0], day)}{more}"
+        warn(f"{index.id}: {who} cannot join with no {figure}: {remedy(figure, selection.review)}")
+    if not members and selection.deletions:
+        security, reason = min(selection.deletions.items())
+        cause = f"every member would leave, and none would join. {reference.symbol(security, day)} {reason}"
+        raise InputError(Fault(f"review of {index.id}", cause))
     if count and members != count:
         warn(f"{index.id} would have {members} members, not {count}")
     for security in selection.additions if index.calculated_when != "any exchange is open" else ():
-        row = selection.measures.evidence.reference.securities[security]
+        row = reference.securities[security]
         if not family.exchange_of(row):
             warn(f"{row.symbol} trades on {row.exchange}: add that to the calendar of {index.id}")

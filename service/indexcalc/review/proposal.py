@@ -1,7 +1,7 @@
 """One review of one index, as ordinary actions."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
@@ -13,11 +13,11 @@ from indexcalc.model.book import Close
 from indexcalc.model.definition import IndexDefinition
 from indexcalc.model.faults import Fault, InputError, ignore, refuse
 from indexcalc.model.numbers import precise, rounded
-from indexcalc.review.capital import REVIEW_ID
+from indexcalc.review.capital import review_id
 from indexcalc.review.dates import ReviewDates
 from indexcalc.review.evidence import Evidence
 from indexcalc.review.measures import Measures
-from indexcalc.review.screens import Screening
+from indexcalc.review.screens import Screening, remedy
 from indexcalc.review.selection import Overrides, Selection
 from indexcalc.review.weights import capped_weights
 
@@ -84,7 +84,9 @@ def _weights(selection: Selection) -> dict[str, Decimal]:
     figures = {s: measures.number(s, rules) or Decimal(0) for s in selection.after}
     refuse(
         Fault(
-            place, f"{measures.evidence.reference.symbol(s, measures.day)} has no {rules.figure} to weight by"
+            place,
+            f"{measures.evidence.reference.symbol(s, measures.day)} has no {rules.figure} to weight by: "
+            f"{remedy(rules.figure, selection.review)}",
         )
         for s, figure in figures.items()
         if figure <= 0
@@ -92,7 +94,12 @@ def _weights(selection: Selection) -> dict[str, Decimal]:
     try:
         return capped_weights(figures, rules)
     except ValueError as error:
-        raise InputError(Fault(place, str(error))) from None
+        left = [
+            f"{measures.evidence.reference.symbol(s, measures.day)} {why}"
+            for s, why in selection.deletions.items()
+        ]
+        advice = "add candidates to securities.csv and prices.csv, or keep a member with --include"
+        raise InputError(Fault(place, ". ".join([f"{error}: {advice}", *left[:3]]))) from None
 
 
 def _actions(
@@ -104,12 +111,16 @@ def _actions(
     def action(security: str, kind: str, reason: str, **terms: Any) -> Action:
         # What leaves goes by its symbol at the close before.
         symbol = reference.symbol(security, dates.close if kind == "delete" else dates.effective)
-        key = " ".join(filter(None, (str(dates.effective), terms.get("index"), kind, symbol)))
+        target = terms.get("index")
+        key = f"{review_id(dates.effective, index.id if target else '')}{kind} {symbol}"
+        key += f" from {target}" if target and target != index.id else ""
         reason, place = reason[:MAX_TEXT_LENGTH], f"review of {index.id}"
-        return Action(dates.effective, symbol, kind, reason=reason, id=REVIEW_ID + key, place=place, **terms)
+        return Action(dates.effective, symbol, kind, reason=reason, id=key, place=place, **terms)
 
     for security, reason in sorted(selection.deletions.items()):
         yield action(security, "delete", reason, index=index.id)
+    for wider, security, reason in _departures_from_wider(selection):
+        yield action(security, "delete", reason, index=wider)
     for security, reason in sorted(selection.additions.items()):
         figures = measures.figures(security, dates.effective)
         sizes = {"shares": _whole(figures.shares), "iwf": figures.iwf} if figures.float_shares else {}
@@ -122,6 +133,21 @@ def _actions(
     if index.weighting == "float_cap" and dates.kind != "interim":
         for security, kind, value in _new_figures(selection):
             yield action(security, kind, "review", **{kind: value})
+
+
+def _departures_from_wider(selection: Selection) -> Iterator[tuple[str, str, str]]:
+    """An index that includes this one would keep its leavers, even those that its own rules bar at once."""
+    measures, name, holds = selection.measures, selection.index.id, selection.screening.holds
+    for wider in measures.family.indices.values() if selection.deletions else ():
+        if name not in wider.includes or not wider.review:
+            continue
+        dates = replace(measures.dates, kind="interim")
+        screening = Screening(Measures(measures.evidence, wider, dates, measures.held), holds)
+        for security in sorted(selection.deletions):
+            kept = any(holds(other, security) for other in wider.includes if other != name)
+            grounds = "; ".join(screening.grounds_to_leave(security))
+            if grounds and holds(wider.id, security) and not kept:
+                yield wider.id, security, grounds
 
 
 def _new_figures(selection: Selection) -> Iterator[tuple[str, str, Decimal]]:

@@ -9,7 +9,7 @@ from typing import Literal
 
 from indexcalc.model.derivation import is_one_of
 from indexcalc.model.numbers import plain, rounded
-from indexcalc.model.review import Screen
+from indexcalc.model.review import Review, Screen
 from indexcalc.model.universe import Value
 from indexcalc.review.dates import months_apart, whole_months
 from indexcalc.review.measures import FIGURES, Measures
@@ -48,6 +48,26 @@ def demand(screen: Screen) -> str:
         if values:
             parts.append(f"{word} {', '.join(values[:6])}{', ...' * (len(values) > 6)}")
     return f"{screen.figure} {' and '.join(parts)}"
+
+
+def remedy(figure: str, review: Review) -> str:
+    """What to add to the folder for a security to have this figure."""
+    closes, volumes, shares = (
+        "closes in prices.csv",
+        "a volume column in prices.csv",
+        "shares in securities.csv",
+    )
+    if figure in ("daily_value_traded", "annual_value_traded"):
+        return f"give {volumes}"
+    if figure in ("turnover", "float_turnover"):
+        return f"give {volumes} and {shares}"
+    if figure in ("market_cap", "float_cap", "average_float_cap"):
+        return f"give {shares} and {closes}"
+    if figure in FIGURES:
+        return f"give {closes}"
+    if quarters := max((s.quarters or 0 for s in review.screens.values() if s.figure == figure), default=0):
+        return f"give quarter and {figure} in universe.csv, for {quarters} quarters in a row"
+    return f"give {figure} in securities.csv or universe.csv"
 
 
 class Screening:
@@ -146,7 +166,18 @@ class Screening:
         """Warns, unless it has listed since the reference date, and so could have no figure."""
         listed = self.evidence.listed(member, self.measures.dates.effective)
         if not listed or listed <= self.measures.day:
-            self.evidence.warn(f"{self.index.id}: members with no {figure} stay, untested by {rule}")
+            what = f"members with no {figure} stay, untested by {rule}"
+            self.evidence.warn(f"{self.index.id}: {what}: {remedy(figure, self.review)}")
+
+    def lacking(self, securities: Iterable[str]) -> dict[str, list[str]]:
+        """By figure, those that fail no screen, but are kept out as they do not have it."""
+        found: dict[str, list[str]] = {}
+        for security in securities:
+            verdicts = [(s.figure, self.verdict(security, s).outcome) for s in self.review.screens.values()]
+            if all(outcome != "fail" for _, outcome in verdicts) and not self.gone(security):
+                for figure in dict.fromkeys(figure for figure, outcome in verdicts if outcome == "unknown"):
+                    found.setdefault(figure, []).append(security)
+        return found
 
     def _waived(self, security: str, screen: Screen) -> bool:
         if not screen.waived_if_later and not screen.grace_months:
