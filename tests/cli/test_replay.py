@@ -59,7 +59,7 @@ def test_the_command_prints_levels_and_names_the_lines_that_it_skips(indexcalc, 
 def test_a_file_with_no_usable_tick_is_an_error_that_says_why(indexcalc, folder):
     (folder / "t.csv").write_text(TABLE.replace("Z", ""))
     done = indexcalc("replay", folder, folder / "t.csv", code=2)
-    assert "t.csv, line 2: 'A': ts must be ISO 8601 with an offset" in done.stderr
+    assert "t.csv, line 2, column ts: '2024-03-05T15:00:00' has no offset from UTC" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -66,9 +66,8 @@ def constituents(
 def replay(folder: Location, ticks: Location) -> pd.DataFrame:
     """A tick file's levels, unrounded: ts, index, return, currency, level, status, as_of and coverage."""
     rules = LiveRules()
-    due = replaying.replay(
-        read_folder(Path(folder), _warn), TickFile(Path(ticks), rules, _warn), rules, _warn
-    )
+    inputs = read_folder(Path(folder), _warn)
+    due = replaying.replay(inputs, TickFile(Path(ticks), rules, _warn, Path(folder), inputs), rules, _warn)
     rows = [
         (row.ts_ns, *row.series, row.level, row.status, row.as_of_ns or pd.NaT.value, row.coverage)
         for levels in due

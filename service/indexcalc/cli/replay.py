@@ -30,6 +30,7 @@ def replay(
     with showing_progress(f"Reading {folder}", streams_to_stdout=True):
         inputs = read_folder(folder, warn)
         encoder = LevelEncoder(decimals)
-        for levels in replaying.replay(inputs, TickFile(ticks, rules, warn), rules, warn):
+        file = TickFile(ticks, rules, warn, folder, inputs)
+        for levels in replaying.replay(inputs, file, rules, warn):
             sys.stdout.buffer.write(b"".join(message.payload + b"\n" for message in encoder.encode(levels)))
     sys.stdout.buffer.flush()

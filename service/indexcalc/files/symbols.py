@@ -81,6 +81,17 @@ def mend(table: Table, column: str, known: Collection[str], warn: Warn) -> None:
     _warn_of_near_misses(table, cells, known, warn)
 
 
+def mend_ticks(table: Table, known: Collection[str], warn: Warn) -> None:
+    """A feed has any security, so 1 is 000001 only in a file that has lost all its zeros."""
+    cells = table.cells["symbol"]
+    present = _symbols(cells)
+    if not any(re.fullmatch(r"0\d+", symbol) for symbol in present):
+        found = originals(sorted(present), known).items()
+        repairs = {symbol: was[0] for symbol, was in found if len(was) == 1 and was[0] not in present}
+        _repair(table, cells, repairs, warn)
+    _warn_of_near_misses(table, cells, known, warn)
+
+
 def _mend_securities(securities: Table, others: Sequence[Table], known: Collection[str], warn: Warn) -> None:
     cells = securities.cells["symbol"]
     if not any(re.fullmatch(r"0\d+", symbol) for symbol in _symbols(cells)):

@@ -9,25 +9,34 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import orjson
+import pyarrow.compute as pc
 
-from indexcalc.files.tables import SYMBOL_NAMES, Column, Kind, Table, dialect_for, scan_table
+from indexcalc.files.symbols import mend_ticks
+from indexcalc.files.tables import DATE_NAMES, SYMBOL_NAMES, Column, Kind, Table, dialect_for
+from indexcalc.files.tables.dialect import Dialect
 from indexcalc.files.tables.encoding import as_utf8
+from indexcalc.files.tables.grid import Grid
+from indexcalc.files.tables.header import Headings
+from indexcalc.files.tables.reading import read_grid, table_of, within_memory
 from indexcalc.files.tables.unpacking import Format, unpack
 from indexcalc.live.rules import FIELDS, LiveRules
 from indexcalc.model.faults import Fault, InputError, Warn, refuse
+from indexcalc.model.inputs import Inputs
 
 _CHUNK_RECORDS = 20_000
 _MAX_WARNINGS = 10
 _JSON_LINE = re.compile(rb'^[ \t]*(\[\s*)?\{\s*"', re.MULTILINE)
 _SYNONYMS = {
     "symbol": (*SYMBOL_NAMES, "sym root", "instrument"),
-    "price": ("last", "last price", "trade price", "px"),
-    "ts": ("timestamp", "time", "datetime", "dt", "trade time"),
+    "price": ("last", "last price", "trade price", "px", "价格", "成交价", "最新价"),
+    "ts": ("timestamp", "time", "datetime", "dt", "trade time", "time m", "时间", "成交时间"),
     "cond": ("condition", "conditions", "sale condition", "tr scond"),
     "tape": (),
     "venue": ("ex", "exchange", "mic"),
     "close": ("official", "official close", "is close"),
 }
+_KINDS = {"symbol": Kind.SYMBOL, "price": Kind.NUMBER, "ts": Kind.INSTANT}
+_DATE = Column("date", synonyms=DATE_NAMES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,14 +47,29 @@ class Chunk:
 
 
 class TickFile:
-    """Iterate for its records, in order, as often as needed. They are judged by whoever decodes them."""
+    """Iterate for its records, in order, as often as needed. They are judged by whoever decodes them.
 
-    def __init__(self, path: Path, rules: LiveRules, warn: Warn) -> None:
+    A table goes by the settings of the data `folder`, and its symbols are repaired against its `inputs`.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        rules: LiveRules,
+        warn: Warn,
+        folder: Path | None = None,
+        inputs: Inputs | None = None,
+    ) -> None:
         self.name, self._names = path.name, rules.field_names
         self._table: Table | None = None
-        self._text = _json_text(path)
-        if self._text is None:
-            self._table = _read_table(path, rules, warn)
+        dialect = dialect_for(path, "ticks", folder)
+        with within_memory(path):
+            self._text = _json_text(path, dialect)
+            if self._text is None:
+                self._table = _read_table(path, rules, dialect, warn)
+        if self._table is not None and inputs is not None:
+            symbols = {security.symbol for security in inputs.securities}
+            mend_ticks(self._table, symbols | {a.other for a in inputs.actions if a.other}, warn)
 
     def __iter__(self) -> Iterator[Chunk]:
         numbered = self._rows(self._table) if self._table is not None else self._lines(self._text or b"")
@@ -69,14 +93,14 @@ class TickFile:
                 yield line, orjson.dumps(fields, default=float)
 
 
-def _json_text(path: Path) -> bytes | None:
+def _json_text(path: Path, dialect: Dialect) -> bytes | None:
     """None for a table. One damaged line must not cost the file, so UTF-8 is not checked here."""
     form, data = unpack(path)
     if form is not Format.TEXT:
         return None
     data = data.removeprefix(codecs.BOM_UTF8)
     if not _JSON_LINE.search(data[:65536]):
-        data = as_utf8(path.name, data, dialect_for(path))
+        data = as_utf8(path.name, data, dialect)
         if not _JSON_LINE.search(data[:65536]):
             return None
     if b"\n" not in data:
@@ -94,13 +118,14 @@ def _one_a_line(name: str, array: bytes) -> bytes:
         raise InputError(Fault(name, "is nested too deeply to hold ticks")) from None
 
 
-def _read_table(path: Path, rules: LiveRules, warn: Warn) -> Table:
-    kinds = {"symbol": Kind.SYMBOL, "price": Kind.NUMBER}
+def _read_table(path: Path, rules: LiveRules, dialect: Dialect, warn: Warn) -> Table:
     columns = [
-        Column(own, kinds.get(own, Kind.TEXT), own in FIELDS[:3], (name, *_SYNONYMS[own]), may_be_blank=True)
+        Column(own, _KINDS.get(own, Kind.TEXT), own in FIELDS[:3], (name, *_SYNONYMS[own]), may_be_blank=True)
         for own, name in zip(FIELDS, rules.field_names, strict=True)
     ]
-    table = scan_table(path, columns, warn)
+    grid = read_grid(path, columns, dialect)
+    _join_dates(grid, Headings([_DATE, *columns]))
+    table = table_of(path.name, grid, columns, warn, dialect)
     if not table.sound.any():
         refuse(table.faults)
     for fault in table.faults[:_MAX_WARNINGS]:
@@ -108,3 +133,14 @@ def _read_table(path: Path, rules: LiveRules, warn: Warn) -> Table:
     if (more := len(table.faults) - _MAX_WARNINGS) > 0:
         warn(f"{path.name}: and {more} more such faults")
     return table
+
+
+def _join_dates(grid: Grid, headings: Headings) -> None:
+    """Times of day take the date that is in a column of its own."""
+    names = [column.name if (column := headings.column(cell)) else "" for cell in grid.header[1]]
+    if names.count("date") == names.count("ts") == 1:
+        dates, times = grid.columns[names.index("date")], grid.columns[names.index("ts")]
+        dates = pc.replace_substring_regex(dates, r"[ T]00:00:00(\.0+)?$", "")
+        joined = pc.binary_join_element_wise(dates, pc.utf8_trim(times, " \0"), " ")
+        of_day = pc.match_substring_regex(times, r"^[\x00 ]*\d\d?:\d\d")
+        grid.columns[names.index("ts")] = pc.if_else(of_day, joined, times)

@@ -17,19 +17,21 @@ from indexcalc.files.tables.numbers import spelling
 
 _READY = r"^\x00?(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d{1,12})?([Zz]|[+-]\d\d:?\d\d)|\d{9,19}(\.\d{1,9})?)$"
 _DAY_AND_CLOCK = re.compile(rf"(.*?\d日?)(?:t|,? +){CLOCK} ?({OFFSET})?", re.ASCII)
+_COMPACT = r"^\x00?((?:19|20)\d{6})(\d\d)(\d\d)(\d\d)(\d{3})?$"
+"""20240305093000, which as an epoch number would be past the year 2500."""
 _SERIAL = re.compile(r"\d{5}[.,](\d+)", re.ASCII)
 _SERIAL_DECIMALS = 8
 """A millisecond is 0.00000001 of a day."""
 
 
 def read_instants(cells: Cells, dialect: Dialect) -> None:
-    ready = cells.matching(_READY)
+    ready = cells.matching(_READY) & ~cells.matching(_COMPACT)
     for code in np.flatnonzero(ready).tolist():
         cells.values[code] = cells.texts[code].removeprefix(TYPED)
     spelled: dict[int, re.Match[str]] = {}
     epochs = []
     for code in cells.given(np.flatnonzero(~ready).tolist()):
-        if match := _DAY_AND_CLOCK.fullmatch(_without_serial(cells.texts[code])):
+        if match := _DAY_AND_CLOCK.fullmatch(_spelled_out(cells.texts[code])):
             spelled[code] = match
         else:
             epochs.append(code)
@@ -38,8 +40,10 @@ def read_instants(cells: Cells, dialect: Dialect) -> None:
         _read_spelled(cells, spelled, dialect)
 
 
-def _without_serial(cell: str) -> str:
+def _spelled_out(cell: str) -> str:
     text = normal(cell)
+    if compact := re.fullmatch(_COMPACT, text):
+        return compact.expand(r"\1 \2:\3:\4.\5").removesuffix(".")
     if (serial := _SERIAL.fullmatch(text)) and (cell.startswith(TYPED) or len(serial[1]) >= _SERIAL_DECIMALS):
         since = dt.timedelta(milliseconds=round(Decimal(text.replace(",", ".")) * 86_400_000))
         return str(dt.datetime.combine(EXCEL_EPOCH, dt.time()) + since)
