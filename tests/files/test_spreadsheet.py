@@ -1,3 +1,4 @@
+import contextlib
 import datetime as dt
 from decimal import Decimal
 
@@ -21,3 +22,11 @@ def test_guarded_text_reads_back_as_it_was(tmp_path):
 def test_stdout(capsys):
     print_csv(["a", "b", "c", "d"], [["\t=x", -1, dt.date(2024, 3, 5), None]])
     assert capsys.readouterr().out == "a,b,c,d\n'\t=x,-1,2024-03-05,\n"
+
+
+def test_stdout_sent_to_a_file_is_marked_once_and_only_beyond_ascii(tmp_path):
+    for name, start in (("茅台", "\ufeff"), ("A", "")):
+        with (tmp_path / name).open("a") as file, contextlib.redirect_stdout(file):
+            print_csv(["name"], [[name]])
+            print_csv(["name"], [[name]])
+        assert (tmp_path / name).read_text("utf-8") == start + f"name\n{name}\n" * 2

@@ -1,7 +1,6 @@
 """`indexcalc live`: an operator's commands to the running service."""
 
-import csv
-import sys
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -30,11 +29,11 @@ Wait = Annotated[float, typer.Option(min=0, help="Seconds to wait for the servic
 def held(store: Store = None, config: Config = None) -> None:
     """List the prices that the tick guard holds, as of the last checkpoint."""
     from indexcalc.app.instructing import held_prices
+    from indexcalc.files.spreadsheet import print_csv
 
     prices = held_prices(_desk(config, store))
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["family", "symbol", "accepted", "held"])
-    writer.writerows([price.family, price.symbol, price.accepted, price.held] for price in prices)
+    rows = ((p.family, p.symbol, Decimal(str(p.accepted)), Decimal(str(p.held))) for p in prices)
+    print_csv(("family", "symbol", "accepted", "held"), rows)
 
 
 @app.command()

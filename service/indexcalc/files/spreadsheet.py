@@ -3,7 +3,9 @@
 import csv
 import datetime as dt
 import io
+import os
 import re
+import stat
 import sys
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
@@ -37,11 +39,27 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]])
 
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
-    """To stdout, as UTF-8 whatever the locale."""
+    """To stdout, as UTF-8 whatever the locale.
+
+    Text beyond ASCII that starts a file gets the byte-order mark that Excel needs. A pipe never does.
+    """
+    text = io.StringIO()
+    _write(text, header, rows, "\n")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="\n")
-    _write(sys.stdout, header, rows, "\n")
+    if not text.getvalue().isascii() and _starts_a_file(sys.stdout):
+        sys.stdout.write("\ufeff")
+    sys.stdout.write(text.getvalue())
     sys.stdout.flush()
+
+
+def _starts_a_file(stream: TextIO) -> bool:
+    stream.flush()
+    try:
+        status = os.fstat(stream.fileno())
+    except (OSError, ValueError):
+        return False
+    return stat.S_ISREG(status.st_mode) and status.st_size == 0
 
 
 def _write(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[Cell]], line_end: str) -> None:
