@@ -1,6 +1,7 @@
 """Generated files in the vendors' layouts."""
 
 import datetime as dt
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
@@ -168,3 +169,44 @@ def test_a_fault_changes_nothing(imported, folder, content, index, cause):
     with pytest.raises(InputError, match=cause):
         imported(content, index)
     assert snapshot(folder) == before
+
+
+def test_closes_in_another_currency_are_not_added_to_a_security(imported, folder):
+    before = snapshot(write_folder(folder))
+    with pytest.raises(InputError, match="TRUE is in GBp, and the download's closes for it are in USD"):
+        imported(HOLDINGS.replace("BBB", "TRUE").replace("Mar 11", "Mar 15"))
+    assert snapshot(folder) == before
+
+
+def test_a_default_currency_that_levels_rest_on_is_not_filled_in(imported, folder):
+    write_folder(folder, securities=FILES["securities.csv"].replace("XNAS,USD", "XNAS,"))
+    before = levels(read_folder(folder, ignore), "T")
+    inputs, report = imported("Constituent Code,Exchange\n000001,Shenzhen\n", "CSI")
+    assert "the download has 000001 in CNY" in report
+    assert inputs.securities[1].currency == "USD"
+    assert levels(replace(inputs, members=inputs.members[:4]), "T") == before
+
+
+def test_weights_do_not_define_an_index_of_other_members(imported):
+    imported("Constituent Code,Exchange\n000001,Shenzhen\n", "CSI")
+    inputs, report = imported(
+        "Date,Constituent Code,Exchange,Weight(%)\n20240311,000002,Shenzhen,100\n", "CSI"
+    )
+    assert not inputs.indices
+    assert "only the file has 000002" in report
+
+
+def test_a_download_that_is_cut_short(imported):
+    report = imported("Date,Constituent Code,Exchange,Weight(%)\n20240311,000002,Shenzhen,61.5\n", "CSI")[1]
+    assert "its weights add up to 61.5%" in report
+
+
+def test_a_market_cap_that_excel_shortened(imported):
+    quotes = "日期,股票代码,名称,收盘价,总市值,流通市值\n2024-03-11,9,示例,10,1.18E+11,1.02E+11\n"
+    assert "line 2, column market cap: '1.18E+11' is how Excel shortens" in imported(quotes)[1]
+
+
+def test_old_closes_do_not_stand_in_for_those_of_the_base_date(imported):
+    imported("日期,股票代码,名称,收盘价\n2023-03-10,'000002,示例,10\n")
+    report = imported("Date,Constituent Code,Exchange,Weight(%)\n20240311,000002,Shenzhen,100\n", "CSI")[1]
+    assert "Still missing: closes of 2024-03-11" in report

@@ -31,7 +31,9 @@ def gaps(inputs: Inputs) -> Iterator[str]:
 
 def _of_index(inputs: Inputs, index: IndexDefinition, symbols: list[str]) -> Iterator[str]:
     day = index.start_date or index.base_date
-    priced = {symbol for date, closes in inputs.prices.items() if date <= day for symbol in closes}
+    priced = set(inputs.prices.get(day, ()))
+    if 2 * len(priced.intersection(symbols)) >= len(symbols):  # Then the others may just not have traded.
+        priced |= {symbol for date, closes in inputs.prices.items() if date < day for symbol in closes}
     if unpriced := [symbol for symbol in symbols if symbol not in priced]:
         yield f"closes of {day} in prices.csv for {len(unpriced)} of {index.id}'s members: {listed(unpriced)}"
     members = set(symbols)

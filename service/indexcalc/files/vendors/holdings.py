@@ -28,6 +28,8 @@ def _ishares(table: Table, warn: Warn) -> Download:
     day = Calendar(map(Exchange, calendars)).on_or_before(_holdings_date(table))
     symbols = _symbols(rows, warn)
     home = rows[0]["currency"] or rows[0]["market currency"] or USD
+    if not rows[0]["currency"] and home != USD:
+        warn(f"{table.name}: no column Currency says what its prices are in, so they are taken as {home}")
     securities, prices, rates = [], [], {}
     for symbol, row in zip(symbols, rows, strict=True):
         currency, close = row["market currency"] or home, row["price"]
@@ -159,6 +161,7 @@ ISHARES = Vendor(
         Column("shares", Kind.COUNT, True, ("quantity", "nominal"), may_be_blank=True),
         Column("price", Kind.NUMBER, True, may_be_blank=True),
         Column("market value", Kind.NUMBER),
+        Column("weight", Kind.WEIGHT),
         Column("fx rate", Kind.NUMBER),
         *(Column(name, Kind.CURRENCY) for name in ("currency", "market currency")),
         *(Column(name) for name in ("sector", "location", "exchange")),

@@ -15,6 +15,7 @@ from indexcalc.files.symbols import mend_folder
 from indexcalc.files.vendors.download import Basket, Download, Record
 from indexcalc.files.vendors.gaps import listed
 from indexcalc.files.vendors.growing import GrowingTable
+from indexcalc.model.currency import USD
 from indexcalc.model.definition import IndexDefinition
 from indexcalc.model.faults import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.numbers import precise
@@ -40,10 +41,12 @@ def merge(download: Download, folder: Path, index: str | None, warn: Warn) -> li
     contents = {path: new for path, new in contents.items() if not path.exists() or path.read_bytes() != new}
     refuse(Fault(path.name, "is in the folder already, and differs") for path in contents if path.exists())
     report = [f"{path.name}: written" for path in contents]
+    if "securities" in rows:
+        rows["securities"] = _in_kept_currencies(rows, tables["securities"], bool(defined), warn)
     definition = None
     if basket:
         rows["members"] = _members(basket, tables["members"], warn)
-        if basket.date and basket.id not in defined:
+        if basket.date and rows["members"] and basket.id not in defined:
             basket = _weighted(basket, rows["securities"], tables["securities"], warn)
             definition = _with_index(definitions, basket)
     for name, table in tables.items():
@@ -91,6 +94,29 @@ def _open(
     for table in tables.values():
         table.take_rows()
     return tables
+
+
+def _in_kept_currencies(
+    rows: Mapping[str, list[Record]], table: GrowingTable, in_use: bool, warn: Warn
+) -> list[Record]:
+    """A security's closes are all in one currency. A blank one is USD, once an index may rest on it."""
+    kept = {record["symbol"]: record["currency"] for record in table.records}
+    priced = {price["symbol"] for price in rows.get("prices", ())}
+    securities, clashes, blank = [], [], []
+    for security in rows["securities"]:
+        symbol, currency = security["symbol"], security.get("currency")
+        if symbol in priced and currency and kept.get(symbol) not in (None, currency):
+            cause = f"{symbol} is in {kept[symbol]}, and the download's closes for it are in {currency}"
+            clashes.append(Fault(table.path.name, f"{cause}: import the file into another folder"))
+        stays = in_use and symbol in kept and kept[symbol] is None and currency not in (None, USD)
+        blank += [f"{symbol} in {currency}"] if stays else []
+        securities.append(security | {"currency": None} if stays else security)
+    refuse(clashes)
+    if blank:
+        warn(
+            f"{table.path.name}: a blank currency means USD and is kept, but the download has {listed(blank)}"
+        )
+    return securities
 
 
 def _members(basket: Basket, table: GrowingTable, warn: Warn) -> list[Record]:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from indexcalc.files.tables import dialect_for
+from indexcalc.files.tables import Table, dialect_for
 from indexcalc.files.tables.grid import filled, shown
 from indexcalc.files.tables.header import Headings
 from indexcalc.files.tables.reading import read_grid, table_of, within_memory
@@ -17,6 +17,7 @@ from indexcalc.model.faults import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.numbers import precise
 
 VENDORS = (ISHARES, SPDR, CSI, NETEASE, QUANDL, ECB, TAQ)
+_MIN_WEIGHTS, _MAX_WEIGHTS = 0.98, 2
 
 
 @precise
@@ -31,7 +32,20 @@ def read_download(path: Path, warn: Warn) -> Download:
                 # A vendor's footer, gaps and other columns are its usual ones, and not worth a warning.
                 table = table_of(path.name, grid, columns, ignore, dialect)
                 refuse(table.faults or ([] if len(table) else [Fault(path.name, "has a header and no rows")]))
+                for name, cells in table.cells.items():
+                    for subject, (code, text) in cells.remarks.items():
+                        if subject != "gap":
+                            warn(f"{path.name}, line {cells.line(code)}, column {name}: {text}")
+                _warn_if_cut_short(table, warn)
                 return vendor.convert(table, warn)
     found = f"its header has {', '.join(map(shown, header[:8]))}" if header else "it is empty"
     known = ", ".join(vendor.name for vendor in VENDORS)
     raise InputError(Fault(path.name, f"is not a download that can be imported: {found}. Known are {known}"))
+
+
+def _warn_if_cut_short(table: Table, warn: Warn) -> None:
+    if "weight" in table:
+        total = sum(filter(None, table.values("weight")))
+        share = total / 100 if total > _MAX_WEIGHTS else total  # SPDR's are percentages with no sign.
+        if 0 < share < _MIN_WEIGHTS:
+            warn(f"{table.name}: its weights add up to {share:.1%}: is the file cut short, or filtered?")
