@@ -3,7 +3,10 @@
 from indexcalc.files.tables import DATE_NAMES, SYMBOL_NAMES, Column, Kind
 
 _INDEX_NAMES = ("index id", "index code", "指数", "指数代码")
-_CURRENCY_NAMES = ("ccy", "currency code", "trading currency", "local currency", "währung", "币种", "货币")
+_CURRENCY_NAMES = (
+    *("ccy", "curr", "crncy", "currency code", "trading currency", "local currency", "price currency"),
+    *("quote currency", "währung", "devise", "币种", "货币", "交易货币"),
+)
 _COUNTRY_NAMES = ("country code", "domicile", "国家")
 _FROM_NAMES = ("since", "valid from", "effective from")
 _CLOSE_NAMES = (
@@ -28,9 +31,17 @@ _SHARES = Column(
     "shares",
     Kind.COUNT,
     False,
-    ("shares outstanding", "outstanding shares", "total shares", "股本", "总股本"),
+    (
+        *("shares outstanding", "outstanding shares", "total shares", "shares out", "number of shares"),
+        *("shares in issue", "股本", "总股本"),
+    ),
 )
-_IWF = Column("iwf", Kind.FRACTION, False, ("float factor", "free float", "free float factor", "float"))
+_IWF_NAMES = (
+    *("float factor", "free float", "free float factor", "float", "float adjustment", "fif", "streubesitz"),
+    *("investable weight factor", "investability weight", "investability factor", "自由流通比例"),
+)
+_IWF = Column("iwf", Kind.FRACTION, False, _IWF_NAMES)
+CURRENCY = Column("currency", Kind.CURRENCY, False, _CURRENCY_NAMES)
 _WEIGHT = Column("weight", Kind.WEIGHT, False, ("weighting", "index weight", "gewicht", "权重"))
 
 LAYOUTS: dict[str, tuple[Column, ...]] = {
@@ -38,7 +49,7 @@ LAYOUTS: dict[str, tuple[Column, ...]] = {
         SYMBOL,
         Column("name", synonyms=("security name", "company", "company name", "名称", "证券名称", "证券简称")),
         Column("exchange", synonyms=("mic", "exchange code", "primary exchange", "交易所")),
-        Column("currency", Kind.CURRENCY, False, _CURRENCY_NAMES),
+        CURRENCY,
         Column("country", synonyms=_COUNTRY_NAMES),
         Column("sector", synonyms=("gics sector", "行业")),
         _SHARES,
@@ -52,10 +63,20 @@ LAYOUTS: dict[str, tuple[Column, ...]] = {
     "actions": (
         Column("date", Kind.DATE, True, _EX_DATE_NAMES),
         SYMBOL,
-        Column("type", Kind.TEXT, True, ("action", "action type", "event", "event type", "类型")),
+        Column(
+            "type",
+            Kind.TEXT,
+            True,
+            ("action", "action type", "event", "event type", "corporate action", "类型"),
+        ),
         Column("index", Kind.SYMBOL, False, _INDEX_NAMES),
         Column("ratio", Kind.RATIO, False, ("split ratio", "比例")),
-        Column("amount", Kind.NUMBER, False, ("cash amount", "dividend amount", "gross amount", "金额")),
+        Column(
+            "amount",
+            Kind.NUMBER,
+            False,
+            ("cash amount", "dividend", "dividend amount", "gross amount", "金额"),
+        ),
         Column("price", Kind.NUMBER, False, ("subscription price", "价格")),
         _SHARES,
         _IWF,
@@ -79,7 +100,14 @@ LAYOUTS: dict[str, tuple[Column, ...]] = {
             "rate",
             Kind.FRACTION,
             True,
-            ("tax rate", "withholding", "withholding rate", "withholding tax", "税率"),
+            (
+                "tax rate",
+                "withholding",
+                "withholding rate",
+                "withholding tax",
+                "withholding tax rate",
+                "税率",
+            ),
         ),
         Column("from", Kind.DATE, False, (*_FROM_NAMES, "effective date")),
     ),

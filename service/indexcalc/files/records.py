@@ -1,9 +1,11 @@
 """The model's values from the rows of a folder's tables. Each adds what is wrong to its table's faults."""
 
 import re
+from dataclasses import replace
 from fractions import Fraction
 
 from indexcalc.files.tables import Row, Table
+from indexcalc.files.tables.header import key
 from indexcalc.files.tables.words import narrow
 from indexcalc.model.action import FIELDS, MAX_TEXT_LENGTH, Action
 from indexcalc.model.calendar import Holiday
@@ -14,6 +16,11 @@ from indexcalc.model.security import Figures, Security
 _TYPES = {name.replace("_", ""): name for name in FIELDS} | {
     "stocksplit": "split",
     "cashdividend": "dividend",
+    "regulardividend": "dividend",
+    "ordinarydividend": "dividend",
+    "specialcashdividend": "special_dividend",
+    "tickerchange": "rename",
+    "symbolchange": "rename",
     "rightsissue": "rights",
     "addition": "add",
     "deletion": "delete",
@@ -60,7 +67,12 @@ def actions_of(table: Table) -> tuple[Action, ...]:
     actions = []
     for row in table.rows():
         action = Action(**{**row.values, "type": action_type(row["type"])}, place=row.place)
-        faults = list(action.faults())
+        faults = []
+        if key(row["type"]) in ("reversesplit", "reversestocksplit"):
+            action = replace(action, type="split")
+            if action.ratio and action.ratio >= 1:
+                faults.append(row.fault("ratio", "is new shares for old, so a reverse split's is as in 1:10"))
+        faults += action.faults()
         for name in ("reason", "id", "attribute", "becomes"):
             if row[name] and (len(row[name]) > MAX_TEXT_LENGTH or not row[name].isprintable()):
                 faults.append(row.fault(name, f"must be at most {MAX_TEXT_LENGTH} printable characters"))
@@ -76,5 +88,5 @@ def withholding_of(table: Table) -> tuple[Withholding, ...]:
 
 def holidays_of(table: Table) -> tuple[Holiday, ...]:
     return tuple(
-        Holiday(row["calendar"].upper(), row["date"], row["close"], row.place) for row in table.rows()
+        Holiday(narrow(row["calendar"]).upper(), row["date"], row["close"], row.place) for row in table.rows()
     )

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from indexcalc.files.layouts import CURRENCY
 from indexcalc.files.tables import Table
+from indexcalc.files.tables.header import Headings
 from indexcalc.model.currency import currency_code, major
 from indexcalc.model.faults import Fault, Warn
 from indexcalc.model.security import Security
@@ -56,13 +58,13 @@ def check_signs(table: Table, column: str, securities: Iterable[Security], warn:
             elif (sign, currency) not in warned:
                 warned.add((sign, currency))
                 warn(f"{table.place(row, column)}: {cause}. It is read as {currency}")
-    if (stated := table.other_columns.get("currency")) is not None:
+    currency_columns = Headings([CURRENCY])
+    for heading in filter(currency_columns.column, table.other_columns):
+        stated = table.other_columns[heading]
         encoded = stated.combine_chunks().dictionary_encode()
         codes = np.array([_code(text) for text in encoded.dictionary.to_pylist()], object)
         for row, _, currency, cause in _misfits(table, column, codes[encoded.indices.to_numpy()], quoted):
-            table.faults.append(
-                Fault(table.place(row, "currency"), f"{cause}: give the {column} in {currency}")
-            )
+            table.faults.append(Fault(table.place(row, heading), f"{cause}: give the {column} in {currency}"))
 
 
 def _code(text: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 SYMBOL_NAMES = (
     *("ticker", "ticker symbol", "sym", "code", "stock code", "security code", "stock symbol", "ts code"),
-    *("constituent code", "ric", "代码", "股票代码", "证券代码", "成份券代码", "成分券代码"),
+    *("constituent code", "constituent", "ric", "代码", "股票代码", "证券代码", "成份券代码", "成分券代码"),
 )
 DATE_NAMES = (
     "day",

@@ -29,6 +29,8 @@ def as_utf8(name: str, data: bytes, dialect: Dialect) -> bytes:
         data = _decode(name, data, encoding, dialect).encode(errors="replace")
     elif not data.isascii() and not _decodes(data, "utf-8"):
         data = _decode(name, data, _legacy(name, data, dialect), dialect).encode()
+    elif not data.isascii() and _gbk_by_chance(data):
+        data = data.decode("gbk").encode()
     if not data.isascii():
         data = data.replace(codecs.BOM_UTF8, b"")  # Joined files have one at each seam.
     if b"\r" in data:
@@ -49,6 +51,16 @@ def _wide(data: bytes) -> str | None:
     if max(even, odd) * 8 <= len(sample) or min(even, odd) * 2 > max(even, odd):
         return None
     return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _gbk_by_chance(data: bytes) -> bool:
+    """A name or two in GBK can be valid UTF-8: phonetic signs and accents, with no Latin letter by them."""
+    sign_of_utf8 = rb"[\x80-\xa0\xd8-\xff]|[A-Za-z][\xc2-\xd7]|[\xa1-\xbf][a-z]"
+    return (
+        len(data) <= _SAMPLE_BYTES
+        and bool(re.search(rb"[\xc7-\xcd]", data))
+        and not re.search(sign_of_utf8, data)
+    )
 
 
 def _legacy(name: str, data: bytes, dialect: Dialect) -> str:

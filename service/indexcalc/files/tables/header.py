@@ -10,8 +10,29 @@ from indexcalc.files.tables.grid import Line, bare, filled, shown
 from indexcalc.model.faults import Fault, Warn, refuse
 
 _PERCENT = re.compile(r"\(?\s*(in\s*)?(%|\bpercent\b|(?<![a-z])pct\b)\s*\)?", re.IGNORECASE)
-_UNIT = re.compile(r"\s*[(\[]([A-Z]{3}|GBp|ZAc|[$€£¥元])[)\]]$")
+_UNIT = re.compile(
+    r"\s*(?:[(\[](?:in )?([A-Z]{3}|GBp|ZAc|[A-Z]{0,2}\$|[€£¥元]|p|pence)[)\]]"
+    r"|(?:in )?([€£¥]|(?:US)?\$)|[ _](?:in )?(USD|EUR|GBP|GBp|GBX|JPY|CNY|HKD|CHF|CAD|AUD|pence))$"
+)
 _NOT_CURRENCIES = ("ADJ", "MLN", "MIL", "BLN", "THS")
+_VAGUE = (
+    "code",
+    "constituent",
+    "corporateaction",
+    "ric",
+    "price",
+    "last",
+    "lastprice",
+    "day",
+    "asof",
+    "asofdate",
+    "company",
+    "float",
+    "dividend",
+)
+"""Synonyms that give way to any other: of Ticker and Code, the symbol is the first."""
+_DEFAULTED = (Kind.FRACTION, Kind.CURRENCY)
+"""Kinds of column whose absence changes levels, and is no error."""
 _MAX_NAME_LENGTH = 200
 
 
@@ -26,8 +47,13 @@ def in_percent(name: str) -> bool:
 
 def currency_in(name: str) -> str | None:
     """The USD of "Close (USD)"."""
-    match = _UNIT.search(bare(name)[:_MAX_NAME_LENGTH])
-    return match[1] if match and match[1] not in _NOT_CURRENCIES else None
+    match = _UNIT.search(_normal(name))
+    unit = match[match.lastindex or 0].replace("pence", "p") if match else None
+    return None if unit in _NOT_CURRENCIES else unit
+
+
+def _normal(name: str) -> str:
+    return unicodedata.normalize("NFKC", bare(name)[:_MAX_NAME_LENGTH])
 
 
 class Headings:
@@ -39,7 +65,7 @@ class Headings:
         self._by_key |= {key(column.name): column for column in columns}
 
     def column(self, cell: str) -> Column | None:
-        name = bare(cell)[:_MAX_NAME_LENGTH]
+        name = _normal(cell)
         if column := self._by_key.get(key(name)) or self._by_key.get(key(_PERCENT.sub("", name))):
             if column.kind in (Kind.WEIGHT, Kind.FRACTION) or in_percent(name) == in_percent(column.name):
                 return column
@@ -67,7 +93,8 @@ class Headings:
                 matches.setdefault(column, []).append(position)
         positions, faults = {}, list(self._missing(place, cells, matches))
         for column, found in matches.items():
-            chosen = [at for at in found if key(cells[at]) == key(column.name)] or found
+            chosen = [at for at in found if key(cells[at]) == key(column.name)]
+            chosen = chosen or [at for at in found if key(cells[at]) not in _VAGUE] or found
             names = " and ".join(shown(cells[at]) for at in found[:5])
             if len(chosen) > 1:
                 faults.append(Fault(place, f"{names} could each be the column {column.name}: rename one"))
@@ -85,7 +112,9 @@ class Headings:
             if not column.required or column in found:
                 continue
             hint = "the header has " + ", ".join(map(shown, filled(cells)[:12]))
-            if not found:
+            if len(filled(cells)) == 1 and self.complete(re.split(r"[,;\t]", filled(cells)[0])):
+                hint = "the whole header is in one cell. In Excel, split it with Data > Text to Columns"
+            elif not found:
                 hint = "no row names the columns; the first has " + ", ".join(map(shown, filled(cells)[:12]))
             elif column.name == "close" and any(key(cell).startswith("adj") for cell in cells):
                 hint += ". Closes must be as traded, never adjusted"
@@ -99,6 +128,11 @@ class Headings:
         for cell in unknown.values():
             if self._by_key.get(key(re.split(r"[(\[]", cell)[0])) == column:
                 return cell
+        if column.kind in _DEFAULTED:
+            names = [key(name) for name in (column.name, *column.synonyms)]
+            for other, cell in unknown.items():
+                if any(name in other for name in names) or difflib.get_close_matches(other, names, 1, 0.85):
+                    return cell
         name = key(column.name)
         near = difflib.get_close_matches(name, unknown, 1, 0.75)
         near = near or [

@@ -25,6 +25,7 @@ _NOTE = re.compile(
     r"|quelle\b|\(?\d+ (rows?|records?)|[©*]|[-=_]{3}|(数据|资料)?来源|备?注[:\uff1a]|说明|免责",
     re.IGNORECASE,
 )
+_BREAK = r"(?i)^((grand |sub)?totals?:?$|小计|合计|page \d+( of \d+)?$|---|===|(?-i:#[a-z]))"
 _MAX_FOOTER_ROWS = 200
 
 
@@ -43,6 +44,7 @@ class Margins:
         keep[self._repeated_headers()] = False
         keep[self._comments()] = False
         keep[self._footer(np.flatnonzero(keep))] = False
+        keep[self._breaks(keep)] = False
         self.faults += self._rows_above_header()
         for row, cause in self._misshapen(keep):
             keep[row] = False
@@ -83,6 +85,23 @@ class Margins:
         self._note(footer, "footer")
         return footer
 
+    def _breaks(self, keep: np.ndarray) -> list[int]:
+        """Subtotals, page numbers and ruled lines. Where a symbol alone makes a row, any word may be one."""
+        if len(self.required) < 2:
+            return []
+        found = np.flatnonzero(keep & pc.match_substring_regex(self.grid.columns[0], _BREAK).to_numpy())
+        rows = [row for row in found.tolist() if self._is_break(self.grid.row(row))]
+        self._note(rows, "break between rows")
+        return rows
+
+    def _is_break(self, cells: Sequence[str]) -> bool:
+        words = [bare(cells[at]) for column, at in self.required.items() if column.kind not in amounts.KINDS]
+        return not "".join(filled(cells)).strip("-=+ ") or (len(filled(words)) < 2 <= len(words))
+
+    def _is_sum(self, cells: Sequence[str]) -> bool:
+        """Numbers with no label, below their columns."""
+        return all(at in self.numeric and spelling(cell) for at, cell in enumerate(cells) if bare(cell))
+
     def _note(self, rows: list[int], what: str) -> None:
         if rows:
             more = f", with {len(rows) - 1} more" if len(rows) > 1 else ""
@@ -91,6 +110,8 @@ class Margins:
 
     def _is_note(self, cells: Sequence[str]) -> bool:
         first, *rest = filled(cells)
+        if self._is_sum(cells) and not all(at in self.numeric for at in self.required.values()):
+            return True
         if any(_is_date(cells[at]) for at in self.dated) or _is_date(re.split(r"[,;\t| ]", first)[0]):
             return False
         gap = not all(bare(cells[at]) for at in self.required.values())

@@ -17,6 +17,7 @@ _SPELLING = re.compile(
     rf" ?(?:(?P<percent>%)|(?P<after>{_SIGN}|p))?(?P<last_minus>-?)",
     re.ASCII,
 )
+_ACCOUNTING_ZERO = re.compile(rf"({_SIGN}) ?-|- ?({_SIGN})")
 _MULTIPLES = ("MLN", "MIL", "MIO", "BLN", "BIL", "MRD", "THS", "TSD", "BPS", "PCT")
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _MAX_LENGTH = 80
@@ -75,6 +76,8 @@ def spelling(cell: str) -> Spelling | None:
             return None
         text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
     text = re.sub(r" {2,}", " ", text).removeprefix("'")
+    if nil := _ACCOUNTING_ZERO.fullmatch(text):
+        return Spelling("0", currency=nil[1] or nil[2])
     bracketed = re.fullmatch(r"([^\d(]*)\((.*)\)", text)
     match = _SPELLING.fullmatch(bracketed[1] + bracketed[2] if bracketed else text)
     if not match or (match["before"] and match["after"]) or match["after"] in _MULTIPLES:

@@ -1,5 +1,6 @@
 """Ratios, and what Excel makes of them: it takes 2:1 for a time of day, and 1/2 for a date."""
 
+import math
 import re
 import unicodedata
 from decimal import Decimal
@@ -32,6 +33,9 @@ def read_pair(cells: Cells, code: int) -> Fraction:
             hours = hours % 12 + (12 if clock[4].upper() == "PM" else 0)
         if not hours or not minutes or float(clock[3] or 0):
             raise ValueError(f"{shown(cell)} is a time, which Excel may have made of a ratio: {_ADVICE}")
+        if 1 < hours < 10 and minutes % 10 == 0 and math.gcd(hours, minutes) > 1:
+            choices = f"{hours}:{minutes} or of 1:{(hours - 1) * 60 + minutes}"
+            raise ValueError(f"{shown(cell)} is the time that Excel makes of {choices}: {_ADVICE}")
         cells.remark(
             text, code, f"Excel made the time {shown(cell)} of a ratio: it is read as {hours}:{minutes}"
         )
@@ -61,7 +65,8 @@ def as_ratio(cells: Cells, code: int, value: Decimal) -> Fraction:
     if decimals >= 5 and minutes > 60 and minutes % 60 and abs(ratio - time) * 10 ** min(decimals, 12) < 1:
         pair = f"{minutes // 60}:{minutes % 60}"
         cause = f"{text} is Excel's number for the time {pair}, which it makes of a ratio"
-        if decimals >= 7 and time.denominator > 40 and time.numerator > 1:
+        likely = minutes % 10 == 0 and minutes < 360  # 0.055555556 is 1:20 more often than 1:18.
+        if decimals >= 7 and (likely or (time.denominator > 40 and time.numerator > 1)):
             raise ValueError(f"{cause}: {_ADVICE}. If the number is meant, write it as {value}:1")
         cells.remark(text, code, f"{cause}. It is read as the number that it is")
     return ratio
