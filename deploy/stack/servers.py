@@ -70,11 +70,16 @@ class Server(ABC):
             time.sleep(0.1)
 
     def stop(self, *, kill: bool = False) -> None:
+        if not self.pid:
+            return
         deadline = time.monotonic() + STOP_TIMEOUT_S
         self.signal(signal.SIGKILL if kill else self.stop_signal)
         while self.pid:
             if time.monotonic() > deadline:
                 self.signal(signal.SIGKILL)
+            time.sleep(0.05)
+        # A process loses its command line before its last thread lets go of the port.
+        while self._port_is_taken() and time.monotonic() < deadline:
             time.sleep(0.05)
 
     def signal(self, number: int) -> None:
@@ -82,11 +87,16 @@ class Server(ABC):
             with contextlib.suppress(ProcessLookupError):
                 os.kill(pid, number)
 
-    def _launch(self) -> None:
+    def _port_is_taken(self) -> bool:
         try:
             socket.create_server((HOST, self.port)).close()
         except OSError:
-            raise StackError(f"{self.name} needs {self.address}, where another program listens") from None
+            return True
+        return False
+
+    def _launch(self) -> None:
+        if self._port_is_taken():
+            raise StackError(f"{self.name} needs {self.address}, where another program listens")
         self.folder.mkdir(parents=True, exist_ok=True)
         command = self.prepare()
         with (self.folder / "log").open("ab") as log:
