@@ -55,7 +55,9 @@ def claim(ledger: Ledger, family: str, instance: str) -> Owner:
     statement = (
         dialect.insert(calculators)
         .values(family=family, epoch=1, instance=instance)
-        .on_conflict_do_update(["family"], set_={"epoch": calculators.c.epoch + 1, "instance": instance})
+        .on_conflict_do_update(
+            index_elements=["family"], set_={"epoch": calculators.c.epoch + 1, "instance": instance}
+        )
         .returning(calculators.c.epoch)
     )
     with ledger.single_statements() as connection:

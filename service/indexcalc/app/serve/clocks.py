@@ -5,7 +5,6 @@ from collections import deque
 from typing import Protocol
 
 from indexcalc.live.hours import Hours
-from indexcalc.live.ticks import NEVER_NS
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS
 
@@ -32,7 +31,8 @@ class Clock(Protocol):
     def horizon_ns(self, deadline_ns: int) -> int:
         """A tick stamped later is from the future."""
 
-    def late_before_ns(self, recovering: bool) -> int: ...
+    def late_before_ns(self, missed_until_ns: int) -> int:
+        """Given the newest tick that had come while no calculator was running."""
 
     def wait_s(self, last_begun_ns: int) -> float:
         """How long the next fetch may wait for ticks."""
@@ -57,7 +57,7 @@ class WallClock:
     def horizon_ns(self, deadline_ns: int) -> int:
         return time.time_ns() + self._future_ns
 
-    def late_before_ns(self, recovering: bool) -> int:
+    def late_before_ns(self, missed_until_ns: int) -> int:
         return time.time_ns() - self._grace_ns - LATE_AFTER_NS
 
     def wait_s(self, last_begun_ns: int) -> float:
@@ -108,8 +108,8 @@ class FeedClock:
     def horizon_ns(self, deadline_ns: int) -> int:
         return max(deadline_ns, self.newest_ns) + FEED_HORIZON_NS
 
-    def late_before_ns(self, recovering: bool) -> int:
-        return NEVER_NS if recovering else 0
+    def late_before_ns(self, missed_until_ns: int) -> int:
+        return missed_until_ns
 
     def wait_s(self, last_begun_ns: int) -> float:
         return LONGEST_WAIT_S

@@ -32,7 +32,7 @@ class Day:
     ) -> None:
         self.calculator, self.start = calculator, start
         self.opened = start.opened
-        self.recovering = start.snapshot is not None or start.opened
+        self._missed_until_ns = NEVER_NS if start.snapshot or start.opened else 0
         self.paused = False
         self.knocked = False
         """Under the feed clock: the session's ticks have come, and wait for the book to be opened."""
@@ -102,11 +102,13 @@ class Day:
         ):
             self._knock()
             return
-        late_before_ns = clock.late_before_ns(self.recovering)
+        if self._missed_until_ns == NEVER_NS and len(self._cut.union(drained_ns, gone)) == len(
+            self.positions
+        ):
+            self._missed_until_ns = clock.newest_ns
+        late_before_ns = clock.late_before_ns(self._missed_until_ns)
         if due := calculator.advance(now_ns, {*drained_ns, *gone}, late_before_ns, LEVELS_AT_ONCE):
             self._publisher.put(due, fetched_ns)
-        if self.recovering and not calculator.behind:
-            self.recovering = len(self._cut.union(drained_ns, gone)) < len(self.positions)
         family.clock_ns = max(now_ns, calculator.now_ns)
         if calculator.finished:
             self.attention.set()

@@ -135,4 +135,5 @@ class Pump:
         if made_anew:
             gap = f"{partition} was made anew or cut short: any ticks from its old offset {offset} are lost"
             self._counted.pop(partition, None)
+        self._parts.notify("gap", partition, offset, gap)
         day.skip_to(partition, span.start, gap)

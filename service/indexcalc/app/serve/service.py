@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import time
 from collections.abc import Sequence
@@ -30,6 +31,12 @@ PACK_BEHIND_S = 10
 REST_TIMEOUT_S = 3
 
 log = logging.getLogger("indexcalc")
+
+
+@functools.lru_cache(maxsize=256)
+def _warn_once(warning: str) -> None:
+    """A close that waits is tried again and again, with the same warnings."""
+    log.warning("%s", warning)
 
 
 class Service:
@@ -119,7 +126,7 @@ class Service:
 
     async def _open_desk(self) -> Desk:
         with self._troubles.unless_answered("ledger", "the database does not answer"):
-            self.desk = self.desk or await off_loop(Desk, self._settings, log.warning)
+            self.desk = self.desk or await off_loop(Desk, self._settings, _warn_once)
         return self.desk
 
     async def _connect(self) -> Reader:
