@@ -7,6 +7,9 @@ the level 1,000, so each 10 of value is one point.
 import csv
 import io
 
+from indexcalc.app.desk import Desk
+from indexcalc.app.settings import Settings
+from indexcalc.files.folder import read_folder
 from loadtest.rig import until
 
 INDEX = """
@@ -37,8 +40,14 @@ def write_folder(
 
 def load(rig, **options):
     folder = write_folder(rig.folder / "data", **options)
-    rig.run("load", folder)
+    desk = desk_of(rig)
+    desk.load(read_folder(folder, print))
+    desk.ledger.engine.dispose()
     return folder
+
+
+def desk_of(rig):
+    return Desk(Settings(**{"store": f"sqlite:///{rig.folder}/indexcalc.db"} | rig.settings))
 
 
 def tick(symbol, price, time, day=MONDAY, **more):

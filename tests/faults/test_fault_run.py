@@ -1,0 +1,12 @@
+from loadtest import faults
+
+
+def test_no_level_is_lost_or_changed_by_kills_restarts_and_a_frozen_owner(
+    rig, kafka, mosquitto, postgres_url
+):
+    rig.settings |= {"store": postgres_url, "live_decimals": 8}
+    report = faults.run(rig, kafka, mosquitto, kills=2, rate=1_000)
+    print(report)
+    assert report.problems == []
+    assert report.levels == 2 * 1601
+    assert report.faults_under_load == 5
