@@ -51,6 +51,21 @@ def test_approval_in_the_ledger_or_the_folder_gives_the_levels_of_calc_reviews(i
     assert indexcalc("calc", "whole", "--decimals", 10).stdout == expected
 
 
+def test_an_approved_review_stands_until_it_is_withdrawn(indexcalc, market, tmp_path):
+    write_folder(market, tmp_path, REFERENCE)
+    indexcalc("load", ".")
+    indexcalc("review", "STCH10", "--approve")
+    out = tmp_path / "reviews" / "2025-07-21-STCH10"
+    top = rows(out / "pro-forma.csv")[0]["symbol"]
+    override = ("review", "STCH10", "--approve", "--exclude", f"{top}=takeover")
+    assert "approved already: to start again, use --withdraw" in indexcalc(*override, code=2).stderr
+    indexcalc("review", "STCH10", "--withdraw")
+    indexcalc(*override)
+    queued = csv.DictReader(indexcalc("actions").stdout.splitlines())
+    weighted = {row["symbol"] for row in queued if row["type"] == "reweight"}
+    assert len(weighted) == 10 and top not in weighted
+
+
 def test_a_preview_cannot_be_approved(indexcalc, market, tmp_path):
     write_folder(market, tmp_path, dt.date(2025, 6, 27))
     before = (tmp_path / "actions.csv").read_bytes()

@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from indexcalc.files.definitions import shipped_definitions
 from indexcalc.model.faults import InputError
+from indexcalc.review.report import announcement
 from indexcalc.review.weights import basket_liquidity, capped_weights
 from tests.families.markets import day
 from tests.review.studies import Study
@@ -118,6 +119,15 @@ def test_no_replacement_between_reviews():
     assert [(a.type, a.symbol) for a in market.review("STCH10", interim=True).proposal.actions] == [
         ("delete", "M3")
     ]
+
+
+def test_a_second_run_announces_what_the_first_had_approved():
+    market = study().stock("NEW")
+    first = market.review("STCH10")
+    market.actions += first.proposal.actions
+    second = market.review("STCH10")
+    assert "add    NEW" in announcement(second) == announcement(first)
+    assert second.turnover("STCH10") == first.turnover("STCH10")
 
 
 def test_overrides_carry_their_reasons():

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from indexcalc.app.desk import Desk, Receipt
+from indexcalc.app.desk.queueing import change_actions, find, replacement
 from indexcalc.ledger.quotes import Quotes
 from indexcalc.model.faults import Fault, InputError
 from indexcalc.model.inputs import Inputs
@@ -28,8 +29,28 @@ def refuse_preview(outcome: Outcome) -> None:
 
 def approve(desk: Desk, outcome: Outcome, why: str) -> list[Receipt]:
     """All of its actions, or none."""
-    proposal = outcome.proposal
     refuse_preview(outcome)
+    _refuse_opened(desk, outcome)
+    what = _title(outcome)
+    return desk.queue(outcome.proposal.actions, why=f"{what}: {why}" if why else what, together=True)
+
+
+def withdraw(desk: Desk, outcome: Outcome, why: str) -> None:
+    """Cancels all its approved additions, deletions and weights, or none. New shares and IWFs stand."""
+    _refuse_opened(desk, outcome)
+    if not outcome.standing:
+        raise InputError(Fault(_title(outcome), "it has no approved actions. --date picks another"))
+    with desk.act(f"withdraw the {_title(outcome)}", why) as work:
+        records = [find(work, action.key) for action in outcome.standing]
+        change_actions(work, [version for record in records for version in replacement(record, None)])
+
+
+def _title(outcome: Outcome) -> str:
+    return f"review of {outcome.proposal.index.id}, effective {outcome.proposal.dates.effective}"
+
+
+def _refuse_opened(desk: Desk, outcome: Outcome) -> None:
+    proposal = outcome.proposal
     book = desk.book(outcome.family.name)
     if (
         book is None
@@ -40,5 +61,3 @@ def approve(desk: Desk, outcome: Outcome, why: str) -> list[Receipt]:
             f"{proposal.dates.effective} has opened already: give a later --date, or use indexcalc restate"
         )
         raise InputError(Fault(f"review of {proposal.index.id}", cause))
-    what = f"review of {proposal.index.id}, effective {proposal.dates.effective}"
-    return desk.queue(proposal.actions, why=f"{what}: {why}" if why else what, together=True)

@@ -37,13 +37,16 @@ def review(
     ] = False,
     approve: Annotated[bool, typer.Option("--approve", help="Queue the changes in the ledger.")] = False,
     append: Annotated[bool, typer.Option("--append", help="Add the changes to DIR's actions.csv.")] = False,
+    withdraw: Annotated[
+        bool, typer.Option("--withdraw", help="Cancel the changes that --approve has queued for it.")
+    ] = False,
     reason: Reason = "",
     store: Store = None,
     config: Config = None,
 ) -> None:
     """Screen an index's candidates, and propose its additions, deletions and weights.
 
-    Nothing changes without --approve or --append.
+    Nothing changes without --approve, --append or --withdraw.
 
     Example: indexcalc review STCH10 my-data --exclude "ABC=takeover pending" --approve
     """
@@ -52,17 +55,27 @@ def review(
     from indexcalc.files.folder import DEFINITIONS, read_folder
     from indexcalc.files.review import review_folder, write_review
     from indexcalc.files.universe import read_universe
+    from indexcalc.model.faults import ignore
     from indexcalc.review.outcome import review_index
     from indexcalc.review.report import summary
 
     if append and (approve or ledger):
         raise typer.BadParameter("--append is for a folder alone: it does not go with --approve or --ledger")
+    if withdraw and (approve or append or include or exclude):
+        raise typer.BadParameter("--withdraw goes alone: run the review again afterwards")
     overrides = {"include": _reasons(include), "exclude": _reasons(exclude)}
-    from_ledger = ledger or approve or (folder == Path() and not append and not Path(DEFINITIONS).exists())
+    no_folder = folder == Path() and not append and not Path(DEFINITIONS).exists()
+    from_ledger = ledger or approve or withdraw or no_folder
     desk = open_desk(config, store) if from_ledger else None
     inputs = reviewing.ledger_inputs(desk, index) if desk else read_folder(folder, warn)
     universe = read_universe(folder, inputs.indices, warn)
-    outcome = review_index(inputs, universe, index, warn, date=date, interim=interim, **overrides)
+    tell = ignore if withdraw else warn
+    outcome = review_index(inputs, universe, index, tell, date=date, interim=interim, **overrides)
+    if desk and withdraw:
+        reviewing.withdraw(desk, outcome, reason)
+        say(f"Cancelled {len(outcome.standing)} actions of {outcome.proposal.dates.effective}.")
+        desk.publish_files()
+        return
     out, actions = out or review_folder(outcome), outcome.proposal.actions
     write_review(outcome, out)
     sys.stdout.write(summary(outcome))

@@ -1,13 +1,15 @@
 """A review as an operator sees it before approving: its dates, its proposal and the pro-forma books."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from indexcalc.closing.history import Chain
 from indexcalc.closing.opening import open_next
 from indexcalc.closing.valuation import Valuation
+from indexcalc.model.action import Action
 from indexcalc.model.book import Book, Close
 from indexcalc.model.definition import IndexDefinition
 from indexcalc.model.family import Family
@@ -17,6 +19,7 @@ from indexcalc.model.numbers import ZERO, precise
 from indexcalc.model.reference import Reference
 from indexcalc.model.universe import Universe
 from indexcalc.review import dates as timing
+from indexcalc.review.capital import review_id
 from indexcalc.review.dates import ReviewDates
 from indexcalc.review.evidence import Evidence
 from indexcalc.review.proposal import Proposal, propose
@@ -24,6 +27,7 @@ from indexcalc.review.screens import remedy
 from indexcalc.review.selection import Overrides
 
 FURTHEST_AHEAD = dt.timedelta(days=400)
+_TO_START_AGAIN = "to start again, use --withdraw, or take their rows out of actions.csv"
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +41,8 @@ class Outcome:
     after: Book
     preview: bool
     """The reference date has not closed yet, so the figures are those of an earlier day."""
+    standing: tuple[Action, ...]
+    """What an earlier run of this review has had approved. `before` is without them."""
 
     @precise
     def weights(self, book: Book, index: str) -> dict[str, Decimal]:
@@ -88,10 +94,32 @@ def review_index(
     proposal = propose(
         evidence, index, close, dates, _overrides(reference, dates, include or {}, exclude or {})
     )
-    _warn_of_gaps(proposal, family, warn)
-    before = open_next(reference, family, close, ignore)
+    _refuse_emptying(proposal)
+    own = review_id(dates.effective, index.id)
+    standing = tuple(a for a in inputs.actions if a.index and (a.id or "").startswith(own))
+    approved = f"{len(standing)} actions of this review are approved already"
     changed, _ = reference.with_actions(proposal.actions)
-    return Outcome(proposal, family, changed, before, open_next(changed, family, close, ignore), preview)
+    try:
+        after = open_next(changed, family, close, ignore)
+    except InputError as error:
+        hints = [Fault(f"review of {index.id}", f"{approved}: {_TO_START_AGAIN}")] if standing else []
+        raise InputError(*error.faults, *hints) from None
+    if standing:
+        warn(f"{index.id}: {approved}, and stand: {_TO_START_AGAIN}")
+    _warn_of_gaps(proposal, family, warn)
+    before = _opening_without(standing, inputs, reference, family, close)
+    return Outcome(proposal, family, changed, before, after, preview, standing)
+
+
+def _opening_without(
+    actions: Collection[Action], inputs: Inputs, reference: Reference, family: Family, close: Close
+) -> Book:
+    """So that a second run still announces the whole review."""
+    if actions:
+        with suppress(InputError):  # Other actions of that night rest on them.
+            rest = tuple(action for action in inputs.actions if action not in actions)
+            return open_next(Reference(replace(inputs, actions=rest)), family, close, ignore)
+    return open_next(reference, family, close, ignore)
 
 
 def _reviewable(reference: Reference, name: str, warn: Warn) -> IndexDefinition:
@@ -187,6 +215,13 @@ def _overrides(
     )
 
 
+def _refuse_emptying(proposal: Proposal) -> None:
+    if proposal.selection.deletions and not proposal.selection.after:
+        first = proposal.actions[0]
+        cause = f"every member would leave, and none would join. {first.symbol} {first.reason}"
+        raise InputError(Fault(f"review of {proposal.index.id}", cause))
+
+
 def _warn_of_gaps(proposal: Proposal, family: Family, warn: Warn) -> None:
     selection, index = proposal.selection, proposal.index
     count, members = selection.review.count, len(selection.after)
@@ -195,10 +230,6 @@ def _warn_of_gaps(proposal: Proposal, family: Family, warn: Warn) -> None:
         more = f" and {len(securities) - 1} more" if len(securities) > 1 else ""
         who = f"{reference.symbol(securities[0], day)}{more}"
         warn(f"{index.id}: {who} cannot join with no {figure}: {remedy(figure, selection.review)}")
-    if not members and selection.deletions:
-        security, reason = min(selection.deletions.items())
-        cause = f"every member would leave, and none would join. {reference.symbol(security, day)} {reason}"
-        raise InputError(Fault(f"review of {index.id}", cause))
     if count and members != count:
         warn(f"{index.id} would have {members} members, not {count}")
     for security in selection.additions if index.calculated_when != "any exchange is open" else ():
