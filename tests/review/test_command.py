@@ -1,10 +1,13 @@
 import csv
 import datetime as dt
+import os
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
+from indexcalc.cli.main import main
 from indexcalc.files.action_rows import append_actions
 from indexcalc.files.folder import read_actions
 from indexcalc.files.universe import read_universe
@@ -21,6 +24,24 @@ def market():
     members = tuple(row for row in whole.inputs.members if row.index == "STCH10")
     text = 'families = ["sp-china10"]\nfamily.sp-china10.base_date = 2025-06-24'
     return replace(whole, inputs=replace(whole.inputs, members=members), indices_toml=text)
+
+
+@pytest.fixture
+def indexcalc(tmp_path, monkeypatch, capsys):
+    """As the shared fixture, but in this process: starting Python would take most of the time."""
+    monkeypatch.chdir(tmp_path)
+    for name in [name for name in os.environ if name.startswith("INDEXCALC_")]:
+        monkeypatch.delenv(name)
+
+    def run(*arguments, code=0):
+        monkeypatch.setattr("sys.argv", ["indexcalc", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        stdout, stderr = capsys.readouterr()
+        assert stop.value.code == code, stderr
+        return SimpleNamespace(stdout=stdout, stderr=stderr)
+
+    return run
 
 
 def rows(path):
