@@ -6,6 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from indexcalc.app.desk.operating import Correction, restate
+from indexcalc.files import report_tables
 from tests.desk.days import THU, WED, action, start, trade
 from tests.folders import closes, index_table, table
 
@@ -18,7 +19,8 @@ def store(tmp_path):
 
 
 @pytest.fixture
-def edition(desk, tmp_path):
+def edition(desk, tmp_path, monkeypatch):
+    monkeypatch.setattr(report_tables, "SLICE_ROWS", 1)
     indices = index_table(returns='["price", "total"]', base_date="2024-01-30")
     start(
         desk,
@@ -31,6 +33,7 @@ def edition(desk, tmp_path):
         [
             action(WED, "A", "dividend", amount=2),
             action(THU, "A", "split", ratio=2),
+            action(THU, "B", "classify", attribute="sector", becomes='Food, "drink"'),
             action(THU, "B", "shares", shares=2440),
             action("2024-03-20", "C", "add", index="T"),
             action("2024-03-21", "B", "delete", announced=WED),
@@ -81,6 +84,20 @@ def test_the_constituents_at_the_close_and_for_the_open(edition):
     (formula,), (chinese,) = read(edition, "constituents-open", "name")
     assert not formula.startswith("=")
     assert chinese == "贵州茅台"
+
+
+def test_weights_and_a_sector_that_changes_overnight(edition):
+    columns = "sector", "index_shares", "market_value", "weight"
+    assert read(edition, "constituents-close", *columns) == [
+        ("", "1000.0000000000", "120000.0000", "0.5454545455"),
+        ("", "2000.0000000000", "100000.0000", "0.4545454545"),
+    ]
+    assert read(edition, "constituents-open", *columns)[1] == (
+        'Food, "drink"',
+        "2440.0000000000",
+        "122000.0000",
+        "0.5041322314",
+    )
 
 
 def test_an_index_change_is_listed_only_once_it_is_announced(edition):

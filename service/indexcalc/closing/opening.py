@@ -104,7 +104,7 @@ def _payouts(night: Treatments, baskets: Mapping[str, Basket], day: dt.date) -> 
         terms = steps[-1].terms
         if not terms.dividend and not terms.special:
             continue
-        country = night.reference.securities[security].country
+        country = night.reference.attribute(security, "country", day)
         rate = night.reference.withholding_rate(country, day)
         payouts[security] = Payout(
             terms.per_new_share(terms.dividend), terms.per_new_share(terms.special), rate or ZERO

@@ -2,18 +2,18 @@
 
 import datetime as dt
 import itertools
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from array import array
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
 from indexcalc.closing.outlook import Coming, coming_actions
 from indexcalc.closing.timing import due_events
-from indexcalc.closing.valuation import Valuation
 from indexcalc.model.action import NUMBERS, ratio_text
-from indexcalc.model.book import Basket, Book, Close, ClosingLevel
+from indexcalc.model.book import Book, Close, ClosingLevel
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
-from indexcalc.model.numbers import ZERO, precise, rounded
+from indexcalc.model.numbers import ZERO, precise
 from indexcalc.model.reference import Reference
 
 Cell = str | int | Decimal | dt.date | None
@@ -22,43 +22,26 @@ Column = type[str] | type[int] | type[dt.date] | int
 
 
 @dataclass(frozen=True, slots=True)
+class Picked:
+    """A long column with few different cells: row n holds `cells[positions[n]]`."""
+
+    cells: Sequence[Cell]
+    positions: "array[int]"
+
+
+@dataclass(frozen=True, slots=True)
 class Report:
     name: str
     columns: Mapping[str, Column]
-    rows: Sequence[Sequence[Cell]]
+    cells: Sequence[Iterable[Cell] | Picked]
+    """By column, not yet rounded. They can be read once."""
 
 
 _SERIES: dict[str, Column] = {"index": str, "return": str, "currency": str}
-_CONSTITUENT: dict[str, Column] = {
-    "date": dt.date,
-    "index": str,
-    "symbol": str,
-    "name": str,
-    "exchange": str,
-    "country": str,
-    "sector": str,
-    "currency": str,
-    "price": 6,
-    "fx": 14,
-    "shares": 0,
-    "iwf": 4,
-    "adr_ratio": str,
-    "index_shares": 10,
-    "market_value": 4,
-    "weight": 10,
-}
 
 
-def _report(name: str, columns: Mapping[str, Column], rows: Iterator[Sequence[Cell]]) -> Report:
-    kinds = list(columns.values())
-    shown = [
-        [
-            rounded(c, kind) if isinstance(c, Decimal) and isinstance(kind, int) else c
-            for c, kind in zip(row, kinds, strict=True)
-        ]
-        for row in rows
-    ]
-    return Report(name, columns, shown)
+def _report(name: str, columns: Mapping[str, Column], rows: Iterable[Sequence[Cell]]) -> Report:
+    return Report(name, columns, list(zip(*rows, strict=True)) or [()] * len(columns))
 
 
 @precise
@@ -79,60 +62,6 @@ def index_levels(close: Close, following: Book | None, levels: Sequence[ClosingL
         )
 
     return _report("levels", columns | {"revision": int}, map(cells, levels))
-
-
-@precise
-def constituents_at_close(
-    reference: Reference, family: Family, close: Close, sources: Mapping[str, str]
-) -> Report:
-    valuation = Valuation(reference, close.date, close.prices, close.fx)
-    rows = (
-        (
-            *cells,
-            "set by an action" if security in basket.marks else sources.get(str(cells[2]), "previous close"),
-        )
-        for security, basket, cells in _constituents(valuation, family, close.book, close.baskets)
-    )
-    return _report("constituents-close", _CONSTITUENT | {"price_source": str}, rows)
-
-
-@precise
-def constituents_for_open(reference: Reference, family: Family, book: Book | None) -> Report:
-    """Empty where the calendar has run out."""
-    rows: Iterator[Sequence[Cell]] = iter(())
-    if book:
-        valuation, payouts = Valuation(reference, book.date, book.prices, book.fx), book.payouts
-        rows = (
-            (*cells, payouts[security].dividend if security in payouts else ZERO)
-            for security, _, cells in _constituents(valuation, family, book, book.baskets)
-        )
-    return _report("constituents-open", _CONSTITUENT | {"dividend": 6}, rows)
-
-
-def _constituents(
-    valuation: Valuation, family: Family, book: Book, baskets: Mapping[str, Basket]
-) -> Iterator[tuple[str, Basket, Sequence[Cell]]]:
-    """`fx` and `market_value` are in the index's first currency."""
-    reference = valuation.reference
-    symbols = reference.listings.symbols(book.date)
-    for index, basket in baskets.items():
-        currency = family.indices[index].currencies[0]
-        total = valuation.market_value(basket.shares, basket.marks, currency)
-        for security, held in basket.shares.items():
-            own = reference.securities[security]
-            figures = book.figures.get(security) or own.figures
-            price, rate = valuation.price(security, basket.marks), valuation.rate(security, currency)
-            value = held * price * rate
-            names = (
-                symbols.get(security, own.symbol),
-                own.name,
-                own.exchange,
-                own.country,
-                own.sector,
-                own.currency,
-            )
-            sizes = figures.shares, figures.iwf, ratio_text(figures.adr_ratio), held, value, value / total
-            yield security, basket, (book.date, index, *names, price, rate, *sizes)
 
 
 def actions_to_come(reference: Reference, family: Family, today: dt.date, book: Book | None) -> Report:

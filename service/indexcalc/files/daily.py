@@ -6,14 +6,10 @@ import hashlib
 import os
 import shutil
 from collections.abc import Callable, Sequence
-from decimal import Decimal
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
-from indexcalc.closing.reports import Column, Report
-from indexcalc.files.spreadsheet import write_csv
+from indexcalc.closing.reports import Report
+from indexcalc.files.report_tables import write_report
 
 MANIFEST = "SHA256SUMS"
 """In the format that `sha256sum --check` reads."""
@@ -44,10 +40,7 @@ def write_edition(
 
 def _write(folder: Path, reports: Sequence[Report]) -> None:
     for report in reports:
-        write_csv(folder / f"{report.name}.csv", list(report.columns), report.rows)
-        cells = list(zip(*report.rows, strict=True)) or [()] * len(report.columns)
-        arrays = [_array(own, kind) for own, kind in zip(cells, report.columns.values(), strict=True)]
-        pq.write_table(pa.table(arrays, names=list(report.columns)), folder / f"{report.name}.parquet")
+        write_report(folder, report)
     lines = []
     for path in sorted(folder.iterdir()):
         with path.open("rb") as file:
@@ -55,13 +48,6 @@ def _write(folder: Path, reports: Sequence[Report]) -> None:
     (folder / MANIFEST).write_text("".join(lines), encoding="ascii")
     for path in (*folder.iterdir(), folder):
         _sync(path)
-
-
-def _array(cells: Sequence[object], kind: Column) -> pa.Array:
-    if not isinstance(kind, int):
-        return pa.array(cells, {str: pa.string(), int: pa.int64(), dt.date: pa.date32()}[kind])
-    digits = max((cell.adjusted() + 1 for cell in cells if isinstance(cell, Decimal)), default=0) + kind
-    return pa.array(cells, pa.decimal128(38, kind) if digits <= 38 else pa.decimal256(76, kind))
 
 
 def _sync(path: Path) -> None:

@@ -51,7 +51,12 @@ def times(value: Decimal, ratio: Fraction) -> Decimal:
 
 def rounded(value: Decimal, decimals: int) -> Decimal:
     """Half up. The last digits are the noise of division, and must not turn 0.005 into 0.00499...9."""
-    return _PUBLISHING.quantize(_TRUSTED.plus(value), ONE.scaleb(-decimals))
+    return _PUBLISHING.quantize(_TRUSTED.plus(value), _last_place(decimals))
+
+
+@functools.cache
+def _last_place(decimals: int) -> Decimal:
+    return CONTEXT.scaleb(ONE, -decimals)
 
 
 def published(value: Decimal, decimals: int) -> str:

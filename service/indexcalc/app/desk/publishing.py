@@ -6,7 +6,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from indexcalc.closing import reports
+from indexcalc.closing import constituents, reports
 from indexcalc.files.daily import write_edition
 from indexcalc.ledger import books, closes, outbox
 from indexcalc.ledger.closes import Edition
@@ -68,8 +68,8 @@ def _reports(connection: sa.Connection, reference: Reference, edition: Edition) 
     sources = Quotes(connection, "close", family.name, reference.listings, before).sources(edition.date)
     return [
         reports.index_levels(close, following, [row for row in levels if row.date == edition.date]),
-        reports.constituents_at_close(reference, family, close, sources),
-        reports.constituents_for_open(reference, family, following),
+        constituents.at_close(reference, family, close, sources),
+        constituents.for_open(reference, family, following),
         reports.actions_to_come(reference, family, close.date, following),
         reports.monthly_returns(reference, family, levels, _month_ends(dates)),
     ]
