@@ -186,3 +186,15 @@ def test_a_dividend_waits_for_its_own_exchange_to_open(tmp_path):
         actions="date,symbol,type,amount; 2024-05-06,A,dividend,2",
     )
     assert levels_of(calculated(folder), "total") == [1000, 1000, 1000]
+
+
+def test_a_dividend_is_taxed_where_the_issuer_is_on_its_ex_date(tmp_path):
+    folder = write_folder(
+        tmp_path,
+        index_table(returns='["net"]'),
+        prices=closes(d0304="A 100, B 50", d0305="A 100", d0306="A 100"),
+        withholding="country,rate; US,0.30; IE,0.25",
+        actions="""date,symbol,type,amount,attribute,becomes; 2024-03-05,A,dividend,2,,
+            ; 2024-03-06,A,classify,,country,IE; 2024-03-06,A,dividend,2,,""",
+    )
+    assert levels_of(calculated(folder), "net") == [1000, 1007, 1014.5525]  # 10 points less 30%, then 25%.

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import hashlib
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -41,14 +42,15 @@ def chain(connection: sa.Connection, family: str) -> list[Link]:
 def load_book(connection: sa.Connection, row_id: int) -> Book:
     row = _row(connection, row_id)
     previous = orjson.loads(_row(connection, row.parent).body) if row.parent else None
-    changes = (orjson.loads(text) for (text,) in _ancestry(connection, row_id, books.c.changes) if text)
+    texts = (text for (text,) in _ancestry(connection, row_id, books.c.changes))
+    changes = itertools.chain.from_iterable(map(codec.from_lines, texts))
     return codec.decode_book(row.family, row.date, orjson.loads(row.body), previous, changes)
 
 
 def load_close(connection: sa.Connection, row_id: int) -> Close:
     row = _row(connection, row_id)
     book = load_book(connection, row.parent)
-    return codec.decode_close(book, orjson.loads(row.body), orjson.loads(row.changes or "{}"))
+    return codec.decode_close(book, orjson.loads(row.body), codec.from_lines(row.changes))
 
 
 def load_levels(connection: sa.Connection, row_id: int) -> list[ClosingLevel]:
@@ -88,8 +90,8 @@ class ChainWriter:
     def add_close(self, close: Close) -> Link:
         return self._add(close.date, "close", *codec.encode_close(close))
 
-    def _add(self, day: dt.date, phase: str, body: codec.Json, changes: codec.Json) -> Link:
-        text, delta = codec.as_json(body), codec.as_json(changes) if changes else None
+    def _add(self, day: dt.date, phase: str, body: codec.Json, changes: Iterable[codec.Change]) -> Link:
+        text, delta = codec.as_json(body), codec.as_lines(changes)
         digest = _digest(self._last.digest if self._last else "", day, text, delta)
         link = self._stored.get(digest)
         if link is None:

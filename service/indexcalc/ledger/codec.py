@@ -2,11 +2,16 @@
 
 A row's `body` holds what changes daily: prices, levels, divisors. Its `changes` hold only what differs from
 the row before in members, index shares and figures, so an unchanged index costs nothing from day to day.
+They are JSON Lines, `[index, part, {security: value}]`, so that millions of members are read a few at a time.
+The figures have no index. A value of null is a removal.
 """
 
 import dataclasses
 import datetime as dt
-from collections.abc import Callable, Iterable, Mapping
+import functools
+import itertools
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -19,7 +24,9 @@ from indexcalc.model.definition import Series
 from indexcalc.model.security import Figures
 
 Json = dict[str, Any]
+Change = tuple[str | None, str, Json]
 _HOLDINGS = [item.name for item in dataclasses.fields(Basket) if item.name not in ("divisors", "levels")]
+_SHARED_NUMBERS = 100_000
 _NO_BASKET = Basket({}, {}, {})
 _ACTION_FIELDS: dict[str, Callable[[str], Any]] = {
     "date": dt.date.fromisoformat,
@@ -34,12 +41,20 @@ def as_json(value: object) -> str:
     return orjson.dumps(value, default=str, option=orjson.OPT_SORT_KEYS).decode()
 
 
+def as_lines(changes: Iterable[Change]) -> str | None:
+    return "\n".join(map(as_json, changes)) or None
+
+
+def from_lines(text: str | None) -> Iterator[Change]:
+    return map(orjson.loads, text.split("\n") if text else ())
+
+
 def action_from(texts: Mapping[str, str], place: str = "") -> Action:
     """Checks nothing, so that a later release's stricter checks cannot keep an old ledger shut."""
     return Action(**{name: _ACTION_FIELDS.get(name, str)(text) for name, text in texts.items()}, place=place)
 
 
-def encode_book(book: Book, previous: Close | None) -> tuple[Json, Json]:
+def encode_book(book: Book, previous: Close | None) -> tuple[Json, Iterable[Change]]:
     """The body and the changes."""
     body = {
         "prices": _delta(previous.prices if previous else {}, book.prices),
@@ -57,11 +72,12 @@ def encode_book(book: Book, previous: Close | None) -> tuple[Json, Json]:
     }
     changes = _holdings_delta(previous.baskets if previous else {}, book.baskets)
     if figures := _delta(previous.book.figures if previous else {}, book.figures):
-        changes["figures"] = {s: own and [own.shares, own.iwf, own.adr_ratio] for s, own in figures.items()}
+        numbers = {s: own and [own.shares, own.iwf, own.adr_ratio] for s, own in figures.items()}
+        changes = itertools.chain(changes, [(None, "figures", numbers)])
     return body, changes
 
 
-def encode_close(close: Close) -> tuple[Json, Json]:
+def encode_close(close: Close) -> tuple[Json, Iterable[Change]]:
     body = {
         "prices": close.prices,
         "fx": close.fx,
@@ -74,20 +90,11 @@ def encode_close(close: Close) -> tuple[Json, Json]:
 
 
 def decode_book(
-    family: str, day: dt.date, body: Json, previous: Json | None, changes: Iterable[Json]
+    family: str, day: dt.date, body: Json, previous: Json | None, changes: Iterable[Change]
 ) -> Book:
     """`previous` is the body of the close before, and `changes` those of every row from the first to this."""
-    holdings: dict[str, dict[str, Json]] = {}
-    figures: Json = {}
-    for change in changes:
-        figures |= change.get("figures", {})
-        for index, parts in change.get("baskets", {}).items():
-            for part, delta in parts.items():
-                holdings.setdefault(index, {}).setdefault(part, {}).update(delta)
-    baskets = {
-        index: _basket(own, {part: _decimals(values) for part, values in holdings.get(index, {}).items()})
-        for index, own in body["baskets"].items()
-    }
+    holdings = _Holdings({}, changes)
+    baskets, figures = holdings.baskets(body["baskets"]), holdings.figures
     return Book(
         family=family,
         date=day,
@@ -110,13 +117,8 @@ def decode_book(
     )
 
 
-def decode_close(book: Book, body: Json, changes: Json) -> Close:
-    baskets = {}
-    for index, own in body["baskets"].items():
-        holdings = {part: getattr(book.baskets.get(index, _NO_BASKET), part) for part in _HOLDINGS}
-        for part, delta in changes.get("baskets", {}).get(index, {}).items():
-            holdings[part] = _decimals({**holdings[part], **delta})
-        baskets[index] = _basket(own, holdings)
+def decode_close(book: Book, body: Json, changes: Iterable[Change]) -> Close:
+    baskets = _Holdings(book.baskets, changes).baskets(body["baskets"])
     values = {index: _decimals(own) for index, own in body["market_values"].items()}
     points = {index: _decode_series(own) for index, own in body["dividend_points"].items()}
     prices, fx = _decimals(body["prices"]), _decimals(body["fx"])
@@ -132,9 +134,43 @@ def decode_levels(day: dt.date, body: Json) -> list[ClosingLevel]:
     ]
 
 
-def _basket(own: Json, holdings: Mapping[str, Mapping[str, Decimal]]) -> Basket:
-    parts = {part: holdings.get(part, {}) for part in _HOLDINGS}
-    return Basket(divisors=_decimals(own["divisors"]), levels=_decode_series(own["levels"]), **parts)
+class _Holdings:
+    """Some baskets' members after some changes. Indices with the same holding share its name and number."""
+
+    def __init__(self, before: Mapping[str, Basket], changes: Iterable[Change]) -> None:
+        self._before = before
+        self._changed: dict[tuple[str, str], dict[str, Decimal]] = {}
+        self.figures: Json = {}
+        number = functools.lru_cache(_SHARED_NUMBERS)(Decimal)
+        for index, part, delta in changes:
+            if index is None:
+                self.figures |= delta
+                continue
+            if (index, part) not in self._changed:
+                self._changed[index, part] = dict(self._part(index, part))
+            values = self._changed[index, part]
+            for security, text in delta.items():
+                if text is None:
+                    values.pop(security, None)
+                else:
+                    values[sys.intern(security)] = number(text)
+
+    def baskets(self, bodies: Json) -> dict[str, Basket]:
+        return {
+            index: Basket(
+                divisors=_decimals(own["divisors"]),
+                levels=_decode_series(own["levels"]),
+                **{part: self._part(index, part) for part in _HOLDINGS},
+            )
+            for index, own in bodies.items()
+        }
+
+    def _part(self, index: str, part: str) -> Mapping[str, Decimal]:
+        """In the order of the keys, as the order of a sum decides its last digit."""
+        if (values := self._changed.pop((index, part), None)) is not None:
+            return {security: values[security] for security in sorted(values)}
+        unchanged: Mapping[str, Decimal] = getattr(self._before.get(index, _NO_BASKET), part)
+        return unchanged
 
 
 def _encode_levels(baskets: Mapping[str, Basket]) -> Json:
@@ -153,23 +189,21 @@ def _decode_series(texts: Json) -> dict[Any, Decimal]:
 
 
 def _decimals(texts: Json) -> dict[str, Decimal]:
-    """In the order of their keys, as the order of a sum decides its last digit. None marks a removal."""
-    return {name: Decimal(texts[name]) for name in sorted(texts) if texts[name] is not None}
+    return {sys.intern(name): Decimal(texts[name]) for name in sorted(texts) if texts[name] is not None}
 
 
-def _holdings_delta(old: Mapping[str, Basket], new: Mapping[str, Basket]) -> Json:
-    baskets = {}
-    emptied = dict.fromkeys(old.keys() - new.keys(), _NO_BASKET)  # Such an index may get members again.
-    for index, basket in (*new.items(), *emptied.items()):
-        before = old.get(index, _NO_BASKET)
-        deltas = ((part, _delta(getattr(before, part), getattr(basket, part))) for part in _HOLDINGS)
-        if parts := {part: delta for part, delta in deltas if delta}:
-            baskets[index] = parts
-    return {"baskets": baskets} if baskets else {}
+def _holdings_delta(old: Mapping[str, Basket], new: Mapping[str, Basket]) -> Iterator[Change]:
+    for index in sorted(old.keys() | new.keys()):  # An index that is emptied may get members again.
+        before, after = old.get(index, _NO_BASKET), new.get(index, _NO_BASKET)
+        for part in _HOLDINGS:
+            if delta := _delta(getattr(before, part), getattr(after, part)):
+                yield index, part, delta
 
 
 def _delta(old: Mapping[str, Any], new: Mapping[str, Any]) -> Json:
     if old is new:
         return {}
-    changed = {name: value for name, value in new.items() if old.get(name) != value}
-    return changed | dict.fromkeys(old.keys() - new.keys())
+    changed = {
+        name: value for name, value in new.items() if (was := old.get(name)) is not value and was != value
+    }
+    return changed if old.keys() <= new.keys() else changed | dict.fromkeys(old.keys() - new.keys())

@@ -11,10 +11,11 @@ from pydantic import TypeAdapter
 
 from indexcalc.ledger import tables
 from indexcalc.ledger.codec import action_from, as_json
+from indexcalc.ledger.members import MemberList, MemberRows, member_lists
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import Holiday, calendar_code
 from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.inputs import Inputs, Member, Withholding
+from indexcalc.model.inputs import Inputs, Withholding
 from indexcalc.model.reference import Reference
 from indexcalc.model.security import Security
 
@@ -26,7 +27,7 @@ FactKey = tuple[str, str]
 _FACTS: dict[str, TypeAdapter[Any]] = {
     "index": TypeAdapter(IndexDefinition),
     "security": TypeAdapter(Security),
-    "members": TypeAdapter(tuple[Member, ...]),
+    "members": TypeAdapter(MemberList),
     "withholding": TypeAdapter(Withholding),
     "holiday": TypeAdapter(Holiday),
 }
@@ -52,6 +53,8 @@ class StoredInputs:
     """As `load` last saw them, so that loading a folder again does not undo an operator's work."""
     last_fact: int = 0
     last_action: int = 0
+    _same_facts: Reference | None = None
+    """That of an earlier version with these facts, which spares checking them again for each action."""
 
     def advanced(self, connection: sa.Connection, before_entry: int | None = None) -> "StoredInputs":
         """With the rows written since. Itself, if there are none."""
@@ -65,6 +68,7 @@ class StoredInputs:
             facts={**self.facts, **{(r.kind, r.key): _FACTS[r.kind].validate_json(r.body) for r in facts}},
             actions={**self.actions, **dict(records)},
             filed={**self.filed, **{key: record for key, record in records if record.source == "file"}},
+            _same_facts=None if facts else vars(self).get("reference", self._same_facts),
             last_fact=facts[-1].id if facts else self.last_fact,
             last_action=actions[-1].id if actions else self.last_action,
         )
@@ -78,7 +82,7 @@ class StoredInputs:
         return Inputs(
             indices=tuple(kinds["index"]),
             securities=tuple(kinds["security"]),
-            members=tuple(member for members in kinds["members"] for member in members),
+            members=MemberRows(kinds["members"]),
             actions=tuple(record.action for record in self.in_state("queued")),
             withholding=tuple(kinds["withholding"]),
             holidays=tuple(kinds["holiday"]),
@@ -86,7 +90,7 @@ class StoredInputs:
 
     @cached_property
     def reference(self) -> Reference:
-        return Reference(self.inputs)
+        return self._same_facts.for_other_actions(self.inputs) if self._same_facts else Reference(self.inputs)
 
     def in_state(self, *states: ActionState) -> list[ActionRecord]:
         return [record for record in self.actions.values() if record.state in states]
@@ -94,15 +98,12 @@ class StoredInputs:
 
 def facts_of(inputs: Inputs) -> Iterator[tuple[FactKey, Any]]:
     """An index's first members are one fact, so a corrected list replaces the old one whole."""
-    members: dict[str, list[Member]] = {}
-    for member in inputs.members:
-        members.setdefault(member.index, []).append(member)
     for index in inputs.indices:
         yield ("index", index.id), index
     for security in inputs.securities:
         yield ("security", security.id), security
-    for name, rows in members.items():
-        yield ("members", name), tuple(sorted(rows, key=lambda member: member.symbol))
+    for members in member_lists(inputs.members):
+        yield ("members", members.index), members
     for row in inputs.withholding:
         yield ("withholding", f"{row.country.casefold()} {row.since or ''}"), row
     for holiday in inputs.holidays:

@@ -1,7 +1,7 @@
 """The content of a data folder. All history is a function of it."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -37,7 +37,8 @@ class Withholding:
 class Inputs:
     indices: tuple[IndexDefinition, ...] = ()
     securities: tuple[Security, ...] = ()
-    members: tuple[Member, ...] = ()
+    members: Iterable[Member] = ()
+    """Can be gone through more than once."""
     prices: Daily = field(default_factory=dict)
     """Closes above zero, by date and symbol. A date whose rows are all blank or zero has an empty mapping."""
     actions: tuple[Action, ...] = ()

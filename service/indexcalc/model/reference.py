@@ -55,23 +55,40 @@ class Reference:
         names = {index: family.name for index, family in self.family_of.items()}
         self._faults += broken_links(self.indices.values(), names, self.first_close, self.left_out)
         actions = distinct(self._well_formed(inputs.actions), warn)
-        self.listings = Listings(inputs.securities, (action for action in actions if action.type == "rename"))
+        self._renames = _renames(actions)
+        self.listings = Listings(inputs.securities, self._renames)
         self._faults += self.listings.faults
         self.first_members = self._resolve_members(inputs.members, warn)
         """For each index, the weight in members.csv by security id."""
-        events = filter(None, map(self._resolve, actions))
-        self.events = sorted(events, key=lambda event: (event.action.date, event.action.order))
-        self.classified = self._classifications()
         self._faults += self._unfit_first_members(warn)
-        refuse(self._faults)
-        self._event_dates = [event.action.date for event in self.events]
         self._withholding = sorted(inputs.withholding, key=lambda row: row.since or dt.date.min)
         self.first_day = min(self.first_close.values(), default=dt.date.min)
-        self.figures_date = self._figures_dates()
-        """For each security, the close at which its row of securities.csv held. Later actions move it."""
+        self._first_entries: dict[str, dt.date] = {}
+        for index in sorted(self.first_members, key=self.first_close.__getitem__, reverse=True):
+            self._first_entries.update(dict.fromkeys(self.first_members[index], self.first_close[index]))
+        self._take(actions)
         self.by_currency: dict[str, list[str]] = {}
         for security in self.securities.values():
             self.by_currency.setdefault(security.currency, []).append(security.id)
+
+    def _take(self, actions: Iterable[Action]) -> None:
+        events = filter(None, map(self._resolve, actions))
+        self.events = sorted(events, key=lambda event: (event.action.date, event.action.order))
+        self.classified = self._classifications()
+        refuse(self._faults)
+        self._event_dates = [event.action.date for event in self.events]
+        self.figures_date = self._figures_dates()
+        """For each security, the close at which its row of securities.csv held. Later actions move it."""
+
+    def for_other_actions(self, inputs: Inputs) -> "Reference":
+        """`Reference(inputs)` where only the actions differ. The rest is not checked again."""
+        other = copy.copy(self)
+        other._faults = []
+        actions = distinct(other._well_formed(inputs.actions))
+        if _renames(actions) != self._renames:  # They decide what the symbols of members.csv mean.
+            return Reference(inputs)
+        other._take(actions)
+        return other
 
     def with_actions(self, actions: Iterable[Action]) -> tuple["Reference", list[Event]]:
         """A copy with more index changes or figures, and their events. One with a known id amends it."""
@@ -213,10 +230,7 @@ class Reference:
         return None if faults or security is None else Event(action, security, other)
 
     def _figures_dates(self) -> dict[str, dt.date]:
-        entries = [(self.first_close[index], ids) for index, ids in self.first_members.items()]
-        dates = {}
-        for day, members in sorted(entries, key=lambda entry: entry[0], reverse=True):
-            dates.update(dict.fromkeys(members, day))
+        dates = dict(self._first_entries)
         joining = any(family.spin_offs_join for family in self.families.values())
         for event in self.events:
             action = event.action
@@ -248,6 +262,10 @@ def distinct(actions: Iterable[Action], warn: Warn = ignore) -> list[Action]:
         if identified[action.fingerprint] > 1:
             warn(str(action.fault(f"the {action} stands under more than one id, and each of them counts")))
     return [*by_id.values(), *(action for key, action in without_id.items() if key not in identified)]
+
+
+def _renames(actions: Iterable[Action]) -> list[Action]:
+    return [action for action in actions if action.type == "rename"]
 
 
 def _repeats_and_strangers(inputs: Inputs) -> Iterator[Fault]:

@@ -22,7 +22,10 @@ class Figures:
     @property
     def float_shares(self) -> Decimal | None:
         """The investable part, in the units that trade."""
-        return None if self.shares is None else times(self.shares * self.iwf, 1 / self.adr_ratio)
+        if self.shares is None:
+            return None
+        investable = self.shares * self.iwf
+        return investable if self.adr_ratio == 1 else times(investable, 1 / self.adr_ratio)
 
 
 @dataclass(frozen=True, slots=True)

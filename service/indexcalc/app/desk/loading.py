@@ -88,7 +88,8 @@ def _check_together(work: Work, inputs: Inputs, records: list[ActionRecord]) -> 
         actions={**work.stored.actions, **{record.action.key: record for record in records}},
     ).inputs
     tables = ("indices", "securities", "members", "withholding", "holidays")
-    merged = replace(kept, **{name: getattr(kept, name) + getattr(inputs, name) for name in tables})
+    both: dict[str, Any] = {name: (*getattr(kept, name), *getattr(inputs, name)) for name in tables}
+    merged = replace(kept, **both)
     if not merged.indices:
         raise InputError(Fault("indices.toml", "neither the folder nor the ledger defines an index"))
     Reference(merged, work.warn)

@@ -1,0 +1,46 @@
+"""The first members of the indices as the ledger holds them: by columns, since there can be millions."""
+
+import itertools
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from indexcalc.model.inputs import Member
+
+
+@dataclass(frozen=True, slots=True)
+class MemberList:
+    """One index's rows, by symbol."""
+
+    index: str
+    symbols: tuple[str, ...]
+    weights: tuple[Decimal | None, ...] = ()
+    """Empty if no row has one."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "symbols", tuple(map(sys.intern, self.symbols)))
+
+
+@dataclass(frozen=True, slots=True)
+class MemberRows:
+    """Makes the rows as they are read."""
+
+    lists: Sequence[MemberList]
+
+    def __iter__(self) -> Iterator[Member]:
+        for own in self.lists:
+            place = f"the ledger's members of {own.index}"
+            for symbol, weight in itertools.zip_longest(own.symbols, own.weights):
+                yield Member(own.index, symbol, weight, place)
+
+
+def member_lists(members: Iterable[Member]) -> Iterator[MemberList]:
+    by_index: dict[str, list[Member]] = {}
+    for member in members:
+        by_index.setdefault(member.index, []).append(member)
+    for index, rows in by_index.items():
+        rows.sort(key=lambda member: member.symbol)
+        weights = tuple(member.weight for member in rows)
+        weighted = any(weight is not None for weight in weights)
+        yield MemberList(index, tuple(member.symbol for member in rows), weights if weighted else ())
