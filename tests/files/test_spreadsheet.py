@@ -1,9 +1,10 @@
 import contextlib
 import datetime as dt
 from decimal import Decimal
+from fractions import Fraction
 
 from indexcalc.files.spreadsheet import print_csv, write_csv
-from indexcalc.files.tables import Column, read_table
+from indexcalc.files.tables import Column, Kind, read_table
 from indexcalc.model.faults import ignore
 
 NAMES = ["=1+1", "+A", "-B", "@SUM(A1)", "'=guarded", "'t Hooft", "贵州茅台", 'A, "B"', '="x"']
@@ -30,3 +31,11 @@ def test_stdout_sent_to_a_file_is_marked_once_and_only_beyond_ascii(tmp_path):
             print_csv(["name"], [[name]])
             print_csv(["name"], [[name]])
         assert (tmp_path / name).read_text("utf-8") == start + f"name\n{name}\n" * 2
+
+
+def test_no_ratio_looks_like_a_time(tmp_path):
+    ratios = ["3:2", "1:3", "1:100", "20:1", "7"]
+    write_csv(tmp_path / "t.csv", ["ratio"], [[ratio] for ratio in ratios])
+    assert (tmp_path / "t.csv").read_text("utf-8").split()[1:] == ["1.5", "1-for-3", "0.01", "20", "7"]
+    read = read_table(tmp_path / "t.csv", [Column("ratio", Kind.RATIO)], ignore).values("ratio")
+    assert read == [Fraction(ratio.replace(":", "/")) for ratio in ratios]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from indexcalc.files.folder import DEFINITIONS, read_actions
 from indexcalc.files.layouts import LAYOUTS
-from indexcalc.files.spreadsheet import cell_text
+from indexcalc.files.spreadsheet import row_texts
 from indexcalc.files.tables import find_table
 from indexcalc.files.tables.header import Headings
 from indexcalc.model.action import FIELD_NAMES, Action
@@ -54,7 +54,8 @@ def _extended(text: str, actions: Sequence[Action]) -> str:
     names = [column.name if (column := headings.column(cell)) else "" for cell in header]
     more = [name for name in action_table(actions)[0] if name not in names]
     rows = [row + [""] * len(more) if row else row for row in rows]
-    rows += [[cell_text(action.texts().get(name, "")) for name in (*names, *more)] for action in actions]
+    names += more
+    rows += row_texts(names, ([action.texts().get(name, "") for name in names] for action in actions))
     result = io.StringIO()
     csv.writer(result, lineterminator="\r\n" if "\r\n" in text else "\n").writerows([header + more, *rows])
     return result.getvalue()

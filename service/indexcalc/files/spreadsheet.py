@@ -7,7 +7,7 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import TextIO
@@ -17,6 +17,7 @@ Cell = str | Decimal | int | dt.date | None
 
 FORMULA = re.compile(r"'*\s*[-=+@\t\r\uff1d\uff0b\uff0d\uff20]")
 """Text that a spreadsheet would run, or that looks guarded already. An apostrophe goes before either."""
+_RATIO_COLUMNS = ("ratio", "adr_ratio")
 
 
 def cell_text(cell: Cell) -> str:
@@ -25,6 +26,23 @@ def cell_text(cell: Cell) -> str:
     if isinstance(cell, Decimal):
         return f"{cell:f}"
     return "" if cell is None else str(cell)
+
+
+def row_texts(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[list[str]]:
+    ratios = [at for at, name in enumerate(header) if name in _RATIO_COLUMNS]
+    for row in rows:
+        texts = list(map(cell_text, row))
+        for at in ratios:
+            texts[at] = _not_a_time(texts[at])
+        yield texts
+
+
+def _not_a_time(ratio: str) -> str:
+    """1.5 for 3:2 and 1-for-3 for 1:3, both of which Excel would take for times of day."""
+    if not (pair := re.fullmatch(r"([0-9]+):([1-9][0-9]*)", ratio)):
+        return ratio
+    parts, rest = divmod(int(pair[1]) * 10_000, int(pair[2]))
+    return f"{pair[1]}-for-{pair[2]}" if rest else f"{Decimal(f'{parts}E-4'):f}".rstrip("0").rstrip(".")
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
@@ -65,4 +83,4 @@ def _starts_a_file(stream: TextIO) -> bool:
 def _write(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[Cell]], line_end: str) -> None:
     writer = csv.writer(stream, lineterminator=line_end)
     writer.writerow(map(cell_text, header))
-    writer.writerows(map(cell_text, row) for row in rows)
+    writer.writerows(row_texts(header, rows))

@@ -105,7 +105,7 @@ class GrowingTable:
         )
 
     def _cell(self, value: Any) -> Cell:
-        if isinstance(value, Fraction):  # As one number where that is exact, since Excel makes a time of 3:2.
+        if isinstance(value, Fraction):  # As a number where that is exact, so that it gets the decimal mark.
             number = Decimal(plain(times(ONE, value)))
             value = number if Fraction(number) == value else ratio_text(value)
         if isinstance(value, Decimal) and self.dialect.decimal == "," and value >= 0:
