@@ -51,10 +51,11 @@ def test_csi_files_give_300_members_with_their_zeros(imported, name):
         assert abs(sum(member.weight for member in inputs.members) - 1) < Decimal("0.002")
 
 
-def test_a_fund_is_shadowed_in_two_commands(shared, indexcalc):
+def test_a_fund_is_shadowed_in_two_commands(shared, indexcalc, tmp_path):
     assert "Nothing is missing" in indexcalc("import", shared / "vendor-files" / IVV, "--into", "ivv").stdout
     indexcalc("load", "ivv")
-    assert indexcalc("history").stdout.splitlines()[1].startswith("2023-04-06,IVV,price,USD,1000.00,")
+    (tmp_path / "ticks.csv").write_text("symbol,price,ts\nAAPL,181.126,2023-04-10T14:00:00Z\n")
+    assert '"level":1007.14,' in indexcalc("replay", "ivv", "ticks.csv").stdout  # 10% on 7.14% of the stocks.
 
 
 def test_aapl_total_return_follows_the_files_own_adjusted_closes(shared, imported):
