@@ -64,9 +64,11 @@ class Feed(threading.Thread):
 class Pair:
     """Two calculators, and what can happen to them."""
 
-    def __init__(self, rig: Rig, kafka: Server, mosquitto: Server, mqtt: Subscriber) -> None:
+    def __init__(
+        self, rig: Rig, kafka: Server, mosquitto: Server, postgres: Server, mqtt: Subscriber
+    ) -> None:
         self.both = [rig.start("serve", "--clock", "feed") for _ in range(2)]
-        self._kafka, self._mosquitto, self._mqtt = kafka, mosquitto, mqtt
+        self._kafka, self._mosquitto, self._postgres, self._mqtt = kafka, mosquitto, postgres, mqtt
 
     def owner(self) -> Process:
         """Once both are ready, one of them has the family, and it is publishing."""
@@ -111,6 +113,16 @@ class Pair:
         until(lambda: len(self._mqtt.heard) > heard, "levels on MQTT")
         return time.monotonic() - started
 
+    def restart_postgres(self, owner: Process) -> float:
+        """Levels do not stop for it, so this is the time until the owner is ready again."""
+        self._postgres.stop()
+        until(lambda: not owner.state["ready"], "/readyz to notice")
+        self._until_published(self.both)
+        self._postgres.start()
+        started = time.monotonic()
+        owner.ready()
+        return time.monotonic() - started
+
     def _until_published(self, processes: list[Process]) -> float:
         started, before = time.monotonic(), [_levels_published(process) for process in processes]
         pairs = list(zip(processes, before, strict=True))
@@ -123,17 +135,19 @@ def _levels_published(process: Process) -> float:
     return sum(float(line.split()[-1]) for line in lines if line.startswith("indexcalc_levels_total"))
 
 
-def run(rig: Rig, kafka: Server, mosquitto: Server, kills: int, rate: int, seed: int = 0) -> Report:
+def run(
+    rig: Rig, kafka: Server, mosquitto: Server, postgres: Server, kills: int, rate: int, seed: int = 0
+) -> Report:
     kinds = [Pair.kill_and_take_over, Pair.kill_and_restart]
     faults: list[Callable[[Pair, Process], float]] = [kinds[number % 2] for number in range(kills)]
-    faults += [Pair.restart_kafka, Pair.restart_mosquitto, Pair.freeze]
+    faults += [Pair.restart_kafka, Pair.restart_mosquitto, Pair.restart_postgres, Pair.freeze]
     dice = random.Random(seed)
     dice.shuffle(faults)
     day = TradingDay(rate * (SECONDS_FOR_A_FAULT * len(faults) + 60), seed)
     report = Report(ticks=len(day))
     rig.run("load", day.write_folder(rig.folder / "data"))
     mqtt = rig.subscribe("index/#")
-    pair, feed = Pair(rig, kafka, mosquitto, mqtt), Feed(rig, day, rate)
+    pair, feed = Pair(rig, kafka, mosquitto, postgres, mqtt), Feed(rig, day, rate)
     pair.both[0].ready()
     feed.start()
     for fault in faults:
@@ -209,7 +223,7 @@ def main() -> None:
         rig = Rig(Path(root), kafka.address, mosquitto.address, store=postgres.url(), live_decimals=8)
         try:
             with rig.running():
-                report = run(rig, kafka, mosquitto, options.kills, options.rate, options.seed)
+                report = run(rig, kafka, mosquitto, postgres, options.kills, options.rate, options.seed)
         except TimeoutError:
             print(*(process.log for process in rig.processes), sep="\n", file=sys.stderr)
             raise

@@ -4,7 +4,7 @@ import contextlib
 import signal
 import subprocess
 
-from deploy.stack.servers import HOST, free_port
+from deploy.stack.servers import HOST
 from loadtest.rig import until
 from tests.integration.market import NO_END, level_at, load, tick
 
@@ -24,22 +24,43 @@ def frozen(server):
         server.signal(signal.SIGCONT)
 
 
-def test_it_starts_with_everything_down_says_so_and_shows_no_secret(rig):
-    nowhere = f"{HOST}:{free_port()}"
-    secrets = {
-        "kafka_username": "desk",
-        "kafka_password": "hunter2",
-        "mqtt_username": "desk",
-        "mqtt_password": "hunter2",
-    }
-    service = rig.start(
-        "serve", kafka=nowhere, mqtt=nowhere, store=f"postgresql://desk:hunter2@{nowhere}/x", **secrets
-    )
-    until(lambda: sum("refused" in cause for cause in service.state["troubles"].values()) == 2)
-    assert [service.get(path)[0] for path in ("/healthz", "/readyz")] == [200, 503]
-    pages = "".join(service.get(path)[1] for path in ("/healthz", "/readyz", "/metrics"))
+@contextlib.contextmanager
+def stopped(server):
+    server.stop(kill=server.name == "kafka")
+    try:
+        yield
+    finally:
+        server.start()
+
+
+def test_it_starts_with_every_server_down_and_logs_in_over_tls_as_each_comes_up(
+    rig, kafka, mosquitto, postgres, postgres_url
+):
+    rig.settings["store"] = postgres_url
+    load(rig)
+    login = {"store": postgres_url.replace("@", ":hunter2@")}
+    for broker, secure in (("kafka", kafka.secure), ("mqtt", mosquitto.secure)):
+        (rig.folder / broker).write_text(secure.password)
+        login |= {broker: secure.address, f"{broker}_ca": secure.certificate}
+        login |= {f"{broker}_username": secure.username, f"{broker}_password_file": broker}
+
+    with stopped(mosquitto):
+        with stopped(kafka), stopped(postgres):
+            service = rig.start("serve", "--clock", "feed", **login, **NO_END)
+            until(lambda: sum("refused" in cause for cause in service.state["troubles"].values()) == 2)
+            assert [service.get(path)[0] for path in ("/healthz", "/readyz")] == [200, 503]
+            shown = "".join(service.get(path)[1] for path in ("/healthz", "/readyz", "/metrics"))
+        until(lambda: service.state["families"])
+        rig.send("ticks", [tick("A", 11, "14:30:01"), tick("A", 11, "14:31:01")])
+        last = level_at(rig, "14:31:00")
+        assert last["level"] == 1010
+        until(lambda: "refused" in service.state["troubles"]["mqtt"])
+    service.ready()
+    mqtt = rig.subscribe("index/SLOW/#")
+    until(lambda: mqtt.on("USD")[-1:] == [last])
     assert service.stop() == 0
-    assert "hunter2" not in pages + service.log
+    for secret in ("hunter2", kafka.secure.password, mosquitto.secure.password):
+        assert secret not in shown + service.log
 
 
 def test_a_store_that_cannot_be_right_ends_it(rig):
@@ -51,7 +72,7 @@ def test_servers_that_hang_are_named_and_only_kafka_stops_the_levels(
 ):
     rig.settings["store"] = postgres_url
     load(rig)
-    mqtt = rig.subscribe("index/SLOW/#")
+    mqtt, presence = rig.subscribe("index/SLOW/#"), rig.subscribe("indexcalc/families/XNYS")
     service = rig.start("serve", "--clock", "feed", **NO_END).ready()
     rig.send("ticks", [tick("A", 11, "14:30:01"), tick("A", 11, "14:31:00")])
     level_at(rig, "14:30:45")
@@ -63,7 +84,9 @@ def test_servers_that_hang_are_named_and_only_kafka_stops_the_levels(
     with frozen(kafka):
         until(lambda: {"kafka", "ticks"} <= service.state["troubles"].keys())
         assert service.get("/healthz")[0] == 200
+        until(lambda: {"online": True, "stalled": True}.items() <= presence.on("XNYS")[-1].items())
     service.ready()
+    until(lambda: not presence.on("XNYS")[-1]["stalled"])
 
     rig.send("ticks", [tick("A", 13, "14:34:01"), tick("A", 13, "14:35:00")])
     assert level_at(rig, "14:34:45")["level"] == 1030

@@ -50,6 +50,7 @@ def test_new_partitions_are_read_and_lost_ticks_are_told_of(rig):
     load(rig)
     ticks = rig.prefix + "ticks"
     service = rig.start("serve", "--clock", "feed", tick_partitions=1, **NO_END).ready()
+    assert gaps(service) == []
     administer(rig, "create_partitions", {ticks: NewPartitions(2)})
     until(lambda: len(rig.values("ticks")) == 2)
     rig.send("ticks", [tick("A", 11, "14:30:01"), tick("A", 11, "14:31:01")], partition=1)
@@ -74,3 +75,16 @@ def test_new_partitions_are_read_and_lost_ticks_are_told_of(rig):
     assert level_at(rig, "14:35:00")["level"] == 1060
     assert "made anew" in gaps(service)[-1]
     assert "made anew" in until(lambda: rig.run("journal").stdout)
+
+
+def test_a_first_start_tells_of_dropped_ticks_unless_they_were_older_than_the_day(rig):
+    load(rig)
+    ticks = rig.prefix + "ticks"
+    asyncio.run(rig.kafka.create_topics({ticks: 2}))
+    today = [tick("A", 11, "14:30:01"), tick("A", 11, "14:31:01")]
+    rig.send("ticks", [*[tick("B", 20, "15:00:00", "2024-03-01")] * 2, *today], partition=0)
+    rig.send("ticks", today, partition=1)
+    administer(rig, "delete_records", {TopicPartition(ticks, n): RecordsToDelete(1) for n in (0, 1)})
+    service = rig.start("serve", "--clock", "feed", **NO_END).ready()
+    assert gaps(service) == [f"Kafka dropped offsets 0 to 0 of {ticks}/1, which may have been of this day"]
+    until(lambda: "left out as outside_hours: 1 just now; calculating XNYS 2024-03-04" in service.log)

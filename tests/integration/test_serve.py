@@ -73,7 +73,7 @@ def test_two_days_with_an_action_between_them_close_as_calc_does(rig, back_to_ba
 
 def test_bad_ticks_and_actions_are_reported_and_stop_nothing(rig):
     load(rig)
-    service = rig.start("serve", "--clock", "feed", **QUICK).ready()
+    service = rig.start("serve", "--clock", "feed", max_record_bytes=4_096, **QUICK).ready()
     bad = [
         b"{not json",
         tick("A", -1, "15:00:00"),
@@ -93,8 +93,12 @@ def test_bad_ticks_and_actions_are_reported_and_stop_nothing(rig):
     ]  # fmt: skip
     assert 'indexcalc_rejects_total{reason="malformed"} 1.0' in service.get("/metrics")[1]
 
+    rig.send("ticks", [b" " * 5_000 + b"{}", b"[" * 2_000 + b"]" * 2_000, tick("A" * 65, 1, "15:01:00")], 0)
+    until(lambda: len(rig.read("rejects")) == 10)
+    assert sorted(reject["offset"] for reject in rig.read("rejects")[7:]) == [7, 8, 9]
+
     rig.send("ticks", [b"junk"] * 30_000, partition=0)
-    until(lambda: 'reason="malformed"} 30001.0' in service.get("/metrics")[1])
+    until(lambda: 'reason="malformed"} 30002.0' in service.get("/metrics")[1])
     assert len(rig.read("rejects")) < 3_000
 
 

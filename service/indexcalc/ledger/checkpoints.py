@@ -5,6 +5,7 @@ Each write is one statement that commits by itself, so a calculator that freezes
 
 import dataclasses
 import datetime as dt
+import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -62,6 +63,43 @@ def claim(ledger: Ledger, family: str, instance: str) -> Owner:
     )
     with ledger.single_statements() as connection:
         return Owner(family, connection.execute(statement).scalar_one(), instance)
+
+
+def evict(ledger: Ledger, former: str, running_s: float) -> int:
+    """Ends the open transactions of a former owner, in which it may have frozen with the writer's turn.
+
+    They roll back, and it tries again if it lives. If the former owner has this process's own name,
+    as after a machine's restart, only sessions older than `running_s` are its.
+    """
+    if ledger.engine.dialect.name == "sqlite":
+        return 0
+    statement = sa.text(
+        """SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+        WHERE datname = current_database() AND usename = current_user AND application_name = :name
+        AND xact_start IS NOT NULL AND pid IN (SELECT pid FROM pg_locks WHERE locktype = 'advisory')
+        AND (application_name <> current_setting('application_name')
+            OR backend_start < now() - make_interval(secs => :running_s))"""
+    )
+    with ledger.single_statements() as connection:
+        return len(
+            connection.execute(statement, {"name": _session_name(former), "running_s": running_s}).all()
+        )
+
+
+def name_sessions(ledger: Ledger, instance: str) -> None:
+    """So that a successor can find them."""
+
+    def name(dialect: object, record: object, arguments: object, options: dict[str, object]) -> None:
+        options["application_name"] = _session_name(instance)
+
+    if ledger.engine.dialect.name != "sqlite":
+        sa.event.listen(ledger.engine, "do_connect", name)
+        ledger.engine.dispose()
+
+
+def _session_name(instance: str) -> str:
+    """PostgreSQL keeps 63 characters."""
+    return f"indexcalc {instance[:40]} {zlib.crc32(instance.encode()):08x}"
 
 
 def owns(connection: sa.Connection, owner: Owner) -> bool:

@@ -104,8 +104,11 @@ class KafkaReader:
                     continue
                 self._check(code, partition)
                 aborted = rest[1] if response.API_VERSION >= 5 else rest[0]
-                values, offsets, next_offset = _unpack(partition, rest[-1], offset, aborted or [])
-                fetched.append(Fetched(partition, offset, next_offset, stable, begun_ns, values, offsets))
+                values, offsets, written = _unpack(partition, rest[-1], offset, aborted or [])
+                next_offset = written[-1][0] if written else offset
+                fetched.append(
+                    Fetched(partition, offset, next_offset, stable, begun_ns, values, offsets, False, written)
+                )
         return fetched
 
     async def _list(self, partitions: Iterable[Partition], time_ms: int) -> Offsets:
@@ -152,11 +155,11 @@ def _by_topic(requests: Iterable[tuple[Partition, tuple[int, ...]]]) -> list[Any
 
 def _unpack(
     partition: Partition, data: bytes, offset: int, aborted: list[tuple[int, int]]
-) -> tuple[list[bytes], Sequence[int], int]:
-    """The values, their offsets and the offset to fetch next. A fetch may start inside a batch."""
+) -> tuple[list[bytes], Sequence[int], list[tuple[int, int]]]:
+    """The values, their offsets, and each batch's end and time. A fetch may start inside a batch."""
     values: list[bytes] = []
     offsets: list[int] = []
-    next_offset = offset
+    written = []
     for batch, committed in _batches(partition, data, aborted):
         if committed:
             records = list(batch)
@@ -167,8 +170,8 @@ def _unpack(
                 offsets += range(records[0].offset, records[-1].offset + 1)
             else:
                 offsets += [record.offset for record in records]
-        next_offset = batch.next_offset
-    return values, offsets, next_offset
+        written.append((batch.next_offset, batch.max_timestamp))
+    return values, offsets, written
 
 
 def _batches(partition: Partition, data: bytes, aborted: list[tuple[int, int]]) -> Iterator[tuple[Any, bool]]:

@@ -23,6 +23,9 @@ START_TIMEOUT_S = 20
 STOP_TIMEOUT_S = 2
 BATCH_BYTES = 512 << 10
 """Half of what a broker takes by default."""
+NO_ID_ADVICE = (
+    "A lone broker needs transaction.state.log.replication.factor=1 and transaction.state.log.min.isr=1"
+)
 
 
 class Kafka:
@@ -96,7 +99,12 @@ class Kafka:
             retry_backoff_ms=50,
             **self._options,
         )
-        await self._start(producer.start, functools.partial(_stop_producer, producer))
+        try:
+            await self._start(producer.start, functools.partial(_stop_producer, producer))
+        except BrokerError as error:
+            if transactional_id and producer.client.cluster.brokers():
+                raise BrokerError(f"{error}, when asked for a transactional id. {NO_ID_ADVICE}") from None
+            raise
         return producer
 
     async def share(

@@ -49,6 +49,8 @@ class Fetched:
     offsets: Sequence[int]
     out_of_range: bool = False
     """The partition does not hold `offset`: its records were dropped, or the topic was made anew."""
+    written_ms: Sequence[tuple[int, int]] = ()
+    """For each of Kafka's batches, the offset after it and the time at which it was written."""
 
 
 class Reader(Protocol):

@@ -4,15 +4,23 @@ import time
 from collections import deque
 from typing import Protocol
 
+import numpy as np
+
 from indexcalc.live.hours import Hours
+from indexcalc.live.ticks import Ints
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS
+from indexcalc.streams.transport import Fetched
 
 LONGEST_WAIT_S = 0.1
 LATE_AFTER_NS = 5 * NS
 SETTLE_NS = 3 * NS
 FEED_HORIZON_NS = 14 * 86_400 * NS
 """Longer than any exchange's holiday."""
+PRODUCER_BEHIND_MS = 60_000
+"""How far a record's own time may be behind its ticks."""
+UNSTAMPED_MS = 10**12
+"""A record's time before this, in 2001, is missing or in the wrong unit."""
 
 
 class Clock(Protocol):
@@ -28,8 +36,8 @@ class Clock(Protocol):
     def settle(self) -> None:
         """Kafka is back after an outage. Producers get a moment to send what they have kept."""
 
-    def horizon_ns(self, deadline_ns: int) -> int:
-        """A tick stamped later is from the future."""
+    def horizon_ns(self, deadline_ns: int, fetched: Fetched) -> int | Ints:
+        """A tick stamped later is from the future. One time for all the records, or one for each."""
 
     def late_before_ns(self, missed_until_ns: int) -> int:
         """Given the newest tick that had come while no calculator was running."""
@@ -54,8 +62,19 @@ class WallClock:
     def hear(self, newest_ns: int) -> None:
         """Ticks do not move it."""
 
-    def horizon_ns(self, deadline_ns: int) -> int:
-        return time.time_ns() + self._future_ns
+    def horizon_ns(self, deadline_ns: int, fetched: Fetched) -> int | Ints:
+        """A tick that was far ahead when it was written stays rejected, however late it is read."""
+        now_ns = time.time_ns()
+        now_ms = now_ns // 1_000_000
+        if not fetched.written_ms or fetched.written_ms[0][1] + PRODUCER_BEHIND_MS >= now_ms:
+            return now_ns + self._future_ns
+        ends, written_ms = np.array(fetched.written_ms, np.int64).T
+        read_ms = np.where(
+            written_ms < UNSTAMPED_MS, now_ms, written_ms.clip(max=now_ms) + PRODUCER_BEHIND_MS
+        )
+        batches = ends.searchsorted(fetched.offsets, "right")
+        horizons_ns: Ints = read_ms.clip(max=now_ms)[batches] * 1_000_000 + self._future_ns
+        return horizons_ns
 
     def late_before_ns(self, missed_until_ns: int) -> int:
         return time.time_ns() - self._grace_ns - LATE_AFTER_NS
@@ -105,7 +124,7 @@ class FeedClock:
         while len(self._history) > 1 and self._history[1][0] <= before_ns:
             self._history.popleft()
 
-    def horizon_ns(self, deadline_ns: int) -> int:
+    def horizon_ns(self, deadline_ns: int, fetched: Fetched) -> int:
         return max(deadline_ns, self.newest_ns) + FEED_HORIZON_NS
 
     def late_before_ns(self, missed_until_ns: int) -> int:

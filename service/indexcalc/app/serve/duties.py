@@ -3,6 +3,9 @@
 import asyncio
 import contextlib
 import functools
+import logging
+import math
+import time
 from collections import Counter
 from collections.abc import Awaitable, Callable
 
@@ -13,6 +16,7 @@ from indexcalc.app.serve.parts import Parts
 from indexcalc.app.serve.presence import stay_connected
 from indexcalc.app.serve.pump import Pump
 from indexcalc.app.serve.tasks import off_loop, together
+from indexcalc.live.rejects import Reject
 from indexcalc.streams.levels import encode_reject
 from indexcalc.streams.transport import Connection, FencedError
 
@@ -20,6 +24,10 @@ ACTIONS_POLL_S = 0.25
 REJECTS_EVERY_S = 1.0
 DUTY = ".desk"
 """Its name in fences and client ids, which no family can have."""
+LOG_EVERY_S = 600
+ROUTINE = {"condition", "repeat", "after_official_close"}
+
+log = logging.getLogger("indexcalc")
 
 
 async def run(parts: Parts, intake: Intake) -> None:
@@ -42,20 +50,36 @@ async def run(parts: Parts, intake: Intake) -> None:
 async def send_rejects(parts: Parts, pump: Pump) -> None:
     """At most `rejects_per_s` of each reason. All are counted."""
     writer = await parts.log.writer()
+    logged: dict[str, float] = {}
     try:
         while True:
             parts.troubles.clear("rejects")
             await asyncio.sleep(REJECTS_EVERY_S)
-            parts.state.rejects = Counter(pump.rejects.counts)
+            before, parts.state.rejects = parts.state.rejects, Counter(pump.rejects.counts)
             parts.state.rejects.update(parts.rejects.counts)
             # Every instance decodes every tick, and one is enough to report those that cannot be read.
             unreadable = pump.rejects.take()
             rejects = [*(unreadable if 0 in parts.state.seats else ()), *parts.rejects.take()]
+            _log_left_out(parts, parts.state.rejects - before, rejects, logged)
             notices, parts.notices = parts.notices, []
             if values := [*notices, *map(encode_reject, rejects)]:
                 await writer.write(parts.topics.rejects, [(None, value) for value in values])
     finally:
         await writer.close()
+
+
+def _log_left_out(
+    parts: Parts, counts: Counter[str], rejects: list[Reject], logged: dict[str, float]
+) -> None:
+    """Now and then for each reason, so that a feed in the wrong form, or of the wrong day, is noticed."""
+    for reason in sorted(counts.keys() - ROUTINE):
+        if time.monotonic() - logged.get(reason, -math.inf) < LOG_EVERY_S:
+            continue
+        logged[reason] = time.monotonic()
+        first = next((reject for reject in rejects if reject.reason == reason), None)
+        days = [f"{name} {family.date}" for name, family in parts.state.families.items() if family.date]
+        detail = encode_reject(first).decode() if first else f"calculating {', '.join(days)}"
+        log.info("ticks left out as %s: %s just now; %s", reason, counts[reason], detail)
 
 
 async def _take_actions(parts: Parts, intake: Intake) -> None:

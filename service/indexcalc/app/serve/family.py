@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import time
 
 from indexcalc.app.serve.intake import Intake
 from indexcalc.app.serve.parts import Parts
@@ -53,7 +54,7 @@ class FamilyWork:
         state.phase = "starting"
         # An instance that cannot reach Kafka may have lost its seat unawares, and must not claim.
         await parts.lookout.spans([parts.topics.levels])
-        owner = await off_loop(checkpoints.claim, parts.desk.ledger, self._name, parts.state.instance)
+        owner = await off_loop(self._claim)
         writer = await parts.log.writer(parts.topics.fence(self._name))
         try:
             last = await off_loop(self._last_checkpoint, owner)
@@ -65,6 +66,20 @@ class FamilyWork:
         finally:
             self.steward = None
             await writer.close()
+
+    def _claim(self) -> Owner:
+        ledger, service = self._parts.desk.ledger, self._parts.state
+        with ledger.reading() as connection:
+            latest = checkpoints.latest(connection, self._name)
+        if latest and checkpoints.evict(ledger, latest[0].instance, time.time() - service.started):
+            log.warning("%s: ended a transaction that %s had left open", self._name, latest[0].instance)
+        return checkpoints.claim(ledger, self._name, service.instance)
+
+    def _stalled(self) -> bool:
+        """Whether it is there, and yet no levels can be expected."""
+        service, causes = self._parts.state, {"ticks", "pack", f"levels {self._name}"}
+        waits = self.state.phase in ("waiting", "no book")
+        return waits or bool(service.stuck) or not causes.isdisjoint(service.troubles)
 
     def _last_checkpoint(self, owner: Owner) -> Checkpoint | None:
         with self._parts.desk.ledger.reading() as connection:
@@ -86,5 +101,11 @@ class FamilyWork:
 
         topic = parts.topics.presence("families", self._name)
         return await stay_connected(
-            parts, parts.bulletin, f"mqtt {self._name}", topic, self.relay.carry, check_ownership
+            parts,
+            parts.bulletin,
+            f"mqtt {self._name}",
+            topic,
+            self.relay.carry,
+            check_ownership,
+            self._stalled,
         )

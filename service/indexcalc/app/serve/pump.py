@@ -11,7 +11,7 @@ import time
 from indexcalc.app.serve.day import NO_TICKS, Day
 from indexcalc.app.serve.parts import Parts
 from indexcalc.live.rejects import Rejects
-from indexcalc.live.ticks import TickBatch
+from indexcalc.live.ticks import Ints, TickBatch
 from indexcalc.model.calendar import NS
 from indexcalc.streams.packed import Mark, last_mark
 from indexcalc.streams.ticks import TickDecoder
@@ -89,19 +89,20 @@ class Pump:
         deadline_ns = max(day.calculator.hours.deadline_ns for day in self.days)
         ticks, mark = NO_TICKS, last_mark(fetched.values, among=8)
         if fetched.values:
-            ticks = self._decode(fetched, self._parts.clock.horizon_ns(deadline_ns), mark)
+            ticks = self._decode(fetched, self._parts.clock.horizon_ns(deadline_ns, fetched), mark)
         for day in days:
             try:
                 day.take(fetched, ticks, mark)
             except Exception as error:
                 day.fail(error)
 
-    def _decode(self, fetched: Fetched, horizon_ns: int, mark: Mark | None) -> TickBatch:
+    def _decode(self, fetched: Fetched, horizon_ns: int | Ints, mark: Mark | None) -> TickBatch:
         partition, values, offsets = fetched.partition, fetched.values, fetched.offsets
         known = bisect.bisect_left(offsets, self._counted.get(partition, 0))
         if known == len(values):
             return self._rereader.decode(values, offsets, partition, horizon_ns)
-        ticks = self._decoder.decode(values[known:], offsets[known:], partition, horizon_ns)
+        horizon_of_new_ns = horizon_ns if isinstance(horizon_ns, int) else horizon_ns[known:]
+        ticks = self._decoder.decode(values[known:], offsets[known:], partition, horizon_of_new_ns)
         self._counted[partition] = fetched.next_offset
         self._parts.state.counts["records"] += len(values) - known
         self._parts.state.counts["ticks"] += len(ticks)

@@ -4,14 +4,17 @@ import dataclasses
 import logging
 import zlib
 
-from indexcalc.app.serve.day import named, parsed
+from indexcalc.app.serve.day import Day, named, parsed
 from indexcalc.app.serve.parts import Parts
 from indexcalc.ledger.checkpoints import Checkpoint
 from indexcalc.live.calculator import Calculator
+from indexcalc.live.rejects import Rejects
 from indexcalc.live.snapshot import SnapshotError
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS
 from indexcalc.model.reference import Reference
+from indexcalc.streams.ticks import TickReader
+from indexcalc.streams.ticks_columns import times_ns
 from indexcalc.streams.transport import Offsets, Partition, Reader
 
 CLOCK_ERROR_NS = 3_600 * NS
@@ -63,4 +66,19 @@ async def made_anew(reader: Reader, start: Checkpoint, spans: dict[Partition, ra
             for fetched in await reader.fetch({partition: offset}, 0):
                 if offset in fetched.offsets[:1] and zlib.crc32(fetched.values[0]) != checksum:
                     found.append(partition)
+    return found
+
+
+async def shorn(parts: Parts, reader: Reader, day: Day, spans: dict[Partition, range]) -> list[Partition]:
+    """The partitions, never read before, whose oldest records are gone and may have been of this day."""
+    start, found = day.start, []
+    for partition, offset in parsed(start.day_offsets).items():
+        span = spans.get(partition)
+        if start.snapshot or str(partition) in start.last_records or not span or not 0 < offset == span.start:
+            continue
+        for fetched in await reader.fetch({partition: offset}, 0):
+            ticks = TickReader(parts.rules, Rejects(0))
+            table, _ = ticks.table(fetched.values[:100], fetched.offsets[:100], partition)
+            if len(table) and times_ns(table["ts"])[0] >= day.calculator.hours.first_print_ns:
+                found.append(partition)
     return found

@@ -18,6 +18,7 @@ from indexcalc.app.serve.presence import keep_asking, stay_connected
 from indexcalc.app.serve.pump import Pump
 from indexcalc.app.serve.tasks import Troubles, cancel, off_loop, together, wait_for_event
 from indexcalc.app.settings import Settings
+from indexcalc.ledger.checkpoints import name_sessions
 from indexcalc.live.rejects import Rejects
 from indexcalc.model.calendar import NS
 from indexcalc.model.faults import InputError
@@ -126,8 +127,13 @@ class Service:
 
     async def _open_desk(self) -> Desk:
         with self._troubles.unless_answered("ledger", "the database does not answer"):
-            self.desk = self.desk or await off_loop(Desk, self._settings, _warn_once)
+            self.desk = self.desk or await off_loop(self._named_desk)
         return self.desk
+
+    def _named_desk(self) -> Desk:
+        desk = Desk(self._settings, _warn_once)
+        name_sessions(desk.ledger, self.state.instance)
+        return desk
 
     async def _connect(self) -> Reader:
         await self._log.create_topics(partition_counts(self._settings))

@@ -107,6 +107,13 @@ class Steward:
             day.add_partitions({partition: span.start for partition, span in spans.items()})
             for partition in await recovery.made_anew(reader, day.start, spans):
                 self._pump.restart(day, partition, spans[partition], made_anew=True)
+            for partition in await recovery.shorn(parts, reader, day, spans):
+                first = spans[partition].start
+                gap = (
+                    f"Kafka dropped offsets 0 to {first - 1} of {partition}, which may have been of this day"
+                )
+                parts.notify("gap", partition, 0, gap)
+                day.gaps.append(gap)
         finally:
             await reader.close()
         self._publisher.published = published
