@@ -39,6 +39,8 @@ def until(condition: Callable[[], T | None], what: str = "", timeout_s: float = 
 class Process:
     """A long-running command. Started again, it has the same port, and so the same name in its group."""
 
+    program: tuple[str, ...] = ("-m", "indexcalc")
+
     def __init__(self, rig: "Rig", arguments: Iterable[str], settings: dict[str, object]) -> None:
         self.port = free_port()
         self.log_file = rig.folder / f"{self.port}.log"
@@ -49,7 +51,7 @@ class Process:
     def start(self) -> None:
         with self.log_file.open("ab") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "indexcalc", *self._arguments],
+                [sys.executable, *self.program, *self._arguments],
                 cwd=self._rig.folder,
                 env=self._rig.environment(self._settings),
                 stdout=log,

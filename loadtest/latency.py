@@ -1,0 +1,90 @@
+"""From a tick's scheduled time until a consumer has its level, in turns with a relay that only copies."""
+
+import asyncio
+import subprocess
+import time
+from collections.abc import Sequence
+from statistics import median
+
+import numpy as np
+
+from indexcalc.live.rules import LiveRules
+from indexcalc.live.ticks import Floats
+from indexcalc.model.calendar import NS
+from indexcalc.streams.ticks_fields import read_time
+from loadtest import markets, peers
+from loadtest.load import PARTITIONS, Load, Ticks, schedule
+from loadtest.pacing import LEAD_NS, Slots, encoded, level_waits_ms, play, settle, waits_ms
+from loadtest.recompute import WrongLevelsError
+from loadtest.report import Figure, Row
+from loadtest.stage import Brokers, Listener, Stage, staged
+
+RATE = 20_000
+ROUNDS = 3
+BROADEST = ("SPTMI", "SPADR")
+"""Of the two families that publish continuously."""
+FIFTEEN_SECONDS = "CSSP300"
+
+
+def rows(brokers: Brokers, size: float) -> list[Row]:
+    seconds = 30 * size + 1
+    own: list[Floats] = []
+    relayed: list[Floats] = []
+    after_boundary_ms: list[float] = []
+    with staged(brokers, markets.five_families()) as stage:
+        load, start_ns = Load(stage.reference, stage.books()), stage.hours("sp-us").open_ns
+        service = stage.serve(start_ns - 1800 * NS)
+        _relay(brokers, stage, warm_up := load.ticks(schedule(start_ns, seconds, RATE)), encoded(warm_up))
+        for _ in range(ROUNDS):
+            ticks = load.ticks(schedule(start_ns, seconds, RATE))
+            slots = encoded(ticks)
+            service.set_clock(start_ns - LEAD_NS)
+            listener = play(stage.rig, slots, service.shift_ns, stage.ticks, stage.levels)
+            own.append(np.concatenate([level_waits_ms(stage, ticks, listener, i)[1] for i in BROADEST]))
+            after_boundary_ms += _after_boundaries_ms(listener, ticks)
+            relayed.append(_relay(brokers, stage, ticks, slots))
+            start_ns = ((time.time_ns() + service.shift_ns) // (60 * NS) + 2) * 60 * NS
+        settle(stage, service, ticks, start_ns)
+    ratio = median(np.percentile(a, 99) / np.percentile(b, 99) for a, b in zip(own, relayed, strict=True))
+    figures = _percentiles("indexcalc", own) + _percentiles("relay", relayed)
+    grace_ms = LiveRules().grace_ms
+    return [
+        Row("Tick to level, p99, at 20,000 ticks a second", ratio, "x a bare relay", 2, 1.2, figures, True),
+        Row(
+            f"The latest 15-second level under that load, with {grace_ms} ms of grace",
+            max(after_boundary_ms),
+            "ms after its boundary",
+            grace_ms + 100,
+            grace_ms + 10,
+            [Figure("median", median(after_boundary_ms), f"ms of {len(after_boundary_ms)}")],
+            at_most=True,
+        ),
+    ]
+
+
+def _percentiles(name: str, rounds: Sequence[Floats]) -> list[Figure]:
+    return [
+        Figure(f"{name} p{p}", float(median(np.percentile(w, p) for w in rounds)), "ms") for p in (50, 99)
+    ]
+
+
+def _after_boundaries_ms(listener: Listener, ticks: Ticks) -> list[float]:
+    heard = {read_time(message["ts"]): at_ns for at_ns, message in listener.messages(FIFTEEN_SECONDS)}
+    boundaries = range(ticks.ts_ns[0] // NS * NS, ticks.ts_ns[-1], 15 * NS)
+    if missing := set(boundaries) - heard.keys():
+        raise WrongLevelsError(f"{len(missing)} 15-second levels never came")
+    return [(heard[boundary_ns] - boundary_ns) / 1e6 for boundary_ns in boundaries]
+
+
+def _relay(brokers: Brokers, stage: Stage, ticks: Ticks, slots: Slots) -> Floats:
+    source, target = (f"{stage.rig.prefix}{name}-{time.time_ns()}" for name in ("in", "out"))
+    asyncio.run(stage.rig.kafka.create_topics({source: PARTITIONS, target: PARTITIONS}))
+    command = peers.command("relay", brokers.kafka, source, offsets=[0] * PARTITIONS, to=target)
+    with subprocess.Popen(command, cwd=peers.ROOT, stdout=subprocess.PIPE) as relay:
+        try:
+            assert relay.stdout
+            relay.stdout.readline()
+            listener = play(stage.rig, slots, slots[0][0] - time.time_ns() - 2 * NS, source, target)
+        finally:
+            relay.kill()
+    return waits_ms(ticks.ts_ns, ((at_ns, tick["ts"]) for at_ns, tick in listener.messages()))

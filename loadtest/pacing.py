@@ -1,0 +1,100 @@
+"""Sends ticks on a schedule, and works out how long each took from when it was due, sent or not."""
+
+import asyncio
+import gc
+import time
+from collections.abc import Callable, Coroutine, Iterable
+from typing import Any
+
+import numpy as np
+import uvloop
+
+from indexcalc.live.ticks import Floats, Ints
+from indexcalc.model.calendar import NS
+from indexcalc.streams.ticks_fields import read_time
+from indexcalc.streams.transport import Record
+from loadtest.load import Ticks, due_times, in_slots
+from loadtest.recompute import WrongLevelsError, recompute
+from loadtest.rig import Rig
+from loadtest.stage import Listener, Service, Stage, listening
+
+SLOT_NS = 2_000_000
+LEAD_NS = 5 * NS
+"""The service takes a jump of its clock for an outage, and needs three seconds to get over it."""
+TAIL_S = 1.5
+Slots = list[tuple[int, list[Record]]]
+Beside = Callable[[], Coroutine[Any, Any, None]]
+
+
+def encoded(ticks: Ticks, slot_ns: int = SLOT_NS) -> Slots:
+    records = ticks.as_json()
+    return [(due_ns, records[rows]) for due_ns, rows in in_slots(ticks, slot_ns)]
+
+
+def play(rig: Rig, slots: Slots, shift_ns: int, topic: str, answers: str, *beside: Beside) -> Listener:
+    """`shift_ns` is how far the ticks' clock is ahead of the real one. The listener's times are by theirs."""
+
+    async def run() -> Listener:
+        async with listening(rig, answers) as listener:
+            await asyncio.gather(_send(rig, topic, slots, shift_ns), *(work() for work in beside))
+            await asyncio.sleep(TAIL_S)
+        listener.heard = [(at_ns + shift_ns, values) for at_ns, values in listener.heard]
+        return listener
+
+    gc.disable()  # A pause here would count against whatever is being measured.
+    try:
+        return uvloop.run(run())
+    finally:
+        gc.enable()
+
+
+async def _send(rig: Rig, topic: str, slots: Slots, shift_ns: int) -> None:
+    writer, sent = await rig.kafka.writer(), 0
+    try:
+        await writer.write(topic, [])
+        while sent < len(slots):
+            now_ns, due = time.time_ns() + shift_ns, []
+            while sent < len(slots) and slots[sent][0] <= now_ns:
+                due += slots[sent][1]
+                sent += 1
+            if due:
+                await writer.write(topic, due)
+            else:  # The loop's timers count whole milliseconds.
+                await asyncio.sleep(max((slots[sent][0] - now_ns) / NS, 0.001))
+    finally:
+        await writer.close()
+
+
+def waits_ms(ts_ns: Ints, answers: Iterable[tuple[int, object]], slot_ns: int = SLOT_NS) -> Floats:
+    """For each tick, until the first answer that reaches it. An answer is its time and its newest tick's."""
+    pairs = np.array([(at_ns, read_time(newest)) for at_ns, newest in answers], np.int64).reshape(-1, 2)
+    first = np.maximum.accumulate(pairs[:, 1]).searchsorted(ts_ns)
+    if (first == len(pairs)).any():
+        raise WrongLevelsError(f"{np.count_nonzero(first == len(pairs))} ticks were never answered")
+    return np.asarray((pairs[first, 0] - due_times(ts_ns, slot_ns)) / 1e6)
+
+
+def level_waits_ms(stage: Stage, ticks: Ticks, listener: Listener, index: str) -> tuple[Ints, Floats]:
+    """The times of the ticks of a continuous index's members, and how long each took to reach a consumer."""
+    (book,) = (book for book in stage.books() if index in book.baskets)
+    listed = stage.reference.listings.symbols(book.date)
+    members = np.isin(ticks.load.symbols, [listed[name] for name in book.baskets[index].shares])
+    levels = [(at_ns, m["as_of"]) for at_ns, m in listener.messages(index) if m["return"] == "price"]
+    # A last tick that is held, or repeats a price, brings no level.
+    ts_ns = ticks.ts_ns[members[ticks.symbol] & (ticks.ts_ns < ticks.ts_ns[-1] - NS // 10)]
+    return ts_ns, waits_ms(ts_ns, levels)
+
+
+def settle(stage: Stage, service: Service, ticks: Ticks, boundary_ns: int, *families: str) -> None:
+    """Ends a run at a later boundary, and checks the levels of these families, or else of all."""
+    ending = ticks.load.ending(boundary_ns)
+    books = [book for book in stage.books() if not families or book.family in families]
+    expected = recompute(stage.reference, books, ending.last_prices())
+
+    async def run() -> None:
+        async with listening(stage.rig, stage.levels) as listener:
+            service.set_clock(max(boundary_ns - NS, time.time_ns() + service.shift_ns))
+            await _send(stage.rig, stage.ticks, encoded(ending), service.shift_ns)
+            await listener.settled(expected, 60)
+
+    uvloop.run(run())
