@@ -140,3 +140,11 @@ def test_overrides_carry_their_reasons():
     assert market.changes("STCH10", include={"PET": "committee"}) == "+PET -M9"
     with pytest.raises(InputError, match="M0 needs a reason"):
         market.review("STCH10", exclude={"M0": " "})
+
+
+@pytest.mark.parametrize(("today", "warned"), [("2025-07-15", False), ("2025-07-16", True)])
+def test_under_three_days_of_notice_draws_a_warning(today, warned):
+    market = study()
+    market.prices[day(today)] = market.prices[day("2025-06-30")]
+    market.review("STCH10")
+    assert market.warnings == ["STCH10: 2 trading days of notice are left, and the rules ask for 3"] * warned
