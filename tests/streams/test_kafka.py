@@ -62,6 +62,23 @@ def test_a_fetch_may_start_inside_a_batch(scene, kafka, codec):
     scene(act)
 
 
+@pytest.mark.parametrize("codec", ["gzip", "lz4", "zstd"])
+def test_a_batch_that_unpacks_to_too_much_is_never_held(scene, kafka, codec):
+    async def act(log, reader, topic):
+        async with AIOKafkaProducer(bootstrap_servers=kafka.address, compression_type=codec) as producer:
+            for value in (b"first", b" " * (70 << 20), b"last", *[b" " * (9 << 20)] * 3):
+                batch = producer.create_batch()
+                batch.append(timestamp=None, key=None, value=value)
+                await (await producer.send_batch(batch, topic, partition=0))
+        await reader.spans([topic])
+        (fetched,) = await reader.fetch({Partition(topic, 0): 0}, 0)
+        assert fetched.next_offset == 2
+        sizes = [len(value) for _, value in await read(reader, topic)]
+        assert sizes == [5, (16 << 20) + 1, 4, *[9 << 20] * 3]
+
+    scene(act)
+
+
 def test_an_aborted_transaction_is_not_read(scene):
     async def act(log, reader, topic):
         producer = await log.producer(topic)

@@ -33,7 +33,13 @@ def partition_counts(settings: Settings) -> dict[str, int]:
 def kafka_of(settings: Settings) -> Kafka:
     # Its retries log many lines a second in an outage. The callers say once what is wrong.
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
-    return Kafka(_access(settings, "kafka"), settings.kafka_sasl, settings.session_s, settings.fencing)
+    return Kafka(
+        _access(settings, "kafka"),
+        settings.kafka_sasl,
+        settings.session_s,
+        settings.fencing,
+        settings.max_record_bytes,
+    )
 
 
 def mqtt_of(settings: Settings) -> Mqtt | None:

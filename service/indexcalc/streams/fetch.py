@@ -18,6 +18,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.structs import TopicPartition
 
+from indexcalc.streams.compressed import Compressed
 from indexcalc.streams.transport import BrokerError, Fetched, Offsets, Partition
 
 READ_COMMITTED = 1
@@ -32,8 +33,8 @@ class _NoLeaderError(BrokerError):
 
 
 class KafkaReader:
-    def __init__(self, client: AIOKafkaClient) -> None:
-        self._client = client
+    def __init__(self, client: AIOKafkaClient, max_record_bytes: int = 16 << 20) -> None:
+        self._client, self._max_record_bytes = client, max_record_bytes
         self._in_flight: dict[int, asyncio.Task[list[Fetched]]] = {}
         self._turn = 0
 
@@ -104,7 +105,9 @@ class KafkaReader:
                     continue
                 self._check(code, partition)
                 aborted = rest[1] if response.API_VERSION >= 5 else rest[0]
-                values, offsets, written = _unpack(partition, rest[-1], offset, aborted or [])
+                values, offsets, written = _unpack(
+                    partition, rest[-1], offset, aborted or [], self._max_record_bytes
+                )
                 next_offset = written[-1][0] if written else offset
                 fetched.append(
                     Fetched(partition, offset, next_offset, stable, begun_ns, values, offsets, False, written)
@@ -154,14 +157,19 @@ def _by_topic(requests: Iterable[tuple[Partition, tuple[int, ...]]]) -> list[Any
 
 
 def _unpack(
-    partition: Partition, data: bytes, offset: int, aborted: list[tuple[int, int]]
+    partition: Partition, data: bytes, offset: int, aborted: list[tuple[int, int]], max_record_bytes: int
 ) -> tuple[list[bytes], Sequence[int], list[tuple[int, int]]]:
     """The values, their offsets, and each batch's end and time. A fetch may start inside a batch."""
     values: list[bytes] = []
     offsets: list[int] = []
     written = []
+    compressed, unpacked_bytes = Compressed(data or b"", max_record_bytes), 0
     for batch, committed in _batches(partition, data, aborted):
-        if committed:
+        codec, before = batch.compression_type, len(values)
+        if committed and codec and compressed.too_large(batch.base_offset, codec):
+            values.append(bytes(max_record_bytes + 1))  # Stands in for it, and is refused for its size.
+            offsets.append(max(batch.base_offset, offset))
+        elif committed:
             records = list(batch)
             if batch.base_offset < offset:
                 records = [record for record in records if record.offset >= offset]
@@ -171,6 +179,8 @@ def _unpack(
             else:
                 offsets += [record.offset for record in records]
         written.append((batch.next_offset, batch.max_timestamp))
+        if codec and (unpacked_bytes := unpacked_bytes + sum(map(len, values[before:]))) > FETCH_BYTES:
+            break  # The rest is fetched again.
     return values, offsets, written
 
 

@@ -30,12 +30,17 @@ NO_ID_ADVICE = (
 
 class Kafka:
     def __init__(
-        self, access: Access, mechanism: str = "PLAIN", session_s: float = 6, fencing: bool = True
+        self,
+        access: Access,
+        mechanism: str = "PLAIN",
+        session_s: float = 6,
+        fencing: bool = True,
+        max_record_bytes: int = 16 << 20,
     ) -> None:
         self._servers = [server.strip() for server in access.address.split(",")]
         self._access = access
         self._session_ms = round(session_s * 1000)
-        self._fencing = fencing
+        self._fencing, self._max_record_bytes = fencing, max_record_bytes
         protocol = ("SASL_" if access.username else "") + ("SSL" if access.tls else "PLAINTEXT")
         self._options: dict[str, Any] = {
             "client_id": "indexcalc",
@@ -76,7 +81,7 @@ class Kafka:
     async def reader(self) -> KafkaReader:
         client = AIOKafkaClient(bootstrap_servers=self._servers, **self._options)
         await self._start(client.bootstrap, client.close)
-        return KafkaReader(client)
+        return KafkaReader(client, self._max_record_bytes)
 
     async def writer(self, fence: str | None = None) -> "KafkaWriter":
         producer = await self.producer(fence if self._fencing else None)

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import functools
 import logging
-import math
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable
@@ -50,7 +49,7 @@ async def run(parts: Parts, intake: Intake) -> None:
 async def send_rejects(parts: Parts, pump: Pump) -> None:
     """At most `rejects_per_s` of each reason. All are counted."""
     writer = await parts.log.writer()
-    logged: dict[str, float] = {}
+    logged: dict[str, tuple[float, list[str]]] = {}
     try:
         while True:
             parts.troubles.clear("rejects")
@@ -69,15 +68,16 @@ async def send_rejects(parts: Parts, pump: Pump) -> None:
 
 
 def _log_left_out(
-    parts: Parts, counts: Counter[str], rejects: list[Reject], logged: dict[str, float]
+    parts: Parts, counts: Counter[str], rejects: list[Reject], logged: dict[str, tuple[float, list[str]]]
 ) -> None:
     """Now and then for each reason, so that a feed in the wrong form, or of the wrong day, is noticed."""
+    days = [f"{name} {family.date}" for name, family in parts.state.families.items() if family.date]
     for reason in sorted(counts.keys() - ROUTINE):
-        if time.monotonic() - logged.get(reason, -math.inf) < LOG_EVERY_S:
+        then, days_then = logged.get(reason, (0, None))
+        if days == days_then and time.monotonic() - then < LOG_EVERY_S:
             continue
-        logged[reason] = time.monotonic()
+        logged[reason] = time.monotonic(), days
         first = next((reject for reject in rejects if reject.reason == reason), None)
-        days = [f"{name} {family.date}" for name, family in parts.state.families.items() if family.date]
         detail = encode_reject(first).decode() if first else f"calculating {', '.join(days)}"
         log.info("ticks left out as %s: %s just now; %s", reason, counts[reason], detail)
 
