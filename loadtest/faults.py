@@ -11,6 +11,7 @@ import asyncio
 import contextlib
 import itertools
 import json
+import logging
 import random
 import signal
 import sys
@@ -53,8 +54,12 @@ class Feed(threading.Thread):
         asyncio.run(self._send())
 
     async def _send(self) -> None:
-        writer, records = await self._rig.kafka.writer(), self._day.records()
-        while some := list(itertools.islice(records, 5_000 if self.hurry else self._rate // 20)):
+        """In its last minute of ticks it slows down, so that on a slow machine it outlasts the faults."""
+        writer, records, left = await self._rig.kafka.writer(), self._day.records(), len(self._day)
+        while left:
+            count = 5_000 if self.hurry else min(self._rate // 20, left // 1_200 + 1)
+            some = list(itertools.islice(records, count))
+            left -= len(some)
             pause = asyncio.ensure_future(asyncio.sleep(0 if self.hurry else 0.05))
             await writer.write(self._rig.prefix + "ticks", some)
             await pause
@@ -219,6 +224,7 @@ def main() -> None:
     parser.add_argument("--rate", type=int, default=5_000, help="ticks a second")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # The feed's retries while Kafka is down.
     with tempfile.TemporaryDirectory() as root, _servers(Path(root)) as (kafka, mosquitto, postgres):
         rig = Rig(Path(root), kafka.address, mosquitto.address, store=postgres.url(), live_decimals=8)
         try:
