@@ -2,6 +2,7 @@
 
 import datetime as dt
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from typing import get_args
 
@@ -9,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from indexcalc.live.rejects import Reason, Skip
-from indexcalc.model.calendar import NS
+from indexcalc.model.calendar import DAY, NS
 from indexcalc.web.index_metrics import IndexMetrics
 from indexcalc.web.site import Site
 from indexcalc.web.standing import CloseState, Standing, standings
@@ -64,14 +65,33 @@ OF_FAMILIES: dict[str, tuple[str, Callable[[Standing], float]]] = {
         "Actions whose day has come, and that are not in the book.",
         lambda s: s.status.late_actions,
     ),
-    "calendar_days_left": ("Days until the calendar's data ends.", lambda s: s.status.calendar_days_left),
+    "calendar_left_seconds": (
+        "Until the calendar's data ends, in whole days.",
+        lambda s: s.status.calendar_days_left * DAY.total_seconds(),
+    ),
 }
+
+
+class Refusals:
+    """One family's. Alerts are silent while its market is shut, so a close clears only those seen before."""
+
+    def __init__(self) -> None:
+        self._last_close: dt.date | None = None
+        self._seen = self._cleared = 0
+
+    def count(self, standing: Standing, total: int) -> int:
+        if standing.status.last_close != self._last_close:
+            self._last_close, self._cleared = standing.status.last_close, self._seen
+        if standing.market_open:
+            self._seen = total
+        return total - self._cleared
 
 
 class StateCollector(Collector):
     def __init__(self, site: Site) -> None:
         self._site, self._state = site, site.state
         self._indices = IndexMetrics(site.rules)
+        self._refusals: defaultdict[str, Refusals] = defaultdict(Refusals)
 
     def collect(self) -> Iterator[Metric]:
         families = standings(self._state, self._site.survey)
@@ -107,8 +127,12 @@ class StateCollector(Collector):
         yield _by("channel", GaugeMetricFamily, "outbox_depth", text, survey.status.outbox_depth)
         for name, (text, read) in OF_FAMILIES.items():
             yield _by("family", GaugeMetricFamily, name, text, {s.family.name: read(s) for s in families})
-        text = "Actions from Kafka that were refused since the family's last close."
-        yield _by("family", GaugeMetricFamily, "refused_actions", text, self._site.refused_since_close())
+        text = "Actions from Kafka that were refused since the family's last closed session ended."
+        refused = {
+            s.family.name: self._refusals[s.family.name].count(s, self._state.actions["refused"])
+            for s in families
+        }
+        yield _by("family", GaugeMetricFamily, "refused_actions", text, refused)
         states = GaugeMetricFamily(
             "indexcalc_close_state", "1 for the state of the next close.", labels=["family", "state"]
         )

@@ -86,6 +86,9 @@ class DemoFeed:
         missed = time.time_ns() > reference.families[book.family].deadline_ns(book.date) + MISSED_AFTER_NS
         if not (missed and members and reference.securities.keys() <= _generated(reference)):
             return False
+        opened = self._desk.has_opened(book.family, book.date)
+        if opened and not self._desk.status().families[book.family].waiting:
+            return False  # It may have ticks, and a service that is still starting will close it on them.
         closes = {reference.symbol(s, book.date): book.prices[s] for s in members if book.prices.get(s)}
         loaded = self._desk.load(
             Inputs(prices={book.date: closes}), what="load a missed day's generated closes"
