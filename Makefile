@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 STACK := $(PYTHON) -m deploy.stack
 
-.PHONY: demo test lint loadtest stack-up stack-down stack-clean
+.PHONY: demo test lint loadtest dashboards stack-up stack-down stack-clean
 
 demo: .venv/installed
 	@$(BIN)/indexcalc demo
@@ -19,6 +19,9 @@ lint: .venv/installed-dev
 
 loadtest: .venv/installed-dev
 	$(BIN)/python -m loadtest
+
+dashboards: .venv/installed-dev
+	$(BIN)/python -m deploy.grafana
 
 stack-up:
 	@$(STACK) up
