@@ -307,7 +307,8 @@ def _board(
     others = (
         dashboard.DashboardLink("indexcalc").type(models.DashboardLinkType.DASHBOARDS).tags(["indexcalc"])
     )
-    others.build().placement = None  # By default it would be folded into a menu.
+    # By default the links would be folded into a menu.
+    others.build().placement = None  # type: ignore[assignment]
     board = (
         dashboard.Dashboard(f"indexcalc: {title}")
         .uid(f"indexcalc-{title.lower()}")
