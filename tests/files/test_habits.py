@@ -69,6 +69,8 @@ def test_a_sum_with_no_label(read):
     inputs, warnings = read(members="index,symbol,weight\nT,NA,60%\nT,1E5,40%\n,,100%\n")
     assert len(inputs.members) == 2
     assert "'100%' is left out as a footer" in warnings
+    with pytest.raises(InputError, match="line 3, column country: is blank"):
+        read(withholding="country,rate\nUS,0.3\n,0.15\n")
 
 
 def test_a_table_that_excel_put_in_one_column(read):

@@ -33,6 +33,7 @@ FORMS = {
     "european": "Trades\n\nsymbol;price;ts\n000001;1.010,5;14.03.2024 10:30:05\nSource: a feed\n",
     "chinese": "代码,成交价,时间\n000001,1010.5,20240314103005\n".encode("gbk"),
     "two columns": "DATE,TIME_M,SYM_ROOT,PRICE\n20240314,10:30:05,000001,1010.5\n",
+    "headed date": "Date,Symbol,Price\n2024-03-14 10:30:05,000001,1010.5\n",
     "workbook": xlsx([HEADER, [1, 1010.5, TIME]]),
     "two cells": xlsx([["Date", "Time", "Symbol", "Price"], [TIME.date(), TIME.time(), 1, 1010.5]]),
     "parquet": parquet([HEADER, ["000001", 1010.5, TIME]]),

@@ -136,9 +136,11 @@ def _read_table(path: Path, rules: LiveRules, dialect: Dialect, warn: Warn) -> T
 
 
 def _join_dates(grid: Grid, headings: Headings) -> None:
-    """Times of day take the date that is in a column of its own."""
+    """Times of day take the date that is in a column of its own. With no times, that column has both."""
     names = [column.name if (column := headings.column(cell)) else "" for cell in grid.header[1]]
-    if names.count("date") == names.count("ts") == 1:
+    if names.count("date") == 1 and "ts" not in names:
+        grid.header[1][names.index("date")] = "ts"
+    elif names.count("date") == names.count("ts") == 1:
         dates, times = grid.columns[names.index("date")], grid.columns[names.index("ts")]
         dates = pc.replace_substring_regex(dates, r"[ T]00:00:00(\.0+)?$", "")
         joined = pc.binary_join_element_wise(dates, pc.utf8_trim(times, " \0"), " ")

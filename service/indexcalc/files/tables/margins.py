@@ -79,7 +79,8 @@ class Margins:
     def _footer(self, rows: Numbers) -> list[int]:
         footer: list[int] = []
         for row in rows[::-1][:_MAX_FOOTER_ROWS].tolist():
-            if not self._is_note(self.grid.row(row)):
+            if not self._is_note(cells := self.grid.row(row)):
+                footer[:0] = [row] if self._is_sum(cells) else []
                 break
             footer.insert(0, row)
         self._note(footer, "footer")
@@ -99,7 +100,9 @@ class Margins:
         return not "".join(filled(cells)).strip("-=+ ") or (len(filled(words)) < 2 <= len(words))
 
     def _is_sum(self, cells: Sequence[str]) -> bool:
-        """Numbers with no label, below their columns."""
+        """Numbers with no label, below their columns. A row that lacks just one key may be damaged data."""
+        if sum(at not in self.numeric for at in self.required.values()) < 2:
+            return False
         return all(at in self.numeric and spelling(cell) for at, cell in enumerate(cells) if bare(cell))
 
     def _note(self, rows: list[int], what: str) -> None:
@@ -110,8 +113,6 @@ class Margins:
 
     def _is_note(self, cells: Sequence[str]) -> bool:
         first, *rest = filled(cells)
-        if self._is_sum(cells) and not all(at in self.numeric for at in self.required.values()):
-            return True
         if any(_is_date(cells[at]) for at in self.dated) or _is_date(re.split(r"[,;\t| ]", first)[0]):
             return False
         gap = not all(bare(cells[at]) for at in self.required.values())
