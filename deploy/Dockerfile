@@ -5,10 +5,11 @@ FROM ${BASE} AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY service service
+# The libraries' own tests, C headers and Arrow Flight are not needed to run.
 RUN python -m venv --without-pip /opt/indexcalc \
  && python -m pip --python /opt/indexcalc/bin/python install --no-cache-dir --constraint constraints.txt ".[postgres]" \
  && cd /opt/indexcalc/lib/python3.11/site-packages \
- && rm -r pandas/tests pyarrow/tests pyarrow/include scipy/*/tests
+ && rm -r numpy/*/tests pandas/tests scipy/*/tests pyarrow/tests pyarrow/include pyarrow/*flight*
 
 FROM ${BASE}
 COPY --from=build /opt/indexcalc /opt/indexcalc

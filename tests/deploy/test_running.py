@@ -48,6 +48,14 @@ def stack():
         assert not any((stack.root / "read-only").iterdir())
 
 
+@pytest.fixture
+def host(stack, tmp_path):
+    """Clients of the brokers, on the published ports."""
+    with Rig(tmp_path, stack.published("kafka"), stack.published("mosquitto")).running() as rig:
+        rig.prefix = ""
+        yield rig
+
+
 def wait_for_moving_levels(stack, day, name="service"):
     seen = set()
 
@@ -80,6 +88,10 @@ def closes(stack):
     return {close["date"]: close for close in stack.get("service", "/api/v1/indices/MINE/closes")}
 
 
+def history(stack):
+    return stack.run("service", "history", "--decimals", "14")
+
+
 def filled(query):
     """As Grafana sends it, with All chosen."""
     return query.replace("$family", ".*").replace("$index", ".*").replace("$__rate_interval", "20s")
@@ -90,16 +102,13 @@ def test_the_health_checks_pass(stack):
         until(lambda name=name: stack.healthy(name), name)
 
 
-def test_the_host_reads_levels_and_the_close_on_the_published_ports(stack, tmp_path):
-    host = Rig(tmp_path, stack.published("kafka"), stack.published("mosquitto"))
-    host.prefix = ""
-    with host.running():
-        mqtt = host.subscribe("index/MINE/price/USD/#")
-        (close,) = until(lambda: host.read("index-closes", index="MINE", **{"return": "price"}))
-        assert close["date"] == SATURDAY
-        assert until(lambda: mqtt.on("/close"))[0] == close
-        until(lambda: len({level["level"] for level in mqtt.on("/USD")}) >= 2, "moving levels on MQTT")
-        assert {level["index"] for level in host.read("index-levels")} == {"MINE", "MINE-EW"}
+def test_the_host_reads_levels_and_the_close_on_the_published_ports(stack, host):
+    mqtt = host.subscribe("index/MINE/price/USD/#")
+    (close,) = until(lambda: host.read("index-closes", index="MINE", **{"return": "price"}))
+    assert close["date"] == SATURDAY
+    assert until(lambda: mqtt.on("/close"))[0] == close
+    until(lambda: len({level["level"] for level in mqtt.on("/USD")}) >= 2, "moving levels on MQTT")
+    assert {level["index"] for level in host.read("index-levels")} == {"MINE", "MINE-EW"}
     wait_for_moving_levels(stack, SUNDAY, "standby")
     until(lambda: list(stack.root.glob(f"volumes/files/{SATURDAY}/*/r*/levels.csv")), "the daily files")
 
@@ -172,17 +181,36 @@ def test_the_metrics_follow_prometheus_conventions_and_are_those_in_the_manual(s
     assert listed == {name for name in served if not name.endswith("_created")}
 
 
-# The tests above leave the stack as it was. This one moves it on by days, and so comes last.
+# The tests above leave the stack as it was. Those below break it and move its clock on, and so come last.
+def test_real_faults_raise_their_alerts(stack, host):
+    def wait_for(alert):
+        """Pending will do: promtool's tests cover how long each waits."""
+        until(lambda: stack.query(f'ALERTS{{alertname="{alert}"}}'), alert)
+
+    stack.stop("service")
+    stack.set_clock(f"{SUNDAY}T01:00:00Z")
+    wait_for_moving_levels(stack, f"{SUNDAY}T01", "standby")
+    wait_for("NoStandby")
+    host.send("actions", [{"symbol": "ALDR", "type": "split"}])
+    wait_for("ActionRejected")
+    stack.stop("feed")
+    stack.set_clock(f"{SUNDAY}T02:00:00Z")
+    wait_for("IndexStale")
+    stack.stop("standby")
+    wait_for("CalculatorsDown")
+
+
 def test_a_restored_ledger_closes_the_day_again_and_the_feed_gets_over_days_of_silence(stack):
-    before = closes(stack)
+    before = history(stack)
     stop, *restore, start = manual.commands("PostgreSQL")[1]
     follow_the_manual(stack, [stop, *restore])
-    assert SATURDAY not in stack.run("service", "history")
+    assert SATURDAY not in history(stack)
     stack.set_clock(f"{WEDNESDAY}T03:00:00Z")
     follow_the_manual(stack, [start])
     until(lambda: stack.healthy("service"), "a healthy service")
     wait_for_moving_levels(stack, WEDNESDAY)
-    after = until(lambda: TUESDAY in (found := closes(stack)) and found, "the missed closes")
-    assert {date: after[date] for date in before} == before
-    assert max(before) == SATURDAY
-    assert [after[day]["level"] for day in ("2025-03-10", TUESDAY)] == [after[SUNDAY]["level"]] * 2
+    until(lambda: TUESDAY in closes(stack), "the missed closes")
+    assert SATURDAY in before
+    assert history(stack).startswith(before)
+    levels = {close["level"] for day, close in closes(stack).items() if day >= SUNDAY}
+    assert len(levels) == 1
