@@ -35,6 +35,7 @@ def edition(desk, tmp_path, monkeypatch):
             action(THU, "A", "split", ratio=2),
             action(THU, "B", "classify", attribute="sector", becomes='Food, "drink"'),
             action(THU, "B", "shares", shares=2440),
+            action("2024-03-19", "A", "split", ratio="3:2"),
             action("2024-03-20", "C", "add", index="T"),
             action("2024-03-21", "B", "delete", announced=WED),
         ]
@@ -101,10 +102,11 @@ def test_weights_and_a_sector_that_changes_overnight(edition):
 
 
 def test_an_index_change_is_listed_only_once_it_is_announced(edition):
-    assert read(edition, "actions", "effective", "type") == [
-        ("2024-03-07", "split"),
-        ("2024-03-07", "shares"),
-        ("2024-03-21", "delete"),
+    assert read(edition, "actions", "effective", "type", "ratio") == [
+        ("2024-03-07", "split", "2"),
+        ("2024-03-07", "shares", ""),
+        ("2024-03-19", "split", "1.5"),  # Excel would make a time of 3:2.
+        ("2024-03-21", "delete", ""),
     ]
 
 

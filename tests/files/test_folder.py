@@ -94,6 +94,12 @@ def test_rates_that_cannot_be(tmp_path, row):
         read_fx(tmp_path / "fx.csv", ignore)
 
 
+def test_beside_an_ex_date_the_date_is_another(tmp_path):
+    path = tmp_path / "actions.csv"
+    path.write_text("Date,Symbol,Type,Amount,Ex-Date\n2024-02-01,A,dividend,1,2024-03-05\n")
+    assert [action.date for action in read_actions(path, ignore)] == [dt.date(2024, 3, 5)]
+
+
 def test_types_in_any_case(tmp_path):
     (tmp_path / "a.csv").write_text("Ex-Date,Ticker,Action,Amount\n2024-03-11,A,Special Dividend,$1.50\n")
     (action,) = read_actions(tmp_path / "a.csv", ignore)

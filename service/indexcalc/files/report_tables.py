@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from indexcalc.closing.reports import Cell, Column, Picked, Report
-from indexcalc.files.spreadsheet import cell_text, csv_bytes
+from indexcalc.files.spreadsheet import csv_bytes, row_texts
 from indexcalc.model.numbers import published
 
 SLICE_ROWS = 50_000
@@ -23,7 +23,7 @@ _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 class _Column:
     """Its cells as CSV fields and as typed values."""
 
-    def __init__(self, cells: Iterable[Cell] | Picked, kind: Column) -> None:
+    def __init__(self, name: str, kind: Column, cells: Iterable[Cell] | Picked) -> None:
         self._positions = None
         if isinstance(cells, Picked):
             buffer = pa.py_buffer(cells.positions)
@@ -37,7 +37,8 @@ class _Column:
             )
         else:
             cells = list(cells)
-            self._fields = pa.array([_field(cell) for cell in cells], pa.string())
+            texts = row_texts([name], zip(cells))
+            self._fields = pa.array([_quoted(text) for (text,) in texts], pa.string())
             self._values = pa.array(cells, _TYPES[kind])
         self.type = self._values.type
 
@@ -52,7 +53,9 @@ class _Column:
 
 
 def write_report(folder: Path, report: Report) -> None:
-    columns = [_Column(*own) for own in zip(report.cells, report.columns.values(), strict=True)]
+    columns = [
+        _Column(*head, cells) for head, cells in zip(report.columns.items(), report.cells, strict=True)
+    ]
     schema = pa.schema(zip(report.columns, (column.type for column in columns), strict=True))
     with (
         (folder / f"{report.name}.csv").open("wb") as csv,
@@ -72,6 +75,5 @@ def _rounded(cells: Iterable[Cell], decimals: int) -> pa.ChunkedArray:
     return pa.chunked_array([pa.array(own, pa.string()) for own in slices], pa.string())
 
 
-def _field(cell: Cell) -> str:
-    text = cell_text(cell)
+def _quoted(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

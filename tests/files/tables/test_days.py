@@ -57,6 +57,7 @@ def test_an_open_order_asks_for_the_setting(read):
 
 
 def test_a_two_digit_year_may_come_first(read):
+    assert 'date_order = "ymd"' in read.refusal(read.column, Kind.DATE, ["23/06/30", "24/06/30"])
     assert 'date_order = "ymd"' in read.refusal(read.column, Kind.DATE, ["24/03/05", "24/03/28"])
 
 

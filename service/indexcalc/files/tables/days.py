@@ -27,7 +27,7 @@ class _Days:
         """Cells such as 01/02/2024, and the dates that each may be."""
         cells.read(cells.given(), self._survey)
         self.orders = [order for order in _ORDERS if all(order in days for days in self.open.values())]
-        if "ymd" in self.orders and any(self._years(order) < self._years("ymd") for order in self.orders):
+        if "ymd" in self.orders and self._year_first_is_far_fetched():
             self.orders.remove("ymd")  # 26/02/24 and 01/04/24 are of one year, not of 2026 and 2001.
 
     def _survey(self, code: int) -> dt.date | None:
@@ -35,6 +35,12 @@ class _Days:
         if ANY_ORDER not in days:
             self.open[code] = days
         return days.get(ANY_ORDER)
+
+    def _year_first_is_far_fetched(self) -> bool:
+        dates = [days["ymd"] for days in self.open.values()]
+        if all(day.day == 1 or (day + dt.timedelta(3)).month != day.month for day in dates):
+            return False  # 23/06/30 and 24/06/30 may well be the ends of two half-years.
+        return any(self._years(order) < self._years("ymd") for order in self.orders)
 
     def _years(self, order: str) -> int:
         return len({days[order].year for days in self.open.values()})

@@ -31,6 +31,8 @@ _VAGUE = (
     "dividend",
 )
 """Synonyms that give way to any other: of Ticker and Code, the symbol is the first."""
+_EXACTING = ("exdate", "exdividenddate")
+"""Synonyms that go before the column's own name: beside Ex-Date, Date is some other date."""
 _DEFAULTED = (Kind.FRACTION, Kind.CURRENCY)
 """Kinds of column whose absence changes levels, and is no error."""
 _MAX_NAME_LENGTH = 200
@@ -93,7 +95,8 @@ class Headings:
                 matches.setdefault(column, []).append(position)
         positions, faults = {}, list(self._missing(place, cells, matches))
         for column, found in matches.items():
-            chosen = [at for at in found if key(cells[at]) == key(column.name)]
+            chosen = [at for at in found if key(cells[at]) in _EXACTING]
+            chosen = chosen or [at for at in found if key(cells[at]) == key(column.name)]
             chosen = chosen or [at for at in found if key(cells[at]) not in _VAGUE] or found
             names = " and ".join(shown(cells[at]) for at in found[:5])
             if len(chosen) > 1:
