@@ -1,11 +1,12 @@
 """The actions that are still to come for a family: when each will apply, and why then."""
 
 import datetime as dt
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from indexcalc.closing.timing import LONGEST_CLOSURE, effective_day, falls_due
+from indexcalc.closing.timing import LONGEST_CLOSURE, due_events, effective_day, falls_due
 from indexcalc.model.action import Action
-from indexcalc.model.book import Book
+from indexcalc.model.book import Basket, Book
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
 from indexcalc.model.numbers import precise
@@ -47,6 +48,40 @@ def coming_actions(reference: Reference, family: Family, book: Book) -> list[Com
             item = _foreseen(reference, family, book, event)
             coming += [item] if item else []
     return sorted(coming, key=lambda item: (item.day or dt.date.max, item.action.order))
+
+
+def in_the_open(reference: Reference, family: Family, today: dt.date, book: Book) -> list[Coming]:
+    """Those that take effect between the close of `today` and `book`'s open."""
+    members = set().union(*(basket.shares for basket in book.baskets.values()))
+    applied = {item.action for item in book.adjustments if item.action}
+    applied |= {
+        event.action
+        for event in due_events(reference, family, today, book.date)
+        if event.security in members and event.action.type in ("dividend", "rename")
+    }
+    return [
+        Coming(action, book.date, "in the next open") for action in sorted(applied, key=lambda a: a.order)
+    ]
+
+
+def public_only(
+    reference: Reference, coming: Sequence[Coming], known: Mapping[str, Basket], today: dt.date
+) -> list[Coming]:
+    """Even a dividend gives an unannounced joiner away, as it is listed only because of the joining.
+
+    `known` are the baskets whose members are no secret.
+    """
+    subject = reference.listings.subject
+    members = set().union(*(basket.shares for basket in known.values()))
+    adds = [item for item in coming if item.action.type == "add"]
+    members |= {subject(item.action) or "" for item in adds if item.is_public(today)}
+    hidden = {subject(item.action) for item in adds} - members
+
+    def betrays(action: Action) -> bool:
+        other = action.other and reference.listings.named(action.other, action.date)
+        return subject(action) in hidden or (other in hidden and subject(action) not in members)
+
+    return [item for item in coming if item.is_public(today) and not betrays(item.action)]
 
 
 def _foreseen(reference: Reference, family: Family, book: Book, event: Event) -> Coming | None:

@@ -7,8 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from indexcalc.closing.outlook import Coming, coming_actions
-from indexcalc.closing.timing import due_events
+from indexcalc.closing.outlook import Coming, coming_actions, in_the_open, public_only
 from indexcalc.model.action import NUMBERS, ratio_text
 from indexcalc.model.book import Book, Close, ClosingLevel
 from indexcalc.model.calendar import CalendarEndError
@@ -68,17 +67,8 @@ def actions_to_come(reference: Reference, family: Family, today: dt.date, book: 
     """Those in the next open, and the later ones that are public."""
     coming: list[Coming] = []
     if book:
-        members = set().union(*(basket.shares for basket in book.baskets.values()))
-        applied = {item.action for item in book.adjustments if item.action}
-        applied |= {
-            event.action
-            for event in due_events(reference, family, today, book.date)
-            if event.security in members and event.action.type in ("dividend", "rename")
-        }
-        coming = [
-            Coming(action, book.date, "in the next open") for action in sorted(applied, key=lambda a: a.order)
-        ]
-        coming += [item for item in coming_actions(reference, family, book) if item.is_public(today)]
+        coming = in_the_open(reference, family, today, book)
+        coming += public_only(reference, coming_actions(reference, family, book), book.baskets, today)
     columns: dict[str, Column] = {
         "effective": dt.date,
         "date": dt.date,

@@ -74,6 +74,8 @@ class IndexDefinition(Rules):
             raise ValueError(
                 f"{text!r} must be 1 to 64 printable characters without /, + or #: it names topics"
             )
+        if text in (".", ".."):
+            raise ValueError(f"{text!r} cannot be part of a URL")
         return text
 
     @field_validator("calendar", "currencies", "returns", mode="before")

@@ -40,7 +40,7 @@ async def level(site: Site, request: web.Request) -> web.StreamResponse:
     index = index_named(await site.last_survey(), request.match_info["index"])
     series = index.id, *series_of(request, index)
     await site.source.follow_levels()
-    if payload := site.latest().get(series):
+    if payload := site.level_of(series):
         return answer(payload)
     cause = "is calculated at the close alone" if index.interval == "none" else "has published no level yet"
     raise RefusalError(404, f"{index.id} {cause}: see its closes")
@@ -57,6 +57,8 @@ async def path(site: Site, request: web.Request) -> web.StreamResponse:
 async def closes(site: Site, request: web.Request) -> web.StreamResponse:
     index = index_named(await site.last_survey(), request.match_info["index"])
     first, last = date_of(request, "from"), date_of(request, "to")
+    if first and last and first > last:
+        raise RefusalError(400, "from: is after to")
     decimals = count_of(request, "decimals", 2, MAX_DECIMALS)
     series = series_of(request, index)
     return await _from_the_ledger(
@@ -107,14 +109,17 @@ async def file(site: Site, request: web.Request) -> web.StreamResponse:
     found, secret = await site.source.ask(lambda desk: downloads.find(desk, survey, site.rules.files, wanted))
     if secret:
         admit(request, site.rules, "operator")
-    return web.FileResponse(found, headers={"Content-Disposition": "attachment"})
+    headers = {"Content-Type": "application/octet-stream", "Content-Disposition": "attachment"}
+    return web.FileResponse(found, headers=headers)
 
 
 async def queue(site: Site, request: web.Request) -> web.StreamResponse:
     body, why = await request.read(), _reason(request.query.get("reason", ""))
 
     def put(desk: Desk) -> list[shapes.Receipt]:
-        receipts = desk.queue(decode_actions(body, "the body"), who="HTTP API", why=why, together=True)
+        if not (given := decode_actions(body, "the body")):
+            raise RefusalError(400, "the body: holds no action")
+        receipts = desk.queue(given, who="HTTP API", why=why, together=True)
         return [{"key": r.action.key, "state": r.state, "detail": r.detail} for r in receipts]
 
     receipts = await site.source.ask(put)

@@ -10,7 +10,7 @@ from indexcalc.web.access import RefusalError
 from indexcalc.web.source import Desk
 from indexcalc.web.survey import Survey
 
-OF_THE_CLOSE_ALONE = ("constituents-close", "monthly-returns", "SHA256SUMS")
+OF_THE_CLOSE_ALONE = ("constituents-close", "monthly-returns")
 """The other files also tell of the next open."""
 
 
@@ -48,7 +48,8 @@ def _is_secret(desk: Desk, survey: Survey, edition: closes.Edition) -> bool:
     if edition.next is None:
         return False
     with desk.ledger.reading() as connection:
-        return survey.is_secret(books.load_book(connection, edition.next))
+        superseded = closes.edition(connection, edition.family, edition.date) != edition
+        return survey.is_secret(books.load_book(connection, edition.next), superseded=superseded)
 
 
 def _editions(desk: Desk) -> list[closes.Edition]:

@@ -18,7 +18,7 @@ from indexcalc.web import shapes
 from indexcalc.web.paths import merged
 from indexcalc.web.site import Site
 from indexcalc.web.standing import Standing, standings
-from indexcalc.web.survey import Survey
+from indexcalc.web.survey import Survey, discreet
 
 MS = 1_000_000
 
@@ -29,7 +29,7 @@ def status(site: Site, operator: bool) -> shapes.Status:
     return {
         "instance": state.instance,
         "ready": state.ready,
-        "troubles": dict(state.troubles),
+        "troubles": troubles(site, operator),
         "clock": state.clock,
         "now": _time(families[0].now_ns // MS * MS) if families else None,
         "stale_s": site.rules.stale_s,
@@ -37,6 +37,11 @@ def status(site: Site, operator: bool) -> shapes.Status:
         "version": survey.version if survey else 0,
         "families": [_family(standing, survey, operator) for standing in families if survey],
     }
+
+
+def troubles(site: Site, operator: bool) -> dict[str, str]:
+    causes = site.state.troubles.items()
+    return {part: cause if operator else discreet(site.survey, cause) for part, cause in causes}
 
 
 def _family(standing: Standing, survey: Survey, operator: bool) -> shapes.Family:
@@ -50,8 +55,8 @@ def _family(standing: Standing, survey: Survey, operator: bool) -> shapes.Family
         "book_date": own.book_date,
         "deadline": _time(standing.deadline_ns // NS * NS),
         "close_state": standing.close_state,
-        "reasons": list(own.waiting) if operator else survey.discreet(own.waiting),
-        "queued_actions": len(survey.coming[name] if operator else survey.public(name)),
+        "reasons": [reason if operator else discreet(survey, reason) for reason in own.waiting],
+        "queued_actions": len((survey.coming if operator else survey.public)[name]),
         "late_actions": own.late_actions,
         "calendar_days_left": own.calendar_days_left,
         "gaps": list(standing.own.gaps) if standing.own else [],
@@ -61,7 +66,7 @@ def _family(standing: Standing, survey: Survey, operator: bool) -> shapes.Family
 def path(site: Site, family: Family, index: str, series: Series) -> shapes.Path:
     key = index, *series
     day, points = merged(site.heard_paths.by_series.get(key), site.own_paths.by_series.get(key))
-    if day and (payload := site.latest().get(key)):
+    if day and (payload := site.level_of(key)):
         latest = orjson.loads(payload)
         if (ts_ns := read_time(latest["ts"])) in day:
             points[ts_ns] = latest["level"]

@@ -15,7 +15,8 @@ FAILURES = {
     "401": "A token is needed.",
     "403": "The operator's token is needed.",
     "404": "There is no such index, series, close or file.",
-    "503": "The ledger does not answer.",
+    "413": "The body is over 1 MiB.",
+    "503": "The ledger does not answer, or there are too many streams.",
 }
 
 
@@ -43,17 +44,19 @@ def _operation(route: Route, schemas: Json) -> Json:
         "operationId": route.handler.__name__,
         "summary": route.summary,
         "security": [{"token": []}] if route.need == "operator" else [{}, {"token": []}],
-        "parameters": [
-            {"name": name, "in": place, "required": place == "path"}
-            | dict(zip(("schema", "description"), PARAMETERS[name], strict=True))
-            for name, place in places.items()
-        ],
+        "parameters": [_parameter(name, place, name in route.lists) for name, place in places.items()],
         "responses": {"200": {"description": route.summary, "content": _content(route.answer, schemas)}}
         | {status: {"description": text, "content": errors} for status, text in FAILURES.items()},
     }
     if route.body:
         operation["requestBody"] = {"required": True, "content": _content(route.body, schemas)}
     return operation
+
+
+def _parameter(name: str, place: str, several: bool) -> Json:
+    schema, text = PARAMETERS[name]
+    schema = {"type": "array", "items": schema} if several else schema
+    return {"name": name, "in": place, "required": place == "path", "schema": schema, "description": text}
 
 
 def _content(shape: Any, schemas: Json) -> Json:

@@ -23,6 +23,8 @@ class Route:
     """A shape, or a media type."""
     query: tuple[str, ...] = ()
     body: object = None
+    lists: tuple[str, ...] = ()
+    """The parameters that may be given several times."""
 
     @property
     def method(self) -> str:
@@ -50,14 +52,16 @@ PARAMETERS: dict[str, tuple[dict[str, object], str]] = {
     "revision": ({"type": "string"}, "Such as r1."),
     "name": ({"type": "string"}, "Such as levels.csv."),
 }
-_SERIES = ("return", "currency")
+_SERIES, _INDEX = ("return", "currency"), ("index",)
 _ONE = "/indices/{index}"
 
 ROUTES = (
     Route("/status", api.status, "The service, and each family's market and close", shapes.Status),
     Route("/indices", api.indices, "Every index, with each series' last close", list[shapes.Index]),
-    Route("/levels", api.levels, "The latest level of each series", list[shapes.Level], ("index",)),
-    Route("/stream", stream, "Events: level, and each second status", "text/event-stream", ("index",)),
+    Route("/levels", api.levels, "The latest level of each series", list[shapes.Level], _INDEX, lists=_INDEX),
+    Route(
+        "/stream", stream, "Events: level, and each second status", "text/event-stream", _INDEX, lists=_INDEX
+    ),
     Route(f"{_ONE}/level", api.level, "The latest level of one series", shapes.Level, _SERIES),
     Route(f"{_ONE}/path", api.path, "Today's path", shapes.Path, _SERIES),
     Route(

@@ -14,9 +14,11 @@ from indexcalc.model.faults import InputError
 from indexcalc.web import openapi
 from indexcalc.web.access import RefusalError, admit, is_operator, is_reader
 from indexcalc.web.asking import QUOTED, answer
+from indexcalc.web.live_views import troubles
 from indexcalc.web.metrics import StateCollector
 from indexcalc.web.routes import ROOT, ROUTES, Route
 from indexcalc.web.site import Site
+from indexcalc.web.survey import discreet
 
 PAGE = Path(__file__).with_name("page")
 MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -75,17 +77,19 @@ def _health(site: Site) -> list[web.RouteDef]:
     registry.register(StateCollector(site))
 
     async def healthz(request: web.Request) -> web.Response:
-        details = {"stuck": state.stuck, "troubles": state.troubles} if is_reader(request, site.rules) else {}
-        return web.json_response({"alive": not state.stuck, **details}, status=503 if state.stuck else 200)
+        details = {"stuck": state.stuck, "troubles": troubles(site, is_operator(request, site.rules))}
+        body = {"alive": not state.stuck} | (details if is_reader(request, site.rules) else {})
+        return web.json_response(body, status=503 if state.stuck else 200)
 
     async def readyz(request: web.Request) -> web.Response:
-        survey = None if is_operator(request, site.rules) else site.survey
+        operator = is_operator(request, site.rules)
         families = {
             name: {"phase": family.phase, "date": family.date and str(family.date), "lag": family.lag}
-            | {"reasons": survey.discreet(family.reasons) if survey else family.reasons, "gaps": family.gaps}
+            | {"reasons": [cause if operator else discreet(site.survey, cause) for cause in family.reasons]}
+            | {"gaps": family.gaps}
             for name, family in state.families.items()
         }
-        details = {"instance": state.instance, "troubles": state.troubles, "families": families}
+        details = {"instance": state.instance, "troubles": troubles(site, operator), "families": families}
         body = {"ready": state.ready} | (details if is_reader(request, site.rules) else {})
         return web.json_response(body, status=200 if state.ready else 503)
 
@@ -112,6 +116,9 @@ def _guarded(site: Site, route: Route) -> Handler:
         if unknown := [name for name in request.query if name not in route.query]:
             takes = ", ".join(route.query) or "none"
             raise RefusalError(400, f"there is no parameter {unknown[0][:QUOTED]!r}; this takes {takes}")
+        for name in route.query:
+            if name not in route.lists and len(request.query.getall(name, ())) > 1:
+                raise RefusalError(400, f"{name}: is given twice")
         return await route.handler(site, request)
 
     return handle

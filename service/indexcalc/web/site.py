@@ -83,15 +83,18 @@ class Site:
             return  # Not a level of ours.
 
     def latest(self) -> dict[SeriesKey, bytes]:
-        """For a family that has gone to another instance, what this one once published is old."""
-        if not (self._heard and self.survey):
+        if not self._heard:
             return self.state.levels
-        family_of, own = self.survey.reference.family_of, self.state.families
-        return self.state.levels | {
-            series: payload
-            for series, payload in self._heard.items()
-            if series not in self.state.levels or family_of[series[0]].name not in own
-        }
+        return self.state.levels | {s: payload for s, payload in self._heard.items() if not self._is_own(s)}
+
+    def level_of(self, series: SeriesKey) -> bytes | None:
+        own = self.state.levels.get(series)
+        return own if self._is_own(series) else self._heard.get(series, own)
+
+    def _is_own(self, series: SeriesKey) -> bool:
+        """For a family that has gone to another instance, what this one once published is old."""
+        family = self.survey and self.survey.reference.family_of.get(series[0])
+        return series in self.state.levels and (not family or family.name in self.state.families)
 
     def _day_around(self, index: str, ts_ns: int) -> range | None:
         family = self.survey and self.survey.reference.family_of.get(index)

@@ -4,18 +4,18 @@ import dataclasses
 import datetime as dt
 import re
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from indexcalc.closing.outlook import Coming
+from indexcalc.closing.outlook import Coming, coming_actions, in_the_open, public_only
 from indexcalc.ledger import closes, outbox
-from indexcalc.model.action import Action
 from indexcalc.model.book import Book
 from indexcalc.model.reference import Reference
 from indexcalc.model.status import DeskStatus
 from indexcalc.web.source import Desk
 
-WITHHELD = "withheld: it concerns a change that has not been announced"
+WITHHELD = "withheld: it concerns a change that may not have been announced"
+CHANGES = ("add", "delete", "reweight", "join", "leave")
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,32 +29,34 @@ class Survey:
     """The families whose next book has opened."""
     coming: Mapping[str, list[Coming]]
     """By family, with the actions that are in a book which has not opened."""
-    unannounced: frozenset[Action]
+    public: Mapping[str, list[Coming]]
+    """Those of them that a reader may see."""
+    secret_symbols: frozenset[str]
     generated: bool
     """Whether a security says that it is made up."""
     answers: dict[str, bytes] = dataclasses.field(default_factory=dict)
     """Those of the API that hold until the ledger changes."""
 
-    def public(self, family: str) -> list[Coming]:
-        return [item for item in self.coming.get(family, ()) if item.action not in self.unannounced]
+    def is_secret(self, book: Book, *, superseded: bool = False) -> bool:
+        """Whether it shows a change that is neither announced nor in effect.
 
-    def is_secret(self, book: Book) -> bool:
-        """Whether it shows a change that is neither announced nor in effect."""
+        A change in a superseded book may have been put off, so the passing of its day reveals nothing.
+        """
         status = self.status.families.get(book.family)
-        if status and status.last_close and book.date <= status.last_close:
+        today = (status and status.last_close) or dt.date.min
+        begun = book.date <= today or (
+            status and book.date == status.book_date and book.family in self.opened
+        )
+        if begun and not superseded:
             return False
-        if status and book.date == status.book_date and book.family in self.opened:
-            return False
-        today = status and status.last_close
-        return any(not item.is_public(today or dt.date.min) for item in _built_into(book))
+        actions = (item.action for item in book.adjustments if item.action)
+        return any(not Coming(action, book.date, "").is_public(today) for action in actions)
 
-    def discreet(self, reasons: Iterable[str]) -> list[str]:
-        """The cause of a blocked close can name tomorrow's joiner."""
-        symbols = "|".join(re.escape(action.symbol) for action in self.unannounced)
-        return [
-            WITHHELD if symbols and re.search(rf"(?<!\w)({symbols})(?!\w)", reason) else reason
-            for reason in reasons
-        ]
+
+def discreet(survey: Survey | None, cause: str) -> str:
+    """The cause of a blocked close can name tomorrow's joiner, or a change that is not yet complete."""
+    words = "|".join(map(re.escape, [*CHANGES, *(survey.secret_symbols if survey else ())]))
+    return WITHHELD if re.search(rf"(?<!\w)({words})(?!\w)", cause) else cause
 
 
 def take_survey(desk: Desk, last: Survey | None) -> Survey:
@@ -65,27 +67,23 @@ def take_survey(desk: Desk, last: Survey | None) -> Survey:
         return dataclasses.replace(last, taken=time.time(), status=status)
     status, reference = desk.status(), desk.reference()
     opened: set[str] = set()
-    unannounced: set[Action] = set()
-    coming = {}
+    coming, public = {}, {}
     for name, own in status.families.items():
-        coming[name], today = desk.coming(name), own.last_close or dt.date.min
-        if (book := desk.book(name)) and desk.has_opened(name, book.date):
+        closed, book = desk.closed(name), desk.book(name)
+        family, today = reference.families[name], own.last_close or dt.date.min
+        known = closed[0].baskets if closed else {}
+        coming[name] = coming_actions(reference, family, book) if book else []
+        if book and book.date == own.book_date and desk.has_opened(name, book.date):
             opened.add(name)
-            today = book.date
-        elif book:
-            coming[name] = _built_into(book) + coming[name]
-        unannounced.update(item.action for item in coming[name] if not item.is_public(today))
+            known = book.baskets
+        elif book and closed:
+            coming[name][:0] = in_the_open(reference, family, closed[0].date, book)
+        public[name] = public_only(reference, coming[name], known, today)
     generated = any(security.generated for security in reference.securities.values())
+    secret = frozenset(i.action.symbol for name in coming for i in set(coming[name]).difference(public[name]))
     return Survey(
-        version, time.time(), reference, status, frozenset(opened), coming, frozenset(unannounced), generated
+        version, time.time(), reference, status, frozenset(opened), coming, public, secret, generated
     )
-
-
-def _built_into(book: Book) -> list[Coming]:
-    actions = {item.action for item in book.adjustments if item.action}
-    return [
-        Coming(action, book.date, "in the next open") for action in sorted(actions, key=lambda a: a.order)
-    ]
 
 
 def _depths(desk: Desk) -> dict[str, int]:

@@ -171,12 +171,13 @@ def coming_actions(
             "family": family,
             "effective": item.day,
             "why": item.why,
-            "public": item.action not in survey.unannounced,
+            "public": item in public,
             "key": item.action.key,
             "action": item.action.texts(),
         }
         for family in families
-        for item in (survey.coming.get(family, []) if unannounced else survey.public(family))
+        for public in [set(survey.public.get(family, ()))]
+        for item in (survey.coming if unannounced else survey.public).get(family, ())
         if not index
         or item.action.index == index
         or (not item.action.index and item.action.symbol in members)
