@@ -9,6 +9,7 @@ import contextlib
 import http.client
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from urllib.parse import quote, urlencode
 
@@ -17,6 +18,7 @@ import jsonschema
 from loadtest.rig import Rig, until
 from tests.folders import closes, index_table, write_folder
 from tests.integration.market import NO_END, TUESDAY, tick
+from tests.integration.market import closes as official
 
 OPERATOR, READER = "operator-0123456789abcdef", "reader-0123456789abcdef"
 ODD = "a b%2F{c}?&é=<i>"
@@ -67,10 +69,18 @@ class Client:
         self.document = json.loads(self.send("GET", "/openapi.json").read())
 
     def trade(self, time, day=TUESDAY, **prices):
-        self.rig.send("ticks", [tick(symbol, price, time, day) for symbol, price in prices.items()])
+        self._produce([tick(symbol, price, time, day) for symbol, price in prices.items()])
+
+    def end_day(self, day, **prices):
+        """Official closes, and then ticks past the deadline."""
+        self._produce([*official(day, **prices), *(tick(symbol, 1, "22:15:05", day) for symbol in "ABC")])
+
+    def _produce(self, ticks):
+        with ThreadPoolExecutor() as thread:  # Playwright keeps an event loop running in this one.
+            thread.submit(self.rig.send, "ticks", ticks).result()
 
     def level(self, index="MAIN"):
-        return self.get(of(index, "level"), OPERATOR, None)
+        return self.get(of(index, "level"), READER, None)
 
     def send(self, method, target, token=None, body=None):
         connection = http.client.HTTPConnection("127.0.0.1", self.process.port, timeout=60)

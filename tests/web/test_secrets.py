@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from loadtest.rig import until
-from tests.integration.market import TUESDAY, closes, tick
+from tests.integration.market import TUESDAY
 from tests.web.served import API, JOINER, ODD, OPERATOR, of, serving
 
 WEDNESDAY, THURSDAY = "2024-03-06", "2024-03-07"
@@ -53,21 +53,21 @@ def edition(api, day, revision):
     return until(written, "the files")[0]["files"][0].rpartition("/")[0]
 
 
-def end_day(api, day, **prices):
-    api.rig.send("ticks", [*closes(day, **prices), *(tick(s, 1, "22:15:05", day) for s in "ABC")])
-
-
 def test_a_joiner_is_secret_until_its_open(api):
     receipts = api.post(f"{API}/actions", [JOINING, ITS_DIVIDEND], reason="The committee met")
     assert [receipt["state"] for receipt in receipts] == ["queued", "queued"]
     coming = api.get(f"{API}/actions", OPERATOR, unannounced="true", index="MAIN")
-    assert [(item["action"]["type"], item["public"]) for item in coming][0] == ("add", False)
+    assert [(item["action"]["symbol"], item["public"]) for item in coming] == [
+        (JOINER, False),
+        ("C", True),
+        (JOINER, False),
+    ]
     assert (family(api)["queued_actions"], family(api, OPERATOR)["queued_actions"]) == (1, 3)
     assert JOINER not in public_text(api)
     assert JOINER not in json.dumps(api.get(f"{API}/actions", OPERATOR))
 
     # Tonight it is in the next book, in the next divisor and in the daily files.
-    end_day(api, TUESDAY, A=12, B=21, C=45.5, ZEBRA=10)
+    api.end_day(TUESDAY, A=12, B=21, C=45.5, ZEBRA=10)
     first = edition(api, TUESDAY, 1)
     assert JOINER not in public_text(api)
     assert [change["after"] for change in api.get(of("MAIN", "divisors"))] == [11]
@@ -87,7 +87,7 @@ def test_a_joiner_is_secret_until_its_open(api):
     until(lambda: api.level()["ts"].startswith(WEDNESDAY))
     assert JOINER not in public_text(api)
 
-    end_day(api, WEDNESDAY, A=12, B=21, C=45.5, ZEBRA=10)
+    api.end_day(WEDNESDAY, A=12, B=21, C=45.5, ZEBRA=10)
     last = edition(api, WEDNESDAY, 1)
     assert JOINER not in public_text(api)
     api.trade("14:31:00", THURSDAY, A=13.21, B=21, C=45.5)
@@ -116,7 +116,7 @@ def test_a_blocked_close_does_not_name_it_and_an_announced_one_is_public(api):
         ("delete", "C"), ("dividend", "C"),
     ]  # fmt: skip
 
-    end_day(api, TUESDAY, A=12, B=21, C=45.5)
+    api.end_day(TUESDAY, A=12, B=21, C=45.5)
     until(lambda: family(api)["close_state"] == "blocked")
     assert JOINER in family(api, OPERATOR)["reasons"][0]
     assert family(api)["reasons"][0].startswith("withheld")

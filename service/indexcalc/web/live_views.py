@@ -86,7 +86,9 @@ def trading_calculator(site: Site, survey: Survey, index: IndexDefinition) -> Ca
     """None before the open, when its book may hold a change that is not yet public."""
     own = site.state.families.get(survey.reference.family_of[index.id].name)
     calculator = own.calculator if own else None
-    if not calculator or index.id not in calculator.book.baskets or survey.is_secret(calculator.book):
+    if not calculator or index.interval == "none" or index.id not in calculator.book.baskets:
+        return None
+    if survey.is_secret(calculator.book):
         return None
     return calculator if calculator.now_ns >= calculator.hours.first_print_ns else None
 

@@ -60,7 +60,7 @@ class Index(TypedDict):
     weighting: str
     interval: str
     timezone: str
-    members: int | None
+    members: int
     series: list[Series]
 
 

@@ -2,12 +2,12 @@
 
 import datetime as dt
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
 from indexcalc.closing import explanation
 from indexcalc.ledger import closes
-from indexcalc.model.book import Book, ClosingLevel
+from indexcalc.model.book import Basket, Book, ClosingLevel
 from indexcalc.model.definition import IndexDefinition, Series
 from indexcalc.model.family import Family
 from indexcalc.model.numbers import precise, rounded, shown_divisor
@@ -33,8 +33,7 @@ def _indices(desk: Desk, survey: Survey, family: Family) -> Iterator[shapes.Inde
         with desk.ledger.reading() as connection:
             for row in closes.published(connection, first=since, last=last):
                 recent.setdefault((row.index, row.kind, row.currency), []).append(row)
-    book = desk.book(family.name)
-    baskets = book.baskets if book and not survey.is_secret(book) else {}
+    baskets = _public_baskets(desk, survey, family.name)
     for index in family.indices.values():
         series = itertools.product(index.returns, index.currencies)
         yield {
@@ -44,9 +43,17 @@ def _indices(desk: Desk, survey: Survey, family: Family) -> Iterator[shapes.Inde
             "weighting": index.weighting,
             "interval": index.interval,
             "timezone": str(next(iter(family.calendar.exchanges.values())).zone),
-            "members": len(baskets[index.id].shares) if index.id in baskets else None,
+            "members": len(baskets[index.id].shares) if index.id in baskets else 0,
             "series": [_series(index, own, recent.get((index.id, *own), [])) for own in series],
         }
+
+
+def _public_baskets(desk: Desk, survey: Survey, family: str) -> Mapping[str, Basket]:
+    """Those of the day in progress, or else of the last close."""
+    if family in survey.opened and (book := desk.book(family)) and not survey.is_secret(book):
+        return book.baskets
+    closed = desk.closed(family)
+    return closed[0].baskets if closed else {}
 
 
 @precise
@@ -157,28 +164,26 @@ def _change(change: explanation.DivisorChange, currency: str) -> shapes.DivisorC
 def coming_actions(
     desk: Desk, survey: Survey, index: str | None, unannounced: bool
 ) -> list[shapes.ComingAction]:
-    """For one index: those that name it, and those that name none and concern a member."""
+    """For one index: those that name it, and those that name none and concern a member or a joiner."""
     reference = survey.reference
     families = [reference.family_of[index].name] if index else list(survey.coming)
-    members: set[str] = set()
-    if index and (book := desk.book(families[0])) and index in book.baskets:
-        secret = survey.is_secret(book) and not unannounced
-        closed = desk.closed(families[0]) if secret else None
-        basket = (closed[0] if closed else book).baskets.get(index)
-        members = {reference.symbol(security, book.date) for security in (basket.shares if basket else ())}
+    basket = _public_baskets(desk, survey, families[0]).get(index) if index else None
+    shown, subject = survey.coming if unannounced else survey.public, reference.listings.subject
+    public = {family: set(survey.public.get(family, ())) for family in families}
+    joiners = (item.action for item in shown.get(families[0], ())) if index else ()
+    members = {*(basket.shares if basket else ()), *(subject(a) for a in joiners if a.index == index)}
     return [
         {
             "family": family,
             "effective": item.day,
             "why": item.why,
-            "public": item in public,
+            "public": item in public[family],
             "key": item.action.key,
             "action": item.action.texts(),
         }
         for family in families
-        for public in [set(survey.public.get(family, ()))]
-        for item in (survey.coming if unannounced else survey.public).get(family, ())
+        for item in shown.get(family, ())
         if not index
         or item.action.index == index
-        or (not item.action.index and item.action.symbol in members)
+        or (not item.action.index and subject(item.action) in members)
     ]

@@ -1,11 +1,13 @@
 // The list of indices, and the strip of families above it.
 
 import { known, quoteOf, toneOf } from "./quotes.js";
-import { byId, direction, element, fixed, percent, plural, put } from "./text.js";
+import { byId, dayAndTime, direction, element, fixed, percent, plural, put } from "./text.js";
 
 const MOST_ROWS = 300;
 const CALENDAR_WARNING_DAYS = 30;
 const AILMENTS = ["held", "stale", "suspended", "no level"];
+const FLASH_MS = 300;
+const STILL = matchMedia("(prefers-reduced-motion: reduce)");
 let rows = [];
 
 export function drawBoard(chosen) {
@@ -19,6 +21,8 @@ export function drawBoard(chosen) {
   shown.forEach(([index, quote], n) => {
     const { row, level, change, status } = rows[n];
     row.setAttribute("aria-current", index.id === chosen);
+    flash(level, quote.level - (rows[n].last ?? NaN));
+    rows[n].last = quote.level;
     put(level, fixed(quote.level));
     put(change, percent(quote.change), `number ${direction(quote.change)}`);
     put(status, quote.status, `badge ${toneOf(quote.status)}`);
@@ -30,11 +34,25 @@ export function drawBoard(chosen) {
   return drawFamilies(quotes);
 }
 
+export function revealChosen() {
+  const [row, box] = [byId("rows").querySelector('[aria-current="true"]'), byId("board").querySelector(".scroll")];
+  if (!row) return;
+  const top = row.offsetTop - box.scrollTop;
+  if (top < row.offsetHeight || top > box.clientHeight - row.offsetHeight) box.scrollTop = row.offsetTop - box.clientHeight / 2;
+}
+
+function flash(cell, move) {
+  if (!move || STILL.matches) return;
+  cell.animate([{ color: `var(--${direction(move)})` }, { color: "var(--text)" }], FLASH_MS);
+}
+
+const groupOf = (index) => (index.interval === "none" ? `${index.family} · end of day` : index.family);
+
 function layOut(shown) {
   const body = [];
   rows = shown.map(([index], n) => {
-    if (index.family !== shown[n - 1]?.[0].family) {
-      body.push(element("tr", "", Object.assign(element("th", "", index.family), { colSpan: 4 })));
+    if (!n || groupOf(index) !== groupOf(shown[n - 1][0])) {
+      body.push(element("tr", "", Object.assign(element("th", "", groupOf(index)), { colSpan: 4 })));
     }
     const [level, change, status] = [element("td", "number"), element("td", "number"), element("span", "badge")];
     const name = element("td", "text", element("b", "", index.id), element("span", "faint", index.name));
@@ -63,25 +81,25 @@ function drawFamilies(quotes) {
 
 function card(family, ailing) {
   const troubles = [
-    ...[...ailing].map(([status, count]) => `${fixed(count, 0)} ${status}`),
+    ...[...ailing].map(([status, count]) => `${status}: ${fixed(count, 0)} ${count === 1 ? "index" : "indices"}`),
     ...(family.late_actions ? [plural(family.late_actions, "late action")] : []),
     ...(family.calendar_days_left < CALENDAR_WARNING_DAYS ? [`Calendar ends in ${family.calendar_days_left} d`] : []),
     ...family.gaps,
     ...family.reasons,
   ];
   const [words, tone] = {
-    ready: [`Close due ${family.deadline?.slice(5, 16).replace("T", " ")} UTC`, ""],
+    ready: [`Next close ${family.deadline && dayAndTime(family.deadline)}`, "faint"],
     due: [`Close of ${family.book_date} is due`, "warn"],
     blocked: [`Close of ${family.book_date} is blocked`, "down"],
     "no book": ["No day to calculate", "down"],
   }[family.close_state];
+  const queued = family.queued_actions ? `${fixed(family.queued_actions, 0)} queued` : "";
   const market = element("span", `badge ${family.market_open ? "good" : ""}`, family.market_open ? "open" : "closed");
   return element(
     "div",
     troubles.length || tone === "down" ? "family troubled" : "family",
-    element("div", "", element("b", "", family.name), market),
+    element("div", "", element("b", "", family.name), element("span", "faint queued", queued), market),
     element("div", tone, words),
-    element("div", "faint", `Last ${family.last_close ?? "–"} · ${fixed(family.queued_actions, 0)} queued`),
     ...troubles.map((trouble) => element("div", "down", trouble)),
   );
 }

@@ -38,7 +38,7 @@ export class Chart {
     if (this.plot) this.draw(this.plot);
   }
 
-  // `plot` has points, from, to, base, tone, title, marks(count) giving [x, label]s, and name(x).
+  // `plot` has points, from, to, base, tone, title, marks(count) giving [x, label]s, and name(point).
   draw(plot) {
     this.plot = plot;
     const { points, from, to, base } = plot;
@@ -57,11 +57,11 @@ export class Chart {
     const line = `M${points.map(([at, value]) => `${x(at).toFixed(1)},${y(value).toFixed(1)}`).join("L")}`;
 
     const svg = shape("svg", { width, height, class: plot.tone || "plain", role: "img", "aria-label": plot.title });
-    for (const value of roundValues(low, high, 4)) {
+    for (const value of roundValues(low, high, Math.max(3, height / 40))) {
       svg.append(across(value, "grid"));
       if (Math.abs(y(value) - y(last)) > 14) svg.append(shape("text", { x: right + 8, y: y(value) + 4 }, fixed(value)));
     }
-    for (const [at, label] of plot.marks(Math.max(2, Math.floor(right / 100)))) {
+    for (const [at, label] of plot.marks(Math.max(2, Math.floor(right / 75)))) {
       const anchor = x(at) < 35 ? "start" : x(at) > right - 20 ? "end" : "middle";
       svg.append(shape("text", { x: x(at), y: height - 4, "text-anchor": anchor }, label));
     }
@@ -75,12 +75,13 @@ export class Chart {
     );
     if (this.pointer != null) {
       const distance = (point) => Math.abs(x(point[0]) - this.pointer);
-      const [at, value] = points.reduce((best, point) => (distance(point) < distance(best) ? point : best));
+      const nearest = points.reduce((best, point) => (distance(point) < distance(best) ? point : best));
+      const [at, value] = nearest;
       const side = x(at) > right / 2 ? { x: x(at) - 8, "text-anchor": "end" } : { x: x(at) + 8 };
       svg.append(
         shape("line", { class: "cursor", x1: x(at), x2: x(at), y1: 0, y2: floor }),
         shape("circle", { cx: x(at), cy: y(value), r: 3.5 }),
-        shape("text", { class: "reading", y: 14, ...side }, `${plot.name(at)} · ${fixed(value)}`),
+        shape("text", { class: "reading", y: 14, ...side }, `${plot.name(nearest)} · ${fixed(value)}`),
       );
     }
     this.box.replaceChildren(svg);

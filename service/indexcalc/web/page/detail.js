@@ -12,6 +12,7 @@ const RANGES = { "1M": 31, "1Y": 366, All: Infinity };
 const LONG_DAY_MS = 12 * 60 * MINUTE_MS;
 
 const [intraday, history] = [new Chart(byId("intraday")), new Chart(byId("history"))];
+const CHARTS = { intraday, history };
 let view = null;
 let range = "1Y";
 
@@ -27,8 +28,8 @@ export function show(index, wanted = view?.index.id === index.id ? view.series :
   byId("detail").hidden = false;
   put(byId("name"), index.name ? `${index.id} · ${index.name}` : index.id);
   const cadence = { continuous: "continuous", none: "end of day" }[index.interval] ?? `every ${index.interval}`;
-  const size = index.members == null ? [] : [plural(index.members, "member")];
-  put(byId("about"), [index.family, `${index.weighting.replace("_", " ")} weights`, ...size, cadence].join(" · "));
+  const size = plural(index.members, "member");
+  put(byId("about"), [index.family, `${index.weighting.replace("_", " ")} weights`, size, cadence].join(" · "));
   const tabs = index.series.map((own) => button(`${own.return} ${own.currency}`, own === series, () => show(index, own)));
   byId("series").replaceChildren(...tabs);
   drawQuote();
@@ -47,7 +48,7 @@ export async function refreshLive() {
 
 function refreshLedger() {
   const { index, series } = view;
-  const fill = (id, make) => () => byId(id).replaceChildren(...make(view[id === "coming" ? "actions" : id]));
+  const fill = (id, make) => () => byId(id).replaceChildren(...make(view[id === "coming" ? "actions" : id], index.id));
   load("closes", queryOf(series), ["history"], drawHistory);
   load("divisors", { currency: series.currency }, ["divisors"], fill("divisors", tables.divisors));
   load("actions", { index: index.id }, ["coming"], fill("coming", tables.coming));
@@ -62,8 +63,11 @@ async function load(what, query, boxes, draw) {
   const [answer, error] = await get(path, query).then((body) => [body], (failure) => [null, failure]);
   if (view.key !== key || (error && document.body.classList.contains("lost"))) return;
   view[what] = answer;
-  if (error) for (const id of boxes) byId(id).replaceChildren(empty(error.message));
-  else draw();
+  if (!error) return draw();
+  for (const id of boxes) {
+    if (id in CHARTS) CHARTS[id].say(error.message);
+    else byId(id).replaceChildren(empty(error.message));
+  }
 }
 
 export function drawQuote() {
@@ -80,10 +84,10 @@ export function drawQuote() {
     figures.push(["Coverage", `${fixed(message.coverage * 100, 1)}%`]);
     figures.push(["Last tick", message.as_of ? timeIn(index.timezone, Date.parse(message.as_of), true) : "–"]);
   }
-  figures.push(["Times in", index.timezone.split("/").at(-1).replaceAll("_", " ")]);
+  put(byId("zone"), `${index.timezone.split("/").at(-1).replaceAll("_", " ")} time`);
   const pairs = figures.map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value)));
   byId("figures").replaceChildren(...pairs);
-  byId("intraday").hidden = index.interval === "none";
+  byId("charts").classList.toggle("daily", index.interval === "none");
   if (view.path) drawIntraday();
 }
 
@@ -91,23 +95,31 @@ function drawIntraday() {
   const { index, series, path } = view;
   if (!path.points.length) return intraday.say("No live level has been published yet.");
   const [open, close] = [Date.parse(path.open), Date.parse(path.close)];
+  // The chart ends at the level that the page quotes, even if the path was fetched a moment after it.
   const latest = known.levels.get(view.key);
   const at = latest ? Date.parse(latest.ts) : 0;
-  if (at > path.points.at(-1)[0] && at <= close) path.points.push([at, latest.level]);
-  const [first, [now, level]] = [path.points[0][0], path.points.at(-1)];
+  const isOfPath = at >= path.points[0][0] && at <= close;
+  if (isOfPath && at > path.points.at(-1)[0]) path.points.push([at, latest.level]);
+  const shown = isOfPath ? [...path.points.filter(([time]) => time < at), [at, latest.level]] : path.points;
+  const [first, [now, level]] = [shown[0][0], shown.at(-1)];
   const base = quoteOf(index, series).message ? series.close : (view.closes?.at(-2)?.level ?? null);
-  // A session that never ends is drawn from its first point, and grows.
-  const grows = close - open > LONG_DAY_MS;
-  const [from, to] = grows ? [first, Math.min(close, now + Math.max((now - first) / 5, MINUTE_MS))] : [open, close];
+
+  // The axis leaves out lunch. A session that never ends is drawn from its first point, and grows.
+  const breaks = path.breaks.map((span) => span.map(Date.parse));
+  const along = (time) => breaks.reduce((x, [stop, resume]) => x - Math.max(0, Math.min(time, resume) - stop), time);
+  const timeAt = (x) => breaks.reduce((time, [stop, resume]) => (time > stop ? time + resume - stop : time), x);
+  const end = Math.min(close, now + Math.max((now - first) / 5, MINUTE_MS));
+  const [from, to] = (close - open > LONG_DAY_MS ? [first, end] : [open, close]).map(along);
   const marks = (count) => {
     const step = (MARK_MINUTES.find((minutes) => (to - from) / minutes / MINUTE_MS <= count) ?? 1440) * MINUTE_MS;
     const start = open + Math.ceil((from - open) / step) * step;
-    const times = Array.from({ length: Math.floor((to - start) / step) + 1 }, (_, n) => start + n * step);
-    return times.map((time) => [time, timeIn(index.timezone, time)]);
+    const places = Array.from({ length: Math.floor((to - start) / step) + 1 }, (_, n) => start + n * step);
+    return places.map((x) => [x, timeIn(index.timezone, timeAt(x))]);
   };
-  const name = (time) => timeIn(index.timezone, time, true);
+  const points = shown.map(([time, value]) => [along(time), value, time]);
+  const name = ([, , time]) => timeIn(index.timezone, time, true);
   const tone = base == null ? "" : direction(level - base);
-  intraday.draw({ points: path.points, from, to, base, tone, marks, name, title: `${index.id} through the day` });
+  intraday.draw({ points, from, to, base, tone, marks, name, title: `${index.id} through the day` });
 }
 
 function drawHistory() {
@@ -116,10 +128,10 @@ function drawHistory() {
   if (!view.closes?.length) return history.say("There is no close yet.");
   const since = Date.parse(view.closes.at(-1).date) - RANGES[range] * 1440 * MINUTE_MS;
   const closes = view.closes.filter((close) => Date.parse(close.date) >= since);
-  const name = (row) => closes[row].date;
+  const name = ([row]) => closes[row].date;
   const marks = (count) => {
-    const step = Math.ceil(closes.length / Math.max(2, count - 1));
-    return closes.map((_, row) => [row, name(row)]).filter(([row]) => row % step === 0);
+    const step = Math.ceil(closes.length / Math.max(2, Math.floor(count * 0.7)));
+    return closes.map((_, row) => [row, name([row])]).filter(([row]) => row % step === 0);
   };
   const points = closes.map((close, row) => [row, close.level]);
   history.draw({ points, from: 0, to: closes.length - 1, marks, name, title: `Closes of ${view.index.id}` });
@@ -127,7 +139,7 @@ function drawHistory() {
 
 function drawMembers() {
   const { basis, date, currency, constituents } = view.constituents;
-  const when = basis === "live" ? "live" : `at the close of ${date}`;
+  const when = basis === "live" ? "live" : date;
   put(byId("points-basis"), `price ${currency}, ${when}`);
   const toggle = button(view.all ? "Top" : `All ${constituents.length}`, false, () => drawMembers((view.all = !view.all)));
   byId("weights-basis").replaceChildren(`${when} `, ...(tables.hasMoreThanShown(constituents) ? [toggle] : []));

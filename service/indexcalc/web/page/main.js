@@ -1,12 +1,14 @@
 // Connects the stream to the page, and says so loudly when there is no stream.
 
-import { drawBoard } from "./board.js";
+import { drawBoard, revealChosen } from "./board.js";
 import * as detail from "./detail.js";
 import { keyOf, known } from "./quotes.js";
 import { byId, put, utc } from "./text.js";
 import { get, listen } from "./wire.js";
 
 const REFRESH_MS = 3000;
+const FRAME_MS = 100;
+let frame = null;
 let connected = false;
 let loadedVersion = null;
 let loading = false;
@@ -24,17 +26,15 @@ function chosen() {
 let shown = null;
 
 function choose(index = chosen()) {
+  const before = shown;
   shown = index?.id;
   if (index) detail.show(index);
   draw();
+  if (shown !== before) revealChosen();
 }
 
-// Families with live levels come first, and within a family its live indices.
-function inOrder(indices) {
-  const live = new Set(indices.filter((index) => index.interval !== "none").map((index) => index.family));
-  const rank = (index) => [!live.has(index.family), index.family, index.interval === "none"].join("\n");
-  return indices.toSorted((a, b) => (rank(a) < rank(b) ? -1 : rank(a) > rank(b) ? 1 : 0));
-}
+// Live indices come first. The sort is stable, so each family's stay together.
+const inOrder = (indices) => indices.toSorted((a, b) => (a.interval === "none") - (b.interval === "none"));
 
 async function loadIndices(version) {
   loading = true;
@@ -61,8 +61,9 @@ function draw() {
   const troubles = Object.entries(status.troubles).map(([part, cause]) => `${part}: ${cause}`);
   alarm(troubles.length ? `The service is not ready. ${troubles.join(" · ")}` : loadError);
   const attention = `${troubled} ${troubled === 1 ? "family needs" : "families need"} attention`;
-  const words = !status.ready ? "not ready" : troubled ? attention : "all healthy";
-  put(byId("health"), words, `badge ${!status.ready || troubled ? "bad" : "good"}`);
+  if (!status.ready || troubled) put(byId("health"), status.ready ? attention : "not ready", "badge bad");
+  else if (loadedVersion === null || !known.indices.length) put(byId("health"), "connected", "badge");
+  else put(byId("health"), "all healthy", "badge good");
   put(byId("clock"), `${status.now ? utc(status.now) : ""}${status.clock === "feed" ? " · feed clock" : ""}`);
   byId("generated").hidden = !status.generated;
 }
@@ -78,10 +79,20 @@ function lost(httpStatus) {
   alarm(httpStatus === 401 ? refused : `Connection lost.${since} Trying again…`);
 }
 
+function open(row) {
+  if (!row?.dataset.index) return;
+  row.focus();
+  location.hash = new URLSearchParams({ index: row.dataset.index });
+}
+
 byId("filter").oninput = draw;
-byId("rows").onclick = byId("rows").onkeydown = (event) => {
-  const index = event.target.closest("tr")?.dataset.index;
-  if (index && (event.type === "click" || event.key === "Enter")) location.hash = new URLSearchParams({ index });
+byId("rows").onclick = (event) => open(event.target.closest("tr"));
+byId("rows").onkeydown = (event) => {
+  const step = { Enter: 0, ArrowUp: -1, ArrowDown: 1 }[event.key];
+  if (step === undefined) return;
+  event.preventDefault();
+  const rows = [...byId("rows").querySelectorAll("[data-index]")];
+  open(rows[rows.indexOf(event.target) + step]);
 };
 byId("login").onsubmit = (event) => {
   event.preventDefault();
@@ -105,7 +116,7 @@ listen({
   level: (level) => known.levels.set(keyOf(level.index, level), level),
   batch() {
     heardAt = new Date();
-    draw();
+    frame ??= setTimeout(() => draw((frame = null)), FRAME_MS);
   },
   lost,
 });

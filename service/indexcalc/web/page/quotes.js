@@ -14,8 +14,9 @@ export function quoteOf(index, series) {
   const family = known.families.get(index.family);
   const level = known.levels.get(keyOf(index.id, series));
   const close = { level: series.close, change: series.close_change_pct };
+  if (!index.members) return { ...close, status: "no members" };
   if (index.interval === "none") return { ...close, status: "end of day" };
-  const isOfOpenDay = level && !(series.close_date && dayIn(index.timezone, level.ts) <= series.close_date);
+  const isOfOpenDay = level && !(series.close_date && dayOf(level, index.timezone) <= series.close_date);
   if (!isOfOpenDay) return { ...close, status: family?.market_open ? silence(family) : "closed" };
   return { level: level.level, change: level.change_pct, status: statusOf(index, family, level), message: level };
 }
@@ -36,9 +37,12 @@ function statusOf(index, family, level) {
   return !vouchedFor && age > known.status.stale_s * 1000 + period + MARGIN_MS ? "stale" : level.status;
 }
 
-const days = new Map();
+const formats = new Map();
+const days = new WeakMap();
 
-function dayIn(timeZone, ts) {
-  if (!days.has(timeZone)) days.set(timeZone, new Intl.DateTimeFormat("sv-SE", { timeZone }));
-  return days.get(timeZone).format(Date.parse(ts));
+// Formatting is slow, so each message's day is worked out once.
+function dayOf(level, timeZone) {
+  if (!formats.has(timeZone)) formats.set(timeZone, new Intl.DateTimeFormat("sv-SE", { timeZone }));
+  if (!days.has(level)) days.set(level, formats.get(timeZone).format(Date.parse(level.ts)));
+  return days.get(level);
 }

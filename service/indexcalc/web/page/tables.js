@@ -1,8 +1,8 @@
 // The chosen index's members, divisor changes and coming actions.
 
-import { direction, element, empty, fixed, percent, signed } from "./text.js";
+import { compact, direction, element, empty, fixed, percent, signed } from "./text.js";
 
-const MEMBERS_SHOWN = 8;
+const MEMBERS_SHOWN = 10;
 const ACTIONS_SHOWN = 6;
 const TERMS = ["ratio", "amount", "price", "shares", "iwf", "weight", "other"];
 
@@ -14,7 +14,8 @@ function table(headings, rows) {
 
 function who(member) {
   const held = member.held ? [" ", element("span", "badge warn", "held")] : [];
-  return element("td", "text", element("b", "", member.symbol), ...held, element("span", "faint", member.name));
+  const cell = element("td", "text", element("b", "", member.symbol), ...held, element("span", "faint", member.name));
+  return Object.assign(cell, { title: member.name });
 }
 
 function bar(share, tone) {
@@ -50,7 +51,7 @@ export function weights(members, all) {
 
 export const hasMoreThanShown = (members) => members.length > MEMBERS_SHOWN;
 
-export function divisors(changes) {
+export function divisors(changes, index) {
   if (!changes.length) return [empty("The divisor has not changed.")];
   return changes.map((change) => {
     const decimals = change.after < 1000 ? 6 : 2;
@@ -59,8 +60,10 @@ export function divisors(changes) {
     const head = element("div", "", element("b", "", change.effective), element("span", "", figures));
     const causes = change.causes.map((cause) => {
       const effect = cause.divisor ? signed(cause.divisor, decimals) : "no effect";
-      const what = element("span", "", cause.action.replace(` on ${change.effective}`, ""));
-      return element("div", "faint", what, element("span", "", effect));
+      const action = cause.action.replace(` on ${change.effective}`, "").replace(` (index ${index})`, "");
+      const what = cause.symbol && !action.includes(` of ${cause.symbol}`) ? `${cause.symbol}: ${action}` : action;
+      const value = cause.divisor ? `, value ${compact(cause.market_value)}` : "";
+      return element("div", "faint", element("span", "", what + value), element("span", "", effect));
     });
     return element("div", "event", head, ...causes);
   });

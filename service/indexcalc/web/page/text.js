@@ -39,6 +39,15 @@ export const direction = (value) => (value > 0 ? "up" : value < 0 ? "down" : "")
 export const plural = (count, word) => `${fixed(count, 0)} ${word}${count === 1 ? "" : "s"}`;
 export const utc = (ts) => `${ts.slice(0, 10)} ${ts.slice(11, 19)} UTC`;
 
+export const compact = new Intl.NumberFormat("en-US", {
+  notation: "compact",
+  maximumSignificantDigits: 3,
+  signDisplay: "exceptZero",
+}).format;
+
+const WEEKDAY = new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", weekday: "short" });
+export const dayAndTime = (ts) => `${WEEKDAY.format(Date.parse(ts))} ${ts.slice(11, 16)} UTC`;
+
 export function timeIn(timeZone, ms, seconds = false) {
   const key = timeZone + seconds;
   if (!formats.has(key)) {
