@@ -36,6 +36,7 @@ def test_the_document_is_valid_and_the_manual_has_each_of_its_routes(api):
 def test_indices(api):
     indices = {index["id"]: index for index in api.get(f"{API}/indices", READER)}
     assert {name: index["members"] for name, index in indices.items()} == {"MAIN": 3, ODD: 2, "DAILY": 1}
+    assert indices["MAIN"]["closed_until"] == f"{MONDAY}T22:15:00Z"
     (series,) = indices["DAILY"]["series"]
     assert (series["close_date"], series["close"], series["close_change_pct"]) == (MONDAY, 1050, 5)
 

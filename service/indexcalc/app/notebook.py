@@ -84,14 +84,10 @@ def _numbers(table: pd.DataFrame, columns: tuple[str, ...], exact: bool) -> pd.D
 
 
 def _day(date: dt.date | str | None) -> dt.date | None:
+    if not isinstance(date, str):
+        return date.date() if isinstance(date, dt.datetime) else date
     try:
-        return (
-            parse_date(date)
-            if isinstance(date, str)
-            else date.date()
-            if isinstance(date, dt.datetime)
-            else date
-        )
+        return parse_date(date)
     except ValueError as error:
         raise InputError(Fault("date", str(error))) from None
 

@@ -35,7 +35,10 @@ def list_actions(
     store: Store = None,
     config: Config = None,
 ) -> None:
-    """Print the queue as CSV: when each action will apply in each family, and why then."""
+    """Print the queue as CSV: when each action will apply in each family, and why then.
+
+    Example: indexcalc actions list > queue.csv
+    """
     from indexcalc.app.desk.agenda import agenda
     from indexcalc.files.spreadsheet import print_csv
 
@@ -107,7 +110,10 @@ def amend(
 
 @app.command()
 def cancel(key: Key, reason: Reason = "", store: Store = None, config: Config = None) -> None:
-    """Withdraw an action that has not been applied."""
+    """Withdraw an action that has not been applied.
+
+    Example: indexcalc actions cancel NVDA-2024
+    """
     from indexcalc.app.desk import operating
 
     desk = open_desk(config, store)
@@ -121,7 +127,10 @@ def apply(
     store: Store = None,
     config: Config = None,
 ) -> None:
-    """Apply late actions at once, although the market has opened."""
+    """Apply late actions at once, although the market has opened.
+
+    Example: indexcalc actions apply NVDA-2024
+    """
     from indexcalc.app.desk import operating
 
     desk = open_desk(config, store)

@@ -13,7 +13,10 @@ def families(
         str | None, typer.Option(metavar="NAME", help="Print this family's TOML, to copy and change.")
     ] = None,
 ) -> None:
-    """List the series of the shipped index families, as CSV."""
+    """List the series of the shipped index families, as CSV.
+
+    Example: indexcalc families | grep sp-adr
+    """
     from indexcalc.files.definitions import shipped_definitions
     from indexcalc.files.shipped import shipped_names, shipped_text
     from indexcalc.files.spreadsheet import print_csv

@@ -16,7 +16,10 @@ def journal(
     store: Store = None,
     config: Config = None,
 ) -> None:
-    """Print who did what to the ledger, when and why, as CSV."""
+    """Print who did what to the ledger, when and why, as CSV.
+
+    Example: indexcalc journal > journal.csv
+    """
     from indexcalc.files.spreadsheet import print_csv
     from indexcalc.ledger.journal import entries
 

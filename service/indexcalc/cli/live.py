@@ -27,7 +27,10 @@ Wait = Annotated[float, typer.Option(min=0, help="Seconds to wait for the servic
 
 @app.command()
 def held(store: Store = None, config: Config = None) -> None:
-    """List the prices that the tick guard holds, as of the last checkpoint."""
+    """List the prices that the tick guard holds, as of the last checkpoint.
+
+    Example: indexcalc live held
+    """
     from indexcalc.app.instructing import held_prices
     from indexcalc.files.spreadsheet import print_csv
 
@@ -69,13 +72,19 @@ def override(
 def suspend(
     index: Index, reason: Reason, wait: Wait = 10, store: Store = None, config: Config = None
 ) -> None:
-    """Stop an index's live levels until it is resumed. Its close goes ahead."""
+    """Stop an index's live levels until it is resumed. Its close goes ahead.
+
+    Example: indexcalc live suspend TECH3 --reason "the feed is wrong"
+    """
     _instruct(_desk(config, store), "suspend", index, "", reason, wait)
 
 
 @app.command()
 def resume(index: Index, reason: Reason, wait: Wait = 10, store: Store = None, config: Config = None) -> None:
-    """Publish a suspended index again."""
+    """Publish a suspended index again.
+
+    Example: indexcalc live resume TECH3 --reason "the feed is back"
+    """
     _instruct(_desk(config, store), "resume", index, "", reason, wait)
 
 
@@ -88,7 +97,10 @@ def rename(
     store: Store = None,
     config: Config = None,
 ) -> None:
-    """Follow a symbol that changes during the day. For the days after, queue a rename action."""
+    """Follow a symbol that changes during the day. For the days after, queue a rename action.
+
+    Example: indexcalc live rename ACME ACMX --reason "renamed at noon"
+    """
     _instruct(_desk(config, store), "rename", symbol, new, reason, wait)
     warn("this holds for today alone: queue a rename action for the next trading day")
 

@@ -69,28 +69,31 @@ def _commands(
     pass
 
 
-app.command()(demo)
-app.command()(init)
-app.command()(calc.calc)
-app.command()(load.load)
-app.command()(close.close)
-app.command()(history.history)
-app.add_typer(actions.app, name="actions")
-app.command()(explain.explain)
-app.command()(restate.restate)
-app.command()(verify.verify)
-app.command()(journal.journal)
-app.command()(files.files)
-app.command()(check)
-app.command("import")(import_file)
-app.command()(families)
-app.command()(replay)
-app.command()(serve)
-app.command()(feed)
-app.command()(demo_feed)
-app.command()(pack)
-app.add_typer(live.app, name="live")
-app.command()(review.review)
+for name, command, summary in (
+    ("demo", demo, "See it run on generated data, with no broker."),
+    ("init", init, "Write a starter data folder."),
+    ("import", import_file, "Turn a vendor's download into a data folder."),
+    ("check", check, "Report every fault of a data folder."),
+    ("calc", calc.calc, "Print a data folder's closes."),
+    ("replay", replay, "Print the live levels of a tick file."),
+    ("families", families, "List the shipped index families."),
+    ("load", load.load, "Take a data folder into the ledger."),
+    ("serve", serve, "Calculate live from Kafka, and close each day."),
+    ("feed", feed, "Send a tick file to Kafka."),
+    ("demo-feed", demo_feed, "Send made-up ticks for generated securities."),
+    ("pack", pack, "Turn JSON ticks into Arrow batches."),
+    ("close", close.close, "Close the days that are due."),
+    ("history", history.history, "Print the ledger's closes."),
+    ("explain", explain.explain, "Show what moved a level and its divisor."),
+    ("files", files.files, "Write a closed day's daily files."),
+    ("restate", restate.restate, "Correct the past, and publish new revisions."),
+    ("verify", verify.verify, "Recompute all history, and print differences."),
+    ("journal", journal.journal, "Print who did what, when and why."),
+    ("review", review.review, "Propose an index's additions and deletions."),
+):
+    app.command(name, short_help=summary)(command)
+app.add_typer(actions.app, name="actions", short_help="Work the queue of corporate actions.")
+app.add_typer(live.app, name="live", short_help="Steer the running service.")
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """`indexcalc restate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,8 +9,10 @@ from indexcalc.cli.desk import DryRun, Files, Publish, known_symbols, open_desk,
 from indexcalc.cli.options import Config, Decimals, Store, warn
 from indexcalc.model.calendar import parse_date
 from indexcalc.model.faults import Fault, InputError
-from indexcalc.model.inputs import Daily
 from indexcalc.model.numbers import parse_number, rounded
+
+if TYPE_CHECKING:
+    from indexcalc.model.inputs import Daily
 
 
 def restate(
@@ -81,7 +83,7 @@ def restate(
         say(f"The next book of {name} {'would be' if dry_run else 'is'} rebuilt.")
 
 
-def _with_single_closes(prices: Daily, singles: list[str]) -> Daily:
+def _with_single_closes(prices: "Daily", singles: list[str]) -> "Daily":
     days = {day: dict(closes) for day, closes in prices.items()}
     for text in singles:
         try:

@@ -61,6 +61,7 @@ class Index(TypedDict):
     interval: str
     timezone: str
     members: int
+    closed_until: Annotated[Time | None, Field(description="Levels up to then are of a day that has closed.")]
     series: list[Series]
 
 

@@ -11,6 +11,7 @@ from indexcalc.model.book import Basket, Book, ClosingLevel
 from indexcalc.model.definition import IndexDefinition, Series
 from indexcalc.model.family import Family
 from indexcalc.model.numbers import precise, rounded, shown_divisor
+from indexcalc.streams.levels import format_time
 from indexcalc.web import shapes
 from indexcalc.web.access import RefusalError
 from indexcalc.web.source import Desk
@@ -34,6 +35,7 @@ def _indices(desk: Desk, survey: Survey, family: Family) -> Iterator[shapes.Inde
             for row in closes.published(connection, first=since, last=last):
                 recent.setdefault((row.index, row.kind, row.currency), []).append(row)
     baskets = _public_baskets(desk, survey, family.name)
+    closed_until = format_time(family.deadline_ns(last)) if last else None
     for index in family.indices.values():
         series = itertools.product(index.returns, index.currencies)
         yield {
@@ -44,6 +46,7 @@ def _indices(desk: Desk, survey: Survey, family: Family) -> Iterator[shapes.Inde
             "interval": index.interval,
             "timezone": str(next(iter(family.calendar.exchanges.values())).zone),
             "members": len(baskets[index.id].shares) if index.id in baskets else 0,
+            "closed_until": closed_until,
             "series": [_series(index, own, recent.get((index.id, *own), [])) for own in series],
         }
 

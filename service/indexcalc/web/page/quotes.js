@@ -16,7 +16,7 @@ export function quoteOf(index, series) {
   const close = { level: series.close, change: series.close_change_pct };
   if (!index.members) return { ...close, status: "no members" };
   if (index.interval === "none") return { ...close, status: "end of day" };
-  const isOfOpenDay = level && !(series.close_date && dayOf(level, index.timezone) <= series.close_date);
+  const isOfOpenDay = level && !(Date.parse(level.ts) <= Date.parse(index.closed_until));
   if (!isOfOpenDay) return { ...close, status: family?.market_open ? silence(family) : "closed" };
   return { level: level.level, change: level.change_pct, status: statusOf(index, family, level), message: level };
 }
@@ -35,14 +35,4 @@ function statusOf(index, family, level) {
   const age = Date.parse(known.status.now) - Date.parse(level.ts);
   const vouchedFor = !period && family.calculated_here && known.status.ready && family.close_state === "ready";
   return !vouchedFor && age > known.status.stale_s * 1000 + period + MARGIN_MS ? "stale" : level.status;
-}
-
-const formats = new Map();
-const days = new WeakMap();
-
-// Formatting is slow, so each message's day is worked out once.
-function dayOf(level, timeZone) {
-  if (!formats.has(timeZone)) formats.set(timeZone, new Intl.DateTimeFormat("sv-SE", { timeZone }));
-  if (!days.has(level)) days.set(level, formats.get(timeZone).format(Date.parse(level.ts)));
-  return days.get(level);
 }
