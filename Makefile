@@ -17,8 +17,9 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-loadtest: .venv/installed-dev
-	$(BIN)/python -m loadtest
+loadtest: .venv-loadtest/installed
+	$(STACK) install
+	.venv-loadtest/bin/python -m loadtest $(PARTS)
 
 dashboards: .venv/installed-dev
 	$(BIN)/python -m deploy.grafana
@@ -46,3 +47,10 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	@touch $@ .venv/installed
+
+# An environment of its own, as Quix Streams needs an older pydantic than the tests are pinned to.
+.venv-loadtest/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PYTHON) -m venv .venv-loadtest
+	grep -v '^pydantic' constraints.txt > .venv-loadtest/constraints.txt
+	.venv-loadtest/bin/pip install --quiet --constraint .venv-loadtest/constraints.txt --editable '.[loadtest]'
+	@touch $@

@@ -57,7 +57,7 @@ class Core:
                 for calculator in self.calculators:
                     calculator.feed(LANES[number], ticks, offsets.stop)
             for calculator in self.calculators:
-                for levels in calculator.advance(now_ns, LANES):
+                for levels in calculator.advance(now_ns, LANES, eager=False):
                     self._encoder.encode(levels)
 
     def levels(self) -> dict[Series, float]:

@@ -30,7 +30,7 @@ def two_markets(london_indices: int) -> Inputs:
         york,
         indices=york.indices + london.indices,
         securities=york.securities + london.securities,
-        members=york.members + london.members,
+        members=(*york.members, *london.members),
         prices={
             markets.BASE: {**york.prices[markets.BASE], **closes},
             markets.DAY: {symbol: close + 1 for symbol, close in closes.items()},
