@@ -48,8 +48,9 @@ def test_a_new_york_day_fed_before_the_start_ends_at_the_last_level_of_replay(ri
     until(lambda: mqtt.on("/USD")[-1:] == [last])
 
 
-@pytest.mark.parametrize("back_to_back", [False, True])
-def test_two_days_with_an_action_between_them_close_as_calc_does(rig, back_to_back):
+@pytest.mark.parametrize(("back_to_back", "fast_path"), [(False, True), (True, True), (False, False)])
+def test_two_days_with_an_action_between_them_close_as_calc_does(rig, back_to_back, fast_path):
+    rig.settings["kafka_fast_path"] = fast_path
     folder = load(rig)
     rig.start("serve", "--clock", "feed", **QUICK | {"feed_idle_s": 5 if back_to_back else 1.5}).ready()
     rig.send("ticks", [tick("A", 11, "15:00:00"), *closes(MONDAY, A=12, B=21, C=49)])

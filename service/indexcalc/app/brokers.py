@@ -39,6 +39,7 @@ def kafka_of(settings: Settings) -> Kafka:
         settings.session_s,
         settings.fencing,
         settings.max_record_bytes,
+        settings.kafka_fast_path,
     )
 
 

@@ -84,6 +84,8 @@ class Settings(BaseModel):
     session_s: float = Field(default=6, ge=1)
     """A calculator that is silent this long loses its families. Kafka's default allows no less than 6."""
     fencing: bool = True
+    kafka_fast_path: bool = True
+    """False reads through aiokafka's public consumer."""
     rejects_per_s: int = Field(default=100, ge=0)
     """The most of each reason that go to the rejects topic."""
     live_decimals: int = Field(default=2, ge=0, le=10)

@@ -1,11 +1,14 @@
 """Reads Kafka partitions from given offsets.
 
 It sends fetch requests itself, below aiokafka's consumer, which neither says when a fetch began
-nor reads one partition at two places, and which builds an object for every record.
+nor reads one partition at two places, and which builds an object for every record. It is for
+aiokafka 0.14 alone: with any other, `consumer` reads instead.
 """
 
 import asyncio
 import contextlib
+import itertools
+import struct
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -26,6 +29,8 @@ EARLIEST, LATEST = -2, -1
 PARTITION_BYTES = 1 << 20
 FETCH_BYTES = 16 << 20
 LEADER_TRIES = 20
+_SIZES, _LENGTH_END = struct.Struct(">8xi45xi"), 12
+"""In a batch's header: the bytes that follow its length, and its number of records."""
 
 
 class _NoLeaderError(BrokerError):
@@ -161,36 +166,39 @@ def _unpack(
 ) -> tuple[list[bytes], Sequence[int], list[tuple[int, int]]]:
     """The values, their offsets, and each batch's end and time. A fetch may start inside a batch."""
     values: list[bytes] = []
-    offsets: list[int] = []
+    runs: list[Sequence[int]] = []
     written = []
     compressed, unpacked_bytes = Compressed(data or b"", max_record_bytes), 0
-    for batch, committed in _batches(partition, data, aborted):
+    for batch, count in _batches(partition, data, aborted):
         codec, before = batch.compression_type, len(values)
-        if committed and codec and compressed.too_large(batch.base_offset, codec):
+        first, end = batch.base_offset, batch.next_offset
+        if count and codec and compressed.too_large(first, codec):
             values.append(bytes(max_record_bytes + 1))  # Stands in for it, and is refused for its size.
-            offsets.append(max(batch.base_offset, offset))
-        elif committed:
-            records = list(batch)
-            if batch.base_offset < offset:
-                records = [record for record in records if record.offset >= offset]
+            runs.append([max(first, offset)])
+        elif count == end - first and first >= offset:
+            values += [record.value or b"" for record in batch]
+            runs.append(range(first, end))
+        elif count:  # The fetch starts inside it, or compaction has left gaps.
+            records = [record for record in batch if record.offset >= offset]
             values += [record.value or b"" for record in records]
-            if records and records[-1].offset - records[0].offset == len(records) - 1:
-                offsets += range(records[0].offset, records[-1].offset + 1)
-            else:
-                offsets += [record.offset for record in records]
-        written.append((batch.next_offset, batch.max_timestamp))
+            runs.append([record.offset for record in records])
+        written.append((end, batch.max_timestamp))
         if codec and (unpacked_bytes := unpacked_bytes + sum(map(len, values[before:]))) > FETCH_BYTES:
             break  # The rest is fetched again.
-    return values, offsets, written
+    if values and len(values) == written[-1][0] - offset:
+        return values, range(offset, offset + len(values)), written
+    return values, list(itertools.chain.from_iterable(runs)), written
 
 
-def _batches(partition: Partition, data: bytes, aborted: list[tuple[int, int]]) -> Iterator[tuple[Any, bool]]:
-    """Each batch, and whether it holds committed records. `aborted` is producer ids and first offsets."""
+def _batches(partition: Partition, data: bytes, aborted: list[tuple[int, int]]) -> Iterator[tuple[Any, int]]:
+    """Each batch, and how many committed records it holds. `aborted` is producer ids and first offsets."""
     coming = sorted(aborted, key=lambda transaction: -transaction[1])
     aborting = set()
-    records = MemoryRecords(data or b"")
+    records, start = MemoryRecords(data or b""), 0
     while records.has_next():
         batch = records.next_batch()
+        length, count = _SIZES.unpack_from(data, start)
+        start += _LENGTH_END + length
         if not batch.validate_crc():
             raise BrokerError(f"Kafka sent a corrupt batch for {partition} at offset {batch.base_offset}")
         while coming and coming[-1][1] < batch.next_offset:
@@ -198,6 +206,6 @@ def _batches(partition: Partition, data: bytes, aborted: list[tuple[int, int]]) 
         if batch.is_control_batch:
             if any(ControlRecord.parse(record.key) == ABORT_MARKER for record in batch):
                 aborting.discard(batch.producer_id)
-            yield batch, False
+            yield batch, 0
         else:
-            yield batch, not (batch.is_transactional and batch.producer_id in aborting)
+            yield batch, 0 if batch.is_transactional and batch.producer_id in aborting else count

@@ -8,16 +8,18 @@ import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import aiokafka
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRebalanceListener, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
 from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import create_conn
 from aiokafka.partitioner import murmur2
 
-from indexcalc.streams.fetch import KafkaReader
+from indexcalc.streams.consumer import ConsumerReader
 from indexcalc.streams.security import Access, split_address
-from indexcalc.streams.transport import BrokerError, FencedError, Record
+from indexcalc.streams.transport import BrokerError, FencedError, Reader, Record
 
+FAST_PATH_VERSION = "0.14."
 REQUEST_TIMEOUT_MS = 10_000
 START_TIMEOUT_S = 20
 STOP_TIMEOUT_S = 2
@@ -36,7 +38,9 @@ class Kafka:
         session_s: float = 6,
         fencing: bool = True,
         max_record_bytes: int = 16 << 20,
+        fast_path: bool = True,
     ) -> None:
+        self._fast_path = fast_path and aiokafka.__version__.startswith(FAST_PATH_VERSION)
         self._servers = [server.strip() for server in access.address.split(",")]
         self._access = access
         self._session_ms = round(session_s * 1000)
@@ -78,7 +82,13 @@ class Kafka:
         finally:
             await _briefly(admin.close())
 
-    async def reader(self) -> KafkaReader:
+    async def reader(self) -> Reader:
+        if not self._fast_path:
+            reader = ConsumerReader(bootstrap_servers=self._servers, **self._options)
+            await self._start(reader.start, reader.close)
+            return reader
+        from indexcalc.streams.fetch import KafkaReader  # Another version may lack what it imports.
+
         client = AIOKafkaClient(bootstrap_servers=self._servers, **self._options)
         await self._start(client.bootstrap, client.close)
         return KafkaReader(client, self._max_record_bytes)
