@@ -17,7 +17,7 @@ from indexcalc.live.lines import NO_LINE, Lines
 from indexcalc.live.rejects import Reject, Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.sequencer import Sequencer
-from indexcalc.live.snapshot import Snapshot, SnapshotError, write_snapshot
+from indexcalc.live.snapshot import Snapshot, SnapshotError, snapshot_names, write_snapshot
 from indexcalc.live.ticks import HIGHEST_PRICE, LOWEST_PRICE, NEVER_NS, Partition, Prints, Symbols, TickBatch
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.book import Book
@@ -48,9 +48,9 @@ class Calculator:
         self.book, self.family = book, reference.families[book.family]
         self.hours = Hours(self.family, book.date)
         self._symbols, self._rules, self._rejects, self._every_ts = symbols, rules, rejects, every_ts
-        self._lines = Lines(book, self.family, reference, self.hours, symbols)
+        self._lines = Lines(book, self.family, reference, self.hours, symbols, rejects)
         self._board = Board(self._lines, rules)
-        self._sequencer = Sequencer(self.hours.deadline_ns, rules.max_queued_ticks)
+        self._sequencer = Sequencer(self.hours.deadline_ns, rules.max_queued_ticks, self._lines.resolve)
         self._moment = Moment()
         self.behind = False
         """Whether the last `advance` left levels that are due already."""
@@ -59,6 +59,7 @@ class Calculator:
         self._given: list[Instruction] = []
         self._waiting: list[Instruction] = []
         self._lay_out_cadences()
+        self._names = snapshot_names(self._board, self._cadences)
         if restore is not None:
             self._restore(Snapshot(restore))
         for seconds, interval in self._intervals.items():
@@ -80,9 +81,7 @@ class Calculator:
         lane = self._sequencer.lane(partition)
         ticks, arrival_ns = self._sequencer.admit(lane, ticks, next_offset)
         if len(ticks) and not self.finished:
-            prints, outside = self._lines.resolve(ticks, arrival_ns, lane.source)
-            self._rejects.count("outside_hours", outside)
-            lane.put(prints)
+            self._sequencer.put(lane, ticks, arrival_ns)
 
     def advance(
         self,
@@ -90,11 +89,14 @@ class Calculator:
         drained: Collection[Partition] = (),
         late_before_ns: int = 0,
         max_levels: int = 200_000,
+        *,
+        eager: bool = True,
     ) -> list[Levels]:
         """Applies the queued ticks that need wait no longer, and returns the levels that are due, in order.
 
         `drained` are the partitions known to be read to their end at `now_ns`. Levels for a time before
         `late_before_ns` are marked late. Past `max_levels` it returns early, with `behind` set.
+        Unless `eager`, ticks that no level needs yet may stay queued, to be applied with others later.
         """
         self._moment.late_before_ns = late_before_ns
         passed_ns, reach_ns = self._sequencer.marks(now_ns - self._rules.grace_ms * 1_000_000, drained)
@@ -108,7 +110,7 @@ class Calculator:
             levels = self._run(stop_ns) + self._stop(stop_ns)
             count += sum(map(len, levels))
             out += levels
-        if not self.finished:
+        if not self.finished and (eager or self._continuous or self._sequencer.queued):
             out += self._run(min(reach_ns, stop_ns))
             out += self._pass(passed_ns)
         return out
@@ -163,6 +165,7 @@ class Calculator:
             return
         self.check(instruction)
         self._given.append(instruction)
+        self._sequencer.queue_fresh()
         if instruction.kind == "rename":
             self._lines.rename(instruction.target, instruction.new_symbol or "", instruction.at_ns)
         else:
@@ -170,13 +173,14 @@ class Calculator:
 
     def snapshot(self) -> bytes:
         """All that is needed to go on from `offsets`."""
+        self._sequencer.queue_fresh()
         facts = {
             "book": (self.book.family, self.book.date.isoformat()),
             "times": (self._moment.now_ns, self._moment.seq, self._stopped_ns),
             "given": list(map(astuple, self._given)),
             "waiting": list(map(astuple, self._waiting)),
         }
-        return write_snapshot(facts, self._board, self._sequencer, self._cadences)
+        return write_snapshot(facts, self._names, self._board, self._sequencer, self._cadences)
 
     def rebooked(self, book: Book, reference: Reference) -> "Calculator":
         """The calculator that goes on from here with a rebuilt book. Today's trades stand."""

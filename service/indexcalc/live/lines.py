@@ -5,8 +5,10 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from indexcalc.live.hours import Hours
+from indexcalc.live.rejects import Rejects
 from indexcalc.live.ticks import NO_VENUE, Bools, Floats, Ints, Prints, Symbols, TickBatch
 from indexcalc.model.book import Book
 from indexcalc.model.currency import USD, major, unit
@@ -40,9 +42,15 @@ class Lines:
     """Securities first, then rates, then copies."""
 
     def __init__(
-        self, book: Book, family: Family, reference: Reference, hours: Hours, symbols: Symbols
+        self,
+        book: Book,
+        family: Family,
+        reference: Reference,
+        hours: Hours,
+        symbols: Symbols,
+        rejects: Rejects,
     ) -> None:
-        self._symbols, self._hours = symbols, hours
+        self._symbols, self._hours, self._rejects = symbols, hours, rejects
         self.securities = {security: line for line, security in enumerate(sorted(reference.securities))}
         rates = sorted(set(book.fx) - {USD})
         self.rates = slice(len(self.securities), len(self.securities) + len(rates))
@@ -89,22 +97,19 @@ class Lines:
             self._renames += [(self._symbols.add(old), at_ns, NO_LINE), (self._symbols.add(new), at_ns, line)]
             self.symbols[line] = new
 
-    def resolve(self, ticks: TickBatch, arrival_ns: Ints, source: int) -> tuple[Prints, int]:
-        """The ticks that count for this family, and how many of its others were outside the hours."""
+    def resolve(self, ticks: TickBatch, arrival_ns: Ints, sources: NDArray[np.int16]) -> Prints:
+        """The ticks that count for this family. Its others that are outside the hours are counted."""
         line = self._lines_of(ticks.symbol, ticks.ts_ns)
         price = ticks.price
         if self.rate_numbers and (inverse := self._inverse.take(ticks.symbol, mode="clip")).any():
             price = np.divide(1.0, price, out=price.copy(), where=inverse & (price > 0))
-        sources = np.full(len(line), source, np.int16)
+        if ticks.oldest_ns < self._all_open_ns[0] or ticks.newest_ns > self._all_open_ns[1]:
+            outside = self._outside_hours(ticks, line)
+            self._rejects.count("outside_hours", len(outside))
+            line[outside] = NO_LINE
         primary = self._from_primary(line, ticks.venue)
         prints = Prints(line, price, ticks.ts_ns, ticks.close, primary, ticks.offset, arrival_ns, sources)
-        counts, outside = line != NO_LINE, 0
-        if ticks.oldest_ns < self._all_open_ns[0] or ticks.newest_ns > self._all_open_ns[1]:
-            until_ns = np.where(ticks.close, self._hours.deadline_ns, self._until_ns[line])
-            inside = (ticks.ts_ns >= self._from_ns[line]) & (ticks.ts_ns <= until_ns)
-            outside = int(np.count_nonzero(counts & ~inside))
-            counts &= inside
-        return prints if counts.all() else prints[counts.nonzero()[0]], outside
+        return prints if line.min() != NO_LINE else prints[(line != NO_LINE).nonzero()[0]]
 
     def copies_of(self, prints: Prints) -> list[Prints]:
         """The same prints for the lines that are copies."""
@@ -122,6 +127,18 @@ class Lines:
         for code, at_ns, renamed in self._renames:
             line[(codes == code) & (ts_ns >= at_ns)] = renamed
         return line
+
+    def _outside_hours(self, ticks: TickBatch, line: Ints) -> Ints:
+        """Rows. Only the lines that are shut at some time within the batch need a look."""
+        if len(line) * 4 > len(self.keys):
+            shut = (self._from_ns > ticks.oldest_ns) | (self._until_ns < ticks.newest_ns)
+            rows = np.append(shut, False).take(line).nonzero()[0]
+        else:
+            rows = (line != NO_LINE).nonzero()[0]
+        line, ts_ns = line[rows], ticks.ts_ns[rows]
+        until_ns = np.where(ticks.close[rows], self._hours.deadline_ns, self._until_ns[line])
+        outside: Ints = rows[(ts_ns < self._from_ns[line]) | (ts_ns > until_ns)]
+        return outside
 
     def _from_primary(self, line: Ints, venue: Ints) -> Bools:
         if not self._copies:

@@ -5,13 +5,18 @@ partition, then by offset.
 """
 
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from indexcalc.live.ticks import NEVER_NS, Ints, Partition, Prints, TickBatch
 
+Resolve = Callable[[TickBatch, Ints, NDArray[np.int16]], Prints]
+"""From ticks, their times of arrival and their sources to the prints that count."""
+
+_MOST_FRESH = 2000
 _WORTH_A_CALL = 500
 """Parts with fewer prints than this are cheaper to merge than to apply in turn."""
 
@@ -27,6 +32,8 @@ class Lane:
     """Of the first record past the deadline."""
     queue: deque[Prints] = field(default_factory=deque)
     queued: int = 0
+    fresh: list[tuple[TickBatch, Ints]] = field(default_factory=list)
+    """A few ticks that come after the queue, with their times of arrival. They are resolved together."""
 
     def put(self, prints: Prints) -> None:
         if len(prints):
@@ -47,8 +54,9 @@ class Lane:
 
 
 class Sequencer:
-    def __init__(self, deadline_ns: int, max_queued: int) -> None:
-        self._deadline_ns, self._max_queued = deadline_ns, max_queued
+    def __init__(self, deadline_ns: int, max_queued: int, resolve: Resolve) -> None:
+        self._deadline_ns, self._max_queued, self._resolve = deadline_ns, max_queued, resolve
+        self._fresh = 0
         self.lanes: dict[Partition, Lane] = {}
         self.partitions: list[Partition] = []
         """By `Lane.source`."""
@@ -63,21 +71,33 @@ class Sequencer:
 
     def admit(self, lane: Lane, ticks: TickBatch, next_offset: int) -> tuple[TickBatch, Ints]:
         """The ticks that are new and not past the deadline, with their times of arrival."""
-        if lane.next_offset is not None and len(ticks) and ticks.offset[0] < lane.next_offset:
+        if lane.next_offset is not None and len(ticks) and ticks.offset.item(0) < lane.next_offset:
             ticks = ticks[int(ticks.offset.searchsorted(lane.next_offset)) :]
         lane.next_offset = max(next_offset, lane.next_offset or 0)
         arrival_ns = ticks.arrival_ns
         if not len(ticks):
             return ticks, arrival_ns
-        if arrival_ns[0] < lane.progress_ns:
+        if arrival_ns.item(0) < lane.progress_ns:
             arrival_ns = np.maximum(arrival_ns, lane.progress_ns)
-        lane.progress_ns = int(arrival_ns[-1])
+        lane.progress_ns = arrival_ns.item(-1)
         if lane.progress_ns > self._deadline_ns:
             cut = int(arrival_ns.searchsorted(self._deadline_ns, "right"))
             if lane.cut_offset is None:
                 lane.cut_offset = int(ticks.offset[cut])
             return ticks[:cut], arrival_ns[:cut]
         return ticks, arrival_ns
+
+    def put(self, lane: Lane, ticks: TickBatch, arrival_ns: Ints) -> None:
+        lane.fresh.append((ticks, arrival_ns))
+        self._fresh += len(arrival_ns)
+        if self._fresh > min(_MOST_FRESH, self._max_queued):
+            self.queue_fresh()
+
+    def queue_fresh(self) -> None:
+        for lane in self.lanes.values() if self._fresh else ():
+            if lane.fresh:
+                lane.put(self._resolved([lane]))
+        self._fresh = 0
 
     def marks(self, idle_ns: int, drained: Collection[Partition]) -> tuple[int, int]:
         """The time that every partition has passed, and the time up to which ticks need not wait.
@@ -96,15 +116,34 @@ class Sequencer:
 
     def release(self, until_ns: int, lines: int) -> list[Prints]:
         """The prints that arrive up to then, in parts that keep the order of each of the board's `lines`."""
-        taken = [parts for lane in self.lanes.values() if (parts := lane.take(until_ns))]
+        lanes = self.lanes.values()
+        if self._fresh and all(not lane.queue and lane.progress_ns <= until_ns for lane in lanes):
+            prints, self._fresh = self._resolved(lanes), 0
+            return [prints[prints.arrival_ns.argsort(kind="stable")]] if len(prints) else []
+        self.queue_fresh()
+        taken = [parts for lane in lanes if (parts := lane.take(until_ns))]
         parts = [part for parts in taken for part in parts]
         if sum(map(len, parts)) >= _WORTH_A_CALL * len(parts) and _apart(taken, lines):
             return parts
         prints = Prints.joined(parts)
         return [prints if len(taken) == 1 else prints[prints.arrival_ns.argsort(kind="stable")]]
 
+    @property
+    def queued(self) -> bool:
+        """Whether more than a few fresh ticks wait."""
+        return any(lane.queue for lane in self.lanes.values())
+
     def crowded(self) -> set[Partition]:
         return {partition for partition, lane in self.lanes.items() if lane.queued > self._max_queued}
+
+    def _resolved(self, lanes: Collection[Lane]) -> Prints:
+        """Takes their fresh ticks."""
+        batches, arrivals = zip(*[fresh for lane in lanes for fresh in lane.fresh], strict=True)
+        sources = np.array([lane.source for lane in lanes for _ in lane.fresh], np.int16)
+        for lane in lanes:
+            lane.fresh = []
+        arrival_ns = arrivals[0] if len(arrivals) == 1 else np.concatenate(arrivals)
+        return self._resolve(TickBatch.joined(batches), arrival_ns, sources.repeat(list(map(len, arrivals))))
 
 
 def _apart(taken: list[list[Prints]], lines: int) -> bool:

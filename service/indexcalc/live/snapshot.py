@@ -30,8 +30,22 @@ class SnapshotError(ValueError):
     """A snapshot that is damaged, of another version, or of another family or day."""
 
 
+def snapshot_names(board: Board, cadences: Sequence[Cadence]) -> dict[str, orjson.Fragment]:
+    """The part of the header that holds all day. It takes most of the time, so it is made once."""
+    names = {
+        "lines": list(map(tuple, board.lines.keys)),
+        "indices": [index for cadence in cadences for index in cadence.valuation.indices],
+        "series": [tuple(key) for cadence in cadences for key in cadence.valuation.series],
+    }
+    return {part: orjson.Fragment(orjson.dumps(own)) for part, own in names.items()}
+
+
 def write_snapshot(
-    facts: Mapping[str, Any], board: Board, sequencer: Sequencer, cadences: Sequence[Cadence]
+    facts: Mapping[str, Any],
+    names: Mapping[str, orjson.Fragment],
+    board: Board,
+    sequencer: Sequencer,
+    cadences: Sequence[Cadence],
 ) -> bytes:
     arrays: dict[str, Any] = {name: getattr(board, name) for name in _BOARD}
     arrays["previous_close"] = board.lines.previous_close
@@ -45,12 +59,10 @@ def write_snapshot(
     header = {
         "version": VERSION,
         "facts": facts,
-        "lines": list(map(tuple, board.lines.keys)),
+        **names,
         "holds": [(line, hold.ts_ns, hold.prices, hold.in_a_row) for line, hold in board.holds.items()],
         "partitions": sequencer.partitions,
         "lanes": [(lane.next_offset, lane.progress_ns, lane.cut_offset) for lane in lanes],
-        "indices": [index for cadence in cadences for index in cadence.valuation.indices],
-        "series": [tuple(key) for cadence in cadences for key in cadence.valuation.series],
     }
     text = orjson.dumps(header, option=orjson.OPT_SERIALIZE_NUMPY)
     buffer = io.BytesIO()

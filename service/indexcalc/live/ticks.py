@@ -1,7 +1,7 @@
 """Ticks as columns, with symbols as integer codes."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,6 +79,12 @@ class TickBatch:
         kinds = (np.int64, np.float64, np.int64, np.bool_, np.int64, np.int64)
         return cls(*map(np.array, columns, kinds))
 
+    @classmethod
+    def joined(cls, parts: Sequence["TickBatch"]) -> "TickBatch":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*map(np.concatenate, zip(*[part.columns for part in parts], strict=True)))
+
     def __len__(self) -> int:
         return len(self.symbol)
 
@@ -92,7 +98,10 @@ class TickBatch:
     @functools.cached_property
     def arrival_ns(self) -> Ints:
         """The newest `ts_ns` up to each tick."""
-        return np.maximum.accumulate(self.ts_ns)
+        ts_ns = self.ts_ns
+        return (
+            ts_ns if len(ts_ns) > 1000 and (ts_ns[1:] >= ts_ns[:-1]).all() else np.maximum.accumulate(ts_ns)
+        )
 
     @functools.cached_property
     def oldest_ns(self) -> int:
@@ -100,7 +109,7 @@ class TickBatch:
 
     @property
     def newest_ns(self) -> int:
-        return int(self.arrival_ns[-1]) if len(self) else 0
+        return self.arrival_ns.item(-1) if len(self.symbol) else 0
 
 
 @dataclass(slots=True)

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from indexcalc.live.rejects import Reason, Reject, Rejects
 from indexcalc.live.rules import TAPE_C, LiveRules
 from indexcalc.live.ticks import NEVER_NS, NO_VENUE, UNKNOWN, Bools, Ints, Partition, Symbols, TickBatch
-from indexcalc.streams.ticks_columns import times_ns
+from indexcalc.streams.ticks_columns import filled, times_ns
 from indexcalc.streams.ticks_fields import BadTickError
 from indexcalc.streams.ticks_records import Records
+from indexcalc.streams.ticks_symbols import SymbolCodes
 
 Values = Sequence[bytes | None]
 Offsets = Sequence[int] | Ints
@@ -44,7 +44,7 @@ class TickDecoder(TickReader):
     def __init__(self, symbols: Symbols, rules: LiveRules, rejects: Rejects) -> None:
         super().__init__(rules, rejects)
         self._symbols = symbols
-        self._known = pa.array(symbols.names, pa.string())
+        self._codes = SymbolCodes(symbols)
         self.newest_ns = 0
         """The newest `ts` so far, also of prints that their conditions exclude: the feed's own clock."""
 
@@ -60,7 +60,7 @@ class TickDecoder(TickReader):
             return self._from_ticks(records, offsets, partition, horizon_ns)
         table, numbers = records.table()
         ticks = TickBatch(
-            self._codes(table["symbol"]),
+            self._codes.of(table["symbol"]),
             table["price"].to_numpy(),
             times_ns(table["ts"]),
             _truths(table["close"]),
@@ -97,16 +97,6 @@ class TickDecoder(TickReader):
             rows.append((code, price, ts_ns, close, symbols.venue(venue), offset))
         return TickBatch.of(rows)
 
-    def _codes(self, column: pa.ChunkedArray) -> Ints:
-        names = self._symbols.names
-        if len(column) * 4 < len(names):  # Arrow hashes every known symbol on each call.
-            codes = self._symbols.codes
-            return np.array([codes.get(symbol, UNKNOWN) for symbol in column.to_pylist()], np.int64)
-        if len(self._known) != len(names):
-            self._known = pa.array(names, pa.string())
-        found: Ints = pc.index_in(column, self._known).fill_null(UNKNOWN).to_numpy().astype(np.int64)
-        return found
-
     def _venues(self, column: pa.ChunkedArray) -> Ints:
         if column.null_count == len(column):
             return np.full(len(column), NO_VENUE)
@@ -141,7 +131,7 @@ def _as_array(offsets: Offsets) -> Ints:
 def _truths(column: pa.ChunkedArray) -> Bools:
     if column.null_count == len(column):
         return np.zeros(len(column), np.bool_)
-    return np.asarray(column.fill_null(False).to_numpy())
+    return filled(column, False)
 
 
 def _distinct(column: pa.ChunkedArray) -> tuple[list[str | None], Ints]:

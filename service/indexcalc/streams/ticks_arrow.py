@@ -12,6 +12,8 @@ from indexcalc.streams.ticks_columns import is_text
 from indexcalc.streams.ticks_fields import MAX_TEXT_LENGTH, BadTickError
 
 ARROW_START = b"\xff\xff\xff\xff"
+_END = ARROW_START + bytes(4)
+_LENGTH = struct.Struct("<I")
 _READING = pa.ipc.IpcReadOptions(use_threads=False)
 _DICTIONARY_BATCH, _RECORD_BATCH = 2, 3
 _DAMAGE = (pa.ArrowException, OSError, struct.error, LookupError, ValueError)
@@ -35,9 +37,9 @@ def read_arrow(record: bytes, rules: LiveRules) -> pa.Table:
     try:
         limit = min(rules.max_record_bytes, _MAX_EXPANSION * len(record))
         buffer = pa.py_buffer(record)
-        if _unpacked_bytes(buffer) > limit:
+        if not _is_one_plain_batch(record) and _unpacked_bytes(buffer) > limit:
             raise BadTickError("too_large", f"it unpacks to more than {limit} bytes")
-        table = pa.ipc.open_stream(buffer, options=_READING).read_all()
+        table = pa.ipc.RecordBatchStreamReader(pa.BufferReader(buffer), options=_READING).read_all()
     except _DAMAGE as error:
         raise _malformed(error) from None
     if not 0 <= table.num_rows <= rules.max_record_ticks:
@@ -113,10 +115,38 @@ def _shortened(texts: Any) -> Any:
     return pc.utf8_slice_codeunits(texts, 0, MAX_TEXT_LENGTH + 1)
 
 
+def _is_one_plain_batch(record: bytes) -> bool:
+    """A schema, an uncompressed batch and the end mark: the usual record, which is no larger once read."""
+    try:
+        second = 8 + _LENGTH.unpack_from(record, 4)[0]
+        body = second + 8 + _LENGTH.unpack_from(record, second + 4)[0]
+        schema, header = record[8:second], record[second + 8 : body]
+        root = _follow(header, 0)
+        return (
+            record.startswith(ARROW_START, second)
+            and _body_length(schema) == 0
+            and record[body + _body_length(header) :] == _END
+            and header[_field(header, root, 1)] == _RECORD_BATCH
+            and not _is_compressed(header, _follow(header, _field(header, root, 2)))
+        )
+    except (struct.error, LookupError):
+        return False
+
+
+def _body_length(header: bytes) -> int:
+    at = _field(header, _follow(header, 0), 3)
+    return int(struct.unpack_from("<Q", header, at)[0]) if at else 0
+
+
+def _is_compressed(header: bytes, batch: int) -> bool:
+    """Early writers named the codec in the metadata."""
+    return bool(_field(header, batch, 3)) or b"experimental_compression" in header
+
+
 def _unpacked_bytes(record: pa.Buffer) -> int:
     """What reading it would allocate. pyarrow does not tell beforehand."""
     total = dictionaries = 0
-    for count, message in enumerate(pa.ipc.MessageReader.open_stream(record)):
+    for count, message in enumerate(pa.ipc.MessageReader.open_stream(pa.BufferReader(record))):
         if count > _MAX_MESSAGES:
             raise BadTickError("too_large", f"it has more than {_MAX_MESSAGES} batches")
         header = message.metadata.to_pybytes()
@@ -133,9 +163,9 @@ def _unpacked_bytes(record: pa.Buffer) -> int:
 
 
 def _body_bytes(message: pa.ipc.Message, header: bytes, batch: int) -> int:
-    """Each compressed buffer starts with its full length. Early writers named the codec in the metadata."""
+    """Each compressed buffer starts with its full length."""
     size = 0 if message.body is None else int(message.body.size)
-    if not _field(header, batch, 3) and b"experimental_compression" not in header:
+    if not _is_compressed(header, batch):
         return size
     at = _follow(header, _field(header, batch, 2))
     (count,) = struct.unpack_from("<I", header, at)

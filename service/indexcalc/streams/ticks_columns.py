@@ -1,10 +1,13 @@
 """Ticks as Arrow columns: the quick reading of whatever is regular."""
 
+import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from indexcalc.live.rules import FIELDS
 from indexcalc.live.ticks import HIGHEST_PRICE, LOWEST_PRICE, Bools, Ints
@@ -44,14 +47,17 @@ def regular(table: pa.Table) -> tuple[pa.Table, Bools]:
     )
     for name in TEXTS:
         if name == "symbol" or columns[name].null_count < len(table):
-            lengths = pc.binary_length(columns[name]).fill_null(0).to_numpy()
+            lengths = filled(pc.binary_length(columns[name]), 0)
             sound &= (lengths <= MAX_TEXT_LENGTH) & (lengths >= (name == "symbol"))
     return pa.Table.from_arrays(list(columns.values()), schema=SCHEMA), sound
 
 
 def times_ns(column: pa.ChunkedArray) -> Ints:
-    numbers: Ints = column.cast(pa.int64()).fill_null(0).to_numpy()
-    return numbers
+    return filled(column.cast(pa.int64()), 0)
+
+
+def filled(column: pa.ChunkedArray, for_null: object) -> NDArray[Any]:
+    return np.asarray((column.fill_null(for_null) if column.null_count else column).to_numpy())
 
 
 def is_text(kind: pa.DataType) -> bool:
@@ -60,7 +66,7 @@ def is_text(kind: pa.DataType) -> bool:
 
 def _column(table: pa.Table, field: pa.Field) -> pa.ChunkedArray:
     if field.name not in table.schema.names or table[field.name].null_count == len(table):
-        return pa.chunked_array([pa.nulls(len(table), field.type)])
+        return _nulls(field.type, len(table).bit_length())[: len(table)]
     column = table[field.name]
     if column.num_chunks > 1:
         column = pa.chunked_array([column.combine_chunks()])
@@ -85,10 +91,15 @@ def _column(table: pa.Table, field: pa.Field) -> pa.ChunkedArray:
     raise IrregularError
 
 
+@functools.cache
+def _nulls(kind: pa.DataType, bits: int) -> pa.ChunkedArray:
+    return pa.chunked_array([pa.nulls(1 << bits, kind)])
+
+
 def _epoch_ns(column: pa.ChunkedArray) -> Ints:
     """Zero where the number is no time, or is a float too large to be exact."""
     exact = pa.types.is_integer(column.type)
-    numbers = (column.cast(pa.int64()) if exact else column).fill_null(0).to_numpy()
+    numbers = filled(column.cast(pa.int64()) if exact else column, 0)
     if exact and numbers.min() >= FIRST_NS:
         return np.asarray(numbers)
     numbers = np.where((numbers > 0) & (numbers < (LAST_NS if exact else 2**53)), numbers, 0)

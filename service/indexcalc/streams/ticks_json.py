@@ -14,6 +14,8 @@ from indexcalc.streams.ticks_columns import IrregularError
 
 _MAX_BYTES = 2048
 """A record this short cannot nest past orjson's limit of 1,024, so both parsers take the same ones."""
+_BLOCK_BYTES = 128 << 10
+"""A text of several is parsed on as many cores as there are."""
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
 
 
@@ -40,9 +42,10 @@ def read_objects(records: Sequence[bytes], text: bytes, names: Sequence[str]) ->
         if not text.isascii():
             text.decode()
         fields = _fields(orjson.loads(records[0]), text, names)
+        threads = len(text) > 2 * _BLOCK_BYTES
         table = pyarrow.json.read_json(
             pa.BufferReader(text),
-            pyarrow.json.ReadOptions(use_threads=False, block_size=len(text) + 1),
+            pyarrow.json.ReadOptions(threads, _BLOCK_BYTES if threads else len(text) + 1),
             pyarrow.json.ParseOptions(pa.schema(fields.values()), unexpected_field_behavior="ignore"),
         )
     except (ValueError, pa.ArrowException) as error:

@@ -16,6 +16,8 @@ from indexcalc.web.state import FamilyState
 
 LEVELS_AT_ONCE = 10_000
 """So that filling in a day does not hold up the other families."""
+APPLY_EVERY_NS = 50_000_000
+"""For a family with no continuous index, whose levels need its ticks only at a boundary."""
 NO_TICKS = TickBatch.of([])
 
 
@@ -33,6 +35,7 @@ class Day:
         self.calculator, self.start = calculator, start
         self.opened = start.opened
         self._missed_until_ns = NEVER_NS if start.snapshot or start.opened else 0
+        self._applied_ns = 0
         self.paused = False
         self.knocked = False
         """Under the feed clock: the session's ticks have come, and wait for the book to be opened."""
@@ -107,7 +110,10 @@ class Day:
         ):
             self._missed_until_ns = clock.newest_ns
         late_before_ns = clock.late_before_ns(self._missed_until_ns)
-        if due := calculator.advance(now_ns, {*drained_ns, *gone}, late_before_ns, LEVELS_AT_ONCE):
+        if eager := not 0 <= fetched_ns - self._applied_ns < APPLY_EVERY_NS:
+            self._applied_ns = fetched_ns
+        drained = {*drained_ns, *gone}
+        if due := calculator.advance(now_ns, drained, late_before_ns, LEVELS_AT_ONCE, eager=eager):
             self._publisher.put(due, fetched_ns)
         family.clock_ns = max(now_ns, calculator.now_ns)
         if calculator.finished:
