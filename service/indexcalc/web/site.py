@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import datetime as dt
 import functools
 import logging
 
@@ -28,8 +27,6 @@ class Site:
         self._heard: dict[SeriesKey, bytes] = {}
         """The latest on the levels topic, whoever published it."""
         self._days: dict[str, range] = {}
-        self._refused_at: dict[str, tuple[dt.date | None, int]] = {}
-        """By family: its last close, and the count of refused actions when that was first seen."""
         self._surveying = asyncio.Lock()
         self.streams = 0
         self.closing = False
@@ -49,20 +46,12 @@ class Site:
             survey = await self.source.ask(functools.partial(take_survey, last=self.survey))
         if self.survey is None or survey.version != self.survey.version:
             self._days.clear()
-        for name, status in survey.status.families.items():
-            if name not in self._refused_at:
-                self._refused_at[name] = status.last_close, 0
-            elif self._refused_at[name][0] != status.last_close:
-                self._refused_at[name] = status.last_close, self.state.actions["refused"]
         self.survey = survey
         return survey
 
     async def last_survey(self) -> Survey:
         """For what must go on answering while the ledger is down."""
         return self.survey or await self.fresh_survey()
-
-    def refused_since_close(self) -> dict[str, int]:
-        return {name: self.state.actions["refused"] - count for name, (_, count) in self._refused_at.items()}
 
     def hear(self, payload: bytes) -> None:
         """A record of the levels topic."""
