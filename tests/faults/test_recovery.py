@@ -5,6 +5,8 @@ import asyncio
 from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, RecordsToDelete
 
+from indexcalc.streams.packed import Mark, encode_packed
+from indexcalc.streams.ticks_columns import tick_table
 from loadtest.rig import until
 from tests.integration.market import NO_END, level_at, load, tick
 
@@ -88,3 +90,16 @@ def test_a_first_start_tells_of_dropped_ticks_unless_they_were_older_than_the_da
     service = rig.start("serve", "--clock", "feed", **NO_END).ready()
     assert gaps(service) == [f"Kafka dropped offsets 0 to 0 of {ticks}/1, which may have been of this day"]
     until(lambda: "left out as outside_hours: 1 just now; calculating XNYS 2024-03-04" in service.log)
+
+
+def test_a_packer_tells_of_ticks_that_were_dropped_before_it_read_them(rig):
+    ticks = rig.prefix + "ticks"
+    asyncio.run(
+        rig.kafka.create_topics({ticks: 1, rig.prefix + "packed-ticks": 1, rig.prefix + "rejects": 1})
+    )
+    rig.send("packed-ticks", [encode_packed(tick_table([]), Mark(1, 0, 0))])
+    rig.send("ticks", [tick("A", 11, "14:30:01")] * 3)
+    administer(rig, "delete_records", {TopicPartition(ticks, 0): RecordsToDelete(2)})
+    rig.start("pack")
+    (gap,) = until(lambda: rig.read("rejects"))
+    assert (gap["reason"], gap["topic"], gap["offset"]) == ("gap", ticks, 1)

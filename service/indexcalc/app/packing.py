@@ -10,6 +10,8 @@ import logging
 import time
 from collections.abc import Iterator
 
+import orjson
+
 from indexcalc.app.brokers import topics_of
 from indexcalc.app.serve.clocks import WallClock
 from indexcalc.app.serve.tasks import Troubles, cancel, together
@@ -109,9 +111,7 @@ class Packer:
             for fetched in await reader.fetch({source: mark.offset}, wait_s):
                 if fetched.out_of_range:
                     first = (await reader.spans([source.topic]))[source].start
-                    log.error(
-                        "Kafka no longer has offset %s of %s: going on from %s", mark.offset, source, first
-                    )
+                    await self._tell_of_gap(writer, source, mark.offset, first)
                     mark = Mark(first, 0, mark.drained_ns)
                     continue
                 drained = fetched.next_offset >= fetched.end_offset
@@ -123,6 +123,13 @@ class Packer:
                         self._target, [(None, r) for r in self._records(fetched, mark, end)], source.number
                     )
                     mark = end
+
+    async def _tell_of_gap(self, writer: Writer, source: Partition, offset: int, first: int) -> None:
+        """The calculators cannot: their own topic has no gap."""
+        detail = f"Kafka no longer has offset {offset} of {source}: packing goes on from {first}"
+        log.error("%s", detail)
+        gap = {"reason": "gap", "topic": source.topic, "partition": source.number, "offset": offset}
+        await writer.write(self._topics.rejects, [(None, orjson.dumps(gap | {"detail": detail}))])
 
     def _records(self, fetched: Fetched, start: Mark, end: Mark) -> Iterator[bytes]:
         if not fetched.values:
