@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -24,7 +25,15 @@ from indexcalc.streams.security import split_address
 
 PREFIX = "INDEXCALC_"
 DEFAULT_FILE = Path("indexcalc.toml")
-TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,99}$")]
+
+
+def _fits_a_topic(text: str) -> str:
+    if odd := re.search(r"[^A-Za-z0-9._-]", text):
+        raise ValueError(f"Kafka's topics take letters, digits, '.', '_' and '-', not {odd[0]!r}")
+    return text
+
+
+TopicName = Annotated[str, Field(min_length=1, max_length=99), AfterValidator(_fits_a_topic)]
 
 
 def _with_commas(value: object) -> object:
@@ -60,7 +69,7 @@ class Settings(BaseModel):
     mqtt: str = "127.0.0.1:1883"
     """Empty for no MQTT."""
     http: str = "127.0.0.1:8000"
-    topic_prefix: str = Field(default="", pattern=r"^[A-Za-z0-9._-]{0,150}$")
+    topic_prefix: Annotated[str, Field(max_length=150), AfterValidator(_fits_a_topic)] = ""
     tick_topics: Annotated[tuple[TopicName, ...], BeforeValidator(_with_commas)] = Field(
         default=("ticks",), min_length=1
     )
@@ -184,7 +193,10 @@ def read_settings(config: Path | None = None, **flags: object) -> Settings:
         return Settings.model_validate(values)
     except ValidationError as error:  # Its own text quotes the values, and some are secrets.
         faults = [
-            Fault(places.get(str(item["loc"][0]), "settings") if item["loc"] else "settings", item["msg"])
+            Fault(
+                places.get(str(item["loc"][0]), "settings") if item["loc"] else "settings",
+                item["msg"].removeprefix("Value error, "),
+            )
             for item in error.errors()
         ]
         raise InputError(*faults) from None
