@@ -63,3 +63,14 @@ def test_a_broker_that_comes_back_empty_gets_the_latest_again():
     queue.offer("a", level(15), continuous=False)
     carry(queue, Recording())
     assert carry(queue, Recording()) == [("a", level(15), True)]
+
+
+def test_a_flood_of_continuous_levels_is_thinned_and_ends_at_the_latest(monkeypatch):
+    monkeypatch.setattr(relay, "MAX_QUEUED_CONTINUOUS", 2)
+    queue = Relay(1e6, Counter())
+    for second in range(10):
+        queue.offer("a", level(second), continuous=True)
+    for second in range(3):
+        queue.offer("b", level(second), continuous=False)
+    heard = [message[:2] for message in carry(queue, Recording())]
+    assert heard == [("a", level(0)), ("a", level(9)), *(("b", level(second)) for second in range(3))]

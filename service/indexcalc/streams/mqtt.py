@@ -99,11 +99,12 @@ class MqttConnection:
 
     async def publish(self, messages: Sequence[Message]) -> None:
         for first in range(0, len(messages), WINDOW):
-            window = messages[first : first + WINDOW]
-            sends = (self._mqtt.publish(topic, payload, 1, retain) for topic, payload, retain in window)
-            for outcome in await asyncio.gather(*sends, return_exceptions=True):
-                if outcome is not None:
-                    raise outcome
+            *others, last = messages[first : first + WINDOW]
+            # A broker acknowledges in order, so only the last needs aiomqtt's task and timer.
+            for topic, payload, retain in others:
+                if code := self._mqtt._client.publish(topic, payload, 1, retain).rc:
+                    raise aiomqtt.MqttCodeError(code, "Could not publish message")
+            await self._mqtt.publish(last.topic, last.payload, 1, last.retain)
 
     async def _listen(self) -> None:
         """Raises as soon as the connection is lost."""

@@ -13,9 +13,11 @@ from indexcalc.streams.transport import Connection, Message
 
 MAX_QUEUED = 20_000
 """Past this, a series' newest level replaces the last one that it has waiting."""
-MAX_QUEUED_CONTINUOUS = 1_000
+MAX_QUEUED_CONTINUOUS = 200
 """The same for a continuous index, whose levels are worth little once they have waited."""
 AT_ONCE = 50
+FLOOD_ROUND_S = 0.1
+"""While continuous levels keep replacing each other, the newest of each goes out this often at most."""
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +41,7 @@ class Relay:
         self._offered = asyncio.Event()
         self._taken = 0
         self._done = 0
+        self._flooded = self._replaced = False
 
     def __len__(self) -> int:
         return self._taken - self._done
@@ -54,7 +57,9 @@ class Relay:
     def offer(self, topic: str, payload: bytes, *, continuous: bool, repeat: bool = False) -> None:
         """`repeat` marks a level that an earlier run may have published."""
         full = len(self._queue) >= (MAX_QUEUED_CONTINUOUS if continuous else MAX_QUEUED)
-        if full and (entry := self._waiting.get(topic)):
+        if (full or (continuous and self._flooded)) and (entry := self._waiting.get(topic)):
+            if continuous:
+                self._flooded = self._replaced = True
             entry.payload, entry.repeat = payload, repeat
             self._counts["mqtt_conflated"] += 1
             return
@@ -79,9 +84,13 @@ class Relay:
                 known |= new
             started = clock()
             count = await self._send_some(connection, floors, known)
-            if self._queue:
+            if self._flooded and count < AT_ONCE:
+                self._replaced = False
+                await asyncio.sleep(started + max(FLOOD_ROUND_S, count / self._max_rate) - clock())
+                self._flooded = self._replaced
+            elif self._queue:
                 await asyncio.sleep(started + count / self._max_rate - clock())
-            else:
+            if not self._queue:
                 self._offered.clear()
 
     async def _send_some(self, connection: Connection, floors: dict[str, "_Floor"], known: set[str]) -> int:
