@@ -21,7 +21,7 @@ from loadtest.stage import Listener, Service, Stage, listening
 SLOT_NS = 2_000_000
 LEAD_NS = 5 * NS
 """The service takes a jump of its clock for an outage, and needs three seconds to get over it."""
-TAIL_S = 1.5
+SILENCE_NS = NS // 2
 Slots = list[tuple[int, list[Record]]]
 Beside = Callable[[], Coroutine[Any, Any, None]]
 
@@ -37,7 +37,9 @@ def play(rig: Rig, slots: Slots, shift_ns: int, topic: str, answers: str, *besid
     async def run() -> Listener:
         async with listening(rig, answers) as listener:
             await asyncio.gather(_send(rig, topic, slots, shift_ns), *(work() for work in beside))
-            await asyncio.sleep(TAIL_S)
+            await asyncio.sleep(1)
+            while listener.heard and time.time_ns() - listener.heard[-1][0] < SILENCE_NS:  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
         listener.heard = [(at_ns + shift_ns, values) for at_ns, values in listener.heard]
         return listener
 

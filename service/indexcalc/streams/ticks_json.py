@@ -12,7 +12,7 @@ from indexcalc.live.rules import FIELDS
 from indexcalc.live.ticks import Bools
 from indexcalc.streams.ticks_columns import IrregularError
 
-_MAX_BYTES = 2048
+MAX_OBJECT_BYTES = 2048
 """A record this short cannot nest past orjson's limit of 1,024, so both parsers take the same ones."""
 _BLOCK_BYTES = 128 << 10
 """A text of several is parsed on as many cores as there are."""
@@ -32,7 +32,7 @@ def plain_objects(records: Sequence[bytes], text: bytes) -> Bools:
         if (spaced := last == space).any():
             ends = ends - spaced
             last = data.take(ends - 1, mode="clip")
-    plain: Bools = (lengths > 1) & (lengths <= _MAX_BYTES) & (first == ord("{")) & (last == ord("}"))
+    plain: Bools = (lengths > 1) & (lengths <= MAX_OBJECT_BYTES) & (first == ord("{")) & (last == ord("}"))
     return plain
 
 

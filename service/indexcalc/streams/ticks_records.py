@@ -13,6 +13,7 @@ from indexcalc.streams.ticks_arrow import ARROW_START, read_arrow, rows, tick_co
 from indexcalc.streams.ticks_columns import IrregularError, regular, tick_table
 from indexcalc.streams.ticks_fields import BadTickError, Tick, load_json, read_tick
 from indexcalc.streams.ticks_json import array_columns, plain_objects, read_objects
+from indexcalc.streams.ticks_layout import read_alike
 
 FEW_RECORDS = 128
 """Below this, Arrow's cost for each call is more than it saves."""
@@ -54,6 +55,8 @@ class Records:
         if len(values) < FEW_RECORDS or values[0].startswith(ARROW_START):
             return _in_order(self._others(numbers.tolist()))
         text = b"\n".join(values)
+        with contextlib.suppress(IrregularError):
+            return _in_order(self._sound(read_alike(values[0], text, len(values), self._names), numbers))
         plain = plain_objects(values, text)
         if plain.all():
             return _in_order(self._objects(numbers, text))
@@ -90,9 +93,13 @@ class Records:
             return [_part(self.ticks(numbers.tolist()))]
         records = self._values if text else [self._values[number] for number in numbers.tolist()]
         try:
-            table, sound = regular(read_objects(records, text or b"\n".join(records), self._names))
+            return self._sound(read_objects(records, text or b"\n".join(records), self._names), numbers)
         except IrregularError:
             return [part for some in np.array_split(numbers, 8) for part in self._objects(some)]
+
+    def _sound(self, raw: pa.Table, numbers: Ints) -> list[Part]:
+        """`raw` has a row for each of these records. Those in doubt are read again, one at a time."""
+        table, sound = regular(raw)
         if sound.all():
             return [(table, numbers)]
         return [(table.filter(sound), numbers[sound]), _part(self.ticks(numbers[~sound].tolist()))]
