@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from indexcalc.closing.outlook import Coming, coming_actions, in_the_open, public_only
 from indexcalc.ledger import closes, outbox
-from indexcalc.model.book import Book
+from indexcalc.model.book import Basket, Book
 from indexcalc.model.reference import Reference
 from indexcalc.model.status import DeskStatus
 from indexcalc.web.source import Desk
@@ -69,15 +69,20 @@ def take_survey(desk: Desk, last: Survey | None) -> Survey:
     opened: set[str] = set()
     coming, public = {}, {}
     for name, own in status.families.items():
-        closed, book = desk.closed(name), desk.book(name)
+        book = desk.book(name)
         family, today = reference.families[name], own.last_close or dt.date.min
-        known = closed[0].baskets if closed else {}
+        known: Mapping[str, Basket] = {}
         coming[name] = coming_actions(reference, family, book) if book else []
         if book and book.date == own.book_date and desk.has_opened(name, book.date):
             opened.add(name)
             known = book.baskets
-        elif book and closed:
-            coming[name][:0] = in_the_open(reference, family, closed[0].date, book)
+        elif book and own.last_close:
+            coming[name][:0] = in_the_open(reference, family, own.last_close, book)
+            # Only a joiner needs the last close's members, and decoding them all would hold up the levels.
+            if any(item.action.type == "add" for item in coming[name]) and (
+                closed := desk.closed(name, today)
+            ):
+                known = closed[0].baskets
         public[name] = public_only(reference, coming[name], known, today)
     generated = any(security.generated for security in reference.securities.values())
     secret = frozenset(i.action.symbol for name in coming for i in set(coming[name]).difference(public[name]))
