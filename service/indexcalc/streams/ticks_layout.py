@@ -111,7 +111,7 @@ def _check_fixed_text(first: bytes, values: list[_Value], edges: NDArray[Any], p
 
 
 def _numbers(texts: pa.StringArray, whole: bool) -> pa.Array:
-    """Digits with at most a point between them, and no leading zero. Arrow alone would take more than JSON."""
+    """Digits with at most a point between them, and no leading zero. Arrow alone takes more than JSON."""
     _, offsets, buffer = texts.buffers()
     edges = np.frombuffer(offsets, np.int32, len(texts) + 1).astype(np.intp)
     sizes = edges[1:] - edges[:-1]

@@ -5,6 +5,7 @@ import re
 import socket
 
 from indexcalc.app.brokers import kafka_of, mqtt_of
+from indexcalc.app.serve.pauses import Pauses
 from indexcalc.app.serve.service import Service
 from indexcalc.app.serve.tasks import on_signals
 from indexcalc.app.serve.website import Website
@@ -18,6 +19,7 @@ async def serve(settings: Settings) -> None:
     """Until SIGTERM or SIGINT."""
     kafka = kafka_of(settings)
     service = Service(settings, kafka, mqtt_of(settings))
+    service.observers.append(Pauses(service.state))
     on_signals(service.stop)
     host, port = split_address(settings.http)
     async with Website(service, settings, kafka).listening(host, port) as port:
