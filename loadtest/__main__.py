@@ -7,11 +7,12 @@ import argparse
 import contextlib
 import functools
 import importlib.util
+import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from loadtest import breadth, drain, latency, report, scaling, stalls, week
+from loadtest import breadth, closing, drain, latency, peers, report, scaling, stalls, week
 from loadtest.report import Row
 from loadtest.stage import Brokers, own_brokers
 
@@ -22,31 +23,56 @@ ON_BROKERS: dict[str, Callable[[Brokers, float], list[Row]]] = {
     "breadth": breadth.rows,
     "stalls": stalls.rows,
     "week": week.rows,
-    "scaling": lambda _, size: scaling.rows(size),
 }
+IN_PROCESS: dict[str, Callable[[float], list[Row]]] = {
+    "scaling": scaling.rows,
+    "closes": closing.close_rows,
+    "history": closing.history_rows,
+}
+DEFAULT = [*ON_BROKERS, *IN_PROCESS]
+ON_REQUEST = ["readers", "families", "faults"]
+"""Programs that print a report of their own."""
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m loadtest", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(ON_BROKERS)}")
-    parser.add_argument("--size", type=float, default=1, help="scales the ticks and seconds of each run")
-    parser.add_argument("--into", type=Path, default=Path(__file__).parent / "results")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - ON_BROKERS.keys():
-        parser.error(f"there is no part {min(unknown)}")
+    options = _options()
     rows: list[Row] = []
+    failed = False
     with contextlib.ExitStack() as stack:
         brokers = functools.cache(lambda: stack.enter_context(own_brokers()))
-        for part in options.parts or ON_BROKERS:
+        for part in options.parts or DEFAULT:
             print(f"Running {part}", file=sys.stderr)
-            rows += ON_BROKERS[part](brokers(), options.size)
-    text = f"{report.table(rows)}\n\n{report.machine()}\n"
-    print(text, end="")
-    options.into.mkdir(parents=True, exist_ok=True)
-    (options.into / "report.md").write_text(text, "utf-8")
+            if part in ON_REQUEST:
+                failed |= bool(subprocess.call([sys.executable, "-m", f"loadtest.{part}"], cwd=peers.ROOT))
+                continue
+            size = options.size
+            rows += IN_PROCESS[part](size) if part in IN_PROCESS else ON_BROKERS[part](brokers(), size)
+            _write(rows, options.into)
+    if rows:
+        print((options.into / "report.md").read_text("utf-8"), end="")
+        print(f"Written to {options.into}", file=sys.stderr)
+    return int(failed or not all(row.reaches(row.must) for row in rows))
+
+
+def _options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m loadtest", description=__doc__)
+    choices = f"by default {', '.join(DEFAULT)}; also {', '.join(ON_REQUEST)}"
+    parser.add_argument("parts", nargs="*", metavar="PART", help=choices)
+    parser.add_argument("--size", type=float, default=1, help="0.1 to 10: scales ticks, seconds and indices")
+    parser.add_argument("--into", type=Path, default=Path(__file__).parent / "results", metavar="FOLDER")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - {*DEFAULT, *ON_REQUEST}:
+        parser.error(f"there is no part {min(unknown)}: {choices}")
+    if not 0.1 <= options.size <= 10:
+        parser.error("--size must be from 0.1 to 10")
+    return options
+
+
+def _write(rows: list[Row], folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "report.md").write_text(f"{report.table(rows)}\n\n{report.machine()}\n", "utf-8")
     if importlib.util.find_spec("matplotlib"):
-        report.plot(rows, options.into / "report.png")
-    return int(not all(row.reaches(row.must) for row in rows))
+        report.plot(rows, folder / "report.png")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import uuid
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +78,9 @@ def bare_confluent(kafka: str, topic: str, offsets: list[int], count: int) -> fl
 def quix_index(kafka: str, topic: str, offsets: list[int], count: int) -> float:
     """One running index, held in memory and published nowhere, which is the least that it could do."""
     import confluent_kafka
-    import quixstreams
+
+    with warnings.catch_warnings(record=True):  # Its dependencies' own.
+        import quixstreams
 
     prices: dict[str, float] = {}
     value, read, started, ended = 0.0, 0, 0.0, 0.0
