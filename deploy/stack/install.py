@@ -31,7 +31,8 @@ PACKAGES = {
     "prometheus": "prometheus",
     "promtool": "prometheus",
     "chromium": "chromium",
-    "chromedriver": "chromium-driver",
+    "curl": "curl",
+    "git": "git",
     "docker-compose": "docker-compose",
 }
 SERVICES = {"mosquitto": "mosquitto", "postgres": "postgresql", "prometheus": "prometheus"}

@@ -33,8 +33,8 @@ def test_one_call_installs_what_is_missing_and_only_new_services_are_switched_of
 
 def test_a_package_that_cannot_be_installed_is_named(machine, monkeypatch):
     monkeypatch.setattr(install, "_as_root", lambda *command: None)
-    with pytest.raises(install.StackError, match="install the package chromium-driver"):
-        install.program("chromedriver")
+    with pytest.raises(install.StackError, match="install the package postgresql-client"):
+        install.program("pg_dump")
 
 
 def test_a_taken_port_stops_the_stack_only_if_a_broker_needs_it(tmp_path, capsys):

@@ -10,6 +10,7 @@ import sys
 import urllib.request
 from pathlib import Path
 
+from deploy.stack.install import program
 from deploy.stack.servers import free_port
 from loadtest.rig import until
 from tests.package.manual import blocks, fields
@@ -31,6 +32,7 @@ def started(command, folder, environment):
 
 
 def test_from_nothing_to_a_live_index_and_its_consumers(rig, kafka, mosquitto):
+    program("curl")
     http = f"127.0.0.1:{free_port()}"
     environment = rig.environment({"http": http, "api_token": TOKEN}) | {"PYTHONUNBUFFERED": "1"}
     environment |= {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "127.0.0.1"}
@@ -77,7 +79,7 @@ def test_from_nothing_to_a_live_index_and_its_consumers(rig, kafka, mosquitto):
         assert json.loads(orders)[0]["state"] in ("done", "waiting")
 
         run(tick)
-        assert rig.read("ticks", symbol="BRCH", price=64.5)
+        assert rig.read("ticks", symbol="BRCH", price=71.5)
         assert "split" in run(action)
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         assert json.load(direct.open(f"http://{http}/api/v1/status"))["generated"]

@@ -15,6 +15,9 @@ from urllib.parse import quote, urlencode
 
 import jsonschema
 
+from indexcalc.app.desk import Desk
+from indexcalc.app.settings import Settings
+from indexcalc.files.folder import read_folder
 from loadtest.rig import Rig, until
 from tests.folders import closes, index_table, write_folder
 from tests.integration.market import NO_END, TUESDAY, tick
@@ -48,7 +51,8 @@ def write_market(folder):
 def serving(folder, kafka, **settings):
     """On Tuesday, after A has gone from 12 to 13.1 and so MAIN to 1,010."""
     with Rig(folder, kafka.address, "", **NO_END | {"clock": "feed"} | settings).running() as rig:
-        rig.run("load", write_market(folder / "data"))
+        desk = Desk(Settings(store=f"sqlite:///{folder}/indexcalc.db"))
+        desk.load(read_folder(write_market(folder / "data"), print))
         client = Client(rig, rig.start("serve").ready())
         client.trade("14:30:05", A=12, B=21, C=45.5)
         client.trade("14:30:20", A=13.1)

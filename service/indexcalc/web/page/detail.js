@@ -41,6 +41,7 @@ export async function refreshLive() {
   if (!view || view.busy === view.key) return;
   const { index, series, key } = view;
   view.busy = key;
+  if ([view.closes, view.divisors, view.actions].includes(null)) refreshLedger(); // One of them failed.
   const path = index.interval === "none" ? null : load("path", queryOf(series), ["intraday"], drawIntraday);
   await Promise.all([path, load("constituents", {}, ["contributors", "weights"], drawMembers)]);
   if (view.busy === key) view.busy = null;
@@ -84,7 +85,7 @@ export function drawQuote() {
     figures.push(["Coverage", `${fixed(message.coverage * 100, 1)}%`]);
     figures.push(["Last tick", message.as_of ? timeIn(index.timezone, Date.parse(message.as_of), true) : "–"]);
   }
-  put(byId("zone"), `${index.timezone.split("/").at(-1).replaceAll("_", " ")} time`);
+  put(byId("zone"), index.timezone.replace(/.*\/(.*)/, "$1 time").replaceAll("_", " "));
   const pairs = figures.map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value)));
   byId("figures").replaceChildren(...pairs);
   byId("charts").classList.toggle("daily", index.interval === "none");
@@ -100,16 +101,19 @@ function drawIntraday() {
   const at = latest ? Date.parse(latest.ts) : 0;
   const isOfPath = at >= path.points[0][0] && at <= close;
   if (isOfPath && at > path.points.at(-1)[0]) path.points.push([at, latest.level]);
-  const shown = isOfPath ? [...path.points.filter(([time]) => time < at), [at, latest.level]] : path.points;
+  const all = isOfPath ? [...path.points.filter(([time]) => time < at), [at, latest.level]] : path.points;
+  // A session that never ends is drawn from its first move, and grows.
+  const grows = close - open > LONG_DAY_MS;
+  const shown = grows ? all.slice(all.findIndex(([, value]) => value !== all[0][1])) : all;
   const [first, [now, level]] = [shown[0][0], shown.at(-1)];
   const base = quoteOf(index, series).message ? series.close : (view.closes?.at(-2)?.level ?? null);
 
-  // The axis leaves out lunch. A session that never ends is drawn from its first point, and grows.
+  // The axis leaves out lunch.
   const breaks = path.breaks.map((span) => span.map(Date.parse));
   const along = (time) => breaks.reduce((x, [stop, resume]) => x - Math.max(0, Math.min(time, resume) - stop), time);
   const timeAt = (x) => breaks.reduce((time, [stop, resume]) => (time > stop ? time + resume - stop : time), x);
   const end = Math.min(close, now + Math.max((now - first) / 5, MINUTE_MS));
-  const [from, to] = (close - open > LONG_DAY_MS ? [first, end] : [open, close]).map(along);
+  const [from, to] = (grows ? [first, end] : [open, close]).map(along);
   const marks = (count) => {
     const step = (MARK_MINUTES.find((minutes) => (to - from) / minutes / MINUTE_MS <= count) ?? 1440) * MINUTE_MS;
     const start = open + Math.ceil((from - open) / step) * step;

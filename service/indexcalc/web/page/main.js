@@ -58,7 +58,8 @@ function draw() {
   if (!connected || !status) return;
   const troubled = loadedVersion === null ? 0 : drawBoard(shown);
   detail.drawQuote();
-  const troubles = Object.entries(status.troubles).map(([part, cause]) => `${part}: ${cause}`);
+  const parts = (cause) => Object.keys(status.troubles).filter((part) => status.troubles[part] === cause);
+  const troubles = [...new Set(Object.values(status.troubles))].map((cause) => `${parts(cause).join(", ")}: ${cause}`);
   alarm(troubles.length ? `The service is not ready. ${troubles.join(" · ")}` : loadError);
   const attention = `${troubled} ${troubled === 1 ? "family needs" : "families need"} attention`;
   if (!status.ready || troubled) put(byId("health"), status.ready ? attention : "not ready", "badge bad");

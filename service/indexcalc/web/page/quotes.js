@@ -33,6 +33,7 @@ function statusOf(index, family, level) {
   if (!family?.market_open) return family && Date.parse(family.open) < Date.parse(known.status.now) ? "break" : "closing";
   const period = parseInt(index.interval) * UNITS_MS[index.interval.at(-1)] || 0;
   const age = Date.parse(known.status.now) - Date.parse(level.ts);
-  const vouchedFor = !period && family.calculated_here && known.status.ready && family.close_state === "ready";
+  const working = family.calculated_here && known.status.ready && family.close_state === "ready";
+  const vouchedFor = working && !period && !level.late;
   return !vouchedFor && age > known.status.stale_s * 1000 + period + MARGIN_MS ? "stale" : level.status;
 }
