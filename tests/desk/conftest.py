@@ -2,6 +2,7 @@ import pytest
 
 from indexcalc.app.desk import Desk
 from indexcalc.app.settings import Settings
+from tests.commands import indexcalc  # noqa: F401
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
