@@ -198,3 +198,69 @@ def test_a_dividend_is_taxed_where_the_issuer_is_on_its_ex_date(tmp_path):
             ; 2024-03-06,A,classify,,country,IE; 2024-03-06,A,dividend,2,,""",
     )
     assert levels_of(calculated(folder), "net") == [1000, 1007, 1014.5525]  # 10 points less 30%, then 25%.
+
+
+@pytest.mark.parametrize(
+    ("leaving", "divisor"), [("2024-03-06,A,merger,B,2,", 200), ("2024-03-05,A,delete,,,T", 100)]
+)
+def test_a_member_may_take_the_symbol_of_one_that_has_left(tmp_path, leaving, divisor):
+    actions = f"date,symbol,type,other,ratio,index; {leaving}; 2024-03-06,B,rename,A,,"
+    prices = closes(d0304="A 100, B 50", d0305="A 100, B 50", d0306="A 55, B 1")
+    rows = calculated(write_folder(tmp_path, prices=prices, actions=actions))
+    assert (levels_of(rows), rows[-1].divisor) == ([1000, 1000, 1100], divisor)
+
+
+def test_a_new_security_cannot_take_a_members_symbol(tmp_path):
+    securities = "symbol,shares,from; A,1000,; B,2000,; A,5,2024-03-05"
+    with pytest.raises(InputError, match=r"securities.csv, line 4: A is another security's symbol"):
+        calculated(write_folder(tmp_path, securities=securities, prices=closes(d0304="A 100, B 50")))
+
+
+@pytest.mark.parametrize(
+    "actions",
+    [
+        "2024-03-09,A,rename,N,,; 2024-03-11,A,split,,2,",
+        "2024-03-11,A,rename,N,,; 2024-03-09,N,split,,2,",
+        "2024-03-11,A,rename,N,,; 2024-03-11,A,split,,2,; 2024-03-11,N,split,,2,",
+        "2024-03-11,A,rename,N,,r1; 2024-03-11,A,rename,N,,r2; 2024-03-11,N,split,,2,",
+    ],
+)
+def test_on_the_night_of_a_rename_both_symbols_mean_one_security(tmp_path, actions):
+    folder = write_folder(
+        tmp_path,
+        index_table(base_date="2024-03-08"),
+        prices=closes(d0308="A 100, B 50", d0311="N 55"),
+        actions=f"date,symbol,type,other,ratio,id; {actions}",
+    )
+    assert levels_of(calculated(folder)) == [1000, 1050]
+
+
+def test_a_count_of_shares_waits_with_the_split_that_it_includes(tmp_path):
+    folder = write_folder(
+        tmp_path,
+        index_table(calendar='["XNYS", "XLON"]', base_date="2024-05-03"),
+        securities="symbol,shares,exchange; A,1000,XLON; B,2000,XNYS",
+        prices=closes(d0503="A 100, B 50", d0506="B 50", d0507="A 55"),
+        actions="date,symbol,type,ratio,shares; 2024-05-06,A,split,2,; 2024-05-06,A,shares,,2000",
+    )
+    assert [(row.level, row.divisor) for row in calculated(folder)] == [(1000, 200), (1000, 200), (1050, 200)]
+
+
+def test_a_family_follows_splits_from_a_first_base_date_that_is_its_holiday(tmp_path):
+    """On 2024-01-15 New York is shut and London trades."""
+    folder = write_folder(
+        tmp_path,
+        index_table("L", calendar='"XLON"', base_date="2024-01-15") + index_table(base_date="2024-01-17"),
+        members="index,symbol; L,A; T,A; T,B",
+        prices=closes(d0115="A 100", d0116="A 50", d0117="A 50, B 50", d0118="A 55"),
+        actions=SPLIT.format("2024-01-16"),
+    )
+    assert levels_of(calculated(folder)) == [1000, 1050]
+
+
+def test_prices_on_a_day_when_no_index_trades_give_a_warning(tmp_path):
+    warnings = []
+    prices = closes(d0308="A 100, B 50", d0310="A 1", d0311="B 55")
+    rows = calculated(write_folder(tmp_path, index_table(base_date="2024-03-08"), prices=prices), warnings)
+    assert levels_of(rows) == [1000, 1050]
+    assert warnings == ["the prices on 2024-03-10, which is no trading day of any index, are ignored"]

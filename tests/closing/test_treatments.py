@@ -215,13 +215,50 @@ def test_an_action_delivered_twice_counts_once(tmp_path, actions, then):
         ([action("A", "delete"), action("B", "delete")], ["no member of any value"]),
         ([action("A", "shares", shares=5), action("A", "shares", shares=6)], ["contradicts"]),
         ([action("A", "reweight", index="T", weight=1)], ["equal and fixed"]),
-        ([action("A", "rename", other="B")], ["another security's symbol"]),
+        ([action("A", "rename", other="B")], ["line 2", "another security's symbol", "is in T"]),
+        ([action("A", "rename", other="Z"), action("B", "rename", other="Z")], ["two securities take"]),
+        ([action("C", "special_dividend", amount=20)], ["line 2", "zero or below"]),
+        (
+            [action("A", "merger", day, other="B", ratio=1) for day in ("2024-03-05", "2024-03-07")],
+            ["line 3", "A is gone by 2024-03-07"],
+        ),
     ],
 )
 def test_an_action_that_cannot_be_right_stops_the_calculation(tmp_path, actions, words):
     with pytest.raises(InputError) as error:
         run(tmp_path, actions)
     assert all(word in str(error.value) for word in words), error.value
+
+
+def test_impossible_payouts_of_different_days_are_named_in_one_run(tmp_path):
+    actions = [
+        action("A", "special_dividend", amount=150),
+        action("A", "dividend", "2024-03-06", amount=150),
+        action("B", "dividend", "2024-03-07", amount=50),
+    ]
+    with pytest.raises(InputError) as error:
+        run(tmp_path, actions, later={"d0307": "A 100"})
+    assert [fault.place for fault in error.value.faults] == [
+        f"actions.csv, line {n}, column amount" for n in (2, 4)
+    ]
+
+
+def test_shares_come_after_an_add_of_the_same_day(tmp_path):
+    rows = run(tmp_path, [action("C", "add", index="T", shares=100), action("C", "shares", shares=1000)])
+    assert rows[-1].divisor == 220
+
+
+def test_a_target_outside_the_index_brings_its_shares_as_split(tmp_path):
+    actions = [action("C", "split", ratio=2), action("C", "merger", "2024-03-06", other="A", ratio="0.1")]
+    assert run(tmp_path, actions, later={"d0306": "A 100"})[-1].divisor == 280  # 800 new A at 100.
+
+
+def test_a_spin_off_may_be_added_at_zero_except_by_weight(tmp_path):
+    actions = [action("C", "add", index="T", price=0)]
+    prices = closes(d0304="A 100, B 50", d0305="A 80, C 5")
+    assert [(row.level, row.divisor) for row in run(tmp_path, actions, prices=prices)] == [(1000, 200)] * 2
+    with pytest.raises(InputError, match=r"line 2, column price: C cannot take a weight"):
+        run(tmp_path, actions, weighting="equal", prices=prices)
 
 
 def test_a_reweight_needs_a_row_for_each_member(tmp_path):

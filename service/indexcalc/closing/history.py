@@ -1,22 +1,26 @@
 """Runs closes and openings one after another, from the inputs alone."""
 
+import copy
 import datetime as dt
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 
 from indexcalc.closing.close import close_day, closing_levels
 from indexcalc.closing.opening import open_next
+from indexcalc.closing.timing import LONGEST_CLOSURE
 from indexcalc.closing.valuation import FxHistory
 from indexcalc.model import progress
+from indexcalc.model.action import PRICE_TYPES
 from indexcalc.model.book import Book, Close, ClosingLevel
 from indexcalc.model.calendar import DAY, CalendarEndError
 from indexcalc.model.currency import USD, major
 from indexcalc.model.family import Family
-from indexcalc.model.faults import Fault, InputError, Warn, refuse
+from indexcalc.model.faults import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.inputs import Daily, Inputs
-from indexcalc.model.reference import Reference
+from indexcalc.model.reference import Event, Reference
 
 CALENDAR_WARNING = DAY * 30
+MAX_FAULTS_SOUGHT = 50
 
 
 class Chain:
@@ -31,8 +35,11 @@ class Chain:
     def first_book(self) -> Book:
         """For the first base date. It has no baskets yet, but has earlier prices and the actions on them."""
         calendar = self.family.calendar
-        earliest = max(min([*self.prices, self.start, self.reference.first_day]), calendar.first_day)
-        book = Book(self.family.name, calendar.on_or_after(earliest))
+        earliest = min([*self.prices, self.start, self.reference.first_day])
+        try:  # Not after it, or the actions of the night that follows would be missed.
+            book = Book(self.family.name, calendar.on_or_before(earliest))
+        except CalendarEndError:
+            book = Book(self.family.name, calendar.on_or_after(calendar.first_day))
         while book.date < self.start:
             book = self.open(self.close(book))
         return book
@@ -68,8 +75,32 @@ class Chain:
                 if until > self.family.calendar.last_day:
                     raise
                 return
-            book = self.open(close)
+            try:
+                book = self.open(close)
+            except InputError as error:
+                raise InputError(*self._all_faults(close, error.faults, until)) from None
             yield close, book
+
+    def _all_faults(self, close: Close, faults: Sequence[Fault], until: dt.date) -> list[Fault]:
+        """Goes on without the actions that cannot be right, so that one run names those of later days too.
+
+        A security with a fault is not judged again, and the search ends where membership is in doubt.
+        """
+        chain, found = copy.copy(self), list(faults)
+        chain.warn = ignore
+        while close.date < until and len(found) < MAX_FAULTS_SOUGHT:
+            blamed = [_blamed(chain.reference, close.date, fault) for fault in faults]
+            if not all(event and event.action.type in PRICE_TYPES for event in blamed):
+                break
+            chain.reference = chain.reference.without(PRICE_TYPES, {e.security for e in blamed if e})
+            try:
+                while close.date < until:
+                    close = chain.close(chain.open(close))
+                chain.open(close)
+            except InputError as error:
+                faults = error.faults
+                found += [fault for fault in faults if _blamed(chain.reference, close.date, fault)]
+        return found
 
     def _warn_of_carried_rates(self, close: Close) -> None:
         carried = {(name, day) for name, day in self.fx.dates(close.date).items() if day < close.date}
@@ -79,6 +110,11 @@ class Chain:
                 if currency in needed:
                     self._carried.add((currency, day))
                     self.warn(f"fx.csv has no rate for {currency} on {close.date}: that of {day} is carried")
+
+
+def _blamed(reference: Reference, after: dt.date, fault: Fault) -> Event | None:
+    events = reference.dated(after - LONGEST_CLOSURE, after + LONGEST_CLOSURE)
+    return next((event for event in events if event.action.has(fault)), None)
 
 
 def currencies_needed(reference: Reference, family: Family, close: Close) -> set[str]:
@@ -105,7 +141,20 @@ def calendar_warning(family: Family, day: dt.date) -> str | None:
     )
 
 
-def calculate(inputs: Inputs, warn: Warn) -> list[ClosingLevel]:
+def shut_days_warning(reference: Reference, prices: Daily) -> str | None:
+    """For prices that no index will take, which may mean a wrong calendar or wrong dates."""
+    calendars = [family.calendar for family in reference.families.values()]
+    first = max(reference.first_day, *(calendar.first_day for calendar in calendars))
+    last = min(calendar.last_day for calendar in calendars)
+    dated = (day for day in sorted(prices) if prices[day] and first <= day <= last)
+    shut = [day for day in dated if not any(calendar.trades(day) for calendar in calendars)]
+    if not shut:
+        return None
+    more = f", and on {len(shut) - 1} more such days," if shut[1:] else ","
+    return f"the prices on {shut[0]}, which is no trading day of any index{more} are ignored"
+
+
+def calculate(inputs: Inputs, warn: Warn, *, warns_of_shut_days: bool = True) -> list[ClosingLevel]:
     """Every close from the base dates to the last date with prices, by date, index, return and currency."""
     reference = Reference(inputs, warn)
     refuse(unstarted(inputs, reference))
@@ -122,6 +171,8 @@ def calculate(inputs: Inputs, warn: Warn) -> list[ClosingLevel]:
         if warning := calendar_warning(family, until):
             warn(warning)
     refuse(faults)
+    if warns_of_shut_days and (warning := shut_days_warning(reference, inputs.prices)):
+        warn(warning)
     for index, day in reference.first_close.items():
         if day > until:
             warn(f"{index} has no levels: it starts on {day}, and the prices end on {until}")

@@ -61,6 +61,9 @@ def membership_changes(
             own.joiners[security] = action
             if action.price is not None:
                 own.entry_prices[security] = action.price
+            if action.price == 0:
+                cause = f"{action.symbol} joins {index} at zero, so its first trade lifts the level"
+                warn(str(action.fault(f"{cause}; to join at its previous close, leave the price blank")))
     for index, own in list(changes.items()):
         for other in family.indices[index].apart_from if own.joiners else ():
             if other in baskets:

@@ -121,8 +121,11 @@ class Overnight:
             self._record("add", security, action, price * self.shares[security])
 
     def _unfit(self, security: str, changes: Changes) -> Fault | None:
-        if not changes.entry_prices.get(security, self.opening.prices.get(security)):
+        price = changes.entry_prices.get(security)
+        if price is None and not self.opening.prices.get(security):
             lack = f"no close by {self.night.close.date}, and the add has no price"
+        elif price == 0 and self._by_weights:
+            lack = "a price of zero, at which it can take no weight"
         elif self.index.weighting == "float_cap" and not self.night.figures(security).shares:
             lack = "no shares, in securities.csv or in the add"
         else:

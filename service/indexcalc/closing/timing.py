@@ -3,9 +3,10 @@
 import datetime as dt
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from decimal import Decimal
 
-from indexcalc.model.action import Action
+from indexcalc.model.action import PRICE_TYPES, Action
 from indexcalc.model.calendar import DAY, Calendar
 from indexcalc.model.family import Family
 from indexcalc.model.maintenance import Freeze, MaintenanceRule, Weekly
@@ -14,20 +15,25 @@ from indexcalc.model.schedule import WEEKDAYS, Schedule
 
 WEEK = DAY * 7
 LONGEST_CLOSURE = DAY * 31
-# These move a price or pay out, so each delivery under an id of its own counts, and they wait for the
-# security's own exchange to open.
-PRICE_TYPES = frozenset(
-    {"split", "adr_ratio", "rights", "special_dividend", "spin_off", "class_dividend", "dividend"}
-)
 
 
 def effective_day(reference: Reference, family: Family, event: Event) -> dt.date:
     """The first trading day on or after the action's date."""
-    calendar = family.calendar
-    if len(calendar.exchanges) > 1 and event.action.type in PRICE_TYPES:
-        exchange = family.exchange_of(reference.securities[event.security])
-        calendar = Calendar([exchange]) if exchange else calendar
-    return calendar.on_or_after(event.action.date)
+    calendar, action = family.calendar, event.action
+    if len(calendar.exchanges) > 1 and (exchange := family.exchange_of(reference.securities[event.security])):
+        own = Calendar([exchange])
+        if action.type in PRICE_TYPES or (action.shares and _counts_a_waiting_split(reference, own, event)):
+            calendar = own
+    return calendar.on_or_after(action.date)
+
+
+def _counts_a_waiting_split(reference: Reference, own: Calendar, event: Event) -> bool:
+    """A count of shares is after all else on its date, so it must not come before the split that it holds."""
+    date = event.action.date
+    return any(
+        other.security == event.security and other.action.type in ("split", "rights")
+        for other in reference.dated(own.on_or_before(date), date)
+    )
 
 
 def due_events(reference: Reference, family: Family, previous: dt.date, day: dt.date) -> list[Event]:
@@ -36,11 +42,16 @@ def due_events(reference: Reference, family: Family, previous: dt.date, day: dt.
     if len(family.calendar.exchanges) > 1:
         recent = reference.dated(max(previous - LONGEST_CLOSURE, family.calendar.first_day), day)
         events = [event for event in recent if effective_day(reference, family, event) == day]
-    distinct = {
-        (event.action.fingerprint, event.action.id if event.action.type in PRICE_TYPES else None): event
-        for event in events
-    }
+    distinct = {_identity(event): event for event in events}
     return sorted(distinct.values(), key=lambda event: event.action.order)
+
+
+def _identity(event: Event) -> tuple[str, str | None]:
+    """The same for two deliveries of an action, even under the names before and after a rename."""
+    action = event.action
+    if action.symbol != event.security:
+        action = replace(action, symbol=event.security)
+    return action.fingerprint, action.id if action.type in PRICE_TYPES else None
 
 
 def falls_due(

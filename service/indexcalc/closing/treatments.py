@@ -1,6 +1,7 @@
 """Applies one night's actions to the securities of a family: prices, figures and payouts."""
 
 import datetime as dt
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -8,9 +9,9 @@ from fractions import Fraction
 from functools import cached_property, partial
 
 from indexcalc.closing.terms import Terms
-from indexcalc.closing.timing import PRICE_TYPES, falls_due
+from indexcalc.closing.timing import falls_due
 from indexcalc.closing.valuation import Valuation
-from indexcalc.model.action import NUMBERS, Action
+from indexcalc.model.action import NUMBERS, PRICE_TYPES, Action
 from indexcalc.model.book import Close, Pending
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
@@ -55,12 +56,12 @@ class Treatments:
         for security in list(self.steps):
             self._check_price(security)
         for event in events:
+            if event.action.type == "add" and self._concerns(event.action):
+                self._size_joiner(event)
+        for event in events:
             if event.action.type in ("shares", "iwf"):
                 self._schedule(event)
         self._release_due()
-        for event in events:
-            if event.action.type == "add" and self._concerns(event.action):
-                self._size_joiner(event)
 
     def terms(self, security: str) -> Terms:
         return self.steps[security][-1].terms if security in self.steps else _UNCHANGED
@@ -103,6 +104,13 @@ class Treatments:
             )
             self.unpriced.add(security)
 
+    def _refuse(self, security: str, fault: Fault) -> None:
+        """For an action that is wrong whoever holds the security. With one family, no other will say so."""
+        if self.close.baskets and len(self.reference.families) == 1:
+            self.faults.append(fault)
+        else:
+            self._fail(security, fault)
+
     def _row_predates(self, security: str) -> bool:
         """Whether tonight's actions come after the security's row of securities.csv, and so move it."""
         return self.day > self.reference.figures_date.get(security, dt.date.max)
@@ -121,7 +129,7 @@ class Treatments:
                 )
                 first = seen.setdefault(key, action)
                 if any(getattr(first, name) != getattr(action, name) for name in ("ratio", *NUMBERS)):
-                    self._fail(event.security, action.fault(f"the {action} contradicts the {first}"))
+                    self._refuse(event.security, action.fault(f"the {action} contradicts the {first}"))
 
     def _issue_other(self, event: Event) -> None:
         """Before the other line's own split, as ratios count shares of the previous close."""
@@ -134,7 +142,7 @@ class Treatments:
             cause = f"{action.symbol} needs shares in securities.csv, to size its {action.type}"
             self._fail(other, action.fault(cause))
             return
-        issued = times(own, action.ratio)
+        issued = times(own, action.ratio * self._splits_outside(event))
         later = self._issue_held_back(event, theirs.shares, issued)
         if not later:
             self._step(other, action, self.terms(other), replace(theirs, shares=theirs.shares + issued))
@@ -143,6 +151,19 @@ class Treatments:
             self.pending[other, "shares"] = replace(first, value=waiting.value + issued)
         elif later:
             self.pending[other, "shares"] = later
+
+    def _splits_outside(self, event: Event) -> Fraction:
+        """Of a merger's target that never entered an index, so that its row is of the first base date."""
+        reference, security = self.reference, event.security
+        if (
+            event.action.type != "merger"
+            or self._row_predates(security)
+            or reference.securities[security].as_of
+        ):
+            return Fraction(1)
+        earlier = reference.dated(reference.first_day, self.close.date)
+        splits = (e.action for e in earlier if e.security == security and e.action.type == "split")
+        return math.prod((action.ratio or Fraction(1) for action in splits), start=Fraction(1))
 
     def _issue_held_back(self, event: Event, in_force: Decimal, issued: Decimal) -> Pending | None:
         """The buyer's new count, if the maintenance rules make a merger's shares wait."""
@@ -246,7 +267,7 @@ class Treatments:
                     f"the {action} takes {plain(paid)} a share from {action.symbol}, whose close on "
                     f"{self.close.date} is {plain(close)}: the price would fall to zero or below"
                 )
-                self._fail(security, action.fault(cause, "amount" if action.amount else ""))
+                self._refuse(security, action.fault(cause, "amount" if action.amount else ""))
                 return
 
     def _schedule(self, event: Event) -> None:

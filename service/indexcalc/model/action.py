@@ -33,6 +33,11 @@ FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "rename": (("other",), ()),
     "classify": (("attribute",), ("becomes",)),
 }
+# These move a price or pay out, so each delivery under an id of its own counts, and they wait for the
+# security's own exchange to open.
+PRICE_TYPES = frozenset(
+    {"split", "adr_ratio", "rights", "special_dividend", "spin_off", "class_dividend", "dividend"}
+)
 NUMBERS = ("amount", "price", "shares", "iwf", "weight")
 MAX_TEXT_LENGTH = 500
 _TERMS = ("index", "ratio", "other", "attribute", "becomes", *NUMBERS)
@@ -110,6 +115,10 @@ class Action:
         place = self.place or f"action {self.key}"
         return Fault(f"{place}, column {column}" if column else place, cause)
 
+    def has(self, fault: Fault) -> bool:
+        """Whether a fault is at this action's place."""
+        return fault.place.split(", column")[0] == self.fault("").place
+
     def faults(self) -> Iterator[Fault]:
         """What is wrong with it, judged with no other data."""
         if self.type not in FIELDS:
@@ -138,7 +147,7 @@ class Action:
     def _out_of_bounds(self, name: str, value: Decimal | Fraction) -> str | None:
         if not in_range(value):
             return f"must be a number between {SMALLEST} and {LARGEST}"
-        may_be_zero = (self.type, name) in (("delete", "price"), ("rights", "price"), ("dividend", "amount"))
+        may_be_zero = (name == "price" and self.type != "spin_off") or self.type == "dividend"
         if value < 0 or (value == 0 and not may_be_zero):
             return f"{_text(value)} must be {'zero or more' if may_be_zero else 'above zero'}"
         if name == "iwf" and value > 1:

@@ -4,6 +4,7 @@ import bisect
 import datetime as dt
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import DAY
@@ -11,15 +12,27 @@ from indexcalc.model.faults import Fault
 from indexcalc.model.security import Security
 
 
+class Takeover(NamedTuple):
+    """From `date` the symbol is another's, and `loser` has none. `place` is the row that says so."""
+
+    symbol: str
+    date: dt.date
+    loser: str
+    place: str
+
+
 class Listings:
     """Symbols by date, from securities.csv and the renames. What does not add up is left in `faults`."""
 
     def __init__(self, securities: Sequence[Security], renames: Iterable[Action]) -> None:
         self.faults: list[Fault] = []
+        self.takeovers: list[Takeover] = []
         self._first = {security.symbol: security.id for security in securities if not security.listed_from}
         self._changes: dict[dt.date, dict[str, str | None]] = {}
-        self._renamed: dict[Action, str] = {}
-        self._follow(securities, sorted(renames, key=lambda action: action.order))
+        self._renamed: dict[str, str] = {}
+        """By fingerprint, as one rename may stand under several ids."""
+        once = {action.fingerprint: action for action in renames}
+        self._follow(securities, sorted(once.values(), key=lambda action: action.order))
         self._dates = sorted(self._changes)
         self._spans: dict[str, list[tuple[dt.date, str | None]]] = {}
         for day in self._dates:
@@ -55,16 +68,16 @@ class Listings:
 
     def subject(self, action: Action) -> str | None:
         if action.type == "rename":
-            return self._renamed.get(action)
+            return self._renamed.get(action.fingerprint)
         if action.type in ("delete", "merger"):  # What leaves is what held the symbol at the close before.
             return self.find(action.symbol, action.date - DAY) or self.find(action.symbol, action.date)
         return self.named(action.symbol, action.date)
 
     def _follow(self, securities: Sequence[Security], renames: list[Action]) -> None:
-        newcomers: dict[dt.date, dict[str, str | None]] = {}
+        newcomers: dict[dt.date, list[Security]] = {}
         for security in securities:
             if security.listed_from:
-                newcomers.setdefault(security.listed_from, {})[security.symbol] = security.id
+                newcomers.setdefault(security.listed_from, []).append(security)
         by_date = {day: list(rows) for day, rows in itertools.groupby(renames, lambda action: action.date)}
         self._list_under_earlier_names(renames, {security.symbol for security in securities})
         ids = dict(self._first)
@@ -72,7 +85,8 @@ class Listings:
             changes: dict[str, str | None] = {}
             todays = by_date.get(day, [])
             freed = {action.symbol for action in todays}
-            taken: dict[str, str | None] = dict(newcomers.get(day, {}))
+            taken: dict[str, str | None] = {row.symbol: row.id for row in newcomers.get(day, ())}
+            places = {row.symbol: row.place for row in newcomers.get(day, ())}
             for action in todays:
                 new = action.other or ""
                 if action.symbol not in ids:
@@ -80,14 +94,16 @@ class Listings:
                     self.faults.append(action.fault(cause, "symbol"))
                 elif action.symbol in changes:
                     self.faults.append(action.fault(f"{action.symbol} is renamed twice on {day}"))
-                elif new in taken or (new in ids and new not in freed):
-                    cause = (
-                        f"{new} is another security's symbol on {day}: rename that one first, or drop its row"
+                elif new in taken:
+                    self.faults.append(
+                        action.fault(f"two securities take the symbol {new} on {day}", "other")
                     )
-                    self.faults.append(action.fault(cause, "other"))
                 else:
                     changes[action.symbol] = None
-                    taken[new] = self._renamed[action] = ids[action.symbol]
+                    taken[new] = self._renamed[action.fingerprint] = ids[action.symbol]
+                    places[new] = action.fault("", "other").place
+            lost = sorted((taken.keys() & ids.keys()) - freed)
+            self.takeovers += [Takeover(symbol, day, ids[symbol], places[symbol]) for symbol in lost]
             self._changes[day] = changes | taken
             _apply(self._changes[day], ids)
 

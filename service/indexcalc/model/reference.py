@@ -1,15 +1,16 @@
 """The inputs other than prices, checked against each other and indexed for look-up."""
 
 import bisect
+import contextlib
 import copy
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from indexcalc.model.action import Action
-from indexcalc.model.calendar import DAY, calendar_code
+from indexcalc.model.action import PRICE_TYPES, Action
+from indexcalc.model.calendar import DAY, CalendarEndError, calendar_code
 from indexcalc.model.definition import IndexDefinition
 from indexcalc.model.derivation import attribute_name
 from indexcalc.model.family import Family, group_families
@@ -17,6 +18,7 @@ from indexcalc.model.faults import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.inputs import Inputs, Member
 from indexcalc.model.links import broken_links, runnable
 from indexcalc.model.listings import Listings
+from indexcalc.model.tenure import holders, merged_twice
 
 _OWN_ATTRIBUTES = ("name", "exchange", "currency", "country", "sector")
 
@@ -75,6 +77,7 @@ class Reference:
         events = filter(None, map(self._resolve, actions))
         self.events = sorted(events, key=lambda event: (event.action.date, event.action.order))
         self.classified = self._classifications()
+        self._faults += self._impossible_tenures()
         refuse(self._faults)
         self._event_dates = [event.action.date for event in self.events]
         self.figures_date = self._figures_dates()
@@ -103,6 +106,13 @@ class Reference:
         more._event_dates = [event.action.date for event in more.events]
         more.figures_date = more._figures_dates()
         return more, events
+
+    def without(self, types: Collection[str], securities: Collection[str]) -> "Reference":
+        """A copy that lacks these securities' actions of these types."""
+        fewer = copy.copy(self)
+        fewer.events = [e for e in self.events if e.security not in securities or e.action.type not in types]
+        fewer._event_dates = [event.action.date for event in fewer.events]
+        return fewer
 
     def dated(self, after: dt.date, until: dt.date) -> Sequence[Event]:
         dates = self._event_dates
@@ -140,6 +150,22 @@ class Reference:
                     self._faults.append(action.fault(f"the {action} contradicts the {earlier[-1]}"))
                 earlier.append(action)
         return found
+
+    def _impossible_tenures(self) -> Iterator[Fault]:
+        moves: dict[str, list[Action]] = {}
+        joining = any(family.spin_offs_join for family in self.families.values())
+        for event in self.events:
+            if event.action.type in ("add", "delete", "merger"):
+                moves.setdefault(event.security, []).append(event.action)
+            elif event.action.type == "spin_off" and joining and event.other:
+                moves.setdefault(event.other, []).append(event.action)
+        for actions in moves.values():
+            yield from merged_twice(actions)
+        for symbol, day, loser, place in self.listings.takeovers:
+            first = (index for index, members in self.first_members.items() if loser in members)
+            if held := holders(first, moves.get(loser, ()), day, self.indices):
+                cause = f"{symbol} is another security's symbol on {day}, and that one is in {min(held)}"
+                yield Fault(place, f"{cause}: rename or delete it by then")
 
     def _unfit_first_members(self, warn: Warn) -> Iterator[Fault]:
         """Against the limits that a definition sets, between indices that start together."""
@@ -205,9 +231,13 @@ class Reference:
         faults = []
         security = self.listings.subject(action)
         if security is None and action.type != "rename":
+            security = self._named_that_night(action.symbol, action.date)
+        if security is None and action.type != "rename":
             cause = f"{action.type} of {action.symbol}: no security has that symbol on {action.date}"
             faults.append(action.fault(cause, "symbol"))
         other = self.listings.named(action.other, action.date) if action.other else None
+        if other is None and action.other and action.type in ("merger", "class_dividend"):
+            other = self._named_that_night(action.other, action.date)
         if other is None and action.type in ("merger", "class_dividend"):
             instead = "delete" if action.type == "merger" else "spin_off"
             cause = f"no security has the symbol {action.other} on {action.date}: list it, or use {instead}"
@@ -219,6 +249,13 @@ class Reference:
         elif action.index and action.type != "reweight" and (rule := self.indices[action.index].derived):
             cause = f"{action.index} is derived: {action.type} {action.symbol} in {' or '.join(rule.of)}"
             faults.append(action.fault(cause, "index"))
+        elif (
+            action.type == "add"
+            and action.price == 0
+            and self.indices[action.index or ""].weighting in ("equal", "fixed")
+        ):
+            cause = f"{action.symbol} cannot take a weight in {action.index} at a price of zero"
+            faults.append(action.fault(cause, "price"))
         elif action.type == "reweight" and self.indices[action.index or ""].weighting in (
             "float_cap",
             "price",
@@ -228,6 +265,15 @@ class Reference:
             )
         self._faults += faults
         return None if faults or security is None else Event(action, security, other)
+
+    def _named_that_night(self, symbol: str, date: dt.date) -> str | None:
+        """A rename dated on a Saturday is one of Monday's actions, so either name will do for the others."""
+        for family in self.families.values():
+            with contextlib.suppress(CalendarEndError):
+                for day in (family.calendar.on_or_after(date), family.calendar.before(date)):
+                    if security := self.listings.find(symbol, day):
+                        return security
+        return None
 
     def _figures_dates(self) -> dict[str, dt.date]:
         dates = dict(self._first_entries)
@@ -259,7 +305,7 @@ def distinct(actions: Iterable[Action], warn: Warn = ignore) -> list[Action]:
         by_id[action.id] = action
     identified = Counter(action.fingerprint for action in by_id.values())
     for action in by_id.values():
-        if identified[action.fingerprint] > 1:
+        if identified[action.fingerprint] > 1 and action.type in PRICE_TYPES:
             warn(str(action.fault(f"the {action} stands under more than one id, and each of them counts")))
     return [*by_id.values(), *(action for key, action in without_id.items() if key not in identified)]
 
