@@ -3,12 +3,13 @@ import datetime as dt
 import pytest
 
 from indexcalc.app.desk import Desk
+from indexcalc.app.desk.operating import Correction, restate
 from indexcalc.closing.history import book_for
 from indexcalc.files.folder import read_folder
 from indexcalc.model.faults import InputError, ignore
 from indexcalc.model.reference import Reference
 from tests.closing.naive import DAYS, Market
-from tests.desk.days import MON, THU, TUE, WED, entries, history, load, start, trade
+from tests.desk.days import MON, TABLES, THU, TUE, WED, entries, history, load, start, trade
 from tests.folders import calculated, closes, index_table, levels_of, write_folder
 
 
@@ -117,3 +118,59 @@ def test_one_markets_prices_do_not_close_anothers_live_day(desk, tmp_path):
     desk.open("XNYS", WED)
     load(desk, write_folder(tmp_path / "more", partial=True, prices=closes(d0306="C 21")))
     assert (desk.book("XNYS").date, desk.book("XSHG").date) == (WED, THU)
+
+
+def two_folders(tmp_path):
+    """New York to Tuesday, with a split to come, and London to Wednesday."""
+    york = write_folder(tmp_path / "york", actions="date,symbol,type,ratio; 2024-03-06,A,split,2", **TABLES)
+    london = write_folder(
+        tmp_path / "london",
+        index_table("L", calendar='"XLON"'),
+        securities="symbol,shares; X,10",
+        members="index,symbol; L,X",
+        prices=closes(d0304="X 10", d0305="X 11", d0306="X 12"),
+    )
+    return york, london
+
+
+def test_a_second_folder_leaves_the_first_ones_days_and_rows_alone(desk, tmp_path, warnings):
+    york, london = two_folders(tmp_path)
+    load(desk, york)
+    load(desk, london)
+    correction = Correction(folder=read_folder(london, ignore))
+    assert not restate(desk, correction, "a check", from_today=False, dry_run=False).differences
+    load(desk, write_folder(tmp_path / "more", partial=True, prices=closes(d0306="A 60")))
+    assert (levels_of(history(desk)), warnings) == ([1000, 1050, 1100], [])
+
+
+def test_a_new_family_gets_its_history_from_the_stored_prices(desk, tmp_path):
+    start(desk, tmp_path)
+    london = index_table("L", calendar='"XLON"')
+    load(desk, write_folder(tmp_path / "more", london, partial=True, members="index,symbol; L,A"))
+    assert levels_of(history(desk), index="L") == [1000, 1100]
+
+
+def test_a_price_loaded_ahead_and_then_removed_does_not_count(desk, tmp_path):
+    folder = write_folder(
+        tmp_path / "data", prices=closes(d0304="A 100, B 50", d0305="A 1", d0306="A 2, B 55")
+    )
+    load(desk, folder, MON)
+    load(desk, write_folder(folder, prices=closes(d0304="A 100, B 50", d0306="B 55")))
+    assert levels_of(history(desk)) == [1000, 1000, 1050]
+    assert not load(desk, folder).rows
+
+
+def test_a_close_that_is_no_longer_listed_stays_with_a_warning(desk, tmp_path, warnings):
+    folder = start(desk, tmp_path)
+    load(desk, write_folder(folder, prices=closes(d0304="A 100, B 50", d0305="A 0, B 50")))
+    assert levels_of(history(desk)) == [1000, 1050]
+    assert "the close of A on 2024-03-05 stays" in warnings[0]
+
+
+def test_an_action_whose_date_is_edited_counts_once(desk, tmp_path):
+    split = "date,symbol,type,ratio; 2024-03-0{},A,split,2"
+    folder = start(desk, tmp_path, actions=split.format(6))
+    for day in (7, 6, 7):
+        load(desk, write_folder(folder, partial=True, actions=split.format(day)))
+    load(desk, write_folder(tmp_path / "more", partial=True, prices=closes(d0306="A 110", d0307="A 55")))
+    assert levels_of(history(desk)) == [1000, 1050, 1050, 1050]

@@ -144,3 +144,21 @@ def test_the_commands_add_list_amend_and_cancel(indexcalc, tmp_path):
     assert [row["state"] for row in table(indexcalc("actions", "list", "--all").stdout)] == ["cancelled"] * 2
     assert "ratoi" in indexcalc("actions", "add", "ratoi=2", code=2).stderr
     assert "new filing" in [row["why"] for row in table(indexcalc("journal").stdout)]
+
+
+@pytest.mark.parametrize(
+    ("amended", "price"), [(None, 110), (action(WED, "A", "split", ratio=5, id="s1"), 22)]
+)
+def test_an_action_that_came_with_an_id_and_without_is_amended_as_one(desk, tmp_path, amended, price):
+    folder = start(desk, tmp_path, actions="date,symbol,type,ratio; 2024-03-06,A,split,2")
+    desk.queue([SPLIT])
+    amend(desk, "s1", amended, "the company changed it")
+    load(desk, folder)
+    assert desk.book("XNYS").prices["A"] == price
+
+
+def test_an_amendment_cannot_take_the_id_of_another_action(desk, tmp_path):
+    start(desk, tmp_path)
+    desk.queue([SPLIT, action(THU, "B", "split", ratio=2, id="s2")])
+    with pytest.raises(InputError, match="the id s1 is that of the split of A"):
+        amend(desk, "s2", action(THU, "B", "split", ratio=2, id="s1"), "")

@@ -26,7 +26,7 @@ from tests.desk.days import (
     trade,
     unrevised,
 )
-from tests.folders import calculated, closes, levels_of, table, write_folder
+from tests.folders import calculated, closes, index_table, levels_of, table, write_folder
 
 TUESDAY_AT_120 = Correction(prices={TUE: {"A": Decimal(120)}})
 
@@ -151,3 +151,56 @@ def test_the_commands_restate_explain_and_verify(indexcalc, tmp_path):
     ]
     assert "no differences" in indexcalc("verify").stderr
     assert "no close on 2024-03-06" in indexcalc("explain", "T", WED, code=2).stderr
+
+
+RIGHT = {
+    "securities": "symbol,shares,country,currency; A,1000,US,USD; B,2000,US,EUR",
+    "prices": closes(d0304="A 100, B 50", d0306="A 110, B 50", d0307="A 120"),
+    "fx": "date,currency,per_usd; 2024-03-04,EUR,1; 2024-03-07,EUR,0.5",
+    "withholding": "country,rate,from; US,0.3,",
+    "actions": "date,symbol,type,amount,index; 2024-03-06,A,dividend,2,",
+}
+
+
+@pytest.mark.parametrize(
+    "mistakes",
+    [
+        {"prices": "2024-03-05,A,90"},
+        {"fx": "2024-03-06,EUR,2"},
+        {"withholding": "US,0.1,2024-03-05"},
+        {"holidays": "calendar,date; XNYS,2024-03-05"},
+        {"securities": "C,10,US,USD", "prices": "2024-03-04,C,7", "actions": "2024-03-05,C,add,,T"},
+    ],
+    ids=" ".join,
+)
+def test_a_whole_folder_withdraws_every_kind_of_row(desk, tmp_path, mistakes):
+    indices = index_table(returns='["net"]')
+    extended = {name: f"{RIGHT.get(name, '')};{rows}" for name, rows in mistakes.items()}
+    load(desk, write_folder(tmp_path / "wrong", indices, **RIGHT | extended))
+    right = write_folder(tmp_path / "right", indices, **RIGHT)
+    assert unrevised(desk) != calculated(right)
+    correct(desk, Correction(folder=read_folder(right, ignore)))
+    assert (unrevised(desk), differences(desk)) == (calculated(right), ())
+
+
+def test_a_correction_says_what_it_does_not_replace(desk, tmp_path, warnings):
+    folder = start(desk, tmp_path, actions="date,symbol,type,amount; 2024-03-05,A,dividend,1")
+    correct(desk, Correction(prices={TUE: {"A": Decimal(120), "Q": Decimal(1)}}))
+    correct(desk, Correction(actions=[action(TUE, "A", "dividend", amount=2)]))
+    correct(desk, Correction(folder=read_folder(folder, ignore)))
+    assert "no security has the symbol Q" in warnings[0]
+    assert "(amount 2) counts as well as the dividend of A on 2024-03-05 (amount 1)" in warnings[1]
+    assert warnings[2] == "an operator's 120 for A on 2024-03-05 stands, not the folder's 110"
+
+
+def test_explain_follows_a_restatement_around_a_close_that_did_not_move(indexcalc, tmp_path):
+    prices = closes(d0304="A 100, B 50", d0305="A 110", d0306="A 110")
+    indexcalc("load", write_folder(tmp_path / "data", prices=prices))
+    indexcalc("restate", "--price", "2024-03-05,A,120", "--reason", "typo")
+    explained = json.loads(indexcalc("explain", "T", WED, "--json").stdout)
+    assert (explained["previous_levels"], explained["contributions"][0]["points"]) == ({"price": 1100}, -50)
+    (tmp_path / "missed.csv").write_text("date,symbol,type,shares\n2024-03-05,B,shares,4000\n")
+    indexcalc("restate", "--actions", "missed.csv", "--reason", "missed")
+    assert json.loads(indexcalc("explain", "T", MON, "--json").stdout)["after_close"]["after"] == 300
+    indexcalc("restate", "--price", "2024-03-06,A,80", "--from-today", "--reason", "typo")
+    assert json.loads(indexcalc("explain", "T", WED, "--json").stdout)["market_value"] == 310000

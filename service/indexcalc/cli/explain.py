@@ -46,7 +46,7 @@ def explain(
     family, currencies = reference.family_of[index], reference.indices[index].currencies
     if currency and currency not in currencies:
         raise InputError(Fault("--currency", f"{index} is calculated in {', '.join(currencies)}"))
-    found = desk.closed(family.name, date) if desk else None
+    found = desk.restated(family.name, date) if desk else None
     if inputs and inputs.prices and date <= max(inputs.prices):
         chain = Chain(reference, family, inputs.prices, inputs.fx, warn)
         found = next((pair for pair in chain.days(chain.first_book(), date) if pair[0].date == date), None)

@@ -24,6 +24,7 @@ ActionState = Literal["queued", "cancelled", "late", "missed", "incomplete"]
 a close that has been published, and an incomplete reweight waits for the rows of the other members."""
 
 FactKey = tuple[str, str]
+_WITHDRAWN = "null"
 _FACTS: dict[str, TypeAdapter[Any]] = {
     "index": TypeAdapter(IndexDefinition),
     "security": TypeAdapter(Security),
@@ -63,9 +64,10 @@ class StoredInputs:
         if not facts and not actions:
             return self
         records = [(row.key, _action_record(row)) for row in actions]
+        latest = {**self.facts, **{(row.kind, row.key): _fact(row) for row in facts}}
         return replace(
             self,
-            facts={**self.facts, **{(r.kind, r.key): _FACTS[r.kind].validate_json(r.body) for r in facts}},
+            facts={key: value for key, value in latest.items() if value is not None},
             actions={**self.actions, **dict(records)},
             filed={**self.filed, **{key: record for key, record in records if record.source == "file"}},
             _same_facts=None if facts else vars(self).get("reference", self._same_facts),
@@ -111,8 +113,14 @@ def facts_of(inputs: Inputs) -> Iterator[tuple[FactKey, Any]]:
 
 
 def put_facts(connection: sa.Connection, entry: int, facts: Mapping[FactKey, Any]) -> None:
+    """A value of None withdraws the fact."""
     rows = [
-        {"entry": entry, "kind": kind, "key": key, "body": _FACTS[kind].dump_json(value).decode()}
+        {
+            "entry": entry,
+            "kind": kind,
+            "key": key,
+            "body": _WITHDRAWN if value is None else _FACTS[kind].dump_json(value).decode(),
+        }
         for (kind, key), value in facts.items()
     ]
     if rows:
@@ -134,6 +142,10 @@ def put_actions(connection: sa.Connection, entry: int, records: Iterable[ActionR
     ]
     if rows:
         connection.execute(tables.actions.insert(), rows)
+
+
+def _fact(row: sa.Row[Any]) -> Any:
+    return None if row.body == _WITHDRAWN else _FACTS[row.kind].validate_json(row.body)
 
 
 def _action_record(row: sa.Row[Any]) -> ActionRecord:

@@ -47,6 +47,11 @@ def of_source(
     )
 
 
+def days_of(connection: sa.Connection, kind: Kind, *sources: Source) -> set[dt.date]:
+    query = sa.select(quotes.c.date).distinct().where(quotes.c.kind == kind, quotes.c.source.in_(sources))
+    return set(connection.execute(query).scalars())
+
+
 def first_close_of(connection: sa.Connection, symbols: set[str]) -> dt.date | None:
     query = sa.select(quotes.c.date, quotes.c.body).filter_by(kind="close").order_by(quotes.c.date)
     with connection.execute(query.execution_options(yield_per=20)) as rows:

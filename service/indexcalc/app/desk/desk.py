@@ -79,6 +79,14 @@ class Desk:
             edition = closes.edition(connection, family, day)
             return publishing.contents(connection, edition) if edition else None
 
+    def restated(self, family: str, day: dt.date) -> tuple[Close, Book | None] | None:
+        """As `closed`, but with what restatements have since changed around a close that did not move."""
+        with self.ledger.reading() as connection:
+            edition = closes.edition(connection, family, day)
+            return (
+                publishing.contents(connection, publishing.current(connection, edition)) if edition else None
+            )
+
     def coming(self, family: str) -> list[Coming]:
         with self.ledger.reading() as connection:
             reference, book = self.stored(connection).reference, self._book(connection, family)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from indexcalc.app.desk.closing import Closer
-from indexcalc.app.desk.queueing import applied_already, apply_late, earliest_date
+from indexcalc.app.desk.omissions import Coverage
+from indexcalc.app.desk.queueing import applied_already, apply_late, earliest_date, with_twins
 from indexcalc.app.desk.revision import revise
 from indexcalc.app.desk.work import Work
-from indexcalc.closing.history import calendar_warning
+from indexcalc.closing.history import calendar_warning, shut_days_warning
 from indexcalc.ledger import closes, quotes
 from indexcalc.ledger.inputs import ActionRecord, FactKey, facts_of, put_actions, put_facts
 from indexcalc.model.action import Action
@@ -21,6 +22,7 @@ from indexcalc.model.numbers import ZERO
 from indexcalc.model.reference import Reference, distinct
 from indexcalc.model.security import Security
 
+_STAYS = "stays, though no longer listed: indexcalc restate --folder withdraws it"
 _FREEZE_REACH = DAY * 120
 """How long before a holiday a change can be timed by it."""
 
@@ -48,12 +50,19 @@ def load(work: Work, inputs: Inputs, until: dt.date | None, now_ns: int) -> Load
         work.warn(f"{name} has opened on a book that this changes: the service takes the new one at once")
     days = {}
     faults: list[Fault] = []
-    for name in work.reference.families if inputs.prices else ():
+    for name, family in work.reference.families.items():
+        priced = set(inputs.prices)
+        if closes.edition(work.connection, name) is None:  # A new family starts from the stored prices.
+            priced |= quotes.days_of(work.connection, "close", "file")
+        own = len(work.reference.families) == 1 or any(index.id in family.indices for index in inputs.indices)
         try:
-            days[name] = _close(work, name, min(max(inputs.prices), until or dt.date.max), now_ns)
+            if priced:
+                days[name] = _close(work, name, min(max(priced), until or dt.date.max), now_ns, own)
         except InputError as error:
             faults += error.faults
     refuse(faults)
+    if warning := shut_days_warning(work.reference, inputs.prices):
+        work.warn(warning)
     return Loaded(rows, days)
 
 
@@ -64,17 +73,25 @@ def take_in(
 
     In a restatement, a whole folder also withdraws what it no longer lists for the days that it covers.
     """
-    withdraws = restating and bool(inputs.indices)
-    facts = {key: value for key, value in facts_of(inputs) if work.stored.facts.get(key) != value}
-    records = list(_new_actions(work, inputs, withdraws))
+    facts: dict[FactKey, Any] = {
+        k: value for k, value in facts_of(inputs) if work.stored.facts.get(k) != value
+    }
+    records, dropped = _new_actions(work, inputs)
+    coverage = Coverage(inputs, work.reference, restating)
+    records += _dropped_actions(work, records, dropped, coverage, restating)
+    for key in coverage.omitted_facts(work.stored):
+        if restating:
+            facts[key] = None
+        elif coverage.from_the_start:
+            work.warn(f"the {key[0]} row for {key[1].upper().strip()} {_STAYS}")
     _check_together(work, inputs, records)
     dates = [earliest_date(work, records), *_reach(work, facts)]
     put_facts(work.connection, work.entry, facts)
-    put_actions(work.connection, work.entry, records)
+    put_actions(work.connection, work.entry, with_twins(work, records))
     work.refresh()
     changed = [
-        *_put_daily(work, "close", inputs.prices, until, withdraws),
-        *_put_daily(work, "fx", inputs.fx, until, withdraws),
+        *_put_daily(work, "close", inputs.prices, until, coverage, restating),
+        *_put_daily(work, "fx", inputs.fx, until, coverage, restating),
     ]
     return len(facts) + len(records) + len(changed), min(dates + changed)
 
@@ -95,30 +112,54 @@ def _check_together(work: Work, inputs: Inputs, records: list[ActionRecord]) -> 
     Reference(merged, work.warn)
 
 
-def _new_actions(work: Work, inputs: Inputs, withdraws: bool) -> Iterator[ActionRecord]:
+def _new_actions(work: Work, inputs: Inputs) -> tuple[list[ActionRecord], list[Action]]:
+    """The versions to write, and the actions of earlier files that stand although this one lacks them."""
     refuse(fault for action in inputs.actions for fault in action.faults())
     actions = distinct(inputs.actions, work.warn)
     listed = {action.key for action in actions}
     filed, standing = work.stored.filed, work.stored.actions
-    dropped = [standing[key].action for key in filed if key not in listed and standing[key].state == "queued"]
+    dropped = {k: standing[k].action for k in filed if k not in listed and standing[k].state == "queued"}
     # A company may pay two dividends on one day, and a folder of additions may bring the second alone.
-    edited = {_subject(a): a for a in dropped if a.id is None and (inputs.indices or not a.amount)}
+    edited = {_subject(a): a for a in dropped.values() if a.id is None and (inputs.indices or not a.amount)}
+    records = []
     for action in actions:
         before, now = filed.get(action.key), standing.get(action.key)
         if before and before.state == "queued" and before.action == action:
             continue
         if now is None or now.action != action or now.state != "queued" or before is None:
-            yield ActionRecord(action, "queued", "file")
-        if now is None and (old := edited.pop(_subject(action), None)):
-            work.warn(str(action.fault(f"this replaces the {old}; give both an id if both are meant")))
-            dropped.remove(old)
-            yield ActionRecord(old, "cancelled", "file")
-    first = min(inputs.prices, default=dt.date.max) if inputs.indices else dt.date.max
-    for action in (action for action in dropped if action.date > first):
-        if withdraws:
-            yield ActionRecord(action, "cancelled", "file")
+            records.append(ActionRecord(action, "queued", "file"))
+        if (now is None or now.state == "cancelled") and (old := edited.pop(_subject(action), None)):
+            records.append(_replaced(work, dropped.pop(old.key), action))
+    return records, list(dropped.values())
+
+
+def _dropped_actions(
+    work: Work, records: list[ActionRecord], dropped: list[Action], coverage: Coverage, restating: bool
+) -> list[ActionRecord]:
+    """The cancellations. A load makes one only for an action still to come, whose date has been edited."""
+    dropped = [action for action in dropped if coverage.has_action(action)]
+    if restating:
+        return [ActionRecord(action, "cancelled", "file") for action in dropped]
+    editions = (closes.edition(work.connection, name) for name in work.reference.families if dropped)
+    closed = max((edition.date for edition in editions if edition), default=dt.date.min)
+    fresh = {_undated(r.action): r.action for r in records if r.state == "queued" and dropped}
+    cancellations = []
+    for old in dropped:
+        may_move = coverage.from_the_start and old.id is None and old.date > closed
+        if may_move and (new := fresh.pop(_undated(old), None)):
+            cancellations.append(_replaced(work, old, new))
         else:
-            work.warn(f"the {action} stays, though no longer listed: indexcalc actions cancel {action.key}")
+            work.warn(f"the {old} stays, though no longer listed: indexcalc actions cancel {old.key}")
+    return cancellations
+
+
+def _replaced(work: Work, old: Action, new: Action) -> ActionRecord:
+    work.warn(str(new.fault(f"this replaces the {old}; give both an id if both are meant")))
+    return ActionRecord(old, "cancelled", "file")
+
+
+def _undated(action: Action) -> object:
+    return action.symbol, action.type, action.terms
 
 
 def _subject(action: Action) -> object:
@@ -128,8 +169,9 @@ def _subject(action: Action) -> object:
 def _reach(work: Work, facts: Mapping[FactKey, Any]) -> Iterator[dt.date]:
     """The earliest date that each changed fact can affect."""
     new_symbols = set()
-    for (kind, key), value in facts.items():
+    for (kind, key), new in facts.items():
         old = work.stored.facts.get((kind, key))
+        value: Any = old if new is None else new
         if kind == "security" and old is None:
             new_symbols.add(value.symbol)
             yield value.listed_from or dt.date.max
@@ -156,22 +198,36 @@ def _reach(work: Work, facts: Mapping[FactKey, Any]) -> Iterator[dt.date]:
 
 
 def _put_daily(
-    work: Work, kind: quotes.Kind, days: Daily, until: dt.date | None, withdraws: bool
+    work: Work, kind: quotes.Kind, days: Daily, until: dt.date | None, coverage: Coverage, restating: bool
 ) -> Iterator[dt.date]:
-    for day, values in sorted(days.items()):
-        source: quotes.Source = "file"
-        before = quotes.of_source(work.connection, kind, source, day)
-        if before is None and until and day > until:
-            source = "loaded ahead"
-            before = quotes.of_source(work.connection, kind, source, day)
-        given = {**dict.fromkeys(before, ZERO), **values} if before and withdraws else values
-        changed = {name: value for name, value in given.items() if (before or {}).get(name, ZERO) != value}
-        if changed or before is None:
-            quotes.put(work.connection, work.entry, kind, source, day, changed)
+    """Yields the days that change. What was only loaded ahead gives way to a folder that omits it."""
+    connection, stays = work.connection, []
+    ahead, filed = (quotes.days_of(connection, kind, source) for source in ("loaded ahead", "file"))
+    for day in sorted({*days, *filter(coverage.has_day, ahead | filed)}):
+        later = day not in filed and (day not in days or (until is not None and day > until))
+        source: quotes.Source = "loaded ahead" if later else "file"
+        early = quotes.of_source(connection, kind, "loaded ahead", day) if day in ahead else None
+        before = early if later else quotes.of_source(connection, kind, source, day) if day in filed else None
+        omitted = coverage.omitted(kind, day, (early or {}) | (before or {}))
+        given = dict(days.get(day, {}))
+        if restating or (coverage.from_the_start and day not in filed and not _has_closed(work, day)):
+            given |= dict.fromkeys(omitted, ZERO)
+        elif coverage.from_the_start:
+            stays += [f"{name} on {day}" for name in omitted]
+        if (changed := {n: v for n, v in given.items() if (before or {}).get(n) != v}) or before is None:
+            quotes.put(connection, work.entry, kind, source, day, changed)
             yield day
+    if stays:
+        more = f", like {len(stays) - 1} more," if stays[1:] else ""
+        work.warn(f"the {'close' if kind == 'close' else 'rate'} of {stays[0]}{more} {_STAYS}")
 
 
-def _close(work: Work, name: str, until: dt.date, now_ns: int) -> int:
+def _has_closed(work: Work, day: dt.date) -> bool:
+    return any(closes.edition(work.connection, name, day) for name in work.reference.families)
+
+
+def _close(work: Work, name: str, until: dt.date, now_ns: int, own: bool) -> int:
+    """`own` says that the folder is this family's, so that a day without its prices had none."""
     last = closes.edition(work.connection, name)
     if last and last.date >= until:
         return 0
@@ -181,7 +237,7 @@ def _close(work: Work, name: str, until: dt.date, now_ns: int) -> int:
     # Another market's prices for today must not close a family whose own day is still to come.
     while closer.book and closer.book.date <= until <= family.calendar.last_day:
         until = family.calendar.on_or_before(until)
-        to_come = live or family.close_ns(until) + 3600 * NS > now_ns
+        to_come = live or not own or family.close_ns(until) + 3600 * NS > now_ns
         if not to_come or has_own_prices(closer, until):
             break
         until -= DAY

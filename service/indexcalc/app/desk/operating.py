@@ -1,22 +1,34 @@
 """An operator's changes to the queue and to history, and closes by command."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 
 import sqlalchemy as sa
 
 from indexcalc.app.desk.closing import Closer, Outcome
 from indexcalc.app.desk.desk import Desk
 from indexcalc.app.desk.loading import has_own_prices, take_in
-from indexcalc.app.desk.queueing import TooLateError, change_actions, earliest_date, find, replacement
+from indexcalc.app.desk.queueing import (
+    TooLateError,
+    change_actions,
+    earliest_date,
+    find,
+    replacement,
+    warn_of_doubles,
+    with_twins,
+)
 from indexcalc.app.desk.revision import Revision, revise
 from indexcalc.app.desk.work import Work, family_named
+from indexcalc.closing.history import shut_days_warning
 from indexcalc.ledger import closes, quotes
 from indexcalc.ledger.inputs import ActionRecord, put_actions
 from indexcalc.model.action import Action
 from indexcalc.model.faults import Fault, InputError, refuse
 from indexcalc.model.inputs import Daily, Inputs
+from indexcalc.model.numbers import ZERO, plain
+from indexcalc.model.reference import distinct
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +50,11 @@ def amend(desk: Desk, key: str, action: Action | None, why: str) -> Revision:
         old = find(work, key)
         if old.state == "cancelled":
             raise InputError(Fault(f"action {key}", "it has been cancelled"))
+        taken = work.stored.actions.get(action.id) if action and action.id and action.id != key else None
+        if taken and taken.state != "cancelled":
+            raise InputError(
+                Fault(f"action {key}", f"the id {taken.action.id} is that of the {taken.action}")
+            )
         try:
             return change_actions(work, replacement(old, action))
         except TooLateError as error:
@@ -75,9 +92,12 @@ def restate(desk: Desk, correction: Correction, why: str, *, from_today: bool, d
         records += [record for key in correction.cancel for record in replacement(find(work, key), None)]
         refuse(fault for record in records for fault in record.action.faults())
         since = min(since, earliest_date(work, records))
-        put_actions(work.connection, work.entry, records)
+        put_actions(work.connection, work.entry, with_twins(work, records))
         work.refresh()
+        warn_of_doubles(work, correction.actions)
         since = min(since, _put_quotes(work, correction.prices, correction.fx))
+        if correction.folder:
+            _warn_of_overrides(work, correction.folder)
         revision = revise(work, since, "leave" if from_today else "restate")
         if dry_run:
             work.connection.rollback()
@@ -170,12 +190,41 @@ def _put_quotes(work: Work, prices: Daily, fx: Daily) -> dt.date:
             given = quotes.of_source(work.connection, kind, "operator", day) or {}
             stands = standing[day]
             changed = {n: v for n, v in values.items() if given.get(n) != v or stands.get(n, 0) != v}
-            if kind == "close" and values and work.reference.listings.on(day).keys().isdisjoint(values):
-                raise InputError(Fault("the prices", f"no security has the symbol {min(values)} on {day}"))
+            if kind == "close" and values:
+                _check_closes(work, day, values)
             if changed:
                 quotes.put(work.connection, work.entry, kind, "operator", day, changed)
                 dates.append(day)
     return min(dates)
+
+
+def _check_closes(work: Work, day: dt.date, values: Mapping[str, Decimal]) -> None:
+    unknown = sorted(values.keys() - work.reference.listings.on(day).keys())
+    if len(unknown) == len(values):
+        raise InputError(Fault("the prices", f"no security has the symbol {unknown[0]} on {day}"))
+    if unknown:
+        more = f" or {len(unknown) - 1} more" if unknown[1:] else ""
+        work.warn(f"no security has the symbol {unknown[0]}{more} on {day}: such prices are ignored")
+    if warning := shut_days_warning(work.reference, {day: values}):
+        work.warn(warning)
+
+
+def _warn_of_overrides(work: Work, folder: Inputs) -> None:
+    """An operator's correction outlasts a folder that still has the row that was corrected."""
+    tables: tuple[tuple[quotes.Kind, Daily], ...] = (("close", folder.prices), ("fx", folder.fx))
+    for kind, days in tables:
+        standing = quotes.Quotes(work.connection, kind, "", work.reference.listings)
+        for day in sorted(quotes.days_of(work.connection, kind, "operator") & days.keys()):
+            stands = standing[day]
+            if name := min((n for n, value in days[day].items() if stands.get(n) != value), default=None):
+                given = f"{plain(stands.get(name, ZERO))} for {name} on {day}"
+                work.warn(f"an operator's {given} stands, not the folder's {plain(days[day][name])}")
+    for action in distinct(folder.actions):
+        record = work.stored.actions[action.key]
+        if record.state != "queued" or record.action.fingerprint != action.fingerprint:
+            work.warn(
+                str(action.fault(f"the {action} does not count: it has since been amended or cancelled"))
+            )
 
 
 def _admitted(records: Sequence[ActionRecord]) -> list[ActionRecord]:

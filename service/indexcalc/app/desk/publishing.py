@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -24,6 +25,21 @@ MONTHS = 12
 def contents(connection: sa.Connection, edition: Edition) -> tuple[Close, Book | None]:
     following = books.load_book(connection, edition.next) if edition.next else None
     return books.load_close(connection, edition.close), following
+
+
+def current(connection: sa.Connection, edition: Edition) -> Edition:
+    """With the rows of the chain that stands, unless a correction left the closes around it as published."""
+    links = books.chain(connection, edition.family)
+    at = next(n for n, link in enumerate(links) if (link.date, link.phase) == (edition.date, "close"))
+    for link in (link for link in links[max(at - 2, 0) : at + 3] if link.phase == "close"):
+        standing = {
+            closes.key_of(r): replace(r, revision=1) for r in closes.published(connection, dates=[link.date])
+        }
+        if any(
+            standing.get(closes.key_of(row), row) != row for row in books.load_levels(connection, link.id)
+        ):
+            return edition
+    return replace(edition, close=links[at].id, next=links[at + 1].id if links[at + 1 :] else None)
 
 
 def owed(connection: sa.Connection) -> list[Edition]:

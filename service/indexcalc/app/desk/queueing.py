@@ -9,8 +9,8 @@ from indexcalc.app.desk.revision import Revision, revise
 from indexcalc.app.desk.work import Work
 from indexcalc.ledger import books, closes, marks
 from indexcalc.ledger.inputs import ActionRecord, ActionState, put_actions
-from indexcalc.model.action import Action
-from indexcalc.model.calendar import CalendarEndError
+from indexcalc.model.action import PRICE_TYPES, Action
+from indexcalc.model.calendar import DAY, CalendarEndError
 from indexcalc.model.faults import Fault, InputError, refuse
 
 _APPLIED = "has been applied, so other fields under its id need indexcalc restate"
@@ -39,12 +39,39 @@ def change_actions(work: Work, records: Sequence[ActionRecord], *, during_the_da
     """Writes new versions and rebuilds the books that they reach, or raises and leaves all as it was."""
     with work.attempt():
         since = earliest_date(work, records)
-        put_actions(work.connection, work.entry, records)
+        put_actions(work.connection, work.entry, with_twins(work, records))
         work.refresh()
         revision = revise(work, since)
         if revision.differences or (revision.reopened and not during_the_day):
             raise TooLateError(revision)
     return revision
+
+
+def with_twins(work: Work, records: Sequence[ActionRecord]) -> list[ActionRecord]:
+    """An action delivered with an id and without is one: to amend or cancel it also ends the copy without."""
+    stored, keys = work.stored.actions, {record.action.key for record in records}
+    twins = []
+    for record in records:
+        old = stored.get(record.action.key)
+        if old and old.action.id and old.state == "queued" and old.action.fingerprint not in keys:
+            twin = stored.get(old.action.fingerprint)
+            ends = record.state == "cancelled" or record.action.fingerprint != old.action.fingerprint
+            if ends and twin and twin.state == "queued":
+                twins.append(ActionRecord(twin.action, "cancelled", "operator"))
+    return [*records, *twins]
+
+
+def warn_of_doubles(work: Work, actions: Iterable[Action]) -> None:
+    """Once they are written. A correction with no id is a second action, which its sender may not mean."""
+    for action in (action for action in actions if action.type in PRICE_TYPES):
+        for event in work.reference.dated(action.date - DAY, action.date):
+            other = event.action
+            if (other.symbol, other.type) == (action.symbol, action.type) and other.key != action.key:
+                if other.fingerprint == action.fingerprint and not (other.id and action.id):
+                    continue
+                work.warn(
+                    f"the {action} counts as well as the {other}: cancel {other.key} if it replaces that"
+                )
 
 
 def earliest_date(work: Work, records: Iterable[ActionRecord]) -> dt.date:
@@ -87,6 +114,7 @@ def queue(work: Work, actions: Sequence[Action], source: str, *, together: bool)
     ordered = [receipts[number] for number in range(len(actions))]
     if together:
         refuse(Fault("", receipt.detail) for receipt in ordered if receipt.state == "refused")
+    warn_of_doubles(work, (receipt.action for receipt in ordered if receipt.state == "queued"))
     return _rehearsed(work, ordered)
 
 
@@ -185,8 +213,7 @@ def _rehearsed(work: Work, receipts: list[Receipt]) -> list[Receipt]:
         except InputError as error:
             faults += error.faults
     for number, receipt in enumerate(receipts):
-        place = receipt.action.fault("").place
-        causes = [fault.cause for fault in faults if fault.place.split(", column")[0] == place]
+        causes = [fault.cause for fault in faults if receipt.action.has(fault)]
         if causes and receipt.state in ("queued", "amended"):
             receipts[number] = replace(receipt, detail=f"as things stand it will stop the close: {causes[0]}")
     return receipts
