@@ -124,6 +124,15 @@ def test_trouble_with_tonights_action_is_told_on_arrival(desk, tmp_path):
     assert "will stop the close" in receipt.detail
 
 
+def test_a_later_change_that_membership_will_not_allow_is_told_on_arrival(desk, tmp_path):
+    start(desk, tmp_path)
+    changes = [(FRI, "A", "add"), (FRI, "C", "delete"), (FRI, "B", "delete"), ("2024-03-11", "B", "add")]
+    receipts = desk.queue([action(*change, index="T") for change in changes])
+    assert [receipt.detail.partition(": ")[2] for receipt in receipts] == [
+        *("A will be in T already", "C will not be in T", "", "")
+    ]
+
+
 def test_the_commands_add_list_amend_and_cancel(indexcalc, tmp_path):
     indices = index_table(maintenance='"sp-adr"') + index_table("U")
     indexcalc("load", write_folder(tmp_path / "data", indices, members="index,symbol; T,A; U,A", **TABLES))

@@ -136,6 +136,7 @@ def test_the_commands_restate_explain_and_verify(indexcalc, tmp_path):
     actions = "date,symbol,type,shares; 2024-03-06,B,shares,2420"
     indexcalc("load", write_folder(tmp_path / "data", actions=actions, **TABLES))
     arguments = "restate", "--price", "2024-03-05,A,120", "--reason", "typo"
+    assert "two different closes" in indexcalc(*arguments, "--price", "2024-03-05,A,12", code=2).stderr
     rehearsed = indexcalc(*arguments, "--dry-run").stdout
     assert rehearsed.splitlines()[1] == "2024-03-05,T,price,USD,1050.00,1100.00,2"
     explained = json.loads(indexcalc("explain", "T", TUE, "--json").stdout)

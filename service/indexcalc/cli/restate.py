@@ -85,6 +85,7 @@ def restate(
 
 def _with_single_closes(prices: "Daily", singles: list[str]) -> "Daily":
     days = {day: dict(closes) for day, closes in prices.items()}
+    given: dict[tuple[object, str], object] = {}
     for text in singles:
         try:
             date, _, rest = text.partition(",")
@@ -92,7 +93,10 @@ def _with_single_closes(prices: "Daily", singles: list[str]) -> "Daily":
             close = parse_number(number.strip())
             if not symbol or close < 0:
                 raise ValueError("it needs a symbol, and a close of zero or more")
-            days.setdefault(parse_date(date.strip()), {})[symbol.strip()] = close
+            day, symbol = parse_date(date.strip()), symbol.strip()
         except ValueError as error:
             raise InputError(Fault(f"--price {text}", f"{error}; write DATE,SYMBOL,CLOSE")) from None
+        if given.setdefault((day, symbol), close) != close:
+            raise InputError(Fault(f"--price {text}", f"{symbol} is given two different closes on {day}"))
+        days.setdefault(day, {})[symbol] = close
     return days

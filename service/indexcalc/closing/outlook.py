@@ -1,7 +1,7 @@
 """The actions that are still to come for a family: when each will apply, and why then."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from indexcalc.closing.timing import LONGEST_CLOSURE, due_events, effective_day, falls_due
@@ -9,6 +9,7 @@ from indexcalc.model.action import Action
 from indexcalc.model.book import Basket, Book
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
+from indexcalc.model.faults import Fault
 from indexcalc.model.numbers import precise
 from indexcalc.model.reference import Event, Reference
 
@@ -82,6 +83,30 @@ def public_only(
         return subject(action) in hidden or (other in hidden and subject(action) not in members)
 
     return [item for item in coming if item.is_public(today) and not betrays(item.action)]
+
+
+def impossible_changes(reference: Reference, family: Family, book: Book) -> Iterator[Fault]:
+    """Coming additions of a member and deletions of a stranger, unless more actions come before them."""
+    baskets = {
+        name: set(basket.shares)
+        for name, basket in book.baskets.items()
+        if not (family.indices[name].parents or family.indices[name].apart_from or family.spin_offs_join)
+    }
+    for event in reference.dated(book.date, dt.date.max):
+        action, security = event.action, event.security
+        if action.type == "merger" or (action.type == "delete" and action.index is None):
+            for members in baskets.values():
+                members.discard(security)
+        elif action.type in ("add", "delete") and action.index in baskets:
+            members = baskets[action.index]
+            if action.type == "add" and security in members:
+                yield action.fault(f"{action.symbol} will be in {action.index} already")
+            elif action.type == "add":
+                members.add(security)
+            elif security in members:
+                members.remove(security)
+            elif security not in book.baskets[action.index].shares:
+                yield action.fault(f"{action.symbol} will not be in {action.index}")
 
 
 def _foreseen(reference: Reference, family: Family, book: Book, event: Event) -> Coming | None:

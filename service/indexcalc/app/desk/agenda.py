@@ -48,13 +48,15 @@ def agenda(desk: Desk, *, everything: bool = False) -> list[AgendaItem]:
     reached = max(
         (s.book_date or s.last_close or dt.date.min for s in families.values()), default=dt.date.min
     )
+    booked = all(status.book_date for status in families.values())
+    unplaced = "the security is in no index yet" if booked else "no book of the next day holds the security"
     for key, record in stored.actions.items():
         if record.state in ("late", "missed", "incomplete"):
             items.append(
                 AgendaItem(record.action, record.state, " ".join(record.families), None, remedy(record))
             )
         elif record.state == "queued" and key not in listed and record.action.date > reached:
-            items.append(AgendaItem(record.action, "queued", why="the security is in no index yet"))
+            items.append(AgendaItem(record.action, "queued", why=unplaced))
         elif everything and key not in listed:
             items.append(AgendaItem(record.action, "applied" if record.state == "queued" else "cancelled"))
     return sorted(items, key=lambda item: (item.day or item.action.date, item.action.order, item.family))

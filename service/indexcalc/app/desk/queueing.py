@@ -3,10 +3,12 @@
 import datetime as dt
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 from indexcalc.app.desk.revision import Revision, revise
 from indexcalc.app.desk.work import Work
+from indexcalc.closing.outlook import impossible_changes
 from indexcalc.ledger import books, closes, marks
 from indexcalc.ledger.inputs import ActionRecord, ActionState, put_actions
 from indexcalc.model.action import PRICE_TYPES, Action
@@ -200,18 +202,19 @@ def _rehearsed(work: Work, receipts: list[Receipt]) -> list[Receipt]:
     faults: list[Fault] = []
     for family in work.reference.families.values() if dates else ():
         head = books.head(work.connection, family.name)
+        if head is None or head.phase != "open":
+            continue
+        book = partial(work.shelf.book, work.connection, family.name, head)
         try:
-            if (
-                head
-                and head.phase == "open"
-                and any(head.date < d <= family.calendar.after(head.date) for d in dates)
-            ):
+            if any(head.date < date <= family.calendar.after(head.date) for date in dates):
                 chain = work.chain(family)
-                chain.open(chain.close(work.shelf.book(work.connection, family.name, head)))
+                chain.open(chain.close(book()))
         except CalendarEndError:
             continue
         except InputError as error:
             faults += error.faults
+        if any(receipt.action.index in family.indices for receipt in receipts):
+            faults += impossible_changes(work.reference, family, book())
     for number, receipt in enumerate(receipts):
         causes = [fault.cause for fault in faults if receipt.action.has(fault)]
         if causes and receipt.state in ("queued", "amended"):
