@@ -1,5 +1,6 @@
 """Real servers on free loopback ports, each started once by the first test that needs it."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -42,7 +43,15 @@ def mosquitto():
 
 @pytest.fixture(scope="session")
 def postgres():
-    yield from _serve(Postgres)
+    import psycopg
+
+    with contextlib.closing(_serve(Postgres)) as serving:
+        server = next(serving)
+        # Its files are thrown away, and syncing each test's database would take longer than the test.
+        with psycopg.connect(server.url().replace("+psycopg", ""), autocommit=True) as connection:
+            connection.execute("alter system set fsync = off")
+            connection.execute("select pg_reload_conf()")
+        yield server
 
 
 @pytest.fixture

@@ -26,6 +26,11 @@ def markets():
     return [Market(seed) for seed in SEEDS]
 
 
+@pytest.fixture(scope="module")
+def results(markets, tmp_path_factory):
+    return [calculated(market.write(tmp_path_factory.mktemp("market"))) for market in markets]
+
+
 def close_to(value, expected):
     return abs(Fraction(value) / Fraction(expected) - 1) < TOLERANCE
 
@@ -45,9 +50,8 @@ def test_the_markets_use_every_action_type_of_the_method(markets):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_levels_and_divisors_match_the_naive_calculation(markets, seed, tmp_path):
-    market = markets[seed]
-    rows = calculated(market.write(tmp_path))
+def test_levels_and_divisors_match_the_naive_calculation(markets, results, seed):
+    market, rows = markets[seed], results[seed]
     assert len(rows) == len(market.levels) == len(DAYS) * 24
     for row in rows:
         assert close_to(row.level, market.levels[row.date, row.index, row.kind, row.currency]), row
@@ -55,9 +59,9 @@ def test_levels_and_divisors_match_the_naive_calculation(markets, seed, tmp_path
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_order_of_rows_changes_no_digit(markets, seed, tmp_path):
+def test_the_order_of_rows_changes_no_digit(markets, results, seed, tmp_path):
     shuffled = markets[seed].write(tmp_path / "shuffled", random.Random(seed))
-    assert calculated(shuffled) == calculated(markets[seed].write(tmp_path / "plain"))
+    assert calculated(shuffled) == results[seed]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -1,18 +1,24 @@
 """Runs `indexcalc close` in a process that kills itself at a chosen step."""
 
 import datetime as dt
+import gc
 import os
 import signal
 import sys
 
+import psycopg  # noqa: F401
 import sqlalchemy as sa
+import sqlalchemy.dialects.postgresql
+import sqlalchemy.dialects.sqlite
 
 import indexcalc.app.announce
+import indexcalc.app.desk.operating
 import indexcalc.files.folder  # noqa: F401
 from indexcalc.cli.main import main
 from indexcalc.model.calendar import Exchange
 
 Exchange("XNYS").session(dt.date(2024, 1, 2))  # With the imports above, done once for all the forks.
+gc.freeze()  # Or else a collection in each fork copies every page.
 
 
 def close(variables, day, fatal_step=None, barrier=None):
