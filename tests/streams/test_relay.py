@@ -66,7 +66,7 @@ def test_a_broker_that_comes_back_empty_gets_the_latest_again():
 
 
 def test_a_flood_of_continuous_levels_is_thinned_and_ends_at_the_latest(monkeypatch):
-    monkeypatch.setattr(relay, "MAX_QUEUED_CONTINUOUS", 2)
+    monkeypatch.setattr(relay, "FLOOD_PER_S", 2)
     queue = Relay(1e6, Counter())
     for second in range(10):
         queue.offer("a", level(second), continuous=True)

@@ -3,6 +3,7 @@
 import asyncio
 import datetime as dt
 import logging
+import time
 from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,11 +14,11 @@ from indexcalc.streams.transport import Connection, Message
 
 MAX_QUEUED = 20_000
 """Past this, a series' newest level replaces the last one that it has waiting."""
-MAX_QUEUED_CONTINUOUS = 200
-"""The same for a continuous index, whose levels are worth little once they have waited."""
-AT_ONCE = 50
+FLOOD_PER_S = 200
+"""More continuous levels than this are a flood, in which only the newest of each series waits."""
 FLOOD_ROUND_S = 0.1
-"""While continuous levels keep replacing each other, the newest of each goes out this often at most."""
+"""How often those go out at most. The client takes a tenth of a millisecond for each message."""
+AT_ONCE = 25
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,8 @@ class Relay:
         self._offered = asyncio.Event()
         self._taken = 0
         self._done = 0
-        self._flooded = self._replaced = False
+        self._in_second = 0
+        self._second_ends = self._flood_until = 0.0
 
     def __len__(self) -> int:
         return self._taken - self._done
@@ -56,10 +58,8 @@ class Relay:
 
     def offer(self, topic: str, payload: bytes, *, continuous: bool, repeat: bool = False) -> None:
         """`repeat` marks a level that an earlier run may have published."""
-        full = len(self._queue) >= (MAX_QUEUED_CONTINUOUS if continuous else MAX_QUEUED)
-        if (full or (continuous and self._flooded)) and (entry := self._waiting.get(topic)):
-            if continuous:
-                self._flooded = self._replaced = True
+        full = len(self._queue) >= MAX_QUEUED
+        if ((continuous and self._in_flood()) or full) and (entry := self._waiting.get(topic)):
             entry.payload, entry.repeat = payload, repeat
             self._counts["mqtt_conflated"] += 1
             return
@@ -75,23 +75,32 @@ class Relay:
         # A broker without persistence comes back empty.
         lost = [Message(topic, self._latest[topic]) for topic in known - floors.keys()]
         await connection.publish(lost)
-        clock = asyncio.get_running_loop().time
         while True:
             await self._offered.wait()
-            if new := {self._queue[i].topic for i in range(min(AT_ONCE, len(self._queue)))} - known:
-                new = self._waiting.keys() - known | new
-                floors |= await _floors(connection, new)
-                known |= new
-            started = clock()
-            count = await self._send_some(connection, floors, known)
-            if self._flooded and count < AT_ONCE:
-                self._replaced = False
-                await asyncio.sleep(started + max(FLOOD_ROUND_S, count / self._max_rate) - clock())
-                self._flooded = self._replaced
-            elif self._queue:
-                await asyncio.sleep(started + count / self._max_rate - clock())
+            started, mark = time.monotonic(), self.mark
+            while not self.passed(mark):
+                if new := {self._queue[i].topic for i in range(min(AT_ONCE, len(self._queue)))} - known:
+                    new = self._waiting.keys() - known | new
+                    floors |= await _floors(connection, new)
+                    known |= new
+                sending = time.monotonic()
+                count = await self._send_some(connection, floors, known)
+                if self._queue:
+                    await asyncio.sleep(sending + count / self._max_rate - time.monotonic())
+            if started < self._flood_until:
+                await asyncio.sleep(started + FLOOD_ROUND_S - time.monotonic())
             if not self._queue:
                 self._offered.clear()
+
+    def _in_flood(self) -> bool:
+        """Counts one more continuous level."""
+        now = time.monotonic()
+        if now >= self._second_ends:
+            self._second_ends, self._in_second = now + 1, 0
+        self._in_second += 1
+        if self._in_second > FLOOD_PER_S:
+            self._flood_until = self._second_ends + 1
+        return now < self._flood_until or len(self._queue) > FLOOD_PER_S
 
     async def _send_some(self, connection: Connection, floors: dict[str, "_Floor"], known: set[str]) -> int:
         entries: list[_Entry] = []
