@@ -81,20 +81,21 @@ class TickDecoder(TickReader):
     def _from_ticks(
         self, records: Records, offsets: Offsets, partition: Partition, horizon_ns: int | Ints
     ) -> TickBatch:
-        rows, symbols = [], self._symbols
+        rows, symbols, places = [], self._symbols, list(map(int, offsets))
         horizons = horizon_ns.tolist() if isinstance(horizon_ns, np.ndarray) else [horizon_ns] * len(offsets)
         for (symbol, price, ts_ns, cond, tape, venue, close), number in records.ticks(range(len(offsets))):
-            offset = int(offsets[number])
+            offset = places[number]
             if ts_ns > horizons[number]:
                 self._rejects.add(Reject("future", partition, offset, "", symbol, price, ts_ns))
                 continue
-            self.newest_ns = max(self.newest_ns, ts_ns)
+            if ts_ns > self.newest_ns:
+                self.newest_ns = ts_ns
             if cond and not close and not self._rules.qualifies(cond, tape):
                 self._rejects.count("condition")
                 continue
             if (code := symbols.codes.get(symbol, UNKNOWN)) == UNKNOWN:
                 self._rejects.add(Reject("unknown_symbol", partition, offset, "", symbol, price, ts_ns))
-            rows.append((code, price, ts_ns, close, symbols.venue(venue), offset))
+            rows.append((code, price, ts_ns, close, symbols.venue(venue) if venue else NO_VENUE, offset))
         return TickBatch.of(rows)
 
     def _venues(self, column: pa.ChunkedArray) -> Ints:

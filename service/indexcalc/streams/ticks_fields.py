@@ -26,6 +26,7 @@ _ISO = re.compile(
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _STRING_OR_NOT_A_NUMBER = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|-?(?:NaN|Inf(?:inity)?)', re.DOTALL)
+_FRACTION_NS: list[int] = [10 ** (9 - digits) for digits in range(10)]
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0", ""), False
 )
@@ -67,7 +68,9 @@ def read_tick(fields: object, names: Sequence[str]) -> Tick:
     if type(fields) is not dict:
         raise BadTickError("malformed", "a tick must be an object")
     symbol, price, ts, cond, tape, venue, close = map(fields.get, names)
-    if not (symbol := _text(symbol, names[0])):
+    if type(symbol) is not str or len(symbol) > MAX_TEXT_LENGTH:
+        symbol = _text(symbol, names[0])
+    if not symbol:
         raise BadTickError("malformed", f"it has no {names[0]}")
     if type(price) is not float:
         price = _number(price)
@@ -77,7 +80,7 @@ def read_tick(fields: object, names: Sequence[str]) -> Tick:
         cause = f"{names[2]} must be ISO 8601 with an offset, or an epoch number, from 1973 to 2199"
         raise BadTickError("bad_ts", cause, symbol)
     if cond is tape is venue is close is None:
-        return Tick(symbol, price, ts_ns)
+        return tuple.__new__(Tick, (symbol, price, ts_ns, None, None, None, False))
     if type(cond) is list:
         cond = "".join(_text(code, names[3]) or "" for code in cond)
     texts = _text(cond, names[3]), _text(tape, names[4]), _text(venue, names[5])
@@ -87,6 +90,11 @@ def read_tick(fields: object, names: Sequence[str]) -> Tick:
 def read_time(value: object) -> int:
     """Nanoseconds since the epoch, or zero if it is no time."""
     if type(value) is str and len(value) <= MAX_TEXT_LENGTH:
+        digits = value[20:-1]
+        if value[-1:] == "Z" and len(digits) <= 9 and digits.isdigit() and digits.isascii():
+            second_ns = _utc_second_ns(value[:20])
+            if second_ns:
+                return second_ns + int(digits) * _FRACTION_NS[len(digits)]
         if match := _ISO.fullmatch(value):
             whole, fraction, offset = match.groups()
             return _whole_seconds_ns(whole, offset) + (int(fraction[:9].ljust(9, "0")) if fraction else 0)
@@ -97,6 +105,13 @@ def read_time(value: object) -> int:
                 # A float of this size is exact to the microsecond and no further.
                 return int(value) * unit_ns + round(value % 1 * (unit_ns // 1000)) * 1000
     return 0
+
+
+@functools.lru_cache(maxsize=256)
+def _utc_second_ns(start: str) -> int:
+    """Of the usual "2024-03-01T14:30:00.", or else zero."""
+    match = _ISO.fullmatch(f"{start}0Z")
+    return _whole_seconds_ns(match[1], "Z") if match and match[2] == "0" else 0
 
 
 @functools.lru_cache(maxsize=4096)

@@ -12,11 +12,12 @@ from indexcalc.live.ticks import Ints
 from indexcalc.streams.ticks_arrow import ARROW_START, read_arrow, rows, tick_columns
 from indexcalc.streams.ticks_columns import IrregularError, regular, tick_table
 from indexcalc.streams.ticks_fields import BadTickError, Tick, load_json, read_tick
-from indexcalc.streams.ticks_json import array_columns, plain_objects, read_objects
+from indexcalc.streams.ticks_json import MAX_OBJECT_BYTES, array_columns, plain_objects, read_objects
 from indexcalc.streams.ticks_layout import read_alike
 
 FEW_RECORDS = 128
 """Below this, Arrow's cost for each call is more than it saves."""
+_BRACE = ord("{")
 _LONG_ARRAY_BYTES = 6000
 _CONTAINERS_PER_TICK = 2
 """An object, and a list of conditions. Each costs some hundred bytes once parsed."""
@@ -41,13 +42,17 @@ class Records:
 
     def ticks(self, numbers: Iterable[int]) -> Iterator[tuple[Tick, int]]:
         """Of these JSON records, one at a time."""
+        values, names = self._values, self._names
         for number in numbers:
             try:
+                if len(value := values[number]) <= MAX_OBJECT_BYTES and value[0] == _BRACE:
+                    yield read_tick(load_json(value), names), number
+                    continue
                 found = self._json(number)
             except BadTickError as error:
                 self._refuse(number, error)
             else:
-                yield from self._each(found, itertools.repeat(number), self._names)
+                yield from self._each(found, itertools.repeat(number), names)
 
     def table(self) -> Part:
         values = self._values

@@ -36,6 +36,7 @@ class Day:
         self.opened = start.opened
         self._missed_until_ns = NEVER_NS if start.snapshot or start.opened else 0
         self._applied_ns = 0
+        self.sent = publisher.sent
         self.paused = False
         self.knocked = False
         """Under the feed clock: the session's ticks have come, and wait for the book to be opened."""

@@ -33,6 +33,9 @@ class Publisher:
         self._encoder = LevelEncoder(parts.settings.live_decimals)
         self._parcels: list[_Parcel] = []
         self._filled = asyncio.Event()
+        self.sent = asyncio.Event()
+        """Set while Kafka has every level."""
+        self.sent.set()
         self.taken = self._done = 0
 
     @property
@@ -46,6 +49,7 @@ class Publisher:
             self._family.unsent += len(levels)
         self.taken += len(due)
         self._filled.set()
+        self.sent.clear()
 
     async def flush(self) -> None:
         """Returns when Kafka has all that was put so far. MQTT gets a moment, but is not waited for."""
@@ -70,6 +74,8 @@ class Publisher:
                 for parcel in parcels:
                     self._pass_on(parcel)
                 self._done += len(parcels)
+                if not self._parcels:
+                    self.sent.set()
         finally:
             self._family.unsent = 0
             parts.troubles.forget(part)

@@ -6,6 +6,7 @@ the others, and joins them when a fetch of its own covers their place.
 
 import asyncio
 import bisect
+import contextlib
 import time
 
 from indexcalc.app.serve.day import NO_TICKS, Day
@@ -18,6 +19,7 @@ from indexcalc.streams.ticks import TickDecoder
 from indexcalc.streams.transport import Fetched, Offsets, Partition, Reader
 
 IDLE_S = 0.01
+LEVELS_FIRST_S = 0.005
 OUTAGE_NS = 2 * NS
 
 
@@ -65,6 +67,16 @@ class Pump:
                 else:
                     self._deliver(fetched)
             self._step(fetched_ns)
+            if all(fetched.next_offset >= fetched.end_offset for fetched in answers):
+                await self._let_levels_out()
+
+    async def _let_levels_out(self) -> None:
+        """Levels made meanwhile would only queue behind these, and making them would delay these."""
+        if sending := [day.sent for day in self.days if not day.sent.is_set()]:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(LEVELS_FIRST_S):
+                    for sent in sending:
+                        await sent.wait()
 
     def _next_positions(self) -> tuple[Offsets, bool]:
         """And whether they serve every family."""
