@@ -8,27 +8,41 @@ from typing import Any
 
 import numpy as np
 import uvloop
+from aiokafka.client import AIOKafkaClient
+from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from indexcalc.live.ticks import Floats, Ints
 from indexcalc.model.calendar import NS
 from indexcalc.streams.ticks_fields import read_time
-from indexcalc.streams.transport import Record
 from loadtest.load import Ticks, due_times, in_slots
 from loadtest.recompute import WrongLevelsError, recompute
 from loadtest.rig import Rig
 from loadtest.stage import Listener, Service, Stage, listening
 
-SLOT_NS = 2_000_000
+SLOT_NS = 5_000_000
+"""Ticks are due this often, which is how long Kafka's producers linger by default."""
 LEAD_NS = 5 * NS
 """The service takes a jump of its clock for an outage, and needs three seconds to get over it."""
 SILENCE_NS = NS // 2
-Slots = list[tuple[int, list[Record]]]
+Slots = list[tuple[int, list[tuple[int, bytes]]]]
+"""When each is due, with a batch for each partition."""
 Beside = Callable[[], Coroutine[Any, Any, None]]
 
 
 def encoded(ticks: Ticks, slot_ns: int = SLOT_NS) -> Slots:
-    records = ticks.as_json()
-    return [(due_ns, records[rows]) for due_ns, rows in in_slots(ticks, slot_ns)]
+    """As Kafka's own batches, so that sending them takes little from what is being measured."""
+    return [
+        (due_ns, [(n, _batch(part)) for n, part in enumerate(ticks[rows].by_partition()) if len(part)])
+        for due_ns, rows in in_slots(ticks, slot_ns)
+    ]
+
+
+def _batch(ticks: Ticks) -> bytes:
+    builder = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 1 << 20)
+    for offset, (key, value) in enumerate(ticks.as_json()):
+        builder.append(offset, None, key, value, [])
+    return bytes(builder.build())
 
 
 def play(rig: Rig, slots: Slots, shift_ns: int, topic: str, answers: str, *beside: Beside) -> Listener:
@@ -51,20 +65,18 @@ def play(rig: Rig, slots: Slots, shift_ns: int, topic: str, answers: str, *besid
 
 
 async def _send(rig: Rig, topic: str, slots: Slots, shift_ns: int) -> None:
-    writer, sent = await rig.kafka.writer(), 0
+    """It waits for no acknowledgement, so a slow broker cannot slow the load. There is one broker."""
+    client = AIOKafkaClient(bootstrap_servers=rig.settings["kafka"])
+    await client.bootstrap()
     try:
-        await writer.write(topic, [])
-        while sent < len(slots):
-            now_ns, due = time.time_ns() + shift_ns, []
-            while sent < len(slots) and slots[sent][0] <= now_ns:
-                due += slots[sent][1]
-                sent += 1
-            if due:
-                await writer.write(topic, due)
-            else:  # The loop's timers count whole milliseconds.
-                await asyncio.sleep(max((slots[sent][0] - now_ns) / NS, 0.001))
+        await client.ready(node := client.get_random_node())
+        for due_ns, batches in slots:
+            while (left_ns := due_ns - shift_ns - time.time_ns()) > 0:  # noqa: ASYNC110
+                await asyncio.sleep(max(left_ns / NS, 0.001))  # The loop's timers count whole milliseconds.
+            await client.send(node, ProduceRequest(None, 0, 10_000, [(topic, batches)]))
+        await client.fetch_all_metadata()  # Answered after all that was sent.
     finally:
-        await writer.close()
+        await client.close()
 
 
 def waits_ms(ts_ns: Ints, answers: Iterable[tuple[int, object]], slot_ns: int = SLOT_NS) -> Floats:

@@ -72,3 +72,15 @@ def test_offsets_that_were_read_before_are_skipped():
     bench.send(*ticks[:2])
     bench.feed(*ticks, start=0)
     assert [(round(level.level), level.seq) for level in bench.advance(at("15:00:02"))] == [(1020, 3)]
+
+
+def test_ticks_that_were_left_queued_are_in_the_next_boundary_and_in_a_snapshot():
+    bench = two_partitions()
+    bench.advance(at("14:30:01"))
+    bench.feed(tick("A", 101, "14:30:02"))
+    bench.feed(tick("B", 51, "14:30:03"), partition=P1)
+    assert bench.advance(at("14:30:04"), eager=False) == []
+    assert bench.calculator.day_prices().last_trades == {}
+    bench.restart(bench.calculator.snapshot())
+    bench.feed(tick("A", 102, "14:30:14"), tick("A", 103, "14:30:16"))
+    assert brief(bench.advance(at("14:30:17"), eager=False)) == [("14:30:15", 1020, "live")]
