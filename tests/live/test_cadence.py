@@ -10,13 +10,31 @@ def shanghai(**more):
 
 
 def test_a_continuous_index_says_once_that_it_is_stale_and_once_that_it_is_not():
-    ticks = tick("A", 101, "14:30:10"), tick("B", 50, "14:30:20"), tick("B", 50, "15:00:00")
-    assert brief(Bench().whole_day(*ticks)) == [
+    bench, levels = Bench(every_ts=False), []
+    for one in tick("A", 101, "14:30:10"), tick("B", 50, "14:30:20"), tick("B", 50, "15:00:00"):
+        bench.feed(one)
+        levels += bench.advance(one["ts"])
+    assert brief(levels + bench.advance(NEVER_NS)) == [
         ("14:30:10", 1005, "partial"),
         ("14:31:50", 1005, "stale"),
         ("15:00:00", 1005, "live"),
         ("15:01:30", 1005, "stale"),
     ]
+
+
+def test_a_replay_has_a_level_for_each_change_and_under_its_own_time():
+    ticks = tick("A", 101, "14:30:05"), tick("B", 51, "14:30:03"), tick("B", 51, "15:00:00")
+    assert brief(Bench().whole_day(*ticks)) == [
+        ("14:30:05", 1005, "partial"),
+        ("14:30:03", 1015, "live"),
+        ("14:31:35", 1015, "stale"),
+    ]
+
+
+def test_the_services_levels_never_go_back_in_time():
+    bench = Bench(every_ts=False)
+    bench.send(tick("A", 101, "14:30:05"))
+    assert brief(bench.send(tick("B", 51, "14:30:03"))) == [("14:30:05", 1015, "live")]
 
 
 def test_the_clock_alone_makes_an_index_stale():

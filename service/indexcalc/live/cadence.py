@@ -110,8 +110,13 @@ class Interval(Cadence):
 
 
 class Continuous(Cadence):
-    def start(self) -> None:
-        """Works out what is owed from what last went out, so it also serves after a restore."""
+    def start(self, every_ts: bool) -> None:
+        """Works out what is owed from what last went out, so it also serves after a restore.
+
+        `every_ts` gives a record of the changes, each under its own `ts`. Otherwise the last message has to
+        stand as the current one, so `ts` never goes back, and the end of a silence is news.
+        """
+        self._every_ts = every_ts
         valuation = self.valuation
         valuation.recompute()
         self.drift = 0.0
@@ -149,9 +154,15 @@ class Continuous(Cadence):
         status = self._status(stale)
         # Going from partial to live is no news by itself.
         due = self._owed | (np.maximum(status, PARTIAL) != np.maximum(self.last_status, PARTIAL))
+        if self._every_ts:
+            due &= self._owed | (self.last_status != STALE) | (status > PARTIAL)
         if not due.any():
             return []
-        ts_ns = np.where(self._owed | (status != STALE), max(tick_ns, self._hours.open_ns), 0)
+        own_ns = max(tick_ns, self._hours.open_ns)
+        ts_ns = np.where(self._owed | (status != STALE), own_ns, 0)
         ts_ns = np.maximum(ts_ns, np.where(stale, stale_at_ns, self.valuation.heard_ns))
+        ts_ns = np.maximum(ts_ns, self.last_ts_ns)
+        if self._every_ts and tick_ns:
+            ts_ns[~stale] = own_ns
         self._owed[:] = False
-        return self._publish(due, np.maximum(ts_ns, self.last_ts_ns), status)
+        return self._publish(due, ts_ns, status)

@@ -65,7 +65,7 @@ class Calculator:
         for seconds, interval in self._intervals.items():
             interval.start(seconds, self._stopped_ns)
         if self._continuous:
-            self._continuous.start()
+            self._continuous.start(every_ts)
 
     def add_partition(self, partition: Partition) -> None:
         """From now on, boundaries wait for it. Adding one twice does nothing."""
