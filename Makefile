@@ -9,7 +9,8 @@ demo: .venv/installed
 
 test: lint
 	$(STACK) install
-	$(BIN)/pytest
+	$(BIN)/python -m compileall -q service
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

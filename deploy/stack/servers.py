@@ -3,7 +3,9 @@
 import base64
 import contextlib
 import json
+import itertools
 import os
+import secrets
 import shutil
 import signal
 import socket
@@ -22,11 +24,16 @@ HOST = "127.0.0.1"
 RULES = Path(__file__).parents[1] / "prometheus" / "alerts.yml"
 START_TIMEOUT_S = 120
 STOP_TIMEOUT_S = 30
+_ports = itertools.count(10_000 + secrets.randbelow(20_000))
 
 
 def free_port() -> int:
-    with socket.create_server((HOST, 0)) as listener:
-        return int(listener.getsockname()[1])
+    """One that the system never gives to a client, which could take it before its server starts."""
+    for _ in range(100):
+        port = next(_ports)
+        with contextlib.suppress(OSError), socket.create_server((HOST, port)):
+            return port
+    raise StackError(f"no port near {port} is free")
 
 
 class Server(ABC):

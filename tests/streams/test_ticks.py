@@ -168,7 +168,7 @@ def test_arrays_and_streams_keep_their_order_and_lose_only_their_bad_ticks():
         {"ts": pa.array([TS_NS // 1000] * 2, pa.uint64())},
         {"close": [0, 0], "extra": [[1], [2]]},
     ],
-    ids=str,
+    ids=lambda changes: "-".join(changes),
 )
 @pytest.mark.parametrize("compression", [None, "zstd"])
 def test_arrow_column_types(changes, compression):
