@@ -5,6 +5,7 @@ import contextlib
 import logging
 import socket
 from collections.abc import Awaitable, Callable, Sequence
+from typing import Any
 
 import aiomqtt
 
@@ -20,6 +21,24 @@ _BAD_LOGIN = (4, 5, 134, 135)
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)
 
 
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt starts to watch the socket's number a turn later, when it may be another connection's."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0 and client.want_write():
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+
 class Mqtt:
     def __init__(self, access: Access) -> None:
         self._access = access
@@ -28,7 +47,7 @@ class Mqtt:
         self, client: str, will: Message | None, work: Callable[[Connection], Awaitable[None]]
     ) -> None:
         access = self._access
-        mqtt = aiomqtt.Client(
+        mqtt = _Client(
             *split_address(access.address),
             identifier=client,
             username=access.username,
