@@ -18,6 +18,7 @@ from loadtest.stage import Brokers, own_brokers
 
 ON_BROKERS: dict[str, Callable[[Brokers, float], list[Row]]] = {
     "baskets": drain.baskets,
+    "fallback": drain.fallback,
     "drain": drain.families,
     "latency": latency.rows,
     "breadth": breadth.rows,

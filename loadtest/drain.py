@@ -24,13 +24,20 @@ Rates = dict[str, list[float]]
 
 
 def measure(
-    brokers: Brokers, inputs: Inputs, ticks: int, rounds: int, others: Sequence[str], arrow: bool = False
+    brokers: Brokers,
+    inputs: Inputs,
+    ticks: int,
+    rounds: int,
+    others: Sequence[str],
+    *,
+    arrow: bool = False,
+    fast_path: bool = True,
 ) -> Rates:
     """By "json", "arrow" and peer, one figure for each round."""
     rates: Rates = defaultdict(list)
     with staged(brokers, inputs) as stage:
         books = stage.books()
-        load, service = Load(stage.reference, books), stage.serve()
+        load, service = Load(stage.reference, books), stage.serve(kafka_fast_path=fast_path)
         start_ns = max(stage.hours(book.family).open_ns for book in books)
         sent = 0
 
@@ -83,6 +90,13 @@ def _ratio(rates: Rates, form: str, peer: str) -> float | None:
     if peer not in rates:
         return None
     return median(own / other for own, other in zip(rates[form], rates[peer], strict=True))
+
+
+def fallback(brokers: Brokers, size: float) -> list[Row]:
+    inputs, ticks = markets.baskets(50, 500, 5000), round(1_000_000 * size)
+    rates = measure(brokers, inputs, ticks, 3, ["aiokafka"], fast_path=False)
+    work, ratio = "50 indices through aiokafka's public consumer", _ratio(rates, "json", "aiokafka")
+    return [Row(work, ratio, "x bare aiokafka", 0.4, None, _figures(rates, "json"))]
 
 
 def baskets(brokers: Brokers, size: float) -> list[Row]:

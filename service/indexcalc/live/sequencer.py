@@ -17,6 +17,8 @@ Resolve = Callable[[TickBatch, Ints, NDArray[np.int16]], Prints]
 """From ticks, their times of arrival and their sources to the prints that count."""
 
 _MOST_FRESH = 2000
+_PLENTY = 10_000
+"""More would only go cold in memory, and swell each snapshot."""
 _WORTH_A_CALL = 500
 """Parts with fewer prints than this are cheaper to merge than to apply in turn."""
 
@@ -57,6 +59,8 @@ class Sequencer:
     def __init__(self, deadline_ns: int, max_queued: int, resolve: Resolve) -> None:
         self._deadline_ns, self._max_queued, self._resolve = deadline_ns, max_queued, resolve
         self._fresh = 0
+        self._slowest_ns = NEVER_NS
+        """How far the partitions that are not drained have all come."""
         self.lanes: dict[Partition, Lane] = {}
         self.partitions: list[Partition] = []
         """By `Lane.source`."""
@@ -112,6 +116,7 @@ class Sequencer:
             else:
                 passed_ns = min(passed_ns, before_ns)
                 reach_ns = min(reach_ns, before_ns + (lane.queued > self._max_queued))
+        self._slowest_ns = reach_ns + 1
         return passed_ns, reach_ns
 
     def release(self, until_ns: int, lines: int) -> list[Prints]:
@@ -134,7 +139,13 @@ class Sequencer:
         return any(lane.queue for lane in self.lanes.values())
 
     def crowded(self) -> set[Partition]:
-        return {partition for partition, lane in self.lanes.items() if lane.queued > self._max_queued}
+        """Those at the limit, and those with plenty that waits for a partition which has more to read."""
+        return {
+            partition
+            for partition, lane in self.lanes.items()
+            if lane.queued > self._max_queued
+            or (lane.queued > _PLENTY and lane.progress_ns > self._slowest_ns)
+        }
 
     def _resolved(self, lanes: Collection[Lane]) -> Prints:
         """Takes their fresh ticks."""

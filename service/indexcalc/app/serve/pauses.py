@@ -14,6 +14,9 @@ from indexcalc.web.state import ServiceState
 SWITCH_INTERVAL_S = 0.0001
 """The loop lets go of the interpreter some hundred times for each level, and during a close waits this
 long each time to get it back. Python's default is 5 ms."""
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_MALLOC_OPTIONS = {_M_TRIM_THRESHOLD: 32 << 20, _M_MMAP_THRESHOLD: 16 << 20, _M_ARENA_MAX: 2}
+"""Each fetch uses the last one's pages again, and what one thread frees serves the next."""
 
 
 class Pauses(Observer):
@@ -25,19 +28,20 @@ class Pauses(Observer):
         self._state = state
         self._begun: set[str] = set()
         sys.setswitchinterval(SWITCH_INTERVAL_S)
+        for option, value in _MALLOC_OPTIONS.items():
+            _glibc("mallopt", option, value)
 
     def on_book(self, book: Book) -> None:
         families = self._state.families.values()
         if book.family in self._begun and not any(family.in_session for family in families):
             gc.unfreeze()
             gc.collect()
-            _return_memory()
+            pa.default_memory_pool().release_unused()
+            _glibc("malloc_trim", 0)
         self._begun.add(book.family)
         gc.freeze()
 
 
-def _return_memory() -> None:
-    """What a close has freed would stay with the allocators, in an arena for each thread."""
-    pa.default_memory_pool().release_unused()
-    with contextlib.suppress(AttributeError, OSError):  # Only glibc has it.
-        ctypes.CDLL(None).malloc_trim(0)
+def _glibc(function: str, *arguments: int) -> None:
+    with contextlib.suppress(AttributeError, OSError):  # Another C library is left as it is.
+        getattr(ctypes.CDLL(None), function)(*arguments)
