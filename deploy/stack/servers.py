@@ -2,8 +2,8 @@
 
 import base64
 import contextlib
-import json
 import itertools
+import json
 import os
 import secrets
 import shutil
