@@ -38,6 +38,7 @@ ON_REQUEST = ["readers", "families", "faults"]
 def main() -> int:
     options = _options()
     rows: list[Row] = []
+    steal: list[str] = []
     failed = False
     with contextlib.ExitStack() as stack:
         brokers = functools.cache(lambda: stack.enter_context(own_brokers()))
@@ -46,9 +47,11 @@ def main() -> int:
             if part in ON_REQUEST:
                 failed |= bool(subprocess.call([sys.executable, "-m", f"loadtest.{part}"], cwd=peers.ROOT))
                 continue
-            size = options.size
+            size, (stolen, ticks) = options.size, report.processor_ticks()
             rows += IN_PROCESS[part](size) if part in IN_PROCESS else ON_BROKERS[part](brokers(), size)
-            _write(rows, options.into)
+            stolen_after, ticks_after = report.processor_ticks()
+            steal.append(f"{part} {(stolen_after - stolen) / max(ticks_after - ticks, 1):.0%}")
+            _write(rows, steal, options.into)
     if rows:
         print((options.into / "report.md").read_text("utf-8"), end="")
         print(f"Written to {options.into}", file=sys.stderr)
@@ -69,9 +72,10 @@ def _options() -> argparse.Namespace:
     return options
 
 
-def _write(rows: list[Row], folder: Path) -> None:
+def _write(rows: list[Row], steal: list[str], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "report.md").write_text(f"{report.table(rows)}\n\n{report.machine()}\n", "utf-8")
+    notes = f"{report.machine()}\nProcessor time lost to other virtual machines: {', '.join(steal)}."
+    (folder / "report.md").write_text(f"{report.table(rows)}\n\n{notes}\n", "utf-8")
     if importlib.util.find_spec("matplotlib"):
         report.plot(rows, folder / "report.png")
 

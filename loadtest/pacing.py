@@ -15,32 +15,32 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from indexcalc.live.ticks import Floats, Ints
 from indexcalc.model.calendar import NS
 from indexcalc.streams.ticks_fields import read_time
-from loadtest.load import Ticks, due_times, in_slots
+from indexcalc.streams.transport import Record
+from loadtest.load import PARTITIONS, Ticks, due_times, in_slots
 from loadtest.recompute import WrongLevelsError, recompute
 from loadtest.rig import Rig
 from loadtest.stage import Listener, Service, Stage, listening
 
 SLOT_NS = 5_000_000
 """Ticks are due this often, which is how long Kafka's producers linger by default."""
+MOST_SLOTS = 10
+"""In one request, which keeps a batch under the broker's limit."""
 LEAD_NS = 5 * NS
 """The service takes a jump of its clock for an outage, and needs three seconds to get over it."""
 SILENCE_NS = NS // 2
-Slots = list[tuple[int, list[tuple[int, bytes]]]]
-"""When each is due, with a batch for each partition."""
+Slots = list[tuple[int, list[list[Record]]]]
+"""When each is due, with its records by partition."""
 Beside = Callable[[], Coroutine[Any, Any, None]]
 
 
 def encoded(ticks: Ticks, slot_ns: int = SLOT_NS) -> Slots:
-    """As Kafka's own batches, so that sending them takes little from what is being measured."""
-    return [
-        (due_ns, [(n, _batch(part)) for n, part in enumerate(ticks[rows].by_partition()) if len(part)])
-        for due_ns, rows in in_slots(ticks, slot_ns)
-    ]
+    slots = in_slots(ticks, slot_ns)
+    return [(due_ns, [part.as_json() for part in ticks[rows].by_partition()]) for due_ns, rows in slots]
 
 
-def _batch(ticks: Ticks) -> bytes:
+def _batch(slots: Slots, partition: int) -> bytes:
     builder = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 1 << 20)
-    for offset, (key, value) in enumerate(ticks.as_json()):
+    for offset, (key, value) in enumerate(record for _, parts in slots for record in parts[partition]):
         builder.append(offset, None, key, value, [])
     return bytes(builder.build())
 
@@ -65,16 +65,21 @@ def play(rig: Rig, slots: Slots, shift_ns: int, topic: str, answers: str, *besid
 
 
 async def _send(rig: Rig, topic: str, slots: Slots, shift_ns: int) -> None:
-    """It waits for no acknowledgement, so a slow broker cannot slow the load. There is one broker."""
-    client = AIOKafkaClient(bootstrap_servers=rig.settings["kafka"])
+    """As a producer does, it sends together what fell due during its last request. There is one broker."""
+    client, sent = AIOKafkaClient(bootstrap_servers=rig.settings["kafka"]), 0
     await client.bootstrap()
     try:
         await client.ready(node := client.get_random_node())
-        for due_ns, batches in slots:
-            while (left_ns := due_ns - shift_ns - time.time_ns()) > 0:  # noqa: ASYNC110
-                await asyncio.sleep(max(left_ns / NS, 0.001))  # The loop's timers count whole milliseconds.
-            await client.send(node, ProduceRequest(None, 0, 10_000, [(topic, batches)]))
-        await client.fetch_all_metadata()  # Answered after all that was sent.
+        while sent < len(slots):
+            now_ns = time.time_ns() + shift_ns
+            if not (due := [slot for slot in slots[sent : sent + MOST_SLOTS] if slot[0] <= now_ns]):
+                await asyncio.sleep(max((slots[sent][0] - now_ns) / NS, 0.001))  # Timers count whole ms.
+                continue
+            batches = [(n, _batch(due, n)) for n in range(PARTITIONS) if any(parts[n] for _, parts in due)]
+            answer = await client.send(node, ProduceRequest(None, 1, 10_000, [(topic, batches)]))
+            if any(code for _, partitions in answer.topics for _, code, *_ in partitions):
+                raise OSError(f"Kafka refused ticks: {answer}")
+            sent += len(due)
     finally:
         await client.close()
 

@@ -67,6 +67,14 @@ def table(rows: Sequence[Row]) -> str:
     return "\n".join(lines)
 
 
+def processor_ticks() -> tuple[int, int]:
+    """Those that a hypervisor gave to other machines, and all. Zeros where the system does not tell."""
+    if not (stat := Path("/proc/stat")).exists():
+        return 0, 0
+    counts = list(map(int, stat.read_text().split()[1:9]))
+    return counts[7], sum(counts)
+
+
 def machine() -> str:
     info = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
     model = next((line.partition(": ")[2] for line in info if line.startswith("model name")), "")

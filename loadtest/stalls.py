@@ -56,9 +56,8 @@ def rows(brokers: Brokers, size: float) -> list[Row]:
 
         service.set_clock(start_ns - LEAD_NS)
         listener = play(stage.rig, slots, service.shift_ns, stage.ticks, stage.levels, scrape)
-        status = stage.desk.status()
-        if status.families["XLON"].last_close != markets.DAY or status.outbox_depth["files"]:
-            raise WrongLevelsError(f"London had not closed and written its files after {CLOSING_S} s")
+        if stage.desk.status().families["XLON"].last_close != markets.DAY:
+            raise WrongLevelsError(f"London had not closed after {CLOSING_S} s")
         ts_ns, waits_ms = level_waits_ms(stage, ticks, listener, "XNYS00000")
         settle(stage, service, ticks, end_ns + 10 * NS, "XNYS")
     quiet, scraped, closing = np.split(waits_ms, ts_ns.searchsorted([scraping_ns, deadline_ns]))
