@@ -21,6 +21,8 @@ from loadtest.stage import Brokers, Listener, Stage, staged
 
 RATE = 20_000
 ROUNDS = 3
+BEHIND_MS = 250
+"""A relay whose median is longer is working off a queue, and is no measure of latency."""
 BROADEST = ("SPTMI", "SPADR")
 """Of the two families that publish continuously."""
 FIFTEEN_SECONDS = "CSSP300"
@@ -30,6 +32,7 @@ def rows(brokers: Brokers, size: float) -> list[Row]:
     seconds = 30 * size + 1
     own: list[Floats] = []
     relayed: list[Floats] = []
+    batched: list[Floats] = []
     after_boundary_ms: list[float] = []
     with staged(brokers, markets.five_families()) as stage:
         load, start_ns = Load(stage.reference, stage.books()), stage.hours("sp-us").open_ns
@@ -43,13 +46,22 @@ def rows(brokers: Brokers, size: float) -> list[Row]:
             own.append(np.concatenate([level_waits_ms(stage, ticks, listener, i)[1] for i in BROADEST]))
             after_boundary_ms += _after_boundaries_ms(listener, ticks)
             relayed.append(_relay(brokers, stage, ticks, slots))
+            batched.append(_relay(brokers, stage, ticks, slots, batches=True))
             start_ns = ((time.time_ns() + service.shift_ns) // (60 * NS) + 2) * 60 * NS
         settle(stage, service, ticks, start_ns)
-    ratio = median(np.percentile(a, 99) / np.percentile(b, 99) for a, b in zip(own, relayed, strict=True))
-    figures = _percentiles("indexcalc", own) + _percentiles("relay", relayed)
-    grace_ms = LiveRules().grace_ms
+    figures = (
+        _percentiles("indexcalc", own)
+        + _percentiles("relay", relayed)
+        + _percentiles("batching relay", batched)
+    )
+    ratio: float | None = median(
+        np.percentile(a, 99) / np.percentile(b, 99) for a, b in zip(own, relayed, strict=True)
+    )
+    if median(np.median(waits) for waits in relayed) > BEHIND_MS:
+        ratio = None
+    work, grace_ms = "Tick to level, p99, at 20,000 ticks a second", LiveRules().grace_ms
     return [
-        Row("Tick to level, p99, at 20,000 ticks a second", ratio, "x a bare relay", 2, 1.2, figures, True),
+        Row(work, ratio, "x a bare relay", 2, 1.2, figures, True, "the relay could not keep up"),
         Row(
             f"The latest 15-second level under that load, with {grace_ms} ms of grace",
             max(after_boundary_ms),
@@ -76,10 +88,12 @@ def _after_boundaries_ms(listener: Listener, ticks: Ticks) -> list[float]:
     return [(heard[boundary_ns] - boundary_ns) / 1e6 for boundary_ns in boundaries]
 
 
-def _relay(brokers: Brokers, stage: Stage, ticks: Ticks, slots: Slots) -> Floats:
+def _relay(brokers: Brokers, stage: Stage, ticks: Ticks, slots: Slots, batches: bool = False) -> Floats:
     source, target = (f"{stage.rig.prefix}{name}-{time.time_ns()}" for name in ("in", "out"))
     asyncio.run(stage.rig.kafka.create_topics({source: PARTITIONS, target: PARTITIONS}))
-    command = peers.command("relay", brokers.kafka, source, offsets=[0] * PARTITIONS, to=target)
+    command = peers.command(
+        "relay", brokers.kafka, source, offsets=[0] * PARTITIONS, to=target, batches=batches
+    )
     with subprocess.Popen(command, cwd=peers.ROOT, stdout=subprocess.PIPE) as relay:
         try:
             assert relay.stdout

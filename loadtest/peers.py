@@ -116,16 +116,29 @@ def quix_index(kafka: str, topic: str, offsets: list[int], count: int) -> float:
     return count / (ended - started)
 
 
-async def relay(kafka: str, topic: str, offsets: list[int], to: str) -> None:
-    """Sends each record on as it came, as safely as the service sends a level."""
+async def relay(kafka: str, topic: str, offsets: list[int], to: str, batches: bool) -> None:
+    """Sends each record on as it came, as safely as the service sends a level: singly, or by batches."""
     consumer = await _consumer(kafka, topic, offsets)
-    async with AIOKafkaProducer(bootstrap_servers=kafka, enable_idempotence=True, linger_ms=0) as producer:
+    options = {"enable_idempotence": True, "linger_ms": 0, "max_batch_size": 512 << 10}
+    async with AIOKafkaProducer(bootstrap_servers=kafka, **options) as producer:
         await producer.partitions_for(to)
         print("ready", flush=True)
         while True:
             for partition, records in (await consumer.getmany(timeout_ms=1000)).items():
+                if batches:
+                    await _send_batches(producer, to, partition.partition, records)
+                    continue
                 for record in records:
                     await producer.send(to, record.value, record.key, partition.partition)
+
+
+async def _send_batches(producer: AIOKafkaProducer, to: str, partition: int, records: list[Any]) -> None:
+    batch = producer.create_batch()
+    for record in records:
+        while not batch.append(key=record.key, value=record.value, timestamp=None):
+            await producer.send_batch(batch, to, partition=partition)
+            batch = producer.create_batch()
+    await producer.send_batch(batch, to, partition=partition)
 
 
 def main() -> None:

@@ -25,12 +25,13 @@ class Figure(NamedTuple):
 class Row:
     work: str
     result: float | None
-    """None if a peer is not installed."""
+    """None if there is nothing to compare with."""
     unit: str
     must: float
     aim: float | None = None
     figures: Sequence[Figure] = ()
     at_most: bool = False
+    why_none: str = "its peer is not installed"
 
     def reaches(self, target: float) -> bool:
         return self.result is not None and (self.result <= target if self.at_most else self.result >= target)
@@ -38,7 +39,7 @@ class Row:
     @property
     def verdict(self) -> str:
         if self.result is None:
-            return "NOT RUN"
+            return "NO RESULT"
         if self.aim is not None and self.reaches(self.aim):
             return "aim met"
         return "met" if self.reaches(self.must) else "MISSED"
@@ -60,7 +61,7 @@ def table(rows: Sequence[Row]) -> str:
     lines = ["| Work | Result | Must | Aim | Verdict | Measured |", "|---|---|---|---|---|---|"]
     for row in rows:
         sign = "≤" if row.at_most else "≥"
-        result = "its peer is not installed" if row.result is None else f"{number(row.result)} {row.unit}"
+        result = row.why_none if row.result is None else f"{number(row.result)} {row.unit}"
         aim = "" if row.aim is None else f"{sign} {number(row.aim)}"
         cells = (row.work, result, f"{sign} {number(row.must)}", aim, row.verdict)
         lines.append(f"| {' | '.join(cells)} | {'; '.join(map(str, row.figures))} |")

@@ -88,8 +88,8 @@ def test_ticks_that_were_left_queued_are_in_the_next_boundary_and_in_a_snapshot(
 
 def test_a_partition_with_plenty_pauses_for_one_that_has_more_to_read_but_not_for_a_quiet_one():
     bench = two_partitions()
-    bench.feed(*[tick("A", 101, "14:40:00")] * 20_001)
-    bench.feed(*[tick("B", 51, "14:35:01")] * 20_001, partition=P1)
+    bench.feed(*[tick("A", 101, "14:40:00")] * 50_001)
+    bench.feed(*[tick("B", 51, "14:35:01")] * 50_001, partition=P1)
     bench.advance(drained=())
     assert bench.calculator.crowded() == {P0}
     bench.advance(drained=(P1,))

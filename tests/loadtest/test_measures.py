@@ -53,7 +53,7 @@ def test_the_table_says_what_was_missed_or_not_run():
         Row("C", 1.1, "x", 2, 1.2, at_most=True),
         Row("D", None, "x", 4),
     ]
-    assert [row.verdict for row in rows] == ["met", "MISSED", "aim met", "NOT RUN"]
+    assert [row.verdict for row in rows] == ["met", "MISSED", "aim met", "NO RESULT"]
     assert "| A | 1.5 x | ≥ 1 | ≥ 2 | met | peer 123,000 ticks/s |" in table(rows)
 
 

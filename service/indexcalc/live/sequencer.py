@@ -17,7 +17,7 @@ Resolve = Callable[[TickBatch, Ints, NDArray[np.int16]], Prints]
 """From ticks, their times of arrival and their sources to the prints that count."""
 
 _MOST_FRESH = 2000
-_PLENTY = 20_000
+_PLENTY = 50_000
 """Half a fetch of Arrow. More would only go cold in memory, and swell each snapshot."""
 _WORTH_A_CALL = 500
 """Parts with fewer prints than this are cheaper to merge than to apply in turn."""

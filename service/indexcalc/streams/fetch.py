@@ -26,7 +26,7 @@ from indexcalc.streams.transport import BrokerError, Fetched, Offsets, Partition
 
 READ_COMMITTED = 1
 EARLIEST, LATEST = -2, -1
-PARTITION_BYTES = 1 << 20
+PARTITION_BYTES = 3 << 20
 FETCH_BYTES = 16 << 20
 LEADER_TRIES = 20
 _SIZES, _LENGTH_END = struct.Struct(">8xi45xi"), 12
