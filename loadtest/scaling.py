@@ -4,6 +4,8 @@ import itertools
 import time
 from collections.abc import Sequence
 
+import numpy as np
+
 from indexcalc.closing.history import book_for
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.rejects import Rejects
@@ -16,7 +18,7 @@ from indexcalc.model.reference import Reference
 from indexcalc.streams.levels import LevelEncoder
 from indexcalc.streams.ticks import TickDecoder
 from loadtest import markets
-from loadtest.load import PARTITIONS, Load, Ticks, in_slots, schedule
+from loadtest.load import PARTITIONS, Load, Ticks, in_slots
 from loadtest.recompute import Series, check, recompute
 from loadtest.report import Figure, Row
 
@@ -76,7 +78,8 @@ def cost_s(indices: int, securities: int, seconds: int) -> float:
     """The least of some runs, for indices of 200 members that publish each second."""
     core = Core(markets.baskets(indices, 200, securities, interval="1s"))
     ending = core.load.ending(core.open_ns + (seconds + 1) * NS)
-    times_ns = schedule(core.open_ns, seconds, RATE)[-seconds * RATE :]
+    # With no burst, which would put the shorter run into fewer, larger fetches.
+    times_ns = core.open_ns + NS // RATE * np.arange(1, seconds * RATE + 1)
     fetches = fetches_of(core.load.ticks(times_ns) + ending, NS // 10)
     expected, costs = recompute(core.reference, core.books, ending.last_prices()), []
     for _ in range(RUNS):
