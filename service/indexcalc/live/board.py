@@ -74,6 +74,13 @@ class Board:
         self._touched[line] = True
         return refused
 
+    def would_accept(self, line: Ints, low: Floats, high: Floats, from_ns: Ints | int) -> Bools:
+        """Whether each line takes any run of prints in time order, within these prices and from that time."""
+        last = self.price[line]
+        calm = (high < last * self._calm) & (low * self._calm > last)
+        accepts: Bools = calm & ~self._special[line] & (self.heard_ns[line] <= from_ns)
+        return accepts
+
     def quote(self, line: int) -> Quote:
         times = self.ts_ns.item(line), self.heard_ns.item(line), self.official_ns.item(line)
         return Quote(self.price.item(line), *times, self.holds.get(line) or Hold())

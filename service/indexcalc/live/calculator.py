@@ -50,7 +50,9 @@ class Calculator:
         self._symbols, self._rules, self._rejects, self._every_ts = symbols, rules, rejects, every_ts
         self._lines = Lines(book, self.family, reference, self.hours, symbols, rejects)
         self._board = Board(self._lines, rules)
-        self._sequencer = Sequencer(self.hours.deadline_ns, rules.max_queued_ticks, self._lines.resolve)
+        self._sequencer = Sequencer(
+            self.hours.deadline_ns, rules.max_queued_ticks, self._board, thin=not every_ts
+        )
         self._moment = Moment()
         self.behind = False
         """Whether the last `advance` left levels that are due already."""
@@ -165,7 +167,7 @@ class Calculator:
             return
         self.check(instruction)
         self._given.append(instruction)
-        self._sequencer.queue_fresh()
+        self._sequencer.resolve_queued()
         if instruction.kind == "rename":
             self._lines.rename(instruction.target, instruction.new_symbol or "", instruction.at_ns)
         else:
@@ -173,7 +175,6 @@ class Calculator:
 
     def snapshot(self) -> bytes:
         """All that is needed to go on from `offsets`."""
-        self._sequencer.queue_fresh()
         facts = {
             "book": (self.book.family, self.book.date.isoformat()),
             "times": (self._moment.now_ns, self._moment.seq, self._stopped_ns),
@@ -250,19 +251,20 @@ class Calculator:
         return min(stops)
 
     def _run(self, until_ns: int) -> list[Levels]:
-        parts = self._sequencer.release(until_ns, len(self._lines))
+        parts, left_out = self._sequencer.release(until_ns)
         if not parts:
             return []
         if not (self._every_ts and self._continuous):
-            return self._apply(parts)
+            return self._apply(parts, left_out)
         prints = Prints.joined(parts)
         prints = prints[prints.arrival_ns.argsort(kind="stable")]
         starts = (prints.ts_ns[1:] != prints.ts_ns[:-1]).nonzero()[0] + 1
         runs = itertools.pairwise([0, *starts.tolist(), len(prints)])
         return [levels for start, end in runs for levels in self._apply([prints[start:end]])]
 
-    def _apply(self, parts: list[Prints]) -> list[Levels]:
+    def _apply(self, parts: list[Prints], left_out: int = 0) -> list[Levels]:
         out = self._pass(min(prints.arrival_ns.item(0) for prints in parts) - 1)
+        self._moment.seq += left_out
         for prints in parts:
             self._report(prints, self._board.apply(prints))
             for copies in self._lines.copies_of(prints):

@@ -91,6 +91,23 @@ class Lines:
         """True for EURUSD, which is dollars per euro."""
         return bool(self._inverse.take(self._symbols.codes.get(symbol, 0), mode="clip"))
 
+    def inverted(self, codes: Ints) -> Bools:
+        return self._inverse.take(codes, mode="clip")
+
+    def by_code(self, codes: Ints) -> Ints:
+        """As at the open. A code added since falls on the last entry: NO_LINE."""
+        return self._by_code.take(codes, mode="clip")
+
+    def plain(self, from_ns: int, until_ns: int) -> Bools:
+        """The lines that have no copy and are open all this time."""
+        plain = (self._from_ns <= from_ns) & (self._until_ns >= until_ns)
+        return plain & (self._copies[0] == NO_LINE) if self._copies else plain
+
+    @property
+    def renamed(self) -> bool:
+        """Whether a symbol's line may depend on the time."""
+        return bool(self._renames)
+
     def rename(self, old: str, new: str, at_ns: int) -> None:
         line = self.find(old, at_ns)
         if line != NO_LINE:
@@ -101,7 +118,7 @@ class Lines:
         """The ticks that count for this family. Its others that are outside the hours are counted."""
         line = self._lines_of(ticks.symbol, ticks.ts_ns)
         price = ticks.price
-        if self.rate_numbers and (inverse := self._inverse.take(ticks.symbol, mode="clip")).any():
+        if self.rate_numbers and (inverse := self.inverted(ticks.symbol)).any():
             price = np.divide(1.0, price, out=price.copy(), where=inverse & (price > 0))
         if ticks.oldest_ns < self._all_open_ns[0] or ticks.newest_ns > self._all_open_ns[1]:
             outside = self._outside_hours(ticks, line)
@@ -123,7 +140,7 @@ class Lines:
         return found
 
     def _lines_of(self, codes: Ints, ts_ns: Ints) -> Ints:
-        line = self._by_code.take(codes, mode="clip")  # A code added since falls on the last entry: NO_LINE.
+        line = self.by_code(codes)
         for code, at_ns, renamed in self._renames:
             line[(codes == code) & (ts_ns >= at_ns)] = renamed
         return line

@@ -4,17 +4,17 @@ A tick arrives at the newest `ts` that its partition has shown so far. Ticks go 
 partition, then by offset.
 """
 
+import itertools
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
+from indexcalc.live import thinning
+from indexcalc.live.board import Board
+from indexcalc.live.bulk import Bulk
 from indexcalc.live.ticks import NEVER_NS, Ints, Partition, Prints, TickBatch
-
-Resolve = Callable[[TickBatch, Ints, NDArray[np.int16]], Prints]
-"""From ticks, their times of arrival and their sources to the prints that count."""
 
 _MOST_FRESH = 2000
 _PLENTY = 50_000
@@ -32,17 +32,17 @@ class Lane:
     progress_ns: int = 0
     cut_offset: int | None = None
     """Of the first record past the deadline."""
-    queue: deque[Prints] = field(default_factory=deque)
+    queue: deque[Prints | Bulk] = field(default_factory=deque)
     queued: int = 0
     fresh: list[tuple[TickBatch, Ints]] = field(default_factory=list)
     """A few ticks that come after the queue, with their times of arrival. They are resolved together."""
 
-    def put(self, prints: Prints) -> None:
+    def put(self, prints: Prints | Bulk) -> None:
         if len(prints):
             self.queue.append(prints)
             self.queued += len(prints)
 
-    def take(self, until_ns: int) -> list[Prints]:
+    def take(self, until_ns: int) -> list[Prints | Bulk]:
         taken = []
         while self.queue and self.queue[0].arrival_ns[0] <= until_ns:
             prints = self.queue.popleft()
@@ -56,8 +56,9 @@ class Lane:
 
 
 class Sequencer:
-    def __init__(self, deadline_ns: int, max_queued: int, resolve: Resolve) -> None:
-        self._deadline_ns, self._max_queued, self._resolve = deadline_ns, max_queued, resolve
+    def __init__(self, deadline_ns: int, max_queued: int, board: Board, *, thin: bool) -> None:
+        """`thin` lets it leave out prints that no level depends on."""
+        self._deadline_ns, self._max_queued, self._board, self._thin = deadline_ns, max_queued, board, thin
         self._fresh = 0
         self._slowest_ns = NEVER_NS
         """How far the partitions that are not drained have all come."""
@@ -92,16 +93,24 @@ class Sequencer:
         return ticks, arrival_ns
 
     def put(self, lane: Lane, ticks: TickBatch, arrival_ns: Ints) -> None:
+        if self._thin and len(ticks) >= thinning.WORTH_THINNING and _regular(ticks, arrival_ns):
+            self._queue_fresh()
+            lane.put(Bulk(ticks, range(len(ticks)), lane.source))
+            return
         lane.fresh.append((ticks, arrival_ns))
         self._fresh += len(arrival_ns)
         if self._fresh > min(_MOST_FRESH, self._max_queued):
-            self.queue_fresh()
+            self._queue_fresh()
 
-    def queue_fresh(self) -> None:
-        for lane in self.lanes.values() if self._fresh else ():
-            if lane.fresh:
-                lane.put(self._resolved([lane]))
-        self._fresh = 0
+    def resolve_queued(self) -> dict[int, list[Prints]]:
+        """Resolves every tick that waits, by the symbols as they now stand. Returns all by `Lane.source`."""
+        self._queue_fresh()
+        waiting = {}
+        for lane in self.lanes.values():
+            resolved = (thinning.resolved(part, self._board) for part in lane.queue)
+            waiting[lane.source] = parts = [prints for prints in resolved if len(prints)]
+            lane.queue, lane.queued = deque(parts), sum(map(len, parts))
+        return waiting
 
     def marks(self, idle_ns: int, drained: Collection[Partition]) -> tuple[int, int]:
         """The time that every partition has passed, and the time up to which ticks need not wait.
@@ -119,19 +128,20 @@ class Sequencer:
         self._slowest_ns = reach_ns + 1
         return passed_ns, reach_ns
 
-    def release(self, until_ns: int, lines: int) -> list[Prints]:
-        """The prints that arrive up to then, in parts that keep the order of each of the board's `lines`."""
+    def release(self, until_ns: int) -> tuple[list[Prints], int]:
+        """The prints up to then, in parts that keep each line's order, and the number that it left out."""
         lanes = self.lanes.values()
         if self._fresh and all(not lane.queue and lane.progress_ns <= until_ns for lane in lanes):
             prints, self._fresh = self._resolved(lanes), 0
-            return [prints[prints.arrival_ns.argsort(kind="stable")]] if len(prints) else []
-        self.queue_fresh()
-        taken = [parts for lane in lanes if (parts := lane.take(until_ns))]
-        parts = [part for parts in taken for part in parts]
-        if sum(map(len, parts)) >= _WORTH_A_CALL * len(parts) and _apart(taken, lines):
-            return parts
+            return [prints[prints.arrival_ns.argsort(kind="stable")]] if len(prints) else [], 0
+        self._queue_fresh()
+        taken = [part for lane in lanes for part in lane.take(until_ns)]
+        parts, left_out = thinning.thinned(taken, self._board)
+        by_lane = [list(own) for _, own in itertools.groupby(parts, lambda part: part.source.item(0))]
+        if sum(map(len, parts)) >= _WORTH_A_CALL * len(parts) and _apart(by_lane, len(self._board.lines)):
+            return parts, left_out
         prints = Prints.joined(parts)
-        return [prints if len(taken) == 1 else prints[prints.arrival_ns.argsort(kind="stable")]]
+        return [prints if len(by_lane) == 1 else prints[prints.arrival_ns.argsort(kind="stable")]], left_out
 
     @property
     def queued(self) -> bool:
@@ -147,6 +157,12 @@ class Sequencer:
             or (lane.queued > _PLENTY and lane.progress_ns > self._slowest_ns)
         }
 
+    def _queue_fresh(self) -> None:
+        for lane in self.lanes.values() if self._fresh else ():
+            if lane.fresh:
+                lane.put(self._resolved([lane]))
+        self._fresh = 0
+
     def _resolved(self, lanes: Collection[Lane]) -> Prints:
         """Takes their fresh ticks."""
         batches, arrivals = zip(*[fresh for lane in lanes for fresh in lane.fresh], strict=True)
@@ -154,7 +170,13 @@ class Sequencer:
         for lane in lanes:
             lane.fresh = []
         arrival_ns = arrivals[0] if len(arrivals) == 1 else np.concatenate(arrivals)
-        return self._resolve(TickBatch.joined(batches), arrival_ns, sources.repeat(list(map(len, arrivals))))
+        sources = sources.repeat(list(map(len, arrivals)))
+        return self._board.lines.resolve(TickBatch.joined(batches), arrival_ns, sources)
+
+
+def _regular(ticks: TickBatch, arrival_ns: Ints) -> bool:
+    in_order = arrival_ns is ticks.ts_ns or np.array_equal(arrival_ns, ticks.ts_ns)
+    return in_order and not ticks.close.any()
 
 
 def _apart(taken: list[list[Prints]], lines: int) -> bool:

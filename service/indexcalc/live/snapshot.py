@@ -50,10 +50,10 @@ def write_snapshot(
     arrays: dict[str, Any] = {name: getattr(board, name) for name in _BOARD}
     arrays["previous_close"] = board.lines.previous_close
     lanes = [sequencer.lanes[partition] for partition in sequencer.partitions]
-    for lane in lanes:
-        if lane.queue:
-            queued = Prints.joined(list(lane.queue))
-            arrays |= {f"queue{lane.source}.{name}": getattr(queued, name) for name in Prints.__slots__}
+    for source, parts in sequencer.resolve_queued().items():
+        if parts:
+            queued = Prints.joined(parts)
+            arrays |= {f"queue{source}.{name}": getattr(queued, name) for name in Prints.__slots__}
     for name in _BY_INDEX + _BY_SERIES if cadences else ():
         arrays[name] = np.concatenate([getattr(cadence, name) for cadence in cadences])
     header = {

@@ -104,6 +104,11 @@ class TickBatch:
         )
 
     @functools.cached_property
+    def tallies(self) -> dict[range, Any]:
+        """Where `bulk` keeps what it has worked out, so that the next family need not."""
+        return {}
+
+    @functools.cached_property
     def oldest_ns(self) -> int:
         return int(self.ts_ns.min()) if len(self) else NEVER_NS
 
