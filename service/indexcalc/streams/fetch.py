@@ -13,6 +13,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import google_crc32c
 from aiokafka import errors
 from aiokafka.client import AIOKafkaClient
 from aiokafka.protocol.fetch import FetchRequest
@@ -29,8 +30,9 @@ EARLIEST, LATEST = -2, -1
 PARTITION_BYTES = 3 << 20
 FETCH_BYTES = 16 << 20
 LEADER_TRIES = 20
-_SIZES, _LENGTH_END = struct.Struct(">8xi45xi"), 12
-"""In a batch's header: the bytes that follow its length, and its number of records."""
+_SIZES, _LENGTH_END = struct.Struct(">8xi5xI36xi"), 12
+"""In a batch's header: the bytes that follow its length, its checksum, and its number of records."""
+_CHECKED_FROM = 21
 
 
 class _NoLeaderError(BrokerError):
@@ -197,9 +199,10 @@ def _batches(partition: Partition, data: bytes, aborted: list[tuple[int, int]]) 
     records, start = MemoryRecords(data or b""), 0
     while records.has_next():
         batch = records.next_batch()
-        length, count = _SIZES.unpack_from(data, start)
-        start += _LENGTH_END + length
-        if not batch.validate_crc():
+        length, checksum, count = _SIZES.unpack_from(data, start)
+        checked = data[start + _CHECKED_FROM : (start := start + _LENGTH_END + length)]
+        # aiokafka's own check does not use the processor's instruction for it, and is 15 times as slow.
+        if google_crc32c.value(checked) != checksum:
             raise BrokerError(f"Kafka sent a corrupt batch for {partition} at offset {batch.base_offset}")
         while coming and coming[-1][1] < batch.next_offset:
             aborting.add(coming.pop()[0])
