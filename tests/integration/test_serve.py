@@ -1,5 +1,6 @@
 """Ticks in, levels and closes out, through the real brokers."""
 
+import asyncio
 import json
 
 import pytest
@@ -115,3 +116,11 @@ def test_a_close_that_waits_blocks_no_other_family_and_goes_on_once_the_operator
     rig.run("close", "--family", "XLON", "--date", MONDAY, "--force", "--reason", "no trade all day")
     assert level_at(rig, "09:00:15", "LONDON", TUESDAY)["level"] == 1010
     assert until(lambda: rig.read("index-closes", index="LONDON"))[0]["level"] == 1000
+
+
+def test_a_quiet_partition_does_not_hold_up_one_that_is_paused_at_its_end(rig):
+    load(rig)
+    asyncio.run(rig.kafka.create_topics({rig.prefix + "ticks": 2}))
+    rig.send("ticks", [tick("A", 11, f"14:{31 + n // 60}:{n % 60:02}") for n in range(600)], 0)
+    rig.start("serve", "--clock", "feed", max_queued_ticks=100, tick_partitions=2, **QUICK).ready()
+    assert level_at(rig, "14:40:45")["level"] == 1010

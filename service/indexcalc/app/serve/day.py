@@ -95,9 +95,9 @@ class Day:
         """Publishes what is due."""
         calculator, clock, family = self.calculator, self._parts.clock, self._family
         gone = [p for p in self.positions if p not in self._parts.spans]
-        drained_ns = {
-            p: at_ns for p, at_ns in self._drained_ns.items() if p not in self._cut and p not in gone
-        }
+        # A partition that is not being fetched would hold the clock at its last fetch.
+        unread = self._cut.union(gone, calculator.crowded())
+        drained_ns = {p: at_ns for p, at_ns in self._drained_ns.items() if p not in unread}
         now_ns = clock.at(min(drained_ns.values(), default=fetched_ns), calculator.hours)
         if (
             not self.opened
