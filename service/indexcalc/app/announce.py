@@ -10,7 +10,7 @@ from indexcalc.app.serve.tasks import describe, off_loop
 from indexcalc.app.settings import Settings
 from indexcalc.streams.transport import Connection, Message, Topics, Writer
 
-AT_ONCE = 2_000
+AT_ONCE = 500
 
 
 async def to_kafka(desk: Desk, topics: Topics, writer: Writer, heard: Callable[[Announcement], None]) -> None:
@@ -22,12 +22,15 @@ async def to_kafka(desk: Desk, topics: Topics, writer: Writer, heard: Callable[[
     await _drain(desk, "kafka", send)
 
 
-async def to_mqtt(desk: Desk, topics: Topics, connection: Connection | None) -> None:
+async def to_mqtt(desk: Desk, topics: Topics, connection: Connection | None, at_once: int = AT_ONCE) -> None:
     """With no connection, as when MQTT is turned off, the messages are passed over."""
 
     async def send(closes: list[Announcement]) -> None:
         if connection:
-            await connection.publish([_message(topics, close) for close in closes])
+            for first in range(0, len(closes), at_once):
+                await connection.publish(
+                    [_message(topics, close) for close in closes[first : first + at_once]]
+                )
 
     await _drain(desk, "mqtt", send)
 

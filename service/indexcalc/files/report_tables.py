@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from indexcalc.closing.reports import Cell, Column, Picked, Report
 from indexcalc.files.spreadsheet import csv_bytes, row_texts
+from indexcalc.model import progress
 from indexcalc.model.numbers import published
 
 SLICE_ROWS = 50_000
@@ -63,6 +64,7 @@ def write_report(folder: Path, report: Report) -> None:
     ):
         csv.write(csv_bytes(list(report.columns), ()))
         for start in range(0, len(columns[0]), SLICE_ROWS):
+            progress.tell(f"Writing {report.name}", start, len(columns[0]))
             fields, values = zip(*(column.slice(start) for column in columns), strict=True)
             lines = pc.binary_join_element_wise(*fields, ",", null_handling="replace")
             csv.write("\r\n".join([*lines.to_pylist(), ""]).encode())
@@ -71,8 +73,11 @@ def write_report(folder: Path, report: Report) -> None:
 
 def _rounded(cells: Iterable[Cell], decimals: int) -> pa.ChunkedArray:
     texts = (published(cell, decimals) if isinstance(cell, Decimal) else None for cell in cells)
-    slices = iter(lambda: list(itertools.islice(texts, SLICE_ROWS)), [])
-    return pa.chunked_array([pa.array(own, pa.string()) for own in slices], pa.string())
+    slices = []
+    while own := list(itertools.islice(texts, SLICE_ROWS)):
+        slices.append(pa.array(own, pa.string()))
+        progress.tell("Rounding the daily files' figures")
+    return pa.chunked_array(slices, pa.string())
 
 
 def _quoted(text: str) -> str:

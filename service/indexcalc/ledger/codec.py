@@ -18,6 +18,7 @@ from typing import Any
 
 import orjson
 
+from indexcalc.model import progress
 from indexcalc.model.action import NUMBERS, Action
 from indexcalc.model.book import Adjustment, Basket, Book, Close, ClosingLevel, Payout, Pending
 from indexcalc.model.definition import Series
@@ -147,6 +148,7 @@ class _Holdings:
                 self.figures |= delta
                 continue
             if (index, part) not in self._changed:
+                progress.tell("Reading a book")
                 self._changed[index, part] = dict(self._part(index, part))
             values = self._changed[index, part]
             for security, text in delta.items():
@@ -168,6 +170,7 @@ class _Holdings:
     def _part(self, index: str, part: str) -> Mapping[str, Decimal]:
         """In the order of the keys, as the order of a sum decides its last digit."""
         if (values := self._changed.pop((index, part), None)) is not None:
+            progress.tell("Reading a book")
             return {security: values[security] for security in sorted(values)}
         unchanged: Mapping[str, Decimal] = getattr(self._before.get(index, _NO_BASKET), part)
         return unchanged

@@ -21,6 +21,10 @@ from indexcalc.streams.transport import Connection, FencedError
 
 ACTIONS_POLL_S = 0.25
 REJECTS_EVERY_S = 1.0
+FILES_AFTER_S = 0.5
+"""The close messages and the next book go first."""
+MQTT_CLOSES_AT_ONCE = 5
+"""Each takes the loop several system calls, and a level needs several turns of the loop."""
 DUTY = ".desk"
 """Its name in fences and client ids, which no family can have."""
 LOG_EVERY_S = 600
@@ -37,9 +41,7 @@ async def run(parts: Parts, intake: Intake) -> None:
             retry("actions", lambda: _take_actions(parts, intake)),
             retry("closes", lambda: _closes_to_kafka(parts)),
             _closes_to_mqtt(parts),
-            retry(
-                "files", lambda: _on_each_change(parts, "files", lambda: off_loop(parts.desk.publish_files))
-            ),
+            retry("files", lambda: _on_each_change(parts, "files", lambda: _write_files(parts))),
         )
     finally:
         for part in ("actions", "closes", "files"):
@@ -89,6 +91,11 @@ async def _take_actions(parts: Parts, intake: Intake) -> None:
         await asyncio.sleep(ACTIONS_POLL_S)
 
 
+async def _write_files(parts: Parts) -> None:
+    await asyncio.sleep(FILES_AFTER_S)
+    await off_loop(parts.turns.run_giving_way, parts.desk.publish_files)
+
+
 async def _closes_to_kafka(parts: Parts) -> None:
     def heard(close: Announcement) -> None:
         for observer in parts.observers:
@@ -111,7 +118,9 @@ async def _closes_to_kafka(parts: Parts) -> None:
 async def _closes_to_mqtt(parts: Parts) -> None:
     async def send(connection: Connection | None) -> None:
         await _on_each_change(
-            parts, "mqtt closes", lambda: announce.to_mqtt(parts.desk, parts.topics, connection)
+            parts,
+            "mqtt closes",
+            lambda: announce.to_mqtt(parts.desk, parts.topics, connection, MQTT_CLOSES_AT_ONCE),
         )
 
     if parts.bulletin:

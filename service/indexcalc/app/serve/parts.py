@@ -10,6 +10,7 @@ import orjson
 from indexcalc.app.desk import Announcement, Desk
 from indexcalc.app.serve.clocks import Clock
 from indexcalc.app.serve.tasks import Troubles
+from indexcalc.app.serve.turns import Turns
 from indexcalc.app.settings import Settings
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.rules import LiveRules
@@ -84,6 +85,7 @@ class Parts:
     symbols: Symbols = field(default_factory=Symbols)
     naming: threading.Lock = field(default_factory=threading.Lock)
     """Held while a calculator is made, which adds to `symbols` from another thread."""
+    turns: Turns = field(default_factory=Turns)
     bell: Bell = field(default_factory=Bell)
 
     def notify(self, reason: str, partition: Partition, offset: int, detail: str) -> bool:

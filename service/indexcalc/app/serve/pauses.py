@@ -1,19 +1,14 @@
 """Keeps the interpreter's own pauses off the tick path. It acts on the whole process."""
 
-import contextlib
-import ctypes
 import gc
-import sys
 
 import pyarrow as pa
 
 from indexcalc.app.serve.parts import Observer
+from indexcalc.app.serve.priority import favour_this_thread, libc
 from indexcalc.model.book import Book
 from indexcalc.web.state import ServiceState
 
-SWITCH_INTERVAL_S = 0.0001
-"""The loop lets go of the interpreter some hundred times for each level, and during a close waits this
-long each time to get it back. Python's default is 5 ms."""
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _MALLOC_OPTIONS = {_M_TRIM_THRESHOLD: 32 << 20, _M_MMAP_THRESHOLD: 16 << 20, _M_ARENA_MAX: 2}
 """Each fetch uses the last one's pages again, and what one thread frees serves the next."""
@@ -27,9 +22,9 @@ class Pauses(Observer):
     def __init__(self, state: ServiceState) -> None:
         self._state = state
         self._begun: set[str] = set()
-        sys.setswitchinterval(SWITCH_INTERVAL_S)
+        favour_this_thread()
         for option, value in _MALLOC_OPTIONS.items():
-            _glibc("mallopt", option, value)
+            libc("mallopt", option, value)
 
     def on_book(self, book: Book) -> None:
         families = self._state.families.values()
@@ -37,11 +32,6 @@ class Pauses(Observer):
             gc.unfreeze()
             gc.collect()
             pa.default_memory_pool().release_unused()
-            _glibc("malloc_trim", 0)
+            libc("malloc_trim", 0)
         self._begun.add(book.family)
         gc.freeze()
-
-
-def _glibc(function: str, *arguments: int) -> None:
-    with contextlib.suppress(AttributeError, OSError):  # Another C library is left as it is.
-        getattr(ctypes.CDLL(None), function)(*arguments)

@@ -1,5 +1,7 @@
 """What an earlier run published after its last checkpoint, so that this one need not publish it again."""
 
+import asyncio
+
 import orjson
 
 from indexcalc.live.hours import Hours
@@ -9,6 +11,8 @@ from indexcalc.streams.transport import Offsets, Reader
 
 MAX_RECORDS = 100_000
 """Read back from each partition. Levels beyond them go out twice, with the same `ts` and `seq`."""
+_AT_ONCE = 200
+"""Levels parsed before the other families get their turn."""
 
 
 class Published:
@@ -24,8 +28,10 @@ class Published:
             for fetched in await reader.fetch(wanted, 0):
                 partition = fetched.partition
                 positions[partition] = ends[partition] if fetched.out_of_range else fetched.next_offset
-                for value in fetched.values:
+                for count, value in enumerate(fetched.values, start=1):
                     self._note(value, hours)
+                    if count % _AT_ONCE == 0:
+                        await asyncio.sleep(0)
 
     def sift(self, messages: list[LevelMessage], continuous: bool) -> tuple[list[LevelMessage], ...]:
         """The new levels, and the repeats."""

@@ -81,7 +81,7 @@ class Steward:
         parts, state = self._parts, self._state
         open_ns = reference.families[self._name].open_ns(book.date)
         start = await self._retry(lambda: recovery.starting_point(parts, book, open_ns, self._last))
-        calculator, start = await off_loop(recovery.restored, parts, book, reference, start)
+        calculator, start = await off_loop(parts.turns.run, recovery.restored, parts, book, reference, start)
         self._terms = await off_loop(_terms, book, reference)
         day = Day(parts, state, calculator, start, self._publisher)
         day.paused = True
@@ -222,7 +222,7 @@ class Steward:
         while await self._refresh(day):
             await self._retry(self._intake.drain)
             heard = parts.bell.rings
-            outcome = await self._ask(parts.desk.close, self._name, date)
+            outcome = await self._ask(parts.turns.run, parts.desk.close, self._name, date)
             if outcome.state != "waiting":
                 log.info("%s: closed %s%s", self._name, date, "".join(f"; {r}" for r in outcome.remarks))
                 parts.state.counts["closes"] += outcome.state == "closed"

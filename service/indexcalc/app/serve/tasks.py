@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
+from indexcalc.app.serve.priority import let_this_thread_wait
 from indexcalc.model.faults import InputError
 from indexcalc.streams.transport import FencedError
 
@@ -101,6 +102,7 @@ async def off_loop(work: Callable[..., T], *arguments: Any, **keywords: Any) -> 
     future: concurrent.futures.Future[T] = concurrent.futures.Future()
 
     def run() -> None:
+        let_this_thread_wait()
         if future.set_running_or_notify_cancel():
             try:
                 future.set_result(work(*arguments, **keywords))

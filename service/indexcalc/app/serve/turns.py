@@ -1,0 +1,65 @@
+"""Lets long work off the loop run one piece at a time.
+
+Threads share the interpreter's lock, so together they finish no sooner, and each busy one delays levels.
+"""
+
+import contextlib
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from indexcalc.model import progress
+
+T = TypeVar("T")
+
+
+class Turns:
+    """In the order of asking. A turn lapses after `longest_s`, so work that hangs holds up no other."""
+
+    def __init__(self, longest_s: float = 5) -> None:
+        self._longest_s = longest_s
+        self._line: deque[object] = deque()
+        self._began = 0.0
+        self._moved = threading.Condition()
+
+    def run(self, work: Callable[..., T], *arguments: Any) -> T:
+        """Blocks."""
+        self._enter(ticket := object())
+        try:
+            return work(*arguments)
+        finally:
+            self._leave(ticket)
+
+    def run_giving_way(self, work: Callable[[], T]) -> T:
+        """Blocks. It goes to the back of the line whenever the work tells of its progress."""
+
+        def give_way(*_: object) -> None:
+            self._leave(ticket)
+            self._enter(ticket)
+
+        self._enter(ticket := object())
+        token = progress.listener.set(give_way)
+        try:
+            return work()
+        finally:
+            progress.listener.reset(token)
+            self._leave(ticket)
+
+    def _enter(self, ticket: object) -> None:
+        with self._moved:
+            self._line.append(ticket)
+            if len(self._line) == 1:
+                self._began = time.monotonic()
+            while ticket in self._line and self._line[0] is not ticket:
+                if (left_s := self._began + self._longest_s - time.monotonic()) > 0:
+                    self._moved.wait(left_s)
+                else:
+                    self._leave(self._line[0])
+
+    def _leave(self, ticket: object) -> None:
+        with self._moved, contextlib.suppress(ValueError):  # Its turn has lapsed.
+            self._line.remove(ticket)
+            self._began = time.monotonic()
+            self._moved.notify_all()
