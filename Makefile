@@ -2,13 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 STACK := $(PYTHON) -m deploy.stack
 
-.PHONY: demo test lint loadtest dashboards stack-up stack-down stack-clean
+.PHONY: demo test lint servers loadtest dashboards stack-up stack-down stack-clean
 
 demo: .venv/installed
 	@$(BIN)/indexcalc demo
 
-test: lint
-	$(STACK) install
+test:
+	@$(MAKE) --no-print-directory --jobs 2 lint servers
 	$(BIN)/python -m compileall -q service
 	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
@@ -18,8 +18,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-loadtest: .venv-loadtest/installed
+servers:
 	$(STACK) install
+
+loadtest: .venv-loadtest/installed servers
 	.venv-loadtest/bin/python -m loadtest $(PARTS)
 
 dashboards: .venv/installed-dev
@@ -42,11 +44,11 @@ $(BIN)/pip:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing indexcalc into .venv" >&2
-	@$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	@$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable .
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	@touch $@ .venv/installed
 
 # An environment of its own, as Quix Streams needs an older pydantic than the tests are pinned to.

@@ -101,3 +101,11 @@ def test_a_wild_print_deep_in_a_large_batch_is_held_and_every_print_is_counted(a
     assert (level.level, level.seq) == (1015, 9000)
     assert [(reject.reason, reject.offset) for reject in bench.rejects.take()] == [("held", 5000)]
     assert sum(applied) < 5000
+
+
+def test_a_rate_quoted_the_other_way_round_is_judged_as_its_inverse():
+    inputs = market(securities=[stock("A", 1000, currency="EUR")], closes={"A": 100}, fx={"EUR": 0.8})
+    bench = Bench(inputs, every_ts=False)
+    bench.whole_day(*({"symbol": "EURUSD", "price": 0.8, "ts": at("14:30:01") + n} for n in range(5000)))
+    assert bench.calculator.day_prices().fx == {"EUR": 1.25}
+    assert bench.rejects.counts == {"held": 2}
