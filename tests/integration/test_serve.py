@@ -121,6 +121,8 @@ def test_a_close_that_waits_blocks_no_other_family_and_goes_on_once_the_operator
 def test_a_quiet_partition_does_not_hold_up_one_that_is_paused_at_its_end(rig):
     load(rig)
     asyncio.run(rig.kafka.create_topics({rig.prefix + "ticks": 2}))
-    rig.send("ticks", [tick("A", 11, f"14:{31 + n // 60}:{n % 60:02}") for n in range(600)], 0)
+    rig.send("ticks", [tick("A", 11, "14:30:20"), *[tick("A", 12, "14:30:30.100")] * 200], 0)
     rig.start("serve", "--clock", "feed", max_queued_ticks=100, tick_partitions=2, **QUICK).ready()
-    assert level_at(rig, "14:40:45")["level"] == 1010
+    assert level_at(rig, "14:30:30")["level"] == 1010
+    rig.send("ticks", [tick("A", 12, f"14:{31 + n // 60}:{n % 60:02}") for n in range(600)], 0)
+    assert level_at(rig, "14:40:45")["level"] == 1020

@@ -124,7 +124,8 @@ class Sequencer:
                 passed_ns = min(passed_ns, max(before_ns, idle_ns))
             else:
                 passed_ns = min(passed_ns, before_ns)
-                reach_ns = min(reach_ns, before_ns + (lane.queued > self._max_queued))
+                stuck = lane.queued > self._max_queued and lane.queue[0].arrival_ns.item(0) > before_ns
+                reach_ns = min(reach_ns, before_ns + stuck)
         self._slowest_ns = reach_ns + 1
         return passed_ns, reach_ns
 

@@ -96,7 +96,7 @@ class Day:
         calculator, clock, family = self.calculator, self._parts.clock, self._family
         gone = [p for p in self.positions if p not in self._parts.spans]
         # A partition that is not being fetched would hold the clock at its last fetch.
-        unread = self._cut.union(gone, calculator.crowded())
+        unread = self._cut.union(gone, crowded := calculator.crowded())
         drained_ns = {p: at_ns for p, at_ns in self._drained_ns.items() if p not in unread}
         now_ns = clock.at(min(drained_ns.values(), default=fetched_ns), calculator.hours)
         if (
@@ -114,6 +114,9 @@ class Day:
         if eager := not 0 <= fetched_ns - self._applied_ns < APPLY_EVERY_NS:
             self._applied_ns = fetched_ns
         drained = {*drained_ns, *gone}
+        if crowded and self._parts.state.clock == "feed":
+            # That clock cannot run a grace out while the partition that moves it is paused.
+            now_ns += self._parts.rules.grace_ms * 1_000_000
         if due := calculator.advance(now_ns, drained, late_before_ns, LEVELS_AT_ONCE, eager=eager):
             self._publisher.put(due, fetched_ns)
         family.clock_ns = max(now_ns, calculator.now_ns)

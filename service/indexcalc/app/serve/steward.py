@@ -1,6 +1,7 @@
 """Sees a family through its days: the book, the open, checkpoints, instructions and the close."""
 
 import asyncio
+import functools
 import logging
 import time
 from collections.abc import Awaitable, Callable
@@ -81,7 +82,9 @@ class Steward:
         parts, state = self._parts, self._state
         open_ns = reference.families[self._name].open_ns(book.date)
         start = await self._retry(lambda: recovery.starting_point(parts, book, open_ns, self._last))
-        calculator, start = await off_loop(parts.turns.run, recovery.restored, parts, book, reference, start)
+        restore = functools.partial(recovery.restored, parts, book, reference, start)
+        # A day that has begun owes levels, so it does not wait for its turn.
+        calculator, start = await (off_loop(restore) if start.opened else off_loop(parts.turns.run, restore))
         self._terms = await off_loop(_terms, book, reference)
         day = Day(parts, state, calculator, start, self._publisher)
         day.paused = True
