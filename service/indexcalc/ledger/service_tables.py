@@ -21,6 +21,12 @@ positions = sa.Table(
     sa.Column("source", sa.Text, primary_key=True),
     sa.Column("next_offset", sa.BigInteger, nullable=False),
 )
+service_values = sa.Table(
+    "service_values",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("value", sa.Text, nullable=False),
+)
 instructions = sa.Table(
     "instructions",
     metadata,
