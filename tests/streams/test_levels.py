@@ -23,6 +23,7 @@ def test_a_level_message():
         "level": 1004.21,
         "change_pct": 0.42,
         "status": "partial",
+        "reasons": ["low_coverage"],
         "as_of": "2024-03-05T14:30:14.870Z",
         "coverage": 0.5,
         "open": 1000,

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from indexcalc.live.hours import Hours
-from indexcalc.live.levels import HELD, LIVE, PARTIAL, STALE, SUSPENDED, Levels
+from indexcalc.live.levels import Levels
+from indexcalc.live.reasons import BIT, PARTIAL, STALE, SUSPENDED, status_of
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NEVER_NS, Bools, Ints
 from indexcalc.live.valuation import Valuation
@@ -42,32 +43,34 @@ class Cadence:
         """Every series as last valued, whether or not that went out."""
         ts_ns = np.full(len(self.numbers), min(self._moment.now_ns, self._hours.end_ns))
         rows = np.arange(len(self.valuation.series))
-        return self._levels(rows, ts_ns, self._status(self._stale_at_ns() <= ts_ns))
+        return self._levels(rows, ts_ns, self._reasons(self._stale_at_ns() <= ts_ns))
 
     def _stale_at_ns(self) -> Ints:
         return self._hours.after_trading(self.valuation.heard_ns, round(self._rules.stale_s * NS))
 
-    def _status(self, stale: Bools) -> Ints:
-        status = np.where(self.valuation.coverage.round(4) < self._rules.partial_below, PARTIAL, LIVE)
-        status[self.valuation.held] = HELD
-        status[stale] = STALE
-        status[self.suspended] = SUSPENDED
-        return status
+    def _reasons(self, stale: Bools) -> Ints:
+        reasons: Ints = (
+            (self.valuation.coverage.round(4) < self._rules.partial_below) * BIT["low_coverage"]
+            | self.valuation.held * BIT["price_held"]
+            | stale * BIT["no_ticks"]
+            | self.suspended * BIT["suspended"]
+        )
+        return reasons
 
-    def _publish(self, due: Bools, ts_ns: Ints, status: Ints) -> list[Levels]:
+    def _publish(self, due: Bools, ts_ns: Ints, reasons: Ints) -> list[Levels]:
         """A suspended index says so once, and is then silent."""
         due = due & ~(self.suspended & (self.last_status == SUSPENDED))
         rows = due[self.valuation.index_of].nonzero()[0]
         if not len(rows):
             return []
         np.copyto(self.last_ts_ns, ts_ns, where=due)
-        np.copyto(self.last_status, status, where=due)
-        levels = self._levels(rows, ts_ns, status)
+        np.copyto(self.last_status, status_of(reasons), where=due)
+        levels = self._levels(rows, ts_ns, reasons)
         self.open[rows], self.high[rows], self.low[rows] = levels.open, levels.high, levels.low
         self.last[rows] = levels.level
         return [levels]
 
-    def _levels(self, rows: Ints, ts_ns: Ints, status: Ints) -> Levels:
+    def _levels(self, rows: Ints, ts_ns: Ints, reasons: Ints) -> Levels:
         valuation = self.valuation
         index = valuation.index_of[rows]
         level, first, ts_ns = valuation.levels(rows), self.open[rows], ts_ns[index]
@@ -82,7 +85,7 @@ class Cadence:
             ts_ns=ts_ns,
             level=level,
             previous_close=valuation.previous_close[rows],
-            status=status[index],
+            reasons=reasons[index],
             as_of_ns=valuation.as_of_ns[index],
             coverage=valuation.coverage[index].round(4),
             open=np.where(np.isnan(first), level, first),
@@ -106,7 +109,7 @@ class Interval(Cadence):
         ts_ns = np.full(len(self.numbers), self.next_ns)
         self.next_ns = self._hours.boundary_after(self.next_ns, self._interval_ns)
         everyone = np.ones(len(self.numbers), np.bool_)
-        return self._publish(everyone, ts_ns, self._status(self._stale_at_ns() <= ts_ns))
+        return self._publish(everyone, ts_ns, self._reasons(self._stale_at_ns() <= ts_ns))
 
 
 class Continuous(Cadence):
@@ -151,7 +154,8 @@ class Continuous(Cadence):
         stale_at_ns = self._stale_at_ns()
         stale = stale_at_ns <= now_ns
         self.next_stale_ns = int(stale_at_ns.min(where=~stale, initial=NEVER_NS))
-        status = self._status(stale)
+        reasons = self._reasons(stale)
+        status = status_of(reasons)
         # Going from partial to live is no news by itself.
         due = self._owed | (np.maximum(status, PARTIAL) != np.maximum(self.last_status, PARTIAL))
         if self._every_ts:
@@ -165,4 +169,4 @@ class Continuous(Cadence):
         if self._every_ts and tick_ns:
             ts_ns[~stale] = own_ns
         self._owed[:] = False
-        return self._publish(due, ts_ns, status)
+        return self._publish(due, ts_ns, reasons)

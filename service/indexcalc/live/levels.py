@@ -4,11 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from indexcalc.live.reasons import STATUSES, reason_names, status_of
 from indexcalc.live.ticks import Bools, Floats, Ints
 from indexcalc.model.definition import Return
-
-STATUSES = ("live", "partial", "held", "stale", "suspended")
-LIVE, PARTIAL, HELD, STALE, SUSPENDED = range(len(STATUSES))
 
 
 class SeriesKey(NamedTuple):
@@ -26,6 +24,7 @@ class Level(NamedTuple):
     level: float
     previous_close: float
     status: str
+    reasons: tuple[str, ...]
     as_of_ns: int
     coverage: float
     open: float
@@ -48,8 +47,8 @@ class Levels:
     ts_ns: Ints
     level: Floats
     previous_close: Floats
-    status: Ints
-    """Positions in `STATUSES`."""
+    reasons: Ints
+    """Why each is not `live`, as sets of `reasons.BIT`."""
     as_of_ns: Ints
     """Zero until a member trades."""
     coverage: Floats
@@ -67,11 +66,16 @@ class Levels:
     def series(self) -> list[SeriesKey]:
         return [self.all_series[row] for row in self.rows.tolist()]
 
+    @property
+    def status(self) -> Ints:
+        """Positions in `STATUSES`."""
+        return status_of(self.reasons)
+
     def __iter__(self) -> Iterator[Level]:
         before = (column.tolist() for column in (self.ts_ns, self.level, self.previous_close))
         statuses = (STATUSES[status] for status in self.status.tolist())
         after = (column.tolist() for column in (self.as_of_ns, self.coverage, self.open, self.high, self.low))
-        rows = zip(
-            self.series, *before, statuses, *after, self.late.tolist(), [self.seq] * len(self), strict=True
-        )
+        reasons = map(reason_names, self.reasons.tolist())
+        late, seq = self.late.tolist(), [self.seq] * len(self)
+        rows = zip(self.series, *before, statuses, reasons, *after, late, seq, strict=True)
         return map(Level._make, rows)

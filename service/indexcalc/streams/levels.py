@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 
-from indexcalc.live.levels import STATUSES, Levels, SeriesKey
+from indexcalc.live.levels import Levels, SeriesKey
+from indexcalc.live.reasons import STATUSES, reason_names, status_of
 from indexcalc.live.rejects import Reject
 from indexcalc.live.ticks import Floats
 from indexcalc.model.calendar import NS
 
-_STATUSES = [status.encode() for status in STATUSES]
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
@@ -33,14 +33,14 @@ class LevelEncoder:
         self._heads: dict[SeriesKey, tuple[bytes, str, bytes]] = {}
         level = f"%.{decimals}f"
         self._template = (
-            f'%b"ts":%b,"level":{level},"change_pct":%.{self._change_decimals}f,"status":"%b","as_of":%b,'
+            f'%b"ts":%b,"level":{level},"change_pct":%.{self._change_decimals}f,%b,"as_of":%b,'
             f'"coverage":%a,"open":{level},"high":{level},"low":{level},"late":%b,"seq":%d}}'
         ).encode()
 
     def encode(self, levels: Levels) -> list[LevelMessage]:
         prices = half_up(np.array((levels.level, levels.open, levels.high, levels.low)), self._decimals)
         change = (levels.level / np.where(levels.previous_close > 0, levels.previous_close, np.inf) - 1) * 100
-        columns = (levels.ts_ns, half_up(change, self._change_decimals), levels.status, levels.as_of_ns)
+        columns = (levels.ts_ns, half_up(change, self._change_decimals), levels.reasons, levels.as_of_ns)
         rows = zip(
             levels.series,
             *(column.tolist() for column in (*columns, levels.coverage, levels.late)),
@@ -48,10 +48,10 @@ class LevelEncoder:
             strict=True,
         )
         messages, template, seq = [], self._template, levels.seq
-        for series, ts_ns, change_pct, status, as_of_ns, coverage, late, level, first, high, low in rows:
+        for series, ts_ns, change_pct, reasons, as_of_ns, coverage, late, level, first, high, low in rows:
             key, topic, head = self._heads.get(series) or self._head(series)
             payload = template % (
-                head, _time(ts_ns), level, change_pct, _STATUSES[status], _time(as_of_ns),
+                head, _time(ts_ns), level, change_pct, _status_fields(reasons), _time(as_of_ns),
                 coverage, first, high, low, b"true" if late else b"false", seq,
             )  # fmt: skip
             messages.append(LevelMessage(series, key, topic, ts_ns, seq, payload))
@@ -61,6 +61,12 @@ class LevelEncoder:
         head = orjson.dumps({"index": series.id, "return": series.kind, "currency": series.currency})
         self._heads[series] = series.id.encode(), "index/" + "/".join(series), head[:-1] + b","
         return self._heads[series]
+
+
+@functools.cache
+def _status_fields(reasons: int) -> bytes:
+    status = STATUSES[status_of(np.array(reasons))]
+    return orjson.dumps({"status": status, "reasons": reason_names(reasons)})[1:-1]
 
 
 def half_up(values: Floats, decimals: int) -> Floats:

@@ -43,7 +43,7 @@ class Fetched:
     offset: int
     next_offset: int
     end_offset: int
-    """Where the partition ended, at some moment after `begun_ns`."""
+    """Where its readable records ended, at some moment after `begun_ns`, by the word of its leader."""
     begun_ns: int
     values: list[bytes]
     offsets: Sequence[int]
@@ -51,6 +51,8 @@ class Fetched:
     """The partition does not hold `offset`: its records were dropped, or the topic was made anew."""
     written_ms: Sequence[tuple[int, int]] = ()
     """For each of Kafka's batches, the offset after it and the time at which it was written."""
+    unreadable: int = 0
+    """How many offsets lie past `end_offset`, behind a transaction that is still open."""
 
 
 class Reader(Protocol):

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from prometheus_client.core import GaugeMetricFamily, Metric
 
-from indexcalc.live.levels import STATUSES, Levels, SeriesKey
+from indexcalc.live.levels import Levels, SeriesKey
+from indexcalc.live.reasons import STATUSES
 from indexcalc.live.ticks import Ints
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import Family

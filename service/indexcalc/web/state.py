@@ -30,6 +30,12 @@ class FamilyState:
     """Grows at each start of a calculator for this family."""
     reasons: tuple[str, ...] = ()
     """Why its close waits."""
+    level_reasons: dict[str, str] = field(default_factory=dict)
+    """Why levels are not `live` now: each of `live.reasons.REASONS` that any index has, with a sentence."""
+    suspected_splits: dict[str, float] = field(default_factory=dict)
+    """Members held for a split that is not in the book, with its ratio: 10 for 10:1, 0.1 for 1:10."""
+    large_moves: dict[str, float] = field(default_factory=dict)
+    """Members whose accepted price is beyond the guard's margin from their previous close: 0.4 is -60%."""
     clock_ns: int = 0
     in_session: bool = False
     """Whether its clock is within the hours of publication."""

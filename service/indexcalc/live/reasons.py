@@ -1,0 +1,48 @@
+"""The reasons for which a level is not `live`, and the status that they give it.
+
+A set of reasons is an integer with one bit for each, so that an array can hold a set for every index.
+"""
+
+import functools
+
+import numpy as np
+
+from indexcalc.live.ticks import Ints
+
+STATUSES = ("live", "partial", "held", "stale", "suspended")
+"""From the mildest. A level has the gravest status that any of its reasons gives."""
+LIVE, PARTIAL, HELD, STALE, SUSPENDED = range(len(STATUSES))
+
+REASONS = {
+    "suspended": SUSPENDED,
+    "no_ticks": STALE,
+    "suspected_split": HELD,
+    "price_held": HELD,
+    "source_blocked": PARTIAL,
+    "source_silent": PARTIAL,
+    "fx_silent": PARTIAL,
+    "feed_delayed": PARTIAL,
+    "ticks_lost": PARTIAL,
+    "low_coverage": PARTIAL,
+}
+"""Each reason with its status, in the order in which a level lists them."""
+BIT = {name: 1 << number for number, name in enumerate(REASONS)}
+
+
+@functools.cache
+def reason_names(reasons: int) -> tuple[str, ...]:
+    """Returns the names in a set of reasons."""
+    return tuple(name for name, bit in BIT.items() if reasons & bit)
+
+
+_STATUS_OF_SET = np.array(
+    [
+        max((status for name, status in REASONS.items() if reasons & BIT[name]), default=LIVE)
+        for reasons in range(1 << len(REASONS))
+    ]
+)
+
+
+def status_of(reasons: Ints) -> Ints:
+    """Returns the status that each set of reasons gives, as a position in `STATUSES`."""
+    return _STATUS_OF_SET.take(reasons)
