@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from indexcalc.ledger.tables import marks
 
-Kind = Literal["opened", "waiting", "left as published"]
+Kind = Literal["opened", "waiting", "left as published", "unsound"]
 
 
 def put(

@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Literal
 
 from indexcalc.app.desk.queueing import apply_late
+from indexcalc.app.desk.sources import unsound_sources
 from indexcalc.app.desk.work import Work
 from indexcalc.app.settings import Settings
 from indexcalc.closing.checks import doubts
@@ -100,6 +101,7 @@ def close_one_day(work: Work, name: str, day: dt.date, settings: Settings, force
     traded = closer.chain.traded(day)
     limits = Decimal(str(settings.max_unpriced)), Decimal(str(settings.suspect_move))
     reasons += doubts(work.reference, family, close, traded, *limits, work.warn)
+    reasons += unsound_sources(work, family, close)
     remarks = _stand_ins(work, close, traded)
     if reasons and not force:
         return Outcome(name, day, "waiting", tuple(reasons), tuple(closing_levels(family, close)), remarks)

@@ -16,6 +16,7 @@ from indexcalc.app.desk.work import Shelf, Work
 from indexcalc.app.settings import Settings
 from indexcalc.closing.outlook import Coming, coming_actions
 from indexcalc.ledger import books, closes, journal, marks, outbox, quotes
+from indexcalc.ledger import unsound as unsound_marks
 from indexcalc.ledger.inputs import StoredInputs
 from indexcalc.ledger.outbox import Announcement
 from indexcalc.ledger.store import Ledger
@@ -150,9 +151,16 @@ class Desk:
         official: Mapping[str, Decimal],
         last: Mapping[str, Decimal],
         fx: Mapping[str, Decimal],
+        unsound: Mapping[str, str] | None = None,
+        unsound_fx: Mapping[str, str] | None = None,
         also: Also | None = None,
     ) -> None:
-        """Closes and last trades by security id, and rates by currency. Too late once the day has closed."""
+        """Stores a day's closes and last trades by security id, and rates by currency, unless it has closed.
+
+        `unsound` and `unsound_fx` say, by security id and by currency, why a tick source cannot be trusted.
+        Each call replaces both, and the close waits while it would rest on such a source.
+        """
+        doubts = unsound_marks.Unsound(dict(unsound or {}), dict(unsound_fx or {}))
         parts: list[tuple[quotes.Kind, quotes.Source, Mapping[str, Decimal]]] = [
             ("close", "official tick", official),
             ("close", "last trade", {s: price for s, price in last.items() if s not in official}),
@@ -162,12 +170,16 @@ class Desk:
             if also:
                 also(connection)
             edition, entry = closes.edition(connection, family), 0
-            for kind, source, values in () if edition and edition.date >= date else parts:
+            if edition and edition.date >= date:
+                return
+            what = f"record the ticks of {family} {date}"
+            if doubts != unsound_marks.get(connection, family, date):
+                entry = journal.record(connection, self.operator, what)
+                unsound_marks.put(connection, entry, family, date, doubts)
+            for kind, source, values in parts:
                 before = quotes.of_source(connection, kind, source, date, family) or {}
                 if changed := {name: value for name, value in values.items() if before.get(name) != value}:
-                    entry = entry or journal.record(
-                        connection, self.operator, f"record the ticks of {family} {date}"
-                    )
+                    entry = entry or journal.record(connection, self.operator, what)
                     quotes.put(connection, entry, kind, source, date, changed, family)
 
     def close(self, family: str, date: dt.date, *, force: bool = False, why: str = "") -> Outcome:

@@ -1,0 +1,32 @@
+"""Stores which securities and currencies had an unsound tick source on a family's day."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import orjson
+import sqlalchemy as sa
+
+from indexcalc.ledger import marks
+from indexcalc.ledger.codec import as_json
+
+
+@dataclass(frozen=True, slots=True)
+class Unsound:
+    """Each value is a sentence that starts with a reason code, such as "source_silent: ticks/2 ..."."""
+
+    securities: Mapping[str, str] = field(default_factory=dict)
+    """By security id."""
+    currencies: Mapping[str, str] = field(default_factory=dict)
+
+
+def put(connection: sa.Connection, entry: int, family: str, day: dt.date, unsound: Unsound) -> None:
+    """Replaces what was stored for that family and day."""
+    body = {"securities": dict(unsound.securities), "currencies": dict(unsound.currencies)}
+    marks.put(connection, entry, family, day, "unsound", as_json(body))
+
+
+def get(connection: sa.Connection, family: str, day: dt.date) -> Unsound:
+    """Returns what was last stored for that family and day, or an empty value."""
+    text = marks.get(connection, family, day, "unsound")
+    return Unsound(**orjson.loads(text)) if text else Unsound()
