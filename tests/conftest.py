@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from deploy.stack.cluster import Cluster
 from deploy.stack.secure import Secure
 from deploy.stack.servers import Kafka, Mosquitto, Postgres, free_port
 
@@ -34,6 +35,18 @@ def _serve(kind):
 @pytest.fixture(scope="session")
 def kafka():
     yield from _serve(Kafka)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """Three brokers. A test that stops or freezes one brings it back."""
+    with tempfile.TemporaryDirectory(prefix="indexcalc-") as root:
+        brokers = Cluster(Path(root))
+        try:
+            brokers.start()
+            yield brokers
+        finally:
+            brokers.stop()
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ import subprocess
 import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from deploy.stack.install import StackError, kafka_jars, program
@@ -136,17 +136,30 @@ class Kafka(Server):
     """One KRaft node. Needs Java 17 or later."""
 
     name = "kafka"
+    java_options: tuple[str, ...] = ("-Xmx1g",)
+
+    def __init__(
+        self,
+        root: Path,
+        port: int,
+        secure: Secure | None = None,
+        settings: Mapping[str, object] | None = None,
+    ) -> None:
+        """`settings` are broker properties, which replace those of a lone node."""
+        super().__init__(root, port, secure)
+        self.settings = dict(settings or {})
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        self.controller = f"{HOST}:{free_port()}"
 
     def prepare(self) -> list[str]:
-        java = [program("java"), "-Xmx1g", "-XX:+UseSerialGC", "-cp", f"{kafka_jars()}/*"]
+        java = [program("java"), *self.java_options, "-XX:+UseSerialGC", "-cp", f"{kafka_jars()}/*"]
         java.append("-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
-        controller = f"{HOST}:{free_port()}"
         settings: dict[str, object] = {
             "process.roles": "broker,controller",
             "node.id": 1,
-            "controller.quorum.voters": f"1@{controller}",
+            "controller.quorum.voters": f"1@{self.controller}",
             "controller.listener.names": "CONTROLLER",
-            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{controller}",
+            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{self.controller}",
             "advertised.listeners": f"PLAINTEXT://{self.address}",
             "log.dirs": self.folder / "data",
             "offsets.topic.replication.factor": 1,
@@ -158,18 +171,25 @@ class Kafka(Server):
         }
         if self.secure:
             settings |= self.secure.kafka_settings(str(settings["listeners"]), self.address)
+        settings |= self.settings
         config = self.folder / "server.properties"
         config.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
         if not (self.folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", f"--config={config}"]
+            tool = [
+                "kafka.tools.StorageTool",
+                "format",
+                f"--cluster-id={self.cluster_id}",
+                f"--config={config}",
+            ]
             self._set_up([*java, *tool])
         return [*java, "kafka.Kafka", str(config)]
 
     def answers(self) -> bool:
         # Metadata v1 for no topics. The reply names the broker once it can take clients.
         request = struct.pack(">hhihi", 3, 1, 0, -1, 0)
-        return HOST.encode() in self._ask(struct.pack(">i", len(request)) + request)
+        return HOST.encode() + struct.pack(">i", self.port) in self._ask(
+            struct.pack(">i", len(request)) + request
+        )
 
 
 class Mosquitto(Server):

@@ -9,7 +9,7 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
-from indexcalc.streams.transport import BrokerError, Fetched, Offsets, Partition
+from indexcalc.streams.transport import BrokerError, Extent, Fetched, Offsets, Partition
 
 BROKER_WAIT_MS = 20
 """The consumer always has a fetch under way, and a question about offsets waits behind it."""
@@ -18,7 +18,12 @@ STOP_TIMEOUT_S = 2
 
 
 class ConsumerReader:
-    def __init__(self, **options: Any) -> None:
+    throttled = False
+
+    def why_unread(self, partition: Partition) -> str | None:
+        return None
+
+    def __init__(self, max_record_bytes: int = 16 << 20, **options: Any) -> None:
         self._admin = AIOKafkaAdminClient(**options)
         self._consumer = AIOKafkaConsumer(
             isolation_level="read_committed",
@@ -33,6 +38,9 @@ class ConsumerReader:
         await self._admin.start()
         await self._consumer.start()
         await asyncio.sleep(0)  # Stopped before its tasks have begun, it would raise CancelledError.
+
+    async def extents(self, topics: Sequence[str]) -> dict[Partition, Extent | None]:
+        return {p: Extent(span.start, span.stop) for p, span in (await self.spans(topics)).items()}
 
     async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
         with _explained():
@@ -73,7 +81,11 @@ class ConsumerReader:
             values, offsets = [record.value or b"" for record in own], [record.offset for record in own]
             written = [(record.offset + 1, record.timestamp) for record in own]
             span = offset, next_offset, ends[place]
-            fetched.append(Fetched(Partition(*place), *span, begun_ns, values, offsets, False, written))
+            high, stable = self._consumer.highwater(place), self._consumer.last_stable_offset(place)
+            unreadable = (high or 0) - (stable or 0)
+            fetched.append(
+                Fetched(Partition(*place), *span, begun_ns, values, offsets, False, written, unreadable)
+            )
         return fetched
 
     async def close(self) -> None:

@@ -23,7 +23,7 @@ from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.structs import TopicPartition
 
 from indexcalc.streams.compressed import Compressed
-from indexcalc.streams.transport import BrokerError, Fetched, Offsets, Partition
+from indexcalc.streams.transport import BrokerError, Extent, Fetched, Offsets, Partition
 
 READ_COMMITTED = 1
 EARLIEST, LATEST = -2, -1
@@ -40,10 +40,23 @@ class _NoLeaderError(BrokerError):
 
 
 class KafkaReader:
-    def __init__(self, client: AIOKafkaClient, max_record_bytes: int = 16 << 20) -> None:
-        self._client, self._max_record_bytes = client, max_record_bytes
+    throttled = False
+
+    def why_unread(self, partition: Partition) -> str | None:
+        return None
+
+    def __init__(
+        self, client: AIOKafkaClient | None = None, max_record_bytes: int = 16 << 20, **options: Any
+    ) -> None:
+        self._client, self._max_record_bytes = client or AIOKafkaClient(**options), max_record_bytes
         self._in_flight: dict[int, asyncio.Task[list[Fetched]]] = {}
         self._turn = 0
+
+    async def start(self) -> None:
+        await self._client.bootstrap()
+
+    async def extents(self, topics: Sequence[str]) -> dict[Partition, Extent | None]:
+        return {p: Extent(span.start, span.stop) for p, span in (await self.spans(topics)).items()}
 
     async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
         for _ in range(LEADER_TRIES):  # A partition that is new or has moved has no leader for a moment.
@@ -104,7 +117,7 @@ class KafkaReader:
         )
         fetched = []
         for topic, answers in response.topics:
-            for number, code, _, stable, *rest in answers:
+            for number, code, high, stable, *rest in answers:
                 partition = Partition(topic, number)
                 offset = positions[partition]
                 if code == errors.OffsetOutOfRangeError.errno:
@@ -117,7 +130,18 @@ class KafkaReader:
                 )
                 next_offset = written[-1][0] if written else offset
                 fetched.append(
-                    Fetched(partition, offset, next_offset, stable, begun_ns, values, offsets, False, written)
+                    Fetched(
+                        partition,
+                        offset,
+                        next_offset,
+                        stable,
+                        begun_ns,
+                        values,
+                        offsets,
+                        False,
+                        written,
+                        high - stable,
+                    )
                 )
         return fetched
 

@@ -6,13 +6,24 @@ import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 
-from indexcalc.streams.transport import SEATS, Connection, Fetched, Message, Offsets, Partition, Record
+from indexcalc.streams.transport import (
+    SEATS,
+    Connection,
+    Extent,
+    Fetched,
+    Message,
+    Offsets,
+    Partition,
+    Record,
+)
 
 FETCH_RECORDS = 10_000
 
 
 class MemoryLog:
     """One partition to a topic, which keeps at least its last `keep` records. Its own reader and writer."""
+
+    throttled = False
 
     def __init__(self, keep: int = 200_000) -> None:
         self._keep = keep
@@ -48,6 +59,12 @@ class MemoryLog:
 
     async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
         return {Partition(topic, 0): self._span(topic) for topic in topics}
+
+    async def extents(self, topics: Sequence[str]) -> dict[Partition, Extent | None]:
+        return {p: Extent(span.start, span.stop) for p, span in (await self.spans(topics)).items()}
+
+    def why_unread(self, partition: Partition) -> str | None:
+        return None
 
     async def offsets_at(self, partitions: Iterable[Partition], time_ns: int) -> Offsets:
         return {partition: self._first[partition.topic] for partition in partitions}

@@ -53,19 +53,66 @@ class Fetched:
     """For each of Kafka's batches, the offset after it and the time at which it was written."""
     unreadable: int = 0
     """How many offsets lie past `end_offset`, behind a transaction that is still open."""
+    topic_id: str = ""
+    """Changes when the topic is recreated. Empty if the broker gives none, as before Kafka 2.8."""
+
+
+@dataclass(frozen=True, slots=True)
+class Extent:
+    """The offsets that one partition holds, according to its leader."""
+
+    start: int
+    stop: int
+    """The end of what can be read now. A loop that reads up to it always ends."""
+    unreadable: int = 0
+    """How many offsets lie past `stop`, behind a transaction that is still open."""
+    topic_id: str = ""
+    """As in `Fetched`."""
+
+    @property
+    def span(self) -> range:
+        return range(self.start, self.stop)
 
 
 class Reader(Protocol):
+    @property
+    def throttled(self) -> bool:
+        """Whether a quota has slowed this reader's fetches in the last few seconds."""
+
+    async def extents(self, topics: Sequence[str]) -> dict[Partition, Extent | None]:
+        """Returns every partition that the topics have now, with None where no leader answers.
+
+        Raises `BrokerError` if no broker answers, or if a topic is missing or forbidden.
+        """
+
     async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
-        """Every partition that the topics have now, with the offsets that it holds."""
+        """Returns the readable offsets of every partition, for a caller that cannot do without any.
+
+        Waits a few seconds for missing leaders, and then raises `BrokerError`.
+        """
 
     async def offsets_at(self, partitions: Iterable[Partition], time_ns: int) -> Offsets:
         """The first record written at or after a time, for the partitions that have one."""
 
     async def fetch(self, positions: Mapping[Partition, int], wait_s: float) -> list[Fetched]:
-        """Waits up to `wait_s` for records. May answer for some partitions only, or an earlier call."""
+        """Waits up to `wait_s` for records. May answer for some partitions only, or an earlier call.
+
+        A partition whose leader has not answered is left out, so the list may be empty. Returns within
+        about a second, and raises `BrokerError` once nothing at all has been read for several.
+        """
+
+    def why_unread(self, partition: Partition) -> str | None:
+        """Says why the partition is being left out of answers, if that is known."""
 
     async def close(self) -> None: ...
+
+
+async def fetch_one(reader: Reader, partition: Partition, offset: int) -> Fetched:
+    """Fetches until there is an answer for exactly this partition and offset."""
+    while True:
+        for fetched in await reader.fetch({partition: offset}, 0):
+            if (fetched.partition, fetched.offset) == (partition, offset):
+                return fetched
 
 
 class Writer(Protocol):
