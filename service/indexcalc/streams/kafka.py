@@ -11,11 +11,11 @@ from typing import Any
 import aiokafka
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRebalanceListener, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
-from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import create_conn
 from aiokafka.partitioner import murmur2
 
 from indexcalc.streams.consumer import ConsumerReader
+from indexcalc.streams.fetch import KafkaReader
 from indexcalc.streams.security import Access, split_address
 from indexcalc.streams.transport import BrokerError, FencedError, Reader, Record
 
@@ -83,15 +83,12 @@ class Kafka:
             await _briefly(admin.close())
 
     async def reader(self) -> Reader:
-        if not self._fast_path:
-            reader = ConsumerReader(bootstrap_servers=self._servers, **self._options)
-            await self._start(reader.start, reader.close)
-            return reader
-        from indexcalc.streams.fetch import KafkaReader  # Another version may lack what it imports.
-
-        client = AIOKafkaClient(bootstrap_servers=self._servers, **self._options)
-        await self._start(client.bootstrap, client.close)
-        return KafkaReader(client, self._max_record_bytes)
+        kind = KafkaReader if self._fast_path else ConsumerReader
+        reader = kind(
+            max_record_bytes=self._max_record_bytes, bootstrap_servers=self._servers, **self._options
+        )
+        await self._start(reader.start, reader.close)
+        return reader
 
     async def writer(self, fence: str | None = None) -> "KafkaWriter":
         producer = await self.producer(fence if self._fencing else None)
