@@ -11,8 +11,9 @@ from collections.abc import Awaitable, Callable
 from indexcalc.app import announce
 from indexcalc.app.desk import Announcement
 from indexcalc.app.serve.intake import Intake
+from indexcalc.app.serve.mqtt_closes import CloseSender
 from indexcalc.app.serve.parts import Parts
-from indexcalc.app.serve.presence import stay_connected
+from indexcalc.app.serve.presence import clear_departed, stay_connected
 from indexcalc.app.serve.pump import Pump
 from indexcalc.app.serve.tasks import off_loop, together
 from indexcalc.live.rejects import Reject
@@ -23,8 +24,6 @@ ACTIONS_POLL_S = 0.25
 REJECTS_EVERY_S = 1.0
 FILES_AFTER_S = 0.5
 """The close messages and the next book go first."""
-MQTT_CLOSES_AT_ONCE = 5
-"""Each takes the loop several system calls, and a level needs several turns of the loop."""
 DUTY = ".desk"
 """Its name in fences and client ids, which no family can have."""
 LOG_EVERY_S = 600
@@ -116,19 +115,18 @@ async def _closes_to_kafka(parts: Parts) -> None:
 
 
 async def _closes_to_mqtt(parts: Parts) -> None:
-    async def send(connection: Connection | None) -> None:
-        await _on_each_change(
-            parts,
-            "mqtt closes",
-            lambda: announce.to_mqtt(parts.desk, parts.topics, connection, MQTT_CLOSES_AT_ONCE),
-        )
+    part = "mqtt closes"
+
+    async def send(connection: Connection) -> None:
+        await together(CloseSender(parts, connection).run(), clear_departed(parts, connection))
+
+    async def pass_over() -> None:
+        await _on_each_change(parts, part, lambda: announce.to_mqtt(parts.desk, parts.topics, None))
 
     if parts.bulletin:
-        await stay_connected(
-            parts, parts.bulletin, "mqtt closes", parts.topics.presence("desk", "closes"), send
-        )
+        await stay_connected(parts, parts.bulletin, part, parts.topics.presence("desk", "closes"), send)
     else:
-        await parts.troubles.retry("mqtt closes", lambda: send(None))
+        await parts.troubles.retry(part, pass_over)
 
 
 async def _on_each_change(parts: Parts, part: str, work: Callable[[], Awaitable[object]]) -> None:
