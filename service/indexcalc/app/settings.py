@@ -81,8 +81,10 @@ class Settings(BaseModel):
     clock: Literal["wall", "feed"] = "wall"
     grace_ms: int = Field(default=250, ge=0, le=60_000)
     """How long an interval level waits for ticks that are still on their way."""
-    future_s: float = Field(default=5, gt=0)
+    future_s: float = Field(default=_LIVE.future_s, gt=0)
     """A tick stamped further ahead of the wall clock is rejected."""
+    feed_delay_s: float = Field(default=_LIVE.feed_delay_s, ge=0, le=7_200)
+    """How far the feed is behind by contract. The wall clock is set back by this much."""
     feed_lag_s: float = Field(default=2, ge=0)
     """The feed clock runs this far behind the newest tick, for slower partitions to catch up."""
     feed_idle_s: float = Field(default=5, gt=0)
@@ -103,6 +105,7 @@ class Settings(BaseModel):
 
     guard_margin: float = Field(default=_LIVE.guard_margin, gt=0)
     guard_prints: int = Field(default=_LIVE.guard_prints, ge=1)
+    hold_suspected_splits: bool = _LIVE.hold_suspected_splits
     stale_s: float = Field(default=_LIVE.stale_s, gt=0, le=86_400)
     partial_below: float = Field(default=_LIVE.partial_below, ge=0, le=1)
     excluded_conditions: str = Field(default=_LIVE.excluded_conditions, pattern=r"^[A-Z0-9@]*$")

@@ -13,10 +13,16 @@ class LiveRules:
     """A print further than this from the last accepted price is held."""
     guard_prints: int = 3
     """The held print that confirms a new range."""
+    hold_suspected_splits: bool = True
+    """Whether a first print that looks like a split is held until an action or an operator explains it."""
     stale_s: float = 90
     partial_below: float = 0.75
     grace_ms: int = 250
     """How long a boundary waits for a partition that is read to its end."""
+    future_s: float = 5
+    """How far ahead a tick may be stamped, and so how long ticks behind it can still belong before it."""
+    feed_delay_s: float = 0
+    """How far the feed is behind by contract."""
     excluded_conditions: str = "CHIMNQTUW74GPRVZ"
     excluded_off_tape_c: str = "B"
     """Codes that exclude a print unless its tape is C."""

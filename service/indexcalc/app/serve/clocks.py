@@ -47,14 +47,17 @@ class Clock(Protocol):
 
 
 class WallClock:
+    """The machine's time, set back by the delay that the feed has by contract."""
+
     newest_ns = 0
 
-    def __init__(self, grace_ms: int, future_s: float) -> None:
+    def __init__(self, grace_ms: int, future_s: float, delay_s: float = 0) -> None:
+        self._delay_ns = round(delay_s * NS)
         self._grace_ns, self._future_ns = grace_ms * 1_000_000, round(future_s * NS)
         self._settled_ns = 0
 
     def at(self, wall_ns: int, hours: Hours) -> int:
-        return wall_ns if wall_ns >= self._settled_ns else 0
+        return wall_ns - self._delay_ns if wall_ns >= self._settled_ns else 0
 
     def settle(self) -> None:
         self._settled_ns = time.time_ns() + SETTLE_NS
@@ -77,11 +80,12 @@ class WallClock:
         return horizons_ns
 
     def late_before_ns(self, missed_until_ns: int) -> int:
-        return time.time_ns() - self._grace_ns - LATE_AFTER_NS
+        return time.time_ns() - self._delay_ns - self._grace_ns - LATE_AFTER_NS
 
     def wait_s(self, last_begun_ns: int) -> float:
         """Boundaries fall on whole seconds, and each needs a fetch that begins once its grace is over."""
-        due_ns = ((last_begun_ns - self._grace_ns) // NS + 1) * NS + self._grace_ns
+        behind_ns = self._delay_ns + self._grace_ns
+        due_ns = ((last_begun_ns - behind_ns) // NS + 1) * NS + behind_ns
         left_s = (due_ns - time.time_ns()) / NS
         return min(left_s + 0.001, LONGEST_WAIT_S) if left_s > 0 else 0
 
