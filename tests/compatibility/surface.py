@@ -103,18 +103,18 @@ def _command(subject, command):
     arguments = [parameter for parameter in command.params if parameter.param_type_name == "argument"]
     for parameter in command.params:
         if parameter in arguments:
-            name = f"argument {arguments.index(parameter) + 1}"
-            yield f"{subject}: {name} is {(parameter.metavar or parameter.name).upper().strip('[].')}"
+            names = [f"argument {arguments.index(parameter) + 1}"]
+            yield f"{subject}: {names[0]} is {(parameter.metavar or parameter.name).upper().strip('[].')}"
         else:
-            name = f"flag {parameter.opts[0]}"
+            names = [f"flag {flag}" for flag in parameter.opts]
             for flag in (*parameter.opts, *parameter.secondary_opts):
                 yield f"{subject}: flag {flag} takes {'no' if parameter.is_flag else 'a'} value"
         if parameter.required:
-            yield f"{subject}{REQUIRES}{name}"
+            yield f"{subject}{REQUIRES}{names[0]}"
         elif parameter.default is not None:
-            yield f"{subject}: {name} defaults to {parameter.default}"
+            yield from (f"{subject}: {name} defaults to {parameter.default}" for name in names)
         if parameter.multiple or parameter.nargs == -1:
-            yield f"{subject}: {name} may be repeated"
+            yield from (f"{subject}: {name} may be repeated" for name in names)
     for name, subcommand in getattr(command, "commands", {}).items():
         yield from _command(f"{subject} {name}", subcommand)
 
