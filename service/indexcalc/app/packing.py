@@ -16,14 +16,26 @@ from indexcalc.app.brokers import topics_of
 from indexcalc.app.serve.clocks import WallClock
 from indexcalc.app.serve.tasks import Troubles, cancel, together
 from indexcalc.app.settings import Settings
+from indexcalc.app.topic_checks import Need, TopicChecks
 from indexcalc.live.rejects import Rejects
 from indexcalc.model.calendar import NS
+from indexcalc.streams.admin import KafkaAdmin
+from indexcalc.streams.group import NameInUseError
 from indexcalc.streams.kafka import Kafka
 from indexcalc.streams.levels import encode_reject
 from indexcalc.streams.packed import Mark, encode_packed, last_mark
 from indexcalc.streams.ticks import TickReader
 from indexcalc.streams.ticks_columns import tick_table
-from indexcalc.streams.transport import FencedError, Fetched, Partition, Reader, Writer
+from indexcalc.streams.transport import (
+    BrokerError,
+    FencedError,
+    Fetched,
+    Partition,
+    Reader,
+    Writer,
+    fetch_one,
+)
+from indexcalc.streams.writer import RecordTooLargeError
 
 MAX_RECORD_BYTES = 900_000
 AFTER_FENCE_S = 1.5
@@ -43,25 +55,46 @@ class Packer:
         self._ticks = TickReader(self._rules, self._rejects)
         self._clock = WallClock(settings.grace_ms, settings.future_s)
         self._troubles = Troubles({})
+        self._checks = TopicChecks(kafka, self._troubles)
+        self._record_bytes = MAX_RECORD_BYTES
         self._numbers: frozenset[int] = frozenset()
         self._dealt = asyncio.Event()
 
     async def run(self) -> None:
-        retry, group = self._troubles.retry, self._topics.fence(self._name)
+        retry = self._troubles.retry
         await retry("kafka", self._create_topics)
         await together(
-            retry(
-                "group", lambda: self._kafka.share(group, self._settings.instance, self._seated, self._source)
-            ),
+            retry("group", self._stay_in_group),
+            retry("topics", lambda: self._checks.keep_checking(self._check_topics)),
             retry("rejects", self._send_rejects),
             self._deal(),
         )
 
+    async def _needs(self, admin: KafkaAdmin) -> dict[str, Need]:
+        """The target needs a partition for each of the source's."""
+        counts = self._checks.counts | await admin.partition_counts([self._source])
+        count = counts.get(self._source, self._settings.tick_partitions)
+        return {
+            self._source: Need(count, read_again=True),
+            self._target: Need(count, at_least=True, read_again=True),
+            self._topics.rejects: Need(1),
+        }
+
     async def _create_topics(self) -> None:
-        await self._kafka.create_topics(
-            {self._source: self._settings.tick_partitions, self._topics.rejects: 1}
-        )
-        await self._kafka.mirror_partitions(self._source, self._target)
+        async with self._kafka.admin() as admin:
+            await self._checks.mend(admin, await self._needs(admin))
+
+    async def _check_topics(self, admin: KafkaAdmin) -> None:
+        await self._checks.check(admin, await self._needs(admin))
+
+    async def _stay_in_group(self) -> None:
+        group = self._topics.fence(self._name)
+        try:
+            await self._kafka.share(group, self._settings.instance, self._seated, self._source)
+        except NameInUseError:
+            if self._numbers:
+                self._seated(frozenset())
+            raise
 
     def _seated(self, numbers: frozenset[int]) -> None:
         self._numbers = numbers
@@ -92,30 +125,38 @@ class Packer:
     async def _pack(self, number: int) -> None:
         source, target = Partition(self._source, number), Partition(self._target, number)
         async with contextlib.AsyncExitStack() as stack:
-            await self._kafka.mirror_partitions(self._source, self._target)
             reader = await self._kafka.reader()
             stack.push_async_callback(reader.close)
             writer = await self._kafka.writer(self._topics.fence(f"{self._name}-{number}"))
             stack.push_async_callback(writer.close)
             # The fence holds from the first write.
             await writer.write(self._target, [(None, encode_packed(tick_table([]), None))], number)
-            span = (await reader.spans([self._source]))[source]
+            span = await _span(reader, source)
             mark = await _last_mark(reader, target) or Mark(span.start, 0, 0)
             self._troubles.clear(f"partition {number}")
-            await self._carry(reader, writer, source, mark)
+            try:
+                await self._carry(reader, writer, source, mark)
+            except RecordTooLargeError as error:
+                self._record_bytes = min(self._record_bytes, error.size // 2)
+                raise BrokerError(
+                    f"Kafka refused a record of {error.size} bytes for {self._target}: trying smaller ones"
+                ) from None
 
     async def _carry(self, reader: Reader, writer: Writer, source: Partition, mark: Mark) -> None:
         begun_ns, grace_ns = 0, self._settings.grace_ms * 1_000_000
         while True:
             wait_s, begun_ns = self._clock.wait_s(begun_ns), time.time_ns()
             for fetched in await reader.fetch({source: mark.offset}, wait_s):
+                if fetched.offset != mark.offset:
+                    continue  # The answer to an earlier call.
                 if fetched.out_of_range:
-                    first = (await reader.spans([source.topic]))[source].start
+                    first = (await _span(reader, source)).start
                     await self._tell_of_gap(writer, source, mark.offset, first)
                     mark = Mark(first, 0, mark.drained_ns)
                     continue
-                drained = fetched.next_offset >= fetched.end_offset
-                end = Mark(fetched.next_offset, 0, fetched.begun_ns if drained else mark.drained_ns)
+                drained = fetched.next_offset >= fetched.end_offset and not fetched.unreadable
+                ticks = mark.ticks if fetched.next_offset == mark.offset else 0
+                end = Mark(fetched.next_offset, ticks, fetched.begun_ns if drained else mark.drained_ns)
                 # With no ticks, one mark a second lets the calculators' boundaries go out.
                 new_second = (end.drained_ns - grace_ns) // NS > (mark.drained_ns - grace_ns) // NS
                 if fetched.next_offset > mark.offset or new_second:
@@ -143,7 +184,8 @@ class Packer:
 
         def parts(first: int, stop: int) -> Iterator[bytes]:
             record = encode_packed(table[first:stop], mark_at(stop))
-            if len(record) <= MAX_RECORD_BYTES and stop - first <= self._rules.max_record_ticks:
+            fits = len(record) <= self._record_bytes and stop - first <= self._rules.max_record_ticks
+            if fits or stop - first <= 1:
                 yield record
             else:
                 yield from parts(first, (first + stop) // 2)
@@ -162,17 +204,23 @@ class Packer:
             await writer.close()
 
 
+async def _span(reader: Reader, partition: Partition) -> range:
+    if (extent := (await reader.extents([partition.topic])).get(partition)) is None:
+        raise BrokerError(f"Kafka has no leader for {partition}")
+    return extent.span
+
+
 async def _last_mark(reader: Reader, partition: Partition) -> Mark | None:
     """Looks back further and further, as each start leaves a record without one."""
-    span = (await reader.spans([partition.topic]))[partition]
+    span = await _span(reader, partition)
     stop, size = span.stop, 2
     while stop > span.start:
         first = offset = max(stop - size, span.start)
         mark = None
         while offset < stop:
-            for fetched in await reader.fetch({partition: offset}, 0):
-                mark = last_mark(fetched.values) or mark
-                offset = stop if fetched.out_of_range else fetched.next_offset
+            fetched = await fetch_one(reader, partition, offset)
+            mark = last_mark(fetched.values) or mark
+            offset = stop if fetched.out_of_range else fetched.next_offset
         if mark:
             return mark
         stop, size = first, 2 * size

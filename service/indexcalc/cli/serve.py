@@ -19,6 +19,9 @@ def serve(
     ] = None,
     http: Annotated[str | None, typer.Option(help="Where to listen.  [default: 127.0.0.1:8000]")] = None,
     topic_prefix: TopicPrefix = None,
+    take_over: Annotated[
+        str | None, typer.Option(metavar="ID", help="Take the topics of the ledger with this id, for good.")
+    ] = None,
     config: Config = None,
 ) -> None:
     """Calculate live levels from Kafka's ticks, and close each day.
@@ -37,4 +40,4 @@ def serve(
         config, clock=clock, store=store, kafka=kafka, mqtt=mqtt, http=http, topic_prefix=topic_prefix
     )
     start_logging(settings)
-    uvloop.run(process.serve(settings))
+    uvloop.run(process.serve(settings, take_over))

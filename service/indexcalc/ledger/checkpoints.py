@@ -5,21 +5,32 @@ Each write is one statement that commits by itself, so a calculator that freezes
 
 import dataclasses
 import datetime as dt
+import functools
 import zlib
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 import orjson
 import sqlalchemy as sa
+from pydantic import Field, TypeAdapter, ValidationError, with_config
 from sqlalchemy.dialects import postgresql, sqlite
 
 from indexcalc.ledger.service_tables import calculators, positions
 from indexcalc.ledger.store import Ledger
 
-Offsets = dict[str, int]
+_Count = Annotated[int, Field(ge=0, lt=1 << 63)]
+_Partition = Annotated[str, Field(pattern=r"^.+/[0-9]{1,9}$")]
+Offsets = dict[_Partition, _Count]
 """By "topic/partition"."""
+_ALWAYS_WRITTEN = {"clock_ns", "opened", "gaps", "last_records", "packed_ns", "held"}
+"""Of the fields with defaults. One added later is not listed, so that older checkpoints stay usable."""
 
 
+class CheckpointError(ValueError):
+    """A stored checkpoint is damaged, or was written by a release that this one does not understand."""
+
+
+@with_config({"strict": True, "extra": "forbid"})
 @dataclass(frozen=True, slots=True)
 class Checkpoint:
     """Kafka has acknowledged every level up to it."""
@@ -29,15 +40,17 @@ class Checkpoint:
     """Where this day's ticks begin."""
     next_day_offsets: Offsets
     level_offsets: Offsets
-    """Any level published after this checkpoint lies past these."""
-    clock_ns: int = 0
+    """Any level later than the snapshot lies past these, or anywhere in a partition that is left out."""
+    clock_ns: _Count = 0
     opened: bool = False
     gaps: list[str] = field(default_factory=list)
-    last_records: dict[str, list[int]] = field(default_factory=dict)
+    last_records: dict[_Partition, Annotated[list[_Count], Field(min_length=2, max_length=2)]] = field(
+        default_factory=dict
+    )
     """The offset and CRC-32 of the last record read, by which a topic that was made anew is known."""
-    packed_ns: dict[str, int] = field(default_factory=dict)
+    packed_ns: dict[_Partition, _Count] = field(default_factory=dict)
     """When `pack` had last read its source to the end, for the partitions that it fills."""
-    held: list[list[Any]] = field(default_factory=list)
+    held: list[Annotated[list[Any], Field(min_length=3)]] = field(default_factory=list)
     """For the operator: symbol, accepted price and held price."""
     snapshot: bytes | None = None
     """The calculator's, which has its own offsets."""
@@ -123,16 +136,51 @@ def save(ledger: Ledger, owner: Owner, checkpoint: Checkpoint) -> bool:
         return connection.execute(statement).rowcount == 1
 
 
-def latest(connection: sa.Connection, family: str) -> tuple[Owner, Checkpoint | None] | None:
-    row = connection.execute(calculators.select().filter_by(family=family)).one_or_none()
-    if row is None:
+def owner_of(connection: sa.Connection, family: str) -> Owner | None:
+    query = sa.select(calculators.c.epoch, calculators.c.instance).filter_by(family=family)
+    row = connection.execute(query).one_or_none()
+    return Owner(family, *row) if row else None
+
+
+def owner_names(ledger: Ledger) -> set[str]:
+    """Returns the instances that last claimed a family."""
+    with ledger.reading() as connection:
+        return set(connection.execute(sa.select(calculators.c.instance)).scalars())
+
+
+def stored(connection: sa.Connection, family: str) -> Checkpoint | None:
+    """Returns the family's checkpoint, if it has one. Raises `CheckpointError` if that cannot be used."""
+    columns: list[Any] = [calculators.c.progress, calculators.c.snapshot]
+    if connection.dialect.name == "sqlite":  # Any column can hold any type there, and bytes always decode.
+        columns = [sa.cast(column, sa.LargeBinary) for column in columns]
+    row = connection.execute(sa.select(*columns).where(calculators.c.family == family)).one_or_none()
+    if row is None or row[0] is None:
         return None
-    owner = Owner(family, row.epoch, row.instance)
-    if row.progress is None:
+    try:
+        checkpoint = _checkpoint_type().validate_json(row[0])
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise CheckpointError(
+            f"{ascii(first['loc'][0]) if first['loc'] else 'all of it'}: {first['msg']}"
+        ) from None
+    if missing := _ALWAYS_WRITTEN - orjson.loads(row[0]).keys():
+        raise CheckpointError(f"{min(missing)!r} is missing")
+    return dataclasses.replace(checkpoint, snapshot=row[1])
+
+
+def latest(connection: sa.Connection, family: str) -> tuple[Owner, Checkpoint | None] | None:
+    """Returns the family's owner and checkpoint. A checkpoint that cannot be used counts as none."""
+    if (owner := owner_of(connection, family)) is None:
+        return None
+    try:
+        return owner, stored(connection, family)
+    except CheckpointError:
         return owner, None
-    progress = orjson.loads(row.progress)
-    progress["date"] = dt.date.fromisoformat(progress["date"])
-    return owner, Checkpoint(**progress, snapshot=row.snapshot)
+
+
+@functools.cache
+def _checkpoint_type() -> TypeAdapter[Checkpoint]:
+    return TypeAdapter(Checkpoint)
 
 
 def read_positions(connection: sa.Connection) -> Offsets:

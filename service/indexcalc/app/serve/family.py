@@ -6,6 +6,7 @@ import logging
 import time
 
 from indexcalc.app.serve.intake import Intake
+from indexcalc.app.serve.last_levels import keep_last_levels
 from indexcalc.app.serve.parts import Parts
 from indexcalc.app.serve.presence import stay_connected
 from indexcalc.app.serve.publisher import Publisher
@@ -13,7 +14,7 @@ from indexcalc.app.serve.pump import Pump
 from indexcalc.app.serve.steward import Steward
 from indexcalc.app.serve.tasks import off_loop, together
 from indexcalc.ledger import checkpoints
-from indexcalc.ledger.checkpoints import Checkpoint, Owner
+from indexcalc.ledger.checkpoints import Checkpoint, CheckpointError, Owner
 from indexcalc.streams.relay import Relay
 from indexcalc.streams.transport import FencedError
 from indexcalc.web.state import FamilyState
@@ -53,16 +54,23 @@ class FamilyWork:
         parts, state = self._parts, self.state
         state.phase = "starting"
         # An instance that cannot reach Kafka may have lost its seat unawares, and must not claim.
-        await parts.lookout.spans([parts.topics.levels])
+        await parts.lookout.extents([parts.topics.levels])
         owner = await off_loop(self._claim)
         writer = await parts.log.writer(parts.topics.fence(self._name))
         try:
+            # Before what has been published is read back, the former owner must be unable to add to it.
+            await writer.write(parts.topics.levels, [])
             last = await off_loop(self._last_checkpoint, owner)
             state.epoch = owner.epoch
             parts.state.counts["takeovers"] += 1
             publisher = Publisher(parts, state, writer, self.relay)
             self.steward = Steward(parts, self._pump, self._intake, publisher, owner, state, last)
-            await together(publisher.run(), self.steward.run(), self._to_mqtt(owner))
+            await together(
+                publisher.run(),
+                self.steward.run(),
+                self._to_mqtt(owner),
+                keep_last_levels(parts, self._name, self.relay),
+            )
         finally:
             self.steward = None
             await writer.close()
@@ -70,9 +78,9 @@ class FamilyWork:
     def _claim(self) -> Owner:
         ledger, service = self._parts.desk.ledger, self._parts.state
         with ledger.reading() as connection:
-            latest = checkpoints.latest(connection, self._name)
-        if latest and checkpoints.evict(ledger, latest[0].instance, time.time() - service.started):
-            log.warning("%s: ended a transaction that %s had left open", self._name, latest[0].instance)
+            former = checkpoints.owner_of(connection, self._name)
+        if former and checkpoints.evict(ledger, former.instance, time.time() - service.started):
+            log.warning("%s: ended a transaction that %s had left open", self._name, former.instance)
         return checkpoints.claim(ledger, self._name, service.instance)
 
     def _stalled(self) -> bool:
@@ -81,12 +89,23 @@ class FamilyWork:
         waits = self.state.phase in ("waiting", "no book")
         return waits or bool(service.stuck) or not causes.isdisjoint(service.troubles)
 
-    def _last_checkpoint(self, owner: Owner) -> Checkpoint | None:
+    def _check_owner(self, owner: Owner) -> None:
         with self._parts.desk.ledger.reading() as connection:
-            latest = checkpoints.latest(connection, self._name)
-        if not latest or latest[0] != owner:
-            raise FencedError("another calculator has claimed it")
-        return latest[1]
+            if not checkpoints.owns(connection, owner):
+                raise FencedError("another calculator has claimed it")
+
+    def _last_checkpoint(self, owner: Owner) -> Checkpoint | None:
+        self._check_owner(owner)
+        try:
+            with self._parts.desk.ledger.reading() as connection:
+                return checkpoints.stored(connection, self._name)
+        except CheckpointError as error:
+            log.warning(
+                "%s: its checkpoint cannot be used (%s), so the day is read again from its first tick",
+                self._name,
+                error,
+            )
+            return None
 
     async def _to_mqtt(self, owner: Owner) -> None:
         parts = self._parts
@@ -97,7 +116,7 @@ class FamilyWork:
             """Connecting would end a successor's connection. If the ledger is down, there is none."""
             with contextlib.suppress(OSError):
                 async with asyncio.timeout(2):
-                    await off_loop(self._last_checkpoint, owner)
+                    await off_loop(self._check_owner, owner)
 
         topic = parts.topics.presence("families", self._name)
         return await stay_connected(

@@ -15,10 +15,10 @@ from indexcalc.streams.security import split_address
 log = logging.getLogger("indexcalc")
 
 
-async def serve(settings: Settings) -> None:
+async def serve(settings: Settings, take_over: str | None = None) -> None:
     """Until SIGTERM or SIGINT."""
     kafka = kafka_of(settings)
-    service = Service(settings, kafka, mqtt_of(settings))
+    service = Service(settings, kafka, mqtt_of(settings), take_over=take_over)
     service.observers.append(Pauses(service.state))
     on_signals(service.stop)
     host, port = split_address(settings.http)

@@ -1,66 +1,131 @@
-"""What an earlier run published after its last checkpoint, so that this one need not publish it again."""
+"""Finds the last level that Kafka has of each series, so that nothing older is published after it."""
 
 import asyncio
+from collections.abc import Collection, Mapping, Sequence
 
 import orjson
 
 from indexcalc.live.hours import Hours
+from indexcalc.live.levels import SeriesKey
+from indexcalc.live.ticks import NEVER_NS
 from indexcalc.streams.levels import LevelMessage, format_time
 from indexcalc.streams.ticks_fields import read_time
-from indexcalc.streams.transport import Offsets, Reader
+from indexcalc.streams.transport import Offsets, Partition, Reader, fetch_one
+from indexcalc.streams.writer import key_hash
 
-MAX_RECORDS = 100_000
-"""Read back from each partition. Levels beyond them go out twice, with the same `ts` and `seq`."""
-_AT_ONCE = 200
-"""Levels parsed before the other families get their turn."""
+FIRST_RECORDS, MOST_RECORDS = 2_000, 32_000
+"""How many are read at a time, going back from a partition's end."""
+_AT_ONCE = 2_000
+"""Records looked at before the other families get their turn."""
+_AFTER_SERIES = b',"ts":'
+"""A level message begins with its series, so the bytes before this identify it without parsing."""
 
 
 class Published:
-    def __init__(self) -> None:
-        self.newest_ns = 0
-        self._last: dict[tuple[str, str, str], tuple[int, int]] = {}
+    """The levels that a day's calculator has yet to get past. They may be of a later day."""
+
+    def __init__(
+        self, last: Mapping[SeriesKey, LevelMessage] | None = None, hours: Hours | None = None
+    ) -> None:
+        self.last = dict(last or {})
+        self.newest_ns = max((message.ts_ns for message in self.last.values()), default=0)
+        self._deadline_ns = hours.deadline_ns if hours else NEVER_NS
+
+    def sift(self, messages: list[LevelMessage], continuous: bool) -> tuple[list[LevelMessage], ...]:
+        """Returns the levels that are new and, for each of the others, the last that Kafka has instead."""
+        if not self.last:
+            return messages, []
+        new, known = [], []
+        for message in messages:
+            last = self.last.get(message.series)
+            if last is None or message.ts_ns > last.ts_ns:
+                self.last.pop(message.series, None)
+                new.append(message)
+            elif continuous and message.seq > last.seq and last.ts_ns <= self._deadline_ns:
+                new.append(_stamped(message, last.ts_ns))
+            else:
+                known.append(last)
+        return new, known
 
     async def read_back(self, reader: Reader, topic: str, since: Offsets, hours: Hours) -> None:
         spans = await reader.spans([topic])
-        positions = {p: max(offset, spans[p].start) for p, offset in since.items() if p in spans}
-        ends = {p: min(spans[p].stop, offset + MAX_RECORDS) for p, offset in positions.items()}
-        while wanted := {p: offset for p, offset in positions.items() if offset < ends[p]}:
-            for fetched in await reader.fetch(wanted, 0):
-                partition = fetched.partition
-                positions[partition] = ends[partition] if fetched.out_of_range else fetched.next_offset
-                for count, value in enumerate(fetched.values, start=1):
-                    self._note(value, hours)
-                    if count % _AT_ONCE == 0:
-                        await asyncio.sleep(0)
+        for partition, offset in since.items():
+            span = spans.get(partition, range(0))
+            for value in await _values(reader, partition, max(offset, span.start), span.stop):
+                level = orjson.loads(value)
+                series = SeriesKey(level["index"], level["return"], level["currency"])
+                if (message := _parsed(series, value)) and message.ts_ns <= hours.deadline_ns:
+                    self.last[series] = message
+                    self.newest_ns = max(self.newest_ns, message.ts_ns)
 
-    def sift(self, messages: list[LevelMessage], continuous: bool) -> tuple[list[LevelMessage], ...]:
-        """The new levels, and the repeats."""
-        if not self._last:
-            return messages, []
-        new, repeats = [], []
-        for message in messages:
-            ts_ns, seq = self._last.get(message.series, (0, 0))
-            if message.ts_ns > ts_ns:
-                self._last.pop(message.series, None)
-                new.append(message)
-            elif continuous and message.seq > seq:
-                new.append(_stamped(message, ts_ns))
-            else:
-                repeats.append(message)
-        return new, repeats
 
-    def _note(self, value: bytes, hours: Hours) -> None:
-        try:
-            level = orjson.loads(value)
-            series, place = (
-                (level["index"], level["return"], level["currency"]),
-                (read_time(level["ts"]), int(level["seq"])),
-            )
-            if hours.first_print_ns <= place[0] <= hours.deadline_ns:
-                self._last[series] = max(place, self._last.get(series, place))
-                self.newest_ns = max(self.newest_ns, place[0])
-        except (ValueError, TypeError, KeyError):
-            return  # Not a level of ours.
+async def last_levels(
+    reader: Reader,
+    spans: Mapping[Partition, range],
+    since: Offsets,
+    series: Collection[SeriesKey],
+    until_ns: int,
+) -> dict[SeriesKey, LevelMessage]:
+    """Returns each series' last level that is not stamped after `until_ns`.
+
+    Reads each partition backwards until its series are found or `since` is passed.
+    """
+    found: dict[SeriesKey, LevelMessage] = {}
+    for partition, span in spans.items():
+        own = [key for key in series if key_hash(key.id.encode()) % len(spans) == partition.number]
+        found |= await _search(reader, partition, span, since[partition], own, until_ns)
+    # A series may have been in another partition before partitions were added.
+    missing = [key for key in series if key not in found]
+    for partition, span in spans.items():
+        others = [key for key in missing if key_hash(key.id.encode()) % len(spans) != partition.number]
+        for key, message in (
+            await _search(reader, partition, span, since[partition], others, until_ns)
+        ).items():
+            found[key] = max(message, found.get(key, message), key=lambda level: (level.ts_ns, level.seq))
+    return found
+
+
+async def _search(
+    reader: Reader,
+    partition: Partition,
+    span: range,
+    since: int,
+    series: Collection[SeriesKey],
+    until_ns: int,
+) -> dict[SeriesKey, LevelMessage]:
+    wanted = {orjson.dumps({"index": k.id, "return": k.kind, "currency": k.currency})[:-1]: k for k in series}
+    found = {}
+    stop, size = span.stop, FIRST_RECORDS
+    while wanted and stop > max(span.start, min(since, span.stop - FIRST_RECORDS)):
+        first = max(span.start, stop - size)
+        for count, value in enumerate(reversed(await _values(reader, partition, first, stop)), start=1):
+            key = wanted.get(head := value.partition(_AFTER_SERIES)[0])
+            if key and (message := _parsed(key, value)) and message.ts_ns <= until_ns:
+                found[wanted.pop(head)] = message
+            if count % _AT_ONCE == 0:
+                await asyncio.sleep(0)
+        stop, size = first, min(2 * size, MOST_RECORDS)
+    return found
+
+
+async def _values(reader: Reader, partition: Partition, offset: int, stop: int) -> Sequence[bytes]:
+    values: list[bytes] = []
+    while offset < stop:
+        fetched = await fetch_one(reader, partition, offset)
+        if fetched.out_of_range:
+            raise OSError(f"{partition} was cut short while it was being read")
+        values += [value for at, value in zip(fetched.offsets, fetched.values, strict=True) if at < stop]
+        offset = fetched.next_offset
+    return values
+
+
+def _parsed(series: SeriesKey, value: bytes) -> LevelMessage | None:
+    try:
+        level = orjson.loads(value)
+        place = read_time(level["ts"]), int(level["seq"])
+    except (ValueError, TypeError, KeyError):
+        return None
+    return LevelMessage(series, series.id.encode(), "index/" + "/".join(series), *place, value)
 
 
 def _stamped(message: LevelMessage, ts_ns: int) -> LevelMessage:

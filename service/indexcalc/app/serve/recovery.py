@@ -15,7 +15,7 @@ from indexcalc.model.calendar import NS
 from indexcalc.model.reference import Reference
 from indexcalc.streams.ticks import TickReader
 from indexcalc.streams.ticks_columns import times_ns
-from indexcalc.streams.transport import Offsets, Partition, Reader
+from indexcalc.streams.transport import Offsets, Partition, Reader, fetch_one
 
 CLOCK_ERROR_NS = 3_600 * NS
 """How far a producer's clock may be behind its ticks."""
@@ -24,25 +24,30 @@ log = logging.getLogger("indexcalc")
 
 
 async def starting_point(parts: Parts, book: Book, open_ns: int, last: Checkpoint | None) -> Checkpoint:
+    """Returns where to begin the book's day. A checkpoint of a later day, as after `reopen`, is no help."""
     if last and last.date == book.date:
-        return last
-    spans = await parts.lookout.spans(parts.topics.ticks)
-    offsets = {partition: span.start for partition, span in spans.items()}
-    if last and last.date < book.date:
-        offsets |= {p: offset for p, offset in parsed(last.next_day_offsets).items() if p in spans}
+        return last if last.snapshot else _without_snapshot(last)
+    before = last if last and last.date < book.date else None
+    extents = await parts.lookout.extents(parts.topics.ticks)
+    spans = {partition: extent.span for partition, extent in extents.items() if extent}
+    offsets = dict.fromkeys(extents, 0) | {partition: span.start for partition, span in spans.items()}
+    if before:
+        offsets |= {p: offset for p, offset in parsed(before.next_day_offsets).items() if p in extents}
     if parts.state.clock == "wall":  # Nothing written well before the open is of this day.
         found = await parts.lookout.offsets_at(spans, open_ns - CLOCK_ERROR_NS)
         for partition, span in spans.items():
             if span.start <= offsets[partition] <= span.stop:
                 offsets[partition] = max(offsets[partition], found.get(partition, span.stop))
-    start = Checkpoint(book.date, named(offsets), named(offsets), named(await level_offsets(parts)))
-    if last and last.date < book.date:
-        return dataclasses.replace(start, last_records=last.last_records, packed_ns=last.packed_ns)
+    start = Checkpoint(book.date, named(offsets), named(offsets), {})
+    if before:
+        return dataclasses.replace(start, last_records=before.last_records, packed_ns=before.packed_ns)
     return start
 
 
 async def level_offsets(parts: Parts) -> Offsets:
-    return {p: span.stop for p, span in (await parts.lookout.spans([parts.topics.levels])).items()}
+    """Returns the ends of the levels topic, leaving out partitions that have no leader."""
+    extents = await parts.lookout.extents([parts.topics.levels])
+    return {partition: extent.stop for partition, extent in extents.items() if extent}
 
 
 def restored(
@@ -51,11 +56,18 @@ def restored(
     """Blocks. If the snapshot cannot be used, the day is read again from its first tick."""
     arguments = book, reference, parts.symbols, parts.rules, parts.rejects
     with parts.naming:
-        try:
-            return Calculator(*arguments, restore=start.snapshot), start
-        except SnapshotError as error:
-            log.warning("%s: %s, so %s is read again from its first tick", book.family, error, book.date)
-            return Calculator(*arguments), dataclasses.replace(start, snapshot=None)
+        if start.snapshot:
+            try:
+                return Calculator(*arguments, restore=start.snapshot), start
+            except Exception as error:  # One that unpacks can still lack a part, or have it in another shape.
+                cause = error if isinstance(error, SnapshotError) else f"the snapshot is unusable ({error!r})"
+                log.warning("%s: %s, so %s is read again from its first tick", book.family, cause, book.date)
+                start = _without_snapshot(start)
+        return Calculator(*arguments), start
+
+
+def _without_snapshot(start: Checkpoint) -> Checkpoint:
+    return dataclasses.replace(start, snapshot=None, level_offsets={})
 
 
 async def made_anew(reader: Reader, start: Checkpoint, spans: dict[Partition, range]) -> list[Partition]:
@@ -63,9 +75,9 @@ async def made_anew(reader: Reader, start: Checkpoint, spans: dict[Partition, ra
     found = []
     for name, (offset, checksum) in start.last_records.items():
         if offset in spans.get(partition := Partition.parse(name), ()):
-            for fetched in await reader.fetch({partition: offset}, 0):
-                if offset in fetched.offsets[:1] and zlib.crc32(fetched.values[0]) != checksum:
-                    found.append(partition)
+            fetched = await fetch_one(reader, partition, offset)
+            if offset in fetched.offsets[:1] and zlib.crc32(fetched.values[0]) != checksum:
+                found.append(partition)
     return found
 
 
@@ -76,9 +88,8 @@ async def shorn(parts: Parts, reader: Reader, day: Day, spans: dict[Partition, r
         span = spans.get(partition)
         if start.snapshot or str(partition) in start.last_records or not span or not 0 < offset == span.start:
             continue
-        for fetched in await reader.fetch({partition: offset}, 0):
-            ticks = TickReader(parts.rules, Rejects(0))
-            table, _ = ticks.table(fetched.values[:100], fetched.offsets[:100], partition)
-            if len(table) and times_ns(table["ts"])[0] >= day.calculator.hours.first_print_ns:
-                found.append(partition)
+        fetched, ticks = await fetch_one(reader, partition, offset), TickReader(parts.rules, Rejects(0))
+        table, _ = ticks.table(fetched.values[:100], fetched.offsets[:100], partition)
+        if len(table) and times_ns(table["ts"])[0] >= day.calculator.hours.first_print_ns:
+            found.append(partition)
     return found

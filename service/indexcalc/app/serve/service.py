@@ -5,12 +5,15 @@ import contextlib
 import functools
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from indexcalc.app.brokers import partition_counts, topics_of
+from indexcalc.app.brokers import topics_of
+from indexcalc.app.deployment import Deployment, OtherDeploymentError
 from indexcalc.app.desk import Desk
 from indexcalc.app.serve import duties
 from indexcalc.app.serve.clocks import Clock, FeedClock, WallClock
+from indexcalc.app.serve.close_conflicts import CloseConflicts
+from indexcalc.app.serve.cluster import Cluster
 from indexcalc.app.serve.family import FamilyWork
 from indexcalc.app.serve.intake import Intake
 from indexcalc.app.serve.parts import Observer, Parts
@@ -22,7 +25,9 @@ from indexcalc.ledger.checkpoints import name_sessions
 from indexcalc.live.rejects import Rejects
 from indexcalc.model.calendar import NS
 from indexcalc.model.faults import InputError
-from indexcalc.streams.transport import SEATS, Bulletin, Log, Reader
+from indexcalc.streams.group import NameInUseError
+from indexcalc.streams.kafka import Kafka
+from indexcalc.streams.transport import SEATS, Bulletin, Extent, Log, Partition
 from indexcalc.web.state import ServiceState
 
 LEDGER_POLL_S = 0.25
@@ -31,7 +36,14 @@ STUCK_AFTER_S = 60
 PACK_BEHIND_S = 10
 REST_TIMEOUT_S = 3
 
+Extents = Mapping[Partition, Extent | None]
+
 log = logging.getLogger("indexcalc")
+
+
+def _spans(extents: Extents, before: Mapping[Partition, range]) -> dict[Partition, range]:
+    """Returns every partition's offsets. One that has no leader keeps those last known."""
+    return {p: extent.span if extent else before.get(p, range(0)) for p, extent in extents.items()}
 
 
 @functools.lru_cache(maxsize=256)
@@ -41,7 +53,10 @@ def _warn_once(warning: str) -> None:
 
 
 class Service:
-    """`run` goes on until `stop` is called. It opens the ledger itself, unless it is given a `desk`."""
+    """`run` goes on until `stop` is called. It opens the ledger itself, unless it is given a `desk`.
+
+    It raises `OtherDeploymentError` if the topics are another ledger's, unless `take_over` is that one's id.
+    """
 
     def __init__(
         self,
@@ -50,6 +65,7 @@ class Service:
         mqtt: Bulletin | None,
         observers: Sequence[Observer] = (),
         desk: Desk | None = None,
+        take_over: str | None = None,
     ) -> None:
         self.state = ServiceState(settings.instance or "indexcalc", settings.clock)
         self.desk = desk
@@ -59,6 +75,11 @@ class Service:
         self._troubles = Troubles(self.state.troubles)
         for part in ("ledger", "kafka", "group"):
             self._troubles.expect(part)
+        # The in-process stream has no topics to check, and nobody to share them with.
+        self._cluster = (
+            Cluster(settings, kafka, self._troubles, take_over) if isinstance(kafka, Kafka) else None
+        )
+        self._displaced, self._placed = asyncio.Event(), asyncio.Event()
         self._stop, self._change = asyncio.Event(), asyncio.Event()
         self._seats: frozenset[int] | None = None
         self._names: list[str] | None = None
@@ -80,10 +101,12 @@ class Service:
 
     async def _serve(self) -> None:
         settings, topics, retry = self._settings, topics_of(self._settings), self._troubles.retry
-        connecting = asyncio.create_task(retry("kafka", self._connect))
+        connecting = asyncio.create_task(retry("kafka", self._log.reader))
         try:
             desk = await retry("ledger", self._open_desk, final=InputError)
             lookout = await connecting
+            self._troubles.expect("kafka")
+            deployment = await retry("kafka", lambda: self._join(desk), final=OtherDeploymentError)
             parts = Parts(
                 settings=settings,
                 topics=topics,
@@ -97,22 +120,21 @@ class Service:
                 rules=settings.live_rules,
                 rejects=Rejects(settings.rejects_per_s),
                 observers=self.observers,
-                spans=await retry("kafka", lambda: lookout.spans(topics.ticks)),
+                spans=_spans(await retry("kafka", lambda: lookout.extents(topics.ticks)), {}),
             )
-            await self._work(parts, Pump(parts))
+            await self._work(parts, Pump(parts), deployment)
         finally:
             await cancel(connecting)
             if not connecting.cancelled():
                 await connecting.result().close()
 
-    async def _work(self, parts: Parts, pump: Pump) -> None:
+    async def _work(self, parts: Parts, pump: Pump, deployment: Deployment | None) -> None:
         retry = self._troubles.retry
         await together(
             retry("ledger", lambda: self._watch_ledger(parts)),
             retry("kafka", lambda: self._watch_kafka(parts, pump)),
-            retry(
-                "group", lambda: self._log.share(parts.topics.calculators, self.state.instance, self._seated)
-            ),
+            retry("topics", lambda: self._watch_cluster(deployment), final=OtherDeploymentError),
+            retry("group", lambda: self._stay_in_group(parts)),
             retry("ticks", pump.run),
             retry("rejects", lambda: duties.send_rejects(parts, pump)),
             self._show_presence(parts),
@@ -123,7 +145,7 @@ class Service:
         settings = self._settings
         if settings.clock == "feed":
             return FeedClock(settings.grace_ms, settings.feed_lag_s, settings.feed_idle_s)
-        return WallClock(settings.grace_ms, settings.future_s)
+        return WallClock(settings.grace_ms, settings.future_s, settings.feed_delay_s)
 
     async def _open_desk(self) -> Desk:
         with self._troubles.unless_answered("ledger", "the database does not answer"):
@@ -135,9 +157,25 @@ class Service:
         name_sessions(desk.ledger, self.state.instance)
         return desk
 
-    async def _connect(self) -> Reader:
-        await self._log.create_topics(partition_counts(self._settings))
-        return await self._log.reader()
+    async def _join(self, desk: Desk) -> Deployment | None:
+        """Nothing is published, on Kafka or MQTT, and no group is joined before this has returned."""
+        with self._troubles.unless_answered("kafka", "the topics have not been claimed for this ledger yet"):
+            return await self._cluster.join(desk.ledger) if self._cluster else None
+
+    async def _watch_cluster(self, deployment: Deployment | None) -> None:
+        if not (self._cluster and deployment):
+            return await asyncio.Future()
+        return await self._cluster.watch(deployment, lambda: self._names or ())
+
+    async def _stay_in_group(self, parts: Parts) -> None:
+        try:
+            await self._log.share(parts.topics.calculators, self.state.instance, self._seated)
+        except NameInUseError:
+            self._seats = frozenset()
+            self._change.set()
+            self._placed.clear()
+            self._displaced.set()
+            raise
 
     async def _watch_ledger(self, parts: Parts) -> None:
         known = -1
@@ -154,35 +192,36 @@ class Service:
             await asyncio.sleep(LEDGER_POLL_S)
 
     async def _watch_kafka(self, parts: Parts, pump: Pump) -> None:
-        if self.state.troubles.get("kafka"):
-            await self._log.create_topics(partition_counts(self._settings))
         answering = time.monotonic()
         while True:
             with self._troubles.unless_answered("kafka", "the broker does not answer"):
-                parts.spans = await parts.lookout.spans(parts.topics.ticks)
+                extents = await parts.lookout.extents(parts.topics.ticks)
+            parts.spans = _spans(extents, parts.spans)
             self.state.stuck = None
             for work, _ in self._works.values():
-                self._review(parts, work, answering)
+                self._review(work, extents, parts.spans, answering)
             self._review_packers(parts, pump)
             await asyncio.sleep(KAFKA_POLL_S)
 
-    def _review(self, parts: Parts, work: FamilyWork, answering: float) -> None:
+    def _review(
+        self, work: FamilyWork, extents: Extents, spans: Mapping[Partition, range], answering: float
+    ) -> None:
         """Brings a family's state up to date, and gives it any new partitions."""
         state, day = work.state, work.steward and work.steward.day
         state.mqtt_unsent = len(work.relay or ())
         if not day:
             return
         if not day.paused:
-            day.add_partitions({partition: span.start for partition, span in parts.spans.items()})
+            day.add_partitions({partition: span.start for partition, span in spans.items()})
         hours = day.calculator.hours
-        state.lag = sum(
-            max(span.stop - day.positions.get(p, span.stop), 0) for p, span in parts.spans.items()
-        )
+        ends = {p: span.stop for p, span in spans.items()}
+        ends |= {p: extent.stop + extent.unreadable for p, extent in extents.items() if extent}
+        state.lag = sum(max(end - day.positions.get(p, end), 0) for p, end in ends.items())
         in_break = any(start < state.clock_ns < end for start, end in hours.breaks)
         state.in_session = hours.open_ns <= state.clock_ns <= hours.end_ns and not in_break
         state.drift = day.calculator.drift
         # A consumer can be alive and stuck: records wait, Kafka answers, and the offsets stand still.
-        if not any(offset < parts.spans[p].stop for p, offset in day.wants().items()):
+        if not any(extents[p] and offset < spans[p].stop for p, offset in day.wants().items()):
             day.moved = time.monotonic()
         elif time.monotonic() - max(day.moved, answering) > STUCK_AFTER_S:
             self.state.stuck = (
@@ -205,10 +244,15 @@ class Service:
         if not self._bulletin:
             return await asyncio.Future()
         topic = parts.topics.presence("instances", self.state.instance)
-        return await stay_connected(parts, self._bulletin, "mqtt", topic, lambda c: keep_asking(c, topic))
+        while True:
+            connected = stay_connected(parts, self._bulletin, "mqtt", topic, lambda c: keep_asking(c, topic))
+            await together(connected, self._displaced.wait())
+            await self._placed.wait()  # Until then its namesake has the client id.
 
     def _seated(self, seats: frozenset[int]) -> None:
         self._seats = seats
+        self._displaced.clear()
+        self._placed.set()
         self._change.set()
 
     async def _deal(self, parts: Parts, pump: Pump, intake: Intake) -> None:
@@ -226,10 +270,13 @@ class Service:
                 for name in mine - self._works.keys():
                     work = FamilyWork(parts, pump, intake, name)
                     self._works[name] = work, asyncio.create_task(work.run())
-                self._troubles.clear("group")
+                if not self._displaced.is_set():
+                    self._troubles.clear("group")
                 await cancel(*(self._works.pop(name)[1] for name in self._works.keys() - mine))
                 if 0 in seats:
-                    desk_work = desk_work or asyncio.create_task(duties.run(parts, intake))
+                    desk_work = desk_work or asyncio.create_task(
+                        together(duties.run(parts, intake), CloseConflicts(parts).run())
+                    )
                 elif desk_work:
                     await cancel(desk_work)
                     desk_work = None
