@@ -104,6 +104,7 @@ def test_a_closed_day_cannot_become_a_holiday(desk, tmp_path):
 
 
 def test_past_the_calendars_end_there_is_no_book_until_holidays_are_listed(desk, tmp_path):
+    desk = Desk(desk.settings, allow_future=True)
     indices = index_table(calendar='"XSHG"', base_date="2026-12-31")
     start(desk, tmp_path, indices, prices=closes(y2026_1231="A 100, B 50"))
     assert desk.book("XSHG") is None

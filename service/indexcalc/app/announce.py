@@ -29,7 +29,7 @@ async def to_mqtt(desk: Desk, topics: Topics, connection: Connection | None, at_
         if connection:
             for first in range(0, len(closes), at_once):
                 await connection.publish(
-                    [_message(topics, close) for close in closes[first : first + at_once]]
+                    [mqtt_message(topics, close) for close in closes[first : first + at_once]]
                 )
 
     await _drain(desk, "mqtt", send)
@@ -75,7 +75,7 @@ async def _drain(desk: Desk, channel: str, send: Callable[[list[Announcement]], 
         await off_loop(desk.announced, channel, closes[-1].id)
 
 
-def _message(topics: Topics, close: Announcement) -> Message:
+def mqtt_message(topics: Topics, close: Announcement) -> Message:
     return Message(
         topics.series(close.index, close.kind, close.currency) + "/close", close.payload, close.latest
     )

@@ -8,6 +8,7 @@ from indexcalc.files.folder import scan_folder
 from indexcalc.files.vendors.gaps import gaps
 from indexcalc.files.vendors.merging import merge
 from indexcalc.files.vendors.recognition import read_download
+from indexcalc.model.commands import command
 from indexcalc.model.faults import InputError, Warn, ignore
 
 _MAX_FAULTS_SHOWN = 10
@@ -22,9 +23,9 @@ def import_download(file: Path, folder: Path, index: str | None, warn: Warn) -> 
     missing = _missing(folder)
     yield from (f"Still missing: {gap}" for gap in missing[:_MAX_FAULTS_SHOWN])
     if len(missing) > _MAX_FAULTS_SHOWN:
-        yield f"For {len(missing) - _MAX_FAULTS_SHOWN} more, run: indexcalc check {folder}"
+        yield f"For {len(missing) - _MAX_FAULTS_SHOWN} more, run: {command('check', folder)}"
     if not missing:
-        yield f"Nothing is missing. Next: indexcalc load {folder}"
+        yield f"Nothing is missing. Next: {command('load', folder)}"
 
 
 def _missing(folder: Path) -> list[str]:

@@ -57,7 +57,5 @@ def _refuse_opened(desk: Desk, outcome: Outcome) -> None:
         or book.date > proposal.dates.effective
         or desk.has_opened(book.family, proposal.dates.effective)
     ):
-        cause = (
-            f"{proposal.dates.effective} has opened already: give a later --date, or use indexcalc restate"
-        )
+        cause = f"{proposal.dates.effective} has opened already: give a later --date, or restate"
         raise InputError(Fault(f"review of {proposal.index.id}", cause))

@@ -6,8 +6,22 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import DryRun, Files, Publish, Reason, day, known_symbols, open_desk, say, send_out
+from indexcalc.cli.desk import (
+    CHECKED,
+    AllowFuture,
+    DryRun,
+    Files,
+    Publish,
+    Reason,
+    day,
+    known_symbols,
+    open_desk,
+    say,
+    send_out,
+    tell_outcomes,
+)
 from indexcalc.cli.options import Config, Decimals, Store, warn
+from indexcalc.model.commands import command
 from indexcalc.model.faults import Fault, InputError, refuse
 
 
@@ -26,6 +40,7 @@ def close(
         bool, typer.Option("--force", help="Close --date although it waits. Needs --reason.")
     ] = False,
     reason: Reason = "",
+    allow_future: AllowFuture = False,
     publish: Publish = None,
     decimals: Decimals = 2,
     store: Store = None,
@@ -37,22 +52,29 @@ def close(
     Example: indexcalc close --prices closes.csv --dry-run
     """
     from indexcalc.app.desk.operating import Correction, close_days
+    from indexcalc.app.desk.reopening import future_close_warnings
     from indexcalc.files.folder import read_fx, read_prices
     from indexcalc.files.levels import print_levels
 
     if force and not (date and reason.strip()):
         raise InputError(Fault("--force", "it needs --date and --reason"))
     closes = read_prices(prices, warn, date, symbols=known_symbols(config, store)) if prices else {}
-    given = Correction(closes, read_fx(fx, warn) if fx else {})
-    desk = open_desk(config, store, files)
-    outcomes = close_days(desk, family, date, given, reason, force=force, dry_run=dry_run)
-    for outcome in outcomes:
-        state = "waits" if outcome.state == "waiting" else "would close" if dry_run else "closed"
-        say(f"{outcome.family} {outcome.date}: {state}")
-        for line in (*outcome.remarks, *(() if outcome.faults else outcome.reasons)):
-            say(f"  {line}")
-        if outcome.state == "waiting" and not outcome.faults:
-            say(f"  Correct it, or run close --family {outcome.family} --date {outcome.date} --force")
+    named = {"prices": prices, "fx": fx}
+    given = Correction(closes, read_fx(fx, warn) if fx else {}, files=named)
+    desk = open_desk(config, store, files, allow_future=allow_future)
+    left_out: list[dt.date] = []
+    outcomes = close_days(
+        desk, family, date, given, reason, force=force, dry_run=dry_run, left_out=left_out.append
+    )
+    again = {
+        **(named if dry_run else {}),
+        "force": True,
+        "reason": reason or CHECKED,
+        "allow_future": allow_future,
+    }
+    tell_outcomes(outcomes, dry_run, lambda own: command("close", family=own.family, date=own.date, **again))
+    for warning in future_close_warnings(desk):
+        warn(warning)
     if not outcomes:
         say("There is no day to close.")
     if not dry_run:
@@ -61,5 +83,5 @@ def close(
     if levels := sorted(level for outcome in shown for level in outcome.levels):
         print_levels(levels, decimals)
     refuse(fault for outcome in outcomes for fault in outcome.faults)
-    if any(outcome.state == "waiting" for outcome in outcomes):
+    if any(outcome.state == "waiting" for outcome in outcomes) or any(d <= (date or d) for d in left_out):
         raise typer.Exit(1)

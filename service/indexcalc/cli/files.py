@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from indexcalc.cli.desk import Files, day, open_desk
-from indexcalc.cli.options import Config, Store
+from indexcalc.cli.options import Config, Store, warn
 from indexcalc.model.faults import Fault, InputError
 
 
@@ -28,8 +28,14 @@ def files(
     desk = open_desk(config, store, files)
     with desk.ledger.reading() as connection:
         reference = desk.stored(connection).reference
-        editions = [found for name in reference.families if (found := closes.edition(connection, name, date))]
+        found = (
+            closes.newest_edition(connection, name, date) if date else closes.edition(connection, name)
+            for name in reference.families
+        )
+        editions = list(filter(None, found))
         if not editions:
             raise InputError(Fault("files", f"the ledger has no close{f' on {date}' if date else ''}"))
         for edition in editions:
+            if edition.withdrawn:
+                warn(f"the close of {edition.family} on {edition.date} has been withdrawn")
             print(publish(connection, reference, edition, desk.settings.files))

@@ -1,12 +1,13 @@
 """`indexcalc init`."""
 
-import shlex
 import sys
 import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from indexcalc.model.commands import command
 
 
 def init(
@@ -21,6 +22,6 @@ def init(
 
     write_starter(folder, calendar, time.time_ns())
     print(
-        f"Wrote {folder}, with generated data. Next: indexcalc calc {shlex.quote(str(folder))}",
+        f"Wrote {folder}, with generated data. Next: {command('calc', folder)}",
         file=sys.stderr,
     )

@@ -1,13 +1,29 @@
 """`indexcalc load`."""
 
 import datetime as dt
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexcalc.cli.desk import Files, day, known_symbols, open_desk, say
-from indexcalc.cli.options import Config, Folder, Store, warn
+from indexcalc.cli.desk import (
+    CHECKED,
+    AllowFuture,
+    DryRun,
+    Files,
+    Reason,
+    day,
+    known_symbols,
+    open_desk,
+    say,
+    tell_outcomes,
+)
+from indexcalc.cli.options import Config, Decimals, Folder, Store, warn
 from indexcalc.cli.progress import showing_progress
+from indexcalc.model.commands import command
+from indexcalc.model.faults import Fault, InputError
+
+if TYPE_CHECKING:
+    from indexcalc.app.desk import Outcome
 
 
 def load(
@@ -15,24 +31,56 @@ def load(
     until: Annotated[
         dt.date | None, typer.Option(parser=day, metavar="DATE", help="The last day to close.")
     ] = None,
+    dry_run: DryRun = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Close the last day although it waits. Needs --reason.")
+    ] = False,
+    reason: Reason = "",
+    allow_future: AllowFuture = False,
+    decimals: Decimals = 2,
     store: Store = None,
     files: Files = None,
     config: Config = None,
 ) -> None:
     """Take a data folder, or additions to it, into the ledger, and close the days that it has prices for.
 
+    Exits with 1 if a close waits.
+
     Example: indexcalc load my-index --until 2024-06-28
     """
+    from indexcalc.app.desk.reopening import future_close_warnings
     from indexcalc.files.folder import read_folder
+    from indexcalc.files.levels import print_levels
 
-    desk = open_desk(config, store, files, create=True)
+    if force and not reason.strip():
+        raise InputError(Fault("--force", "it needs --reason"))
+    desk = open_desk(config, store, files, create=True, allow_future=allow_future)
     with showing_progress(f"Reading {folder}"):
         inputs = read_folder(folder, warn, partial=True, symbols=known_symbols(config, store))
-        loaded = desk.load(inputs, until, f"load {folder}")
-        desk.publish_files()
+        loaded = desk.load(inputs, until, f"load {folder}", why=reason, force=force, dry_run=dry_run)
+        if not dry_run:
+            desk.publish_files()
+
+    def forcing(outcome: "Outcome") -> str:
+        options = {"force": True, "reason": reason or CHECKED, "allow_future": allow_future}
+        return command("load", folder, until=outcome.date, **options)
+
+    tell_outcomes(
+        [outcome for outcome in loaded.outcomes if outcome.reasons or outcome.remarks], dry_run, forcing
+    )
+    if dry_run:
+        for change in loaded.changes:
+            say(f"It would have {change}")
+        if levels := sorted(level for outcome in loaded.outcomes for level in outcome.levels):
+            print_levels(levels, decimals)
     if not loaded.rows and not any(loaded.days.values()):
         say("Nothing is new.")
-    for name, status in desk.status().families.items():
+    standing = {name: status.last_close for name, status in desk.status().families.items()}
+    for name in sorted({*standing, *loaded.days}):
         days = loaded.days.get(name, 0)
-        closed = f"closed {days} day{'s' * (days != 1)}; " if days else ""
-        say(f"{name}: {closed}the last close is {status.last_close or 'still to come'}")
+        closed = f"{'would close' if dry_run else 'closed'} {days} day{'s' * (days != 1)}; " if days else ""
+        say(f"{name}: {closed}the last close is {standing.get(name) or 'still to come'}")
+    for warning in future_close_warnings(desk):
+        warn(warning)
+    if loaded.incomplete:
+        raise typer.Exit(1)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextvars import copy_context
 from typing import Annotated
 
 import typer
@@ -17,6 +18,7 @@ from indexcalc.cli import (
     journal,
     live,
     load,
+    reopen,
     restate,
     review,
     verify,
@@ -87,6 +89,7 @@ for name, command, summary in (
     ("explain", explain.explain, "Show what moved a level and its divisor."),
     ("files", files.files, "Write a closed day's daily files."),
     ("restate", restate.restate, "Correct the past, and publish new revisions."),
+    ("reopen", reopen.reopen, "Withdraw closes that were made by mistake."),
     ("verify", verify.verify, "Recompute all history, and print differences."),
     ("journal", journal.journal, "Print who did what, when and why."),
     ("review", review.review, "Propose an index's additions and deletions."),
@@ -98,7 +101,7 @@ app.add_typer(live.app, name="live", short_help="Steer the running service.")
 
 def main() -> None:
     try:
-        app()
+        copy_context().run(app)  # So that its `ledger_options` end with it.
     except InputError as error:
         for fault in error.faults[:MAX_FAULTS_SHOWN]:
             print(f"error: {fault}", file=sys.stderr)

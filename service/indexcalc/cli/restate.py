@@ -34,6 +34,9 @@ def restate(
         bool, typer.Option("--from-today", help="Leave published closes as they are.")
     ] = False,
     dry_run: DryRun = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Close a day that this adds, although it waits.")
+    ] = False,
     publish: Publish = None,
     decimals: Decimals = 2,
     store: Store = None,
@@ -65,7 +68,9 @@ def restate(
             )
         )
     desk = open_desk(config, store, files)
-    revision = operating.restate(desk, correction, reason, from_today=from_today, dry_run=dry_run)
+    revision = operating.restate(
+        desk, correction, reason, from_today=from_today, dry_run=dry_run, force=force
+    )
     if not dry_run:
         send_out(desk, publish)
     rows = (

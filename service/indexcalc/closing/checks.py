@@ -16,20 +16,26 @@ _NAMED = 5
 
 
 @precise
-def doubts(
+def unpriced(
+    reference: Reference, family: Family, close: Close, traded: Mapping[str, Decimal], limit: Decimal
+) -> list[str]:
+    """Returns a reason for each index of which more than `limit` of the weight has no price that day."""
+    valuation = Valuation(reference, close.date, close.prices, close.fx)
+    return list(_unpriced(valuation, family, close, traded, limit))
+
+
+@precise
+def missed_splits(
     reference: Reference,
     family: Family,
     close: Close,
     traded: Mapping[str, Decimal],
-    max_unpriced: Decimal,
-    suspect_move: Decimal,
+    limit: Decimal,
     warn: Warn,
 ) -> list[str]:
+    """Returns a reason for each member whose move looks like a split that is not in the book."""
     valuation = Valuation(reference, close.date, close.prices, close.fx)
-    return [
-        *_unpriced(valuation, family, close, traded, max_unpriced),
-        *_missed_splits(valuation, family, close, traded, suspect_move, warn),
-    ]
+    return list(_missed_splits(valuation, family, close, traded, limit, warn))
 
 
 def _unpriced(

@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from indexcalc.closing.outlook import Coming, coming_actions, in_the_open, public_only
 from indexcalc.model.action import NUMBERS, ratio_text
-from indexcalc.model.book import Book, Close, ClosingLevel
+from indexcalc.model.book import Book, Close, ClosingLevel, Withdrawal
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
 from indexcalc.model.numbers import ZERO, precise
@@ -37,6 +37,19 @@ class Report:
 
 
 _SERIES: dict[str, Column] = {"index": str, "return": str, "currency": str}
+_LEVELS: dict[str, Column] = {
+    "date": dt.date,
+    **_SERIES,
+    "level": 2,
+    "full_level": 14,
+    "return_pct": 6,
+    "market_value": 4,
+    "divisor": 14,
+    "next_divisor": 14,
+    "dividend_points": 14,
+    "members": int,
+    "revision": int,
+}
 
 
 def _report(name: str, columns: Mapping[str, Column], rows: Iterable[Sequence[Cell]]) -> Report:
@@ -45,9 +58,6 @@ def _report(name: str, columns: Mapping[str, Column], rows: Iterable[Sequence[Ce
 
 @precise
 def index_levels(close: Close, following: Book | None, levels: Sequence[ClosingLevel]) -> Report:
-    columns: dict[str, Column] = {"date": dt.date, **_SERIES, "level": 2, "full_level": 14, "return_pct": 6}
-    columns |= {"market_value": 4, "divisor": 14, "next_divisor": 14, "dividend_points": 14, "members": int}
-
     def cells(row: ClosingLevel) -> Sequence[Cell]:
         series, opened = (row.kind, row.currency), close.book.baskets.get(row.index)
         tomorrow = following.baskets.get(row.index) if following else None
@@ -60,7 +70,18 @@ def index_levels(close: Close, following: Book | None, levels: Sequence[ClosingL
             *(len(close.baskets[row.index].shares), row.revision),
         )
 
-    return _report("levels", columns | {"revision": int}, map(cells, levels))
+    return _report("levels", _LEVELS, map(cells, levels))
+
+
+def withdrawn(rows: Sequence[Withdrawal]) -> list[Report]:
+    """Returns the tables of a withdrawn day: `levels` with every figure blank, and `withdrawn`."""
+    columns: dict[str, Column] = {"date": dt.date, **_SERIES, "revision": int}
+    cells = [(row.date, row.index, row.kind, row.currency, row.revision) for row in rows]
+    blanks = [None] * (len(_LEVELS) - len(columns))
+    return [
+        _report("levels", _LEVELS, ((*row[:-1], *blanks, row[-1]) for row in cells)),
+        _report("withdrawn", columns, cells),
+    ]
 
 
 def actions_to_come(reference: Reference, family: Family, today: dt.date, book: Book | None) -> Report:

@@ -65,7 +65,7 @@ def scan_folder(path: Path, warn: Warn, *, partial: bool = False, symbols: Colle
     if partial and not (indices or tables or failed):
         raise InputError(Fault(str(path), f"holds none of {DEFINITIONS}, {'.csv, '.join(LAYOUTS)}.csv"))
     mend_folder(tables, {index.id for index in indices}, symbols, warn)
-    inputs = _inputs(indices, tables, warn)
+    inputs = replace(_inputs(indices, tables, warn), folder=str(path), given=records.columns_given(tables))
     failed |= {name: tuple(table.faults) for name, table in tables.items() if table.faults}
     faults = [fault for name in ("indices", *LAYOUTS) for fault in failed.get(name, ())]
     if faults and not partial and "securities" in tables:

@@ -3,17 +3,24 @@
 from collections.abc import Iterable
 
 from indexcalc.files.spreadsheet import print_csv
-from indexcalc.model.book import ClosingLevel
+from indexcalc.model.book import ClosingLevel, Withdrawal
 from indexcalc.model.numbers import rounded, shown_divisor
 
 HEADER = ("date", "index", "return", "currency", "level", "divisor")
 
 
-def print_levels(levels: Iterable[ClosingLevel], decimals: int, *, revisions: bool = False) -> None:
+def print_levels(
+    levels: Iterable[ClosingLevel | Withdrawal], decimals: int, *, revisions: bool = False
+) -> None:
+    """A withdrawal is a row with no level and no divisor."""
     rows = (
         (
             *(row.date, row.index, row.kind, row.currency),
-            *(rounded(row.level, decimals), shown_divisor(row.divisor, decimals)),
+            *(
+                (rounded(row.level, decimals), shown_divisor(row.divisor, decimals))
+                if isinstance(row, ClosingLevel)
+                else (None, None)
+            ),
             *([row.revision] if revisions else []),
         )
         for row in levels

@@ -1,6 +1,7 @@
 """The model's values from the rows of a folder's tables. Each adds what is wrong to its table's faults."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 
@@ -52,6 +53,17 @@ def _security(row: Row) -> Security:
         attributes=row.extras,
         place=row.place,
     )
+
+
+def columns_given(tables: Mapping[str, Table]) -> dict[str, frozenset[str]]:
+    """Returns, by each row's place, the cells that a security fills and the columns that an action has."""
+    given: dict[str, frozenset[str]] = {}
+    if "securities" in tables:
+        for row in tables["securities"].rows():
+            given[row.place] = frozenset(name for name, value in row.values.items() if value is not None)
+    if (actions := tables.get("actions")) and "id" in actions:
+        given |= dict.fromkeys(map(actions.place, range(len(actions))), frozenset(actions.cells))
+    return given
 
 
 def members_of(table: Table) -> tuple[Member, ...]:

@@ -39,6 +39,18 @@ def chain(connection: sa.Connection, family: str) -> list[Link]:
     return [_link(row) for row in _ancestry(connection, last.id, *_LINK)] if last else []
 
 
+def rewind(connection: sa.Connection, entry: int, book: Link) -> Link:
+    """Makes an earlier book the head again, by a copy of its row. The rows after it stay, off the chain."""
+    row = {**_row(connection, book.id)._asdict(), "entry": entry}
+    del row["id"]
+    row_id = connection.execute(books.insert().returning(books.c.id), row).scalar_one()
+    return Link(row_id, book.date, book.phase, book.digest)
+
+
+def digest_of(connection: sa.Connection, row_id: int) -> str:
+    return str(connection.execute(sa.select(books.c.digest).filter_by(id=row_id)).scalar_one())
+
+
 def load_book(connection: sa.Connection, row_id: int) -> Book:
     row = _row(connection, row_id)
     previous = orjson.loads(_row(connection, row.parent).body) if row.parent else None

@@ -2,13 +2,13 @@
 
 import datetime as dt
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from decimal import Decimal
 
 import sqlalchemy as sa
 
 from indexcalc.ledger.tables import editions, levels
-from indexcalc.model.book import ClosingLevel
+from indexcalc.model.book import ClosingLevel, Withdrawal
 
 SeriesDay = tuple[dt.date, str, str, str]
 
@@ -26,16 +26,18 @@ class Edition:
     next: int | None
     announced: bool
     """False for history that was loaded before the family went live: it gets no messages and no files."""
+    withdrawn: bool = False
+    """True for the edition that takes back the day's earlier ones."""
 
 
 _EDITION = [editions.c[item.name] for item in fields(Edition)]
 
 
-def key_of(level: ClosingLevel) -> SeriesDay:
+def key_of(level: ClosingLevel | Withdrawal) -> SeriesDay:
     return level.date, level.index, level.kind, level.currency
 
 
-def put_levels(connection: sa.Connection, entry: int, rows: Iterable[ClosingLevel]) -> None:
+def put_levels(connection: sa.Connection, entry: int, rows: Iterable[ClosingLevel | Withdrawal]) -> None:
     values = [
         {
             "entry": entry,
@@ -44,13 +46,30 @@ def put_levels(connection: sa.Connection, entry: int, rows: Iterable[ClosingLeve
             "kind": row.kind,
             "currency": row.currency,
             "revision": row.revision,
-            "level": str(row.level),
-            "divisor": str(row.divisor),
+            "level": str(row.level) if isinstance(row, ClosingLevel) else "",
+            "divisor": str(row.divisor) if isinstance(row, ClosingLevel) else "",
         }
         for row in rows
     ]
     if values:
         connection.execute(levels.insert(), values)
+
+
+def numbered(connection: sa.Connection, day: dt.date, rows: Iterable[ClosingLevel]) -> list[ClosingLevel]:
+    """Returns a day's new levels, each with a revision above that of any withdrawal of its series."""
+    taken = {key_of(row): row.revision for row in withdrawals(connection, day)}
+    return [replace(row, revision=taken[key_of(row)] + 1) if key_of(row) in taken else row for row in rows]
+
+
+def withdrawals(
+    connection: sa.Connection, day: dt.date | None = None, entry: int | None = None
+) -> list[Withdrawal]:
+    """Returns those of one day and journal entry, or all, oldest first."""
+    c = levels.c
+    query = sa.select(c.date, c.index_id, c.kind, c.currency, c.revision).where(c.level == "").order_by(c.id)
+    query = query.where(c.date == day) if day else query
+    query = query.where(c.entry == entry) if entry else query
+    return [Withdrawal(*row) for row in connection.execute(query)]
 
 
 def published(
@@ -63,7 +82,7 @@ def published(
     before_entry: int | None = None,
     revisions: bool = False,
 ) -> list[ClosingLevel]:
-    """The latest revision of each, or all of them, by date, index, return and currency."""
+    """Returns the closes that stand, or every revision with a level, by date, index, return and currency."""
     c = levels.c
     query = sa.select(c.date, c.index_id, c.kind, c.currency, c.level, c.divisor, c.revision).order_by(c.id)
     query = query.where(c.index_id == index) if index is not None else query
@@ -71,11 +90,15 @@ def published(
     query = query.where(c.date <= last) if last else query
     query = query.where(c.date.in_(dates)) if dates is not None else query
     query = query.where(c.entry < before_entry) if before_entry else query
-    rows = [
+    rows = connection.execute(query).all()
+    found = [
         ClosingLevel(day, name, kind, currency, Decimal(level), Decimal(divisor), revision)
-        for day, name, kind, currency, level, divisor, revision in connection.execute(query)
+        for day, name, kind, currency, level, divisor, revision in (
+            rows if revisions else {row[:4]: row for row in rows}.values()
+        )
+        if level
     ]
-    return sorted(rows if revisions else {key_of(row): row for row in rows}.values(), key=key_of)
+    return sorted(found, key=key_of)
 
 
 def publishing_entries(connection: sa.Connection) -> dict[SeriesDay, int]:
@@ -93,28 +116,35 @@ def put_edition(
     close: int,
     book: int | None,
     announced: bool,
+    *,
+    withdrawn: bool = False,
 ) -> None:
-    previous = edition(connection, family, day)
-    row = {
-        "entry": entry,
-        "family": family,
-        "date": day,
-        "close": close,
-        "next": book,
-        "announced": announced,
-    }
-    connection.execute(editions.insert(), row | {"number": previous.number + 1 if previous else 1})
+    previous = newest_edition(connection, family, day)
+    row = {"entry": entry, "family": family, "date": day, "close": close, "next": book}
+    row |= {"announced": announced, "withdrawn": withdrawn, "number": previous.number + 1 if previous else 1}
+    connection.execute(editions.insert(), row)
 
 
 def edition(connection: sa.Connection, family: str, day: dt.date | None = None) -> Edition | None:
-    """The latest of that day, or of the last day closed."""
-    query = (
-        sa.select(*_EDITION)
-        .filter_by(family=family)
-        .order_by(editions.c.date.desc(), editions.c.number.desc())
-    )
-    row = connection.execute((query.filter_by(date=day) if day else query).limit(1)).first()
+    """Returns the edition that stands for that day, or for the last day closed. A withdrawn day has none."""
+    c, later = editions.c, editions.alias("later").c
+    superseded = sa.exists().where(later.family == c.family, later.date == c.date, later.number > c.number)
+    query = sa.select(*_EDITION).where(c.family == family, ~c.withdrawn, ~superseded).order_by(c.date.desc())
+    row = connection.execute((query.where(c.date == day) if day else query).limit(1)).first()
     return Edition(*row) if row else None
+
+
+def newest_edition(connection: sa.Connection, family: str, day: dt.date) -> Edition | None:
+    """Returns a day's highest edition, even if that is its withdrawal."""
+    query = sa.select(*_EDITION).filter_by(family=family, date=day).order_by(editions.c.number.desc())
+    row = connection.execute(query.limit(1)).first()
+    return Edition(*row) if row else None
+
+
+def closing_acts(connection: sa.Connection, family: str) -> int:
+    """Returns the number of loads and closes that have added days to the family."""
+    query = sa.select(sa.func.count(editions.c.entry.distinct())).filter_by(family=family, number=1)
+    return connection.execute(query).scalar_one()
 
 
 def announced_editions(connection: sa.Connection, after: int) -> list[Edition]:

@@ -112,6 +112,14 @@ def facts_of(inputs: Inputs) -> Iterator[tuple[FactKey, Any]]:
         yield ("holiday", f"{calendar_code(holiday.calendar)} {holiday.date}"), holiday
 
 
+def fields_of(kind: str, fact: Any) -> dict[str, Any]:
+    """Returns a fact's fields as JSON values, without its place in a file. Members go by symbol."""
+    if isinstance(fact, MemberList):
+        weights = fact.weights or [None] * len(fact.symbols)
+        return {symbol: str(weight or "member") for symbol, weight in zip(fact.symbols, weights, strict=True)}
+    return dict(_FACTS[kind].dump_python(fact, mode="json", exclude={"place"}))
+
+
 def put_facts(connection: sa.Connection, entry: int, facts: Mapping[FactKey, Any]) -> None:
     """A value of None withdraws the fact."""
     rows = [

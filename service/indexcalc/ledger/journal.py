@@ -1,6 +1,7 @@
 """Who did what, when and why. Every other row points at the entry that wrote it."""
 
 import datetime as dt
+import time
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -18,7 +19,11 @@ class Entry:
 
 
 def record(connection: sa.Connection, who: str, what: str, why: str = "") -> int:
-    at = dt.datetime.now(dt.UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    at = (
+        dt.datetime.fromtimestamp(time.time(), dt.UTC)
+        .isoformat(timespec="milliseconds")
+        .replace("+00:00", "Z")
+    )
     row = {"at": at, "who": _storable(who), "what": _storable(what), "why": _storable(why)}
     return int(connection.execute(journal.insert().returning(journal.c.id), row).scalar_one())
 

@@ -28,3 +28,9 @@ def get(connection: sa.Connection, family: str, day: dt.date, kind: Kind) -> str
 def entries(connection: sa.Connection, family: str, kind: Kind) -> list[int]:
     query = sa.select(marks.c.entry).distinct().where(marks.c.family == family, marks.c.kind == kind)
     return sorted(connection.execute(query).scalars())
+
+
+def days(connection: sa.Connection, family: str, kind: Kind) -> set[dt.date]:
+    """Returns the family's days that have such a mark."""
+    query = sa.select(marks.c.date).distinct().where(marks.c.family == family, marks.c.kind == kind)
+    return set(connection.execute(query).scalars())

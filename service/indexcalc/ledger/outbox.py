@@ -7,7 +7,7 @@ import orjson
 import sqlalchemy as sa
 
 from indexcalc.ledger.tables import cursors, outbox
-from indexcalc.model.book import ClosingLevel
+from indexcalc.model.book import ClosingLevel, Withdrawal
 from indexcalc.model.numbers import published, shown_divisor
 
 CHANNELS = ("kafka", "mqtt")
@@ -24,20 +24,28 @@ class Announcement:
     """False for the restatement of an earlier day, which must not replace a retained message."""
 
 
-def close_message(level: ClosingLevel) -> str:
-    message = {
+def close_message(level: ClosingLevel | Withdrawal) -> str:
+    """A withdrawal has null for both numbers, so a consumer that ignores `withdrawn` cannot settle on it."""
+    message: dict[str, object] = {
         "index": level.index,
         "return": level.kind,
         "currency": level.currency,
         "date": level.date,
-        "level": orjson.Fragment(published(level.level, 2)),
-        "divisor": orjson.Fragment(f"{shown_divisor(level.divisor):f}"),
+        "level": None,
+        "divisor": None,
         "revision": level.revision,
     }
+    if isinstance(level, Withdrawal):
+        message["withdrawn"] = True
+    else:
+        message["level"] = orjson.Fragment(published(level.level, 2))
+        message["divisor"] = orjson.Fragment(f"{shown_divisor(level.divisor):f}")
     return orjson.dumps(message).decode()
 
 
-def put(connection: sa.Connection, entry: int, levels: Iterable[ClosingLevel], latest: bool) -> None:
+def put(
+    connection: sa.Connection, entry: int, levels: Iterable[ClosingLevel | Withdrawal], latest: bool
+) -> None:
     rows = [
         {"entry": entry, "index_id": level.index, "kind": level.kind, "currency": level.currency}
         | {"payload": close_message(level), "latest": latest}

@@ -1,6 +1,7 @@
 """The tables as they stand after the last migration. All but `cursors` refuse updates and deletes.
 
-Numbers are exact text. Where rows share a key, the one with the highest id stands.
+Numbers are exact text. Where rows share a key, the one with the highest id stands. A row of `levels`
+whose level is empty withdraws the close.
 """
 
 import sqlalchemy as sa
@@ -46,6 +47,7 @@ editions = _table(
     sa.Column("next", _ID, sa.ForeignKey("books.id")),
     sa.Column("announced", sa.Boolean, nullable=False),
     *_texts("family"),
+    sa.Column("withdrawn", sa.Boolean, nullable=False, server_default=sa.false()),
     sa.UniqueConstraint("family", "date", "number", name="one_edition"),
 )
 levels = _table(

@@ -18,12 +18,14 @@ class Unsound:
     securities: Mapping[str, str] = field(default_factory=dict)
     """By security id."""
     currencies: Mapping[str, str] = field(default_factory=dict)
+    final: bool = False
+    """Whether the service stored it once the session had ended, and so with all of the day's ticks."""
 
 
 def put(connection: sa.Connection, entry: int, family: str, day: dt.date, unsound: Unsound) -> None:
     """Replaces what was stored for that family and day."""
     body = {"securities": dict(unsound.securities), "currencies": dict(unsound.currencies)}
-    marks.put(connection, entry, family, day, "unsound", as_json(body))
+    marks.put(connection, entry, family, day, "unsound", as_json({**body, "final": unsound.final}))
 
 
 def get(connection: sa.Connection, family: str, day: dt.date) -> Unsound:

@@ -122,3 +122,14 @@ class ClosingLevel:
     level: Decimal
     divisor: Decimal
     revision: int = 1
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class Withdrawal:
+    """The revision that takes back one series' close of one day."""
+
+    date: dt.date
+    index: str
+    kind: Return
+    currency: str
+    revision: int

@@ -43,6 +43,12 @@ class Family:
     def close_ns(self, day: dt.date) -> int:
         return max(session.close_ns for session in self.calendar.sessions(day))
 
+    def trading_ends_ns(self, security: Security, day: dt.date) -> int | None:
+        """Returns the close of the security's exchange, or else the family's. None if it is shut that day."""
+        exchange = self.exchange_of(security)
+        sessions = [exchange.session(day)] if exchange else self.calendar.sessions(day)
+        return max((session.close_ns for session in sessions if session), default=None)
+
     def deadline_ns(self, day: dt.date) -> int:
         """Official closes are taken until then: never before publication ends, nor after the next open."""
         last = max(self.calendar.sessions(day), key=lambda session: session.close_ns)

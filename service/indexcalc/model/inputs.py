@@ -46,3 +46,12 @@ class Inputs:
     """Units of a major currency for one US dollar, by date and currency."""
     withholding: tuple[Withholding, ...] = ()
     holidays: tuple[Holiday, ...] = ()
+    folder: str = field(default=".", compare=False)
+    """The path that it was read from, for the commands that messages suggest."""
+    given: Mapping[str, frozenset[str]] = field(default_factory=dict, compare=False)
+    """The columns that a row of securities.csv fills, or that actions.csv has, by the row's `place`."""
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has definitions and prices, and so is more than a folder of additions."""
+        return bool(self.indices and self.prices)

@@ -41,7 +41,9 @@ class DemoFeed:
                 self._desk.load(read_folder(Path(folder), log.warning), what="load the starter folder")
         if not _generated(self._desk.reference()):
             cause = "no security has yes in the column generated, and real ones get no made-up ticks"
-            raise InputError(Fault("the ledger", f"{cause}: load a folder from indexcalc init"))
+            raise InputError(
+                Fault("the ledger", f"{cause}. For a folder to load, run: indexcalc init my-index")
+            )
 
     async def run(self) -> None:
         """Until SIGTERM or SIGINT."""

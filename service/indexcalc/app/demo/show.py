@@ -87,7 +87,8 @@ class Show:
             pass
         counts = self._service.state.counts
         narrator.say(f"\n{counts['ticks']:,} ticks, {counts['levels']:,} levels, {counts['closes']} closes.")
-        narrator.say("To watch the page: indexcalc demo --keep-going. For your own index: indexcalc init DIR")
+        narrator.say("To watch the page, run: indexcalc demo --keep-going")
+        narrator.say("For an index of your own, run: indexcalc init my-index")
 
     async def _queue_actions(self) -> None:
         actions = await off_loop(market.overnight_actions, self._desk)

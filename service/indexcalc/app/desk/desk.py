@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import sqlalchemy as sa
 
-from indexcalc.app.desk import loading, publishing, queueing
+from indexcalc.app.desk import closing, loading, publishing, queueing
 from indexcalc.app.desk.closing import Outcome, close_one_day
 from indexcalc.app.desk.queueing import Receipt
 from indexcalc.app.desk.work import Shelf, Work
@@ -31,7 +31,11 @@ Also = Callable[[sa.Connection], None]
 
 
 class Desk:
-    def __init__(self, settings: Settings, warn: Warn = ignore, *, create: bool = True) -> None:
+    def __init__(
+        self, settings: Settings, warn: Warn = ignore, *, create: bool = True, allow_future: bool = False
+    ) -> None:
+        """With `allow_future`, or under the feed clock, sessions that have not ended may close."""
+        self._simulates = allow_future or settings.clock == "feed"
         self.settings, self.warn = settings, warn
         self.ledger = Ledger(settings.store.get_secret_value(), create=create)
         self.operator = settings.operator or _login()
@@ -53,7 +57,8 @@ class Desk:
 
     def looking(self, connection: sa.Connection) -> Work:
         """For reading alone: it has no journal entry to write under."""
-        return Work(connection, 0, self._stored.advanced(connection), self._shelf, self.warn)
+        stored, now_ns = self._stored.advanced(connection), None if self._simulates else time.time_ns()
+        return Work(connection, 0, stored, self._shelf, self.warn, self.settings, self.operator, now_ns)
 
     def stored(self, connection: sa.Connection) -> StoredInputs:
         """Only for a transaction that has written no inputs yet, as the result is kept."""
@@ -93,10 +98,20 @@ class Desk:
             reference, book = self.stored(connection).reference, self._book(connection, family)
         return coming_actions(reference, reference.families[family], book) if book else []
 
-    def load(self, inputs: Inputs, until: dt.date | None = None, what: str = "load") -> loading.Loaded:
-        with self.act(what) as work:
-            loaded = loading.load(work, inputs, until, time.time_ns())
-            if not loaded.rows and not any(loaded.days.values()):
+    def load(
+        self,
+        inputs: Inputs,
+        until: dt.date | None = None,
+        what: str = "load",
+        *,
+        why: str = "",
+        force: bool = False,
+        dry_run: bool = False,
+    ) -> loading.Loaded:
+        """Stores what is new, and closes the days that it has prices for. `force` is for the last of them."""
+        with self.act(what, why) as work:
+            loaded = loading.load(work, inputs, loading.Request(until, what, why, force, dry_run))
+            if dry_run or not loaded.changed:
                 work.connection.rollback()
         return loaded
 
@@ -160,7 +175,6 @@ class Desk:
         `unsound` and `unsound_fx` say, by security id and by currency, why a tick source cannot be trusted.
         Each call replaces both, and the close waits while it would rest on such a source.
         """
-        doubts = unsound_marks.Unsound(dict(unsound or {}), dict(unsound_fx or {}))
         parts: list[tuple[quotes.Kind, quotes.Source, Mapping[str, Decimal]]] = [
             ("close", "official tick", official),
             ("close", "last trade", {s: price for s, price in last.items() if s not in official}),
@@ -172,6 +186,10 @@ class Desk:
             edition, entry = closes.edition(connection, family), 0
             if edition and edition.date >= date:
                 return
+            own = self.stored(connection).reference.families[family]
+            sessions = own.calendar.sessions(date)
+            final = self._simulates or all(session.close_ns <= time.time_ns() for session in sessions)
+            doubts = unsound_marks.Unsound(dict(unsound or {}), dict(unsound_fx or {}), final)
             what = f"record the ticks of {family} {date}"
             if doubts != unsound_marks.get(connection, family, date):
                 entry = journal.record(connection, self.operator, what)
@@ -194,16 +212,10 @@ class Desk:
         """As part of the caller's transaction."""
         with connection.begin_nested() as savepoint:
             work = self.begin(connection, f"close {family} {date}", why)
-            outcome = close_one_day(work, family, date, self.settings, force)
+            outcome = close_one_day(work, family, date, force)
             if outcome.state != "closed":
                 savepoint.rollback()
-        reasons = "\n".join(outcome.reasons)
-        if outcome.state == "closed":
-            for remark in (*outcome.remarks, *(f"forced, though {reason}" for reason in outcome.reasons)):
-                journal.record(connection, self.operator, f"close {family} {date}: {remark}", why)
-        elif outcome.state == "waiting" and marks.get(connection, family, date, "waiting") != reasons:
-            entry = journal.record(connection, self.operator, f"the close of {family} {date} waits", reasons)
-            marks.put(connection, entry, family, date, "waiting", reasons)
+        closing.record(work, outcome, why)
         return outcome
 
     def announcements(self, channel: str, limit: int) -> list[Announcement]:

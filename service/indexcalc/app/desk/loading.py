@@ -5,16 +5,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from indexcalc.app.desk.closing import Closer
+from indexcalc.app.desk import changes, omissions, partial_rows
+from indexcalc.app.desk.closing import Closer, Outcome, record
+from indexcalc.app.desk.gate import Stage, stage_of
 from indexcalc.app.desk.omissions import Coverage
-from indexcalc.app.desk.queueing import applied_already, apply_late, earliest_date, with_twins
+from indexcalc.app.desk.queueing import applied_already, apply_late, cancel_command, earliest_date, with_twins
 from indexcalc.app.desk.revision import revise
+from indexcalc.app.desk.screening import Screened, screen
 from indexcalc.app.desk.work import Work
-from indexcalc.closing.history import calendar_warning, shut_days_warning
+from indexcalc.closing.history import shut_days_warning
 from indexcalc.ledger import closes, quotes
 from indexcalc.ledger.inputs import ActionRecord, FactKey, facts_of, put_actions, put_facts
 from indexcalc.model.action import Action
-from indexcalc.model.calendar import DAY, NS
+from indexcalc.model.calendar import DAY
+from indexcalc.model.commands import command
 from indexcalc.model.family import family_name
 from indexcalc.model.faults import Fault, InputError, refuse
 from indexcalc.model.inputs import Daily, Inputs
@@ -22,9 +26,18 @@ from indexcalc.model.numbers import ZERO
 from indexcalc.model.reference import Reference, distinct
 from indexcalc.model.security import Security
 
-_STAYS = "stays, though no longer listed: indexcalc restate --folder withdraws it"
 _FREEZE_REACH = DAY * 120
 """How long before a holiday a change can be timed by it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    until: dt.date | None = None
+    what: str = "load"
+    why: str = ""
+    force: bool = False
+    """For the last day that the load closes."""
+    dry_run: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,43 +46,70 @@ class Loaded:
     """New or changed: definitions, securities, actions, and days of prices or rates."""
     days: Mapping[str, int]
     """Closed, by family."""
+    outcomes: tuple[Outcome, ...] = ()
+    """Of the days that wait or have remarks, and in a dry run of all."""
+    changes: tuple[str, ...] = ()
+    """What it changed, as the journal has it."""
+    incomplete: bool = False
+    """A day that it was asked to close has stayed open. Rows left out of a first load do not count."""
+    changed: bool = True
+    """False if it wrote nothing but its own journal entry."""
 
 
-def load(work: Work, inputs: Inputs, until: dt.date | None, now_ns: int) -> Loaded:
+@dataclass(frozen=True, slots=True)
+class Taken:
+    rows: int
+    since: dt.date
+    """The earliest date that the new rows can affect."""
+    screened: Screened
+    changes: list[str]
+
+
+def load(work: Work, inputs: Inputs, request: Request) -> Loaded:
+    inputs, until = partial_rows.completed(work, inputs, restating=False), request.until
     amended = distinct(action for action in inputs.actions if action.id in work.stored.filed)
     refuse(filter(None, (applied_already(work, a) for a in amended if work.stored.filed[a.key].action != a)))
-    rows, since = take_in(work, inputs, until)
-    revision = revise(work, since)
+    first_load = not any(closes.edition(work.connection, name) for name in work.reference.families)
+    taken = take_in(work, inputs, until, trusts_dates=request.force and until is None)
+    for line in taken.changes:
+        work.note(f"{request.what}: {line}", request.why)
+    revision = revise(work, taken.since)
     if revision.differences:
         cause = (
             f"it would move {len(revision.differences)} published closes, first {revision.differences[0]}. "
-            "To correct history, run indexcalc restate --folder DIR --reason ..."
+            f"To correct history, run: {omissions.restate_command(inputs)}"
         )
         raise InputError(Fault("the data folder", cause))
     for name in revision.reopened:
         work.warn(f"{name} has opened on a book that this changes: the service takes the new one at once")
     days = {}
+    outcomes: list[Outcome] = []
     faults: list[Fault] = []
     for name, family in work.reference.families.items():
-        priced = set(inputs.prices)
+        priced = set(taken.screened.prices)
         if closes.edition(work.connection, name) is None:  # A new family starts from the stored prices.
             priced |= quotes.days_of(work.connection, "close", "file")
         own = len(work.reference.families) == 1 or any(index.id in family.indices for index in inputs.indices)
         try:
             if priced:
-                days[name] = _close(work, name, min(max(priced), until or dt.date.max), now_ns, own)
+                days[name], notable = _close(work, name, min(max(priced), until or dt.date.max), own, request)
+                outcomes += notable
         except InputError as error:
             faults += error.faults
     refuse(faults)
-    if warning := shut_days_warning(work.reference, inputs.prices):
+    if warning := shut_days_warning(work.reference, taken.screened.prices):
         work.warn(warning)
-    return Loaded(rows, days)
+    recorded = [record(work, outcome, request.why) for outcome in outcomes]
+    left_out = any(day <= (until or day) for day in (*taken.screened.early, *taken.screened.strays))
+    incomplete = not first_load and (left_out or any(outcome.state == "waiting" for outcome in outcomes))
+    changed = bool(taken.rows or any(days.values()) or any(recorded))
+    return Loaded(taken.rows, days, tuple(outcomes), tuple(taken.changes), incomplete, changed)
 
 
 def take_in(
-    work: Work, inputs: Inputs, until: dt.date | None, *, restating: bool = False
-) -> tuple[int, dt.date]:
-    """Stores what is new. Returns how many rows that was, and the earliest date that they can affect.
+    work: Work, inputs: Inputs, until: dt.date | None, *, restating: bool = False, trusts_dates: bool = False
+) -> Taken:
+    """Stores what is new, but for prices whose dates cannot be right.
 
     In a restatement, a whole folder also withdraws what it no longer lists for the days that it covers.
     """
@@ -83,17 +123,36 @@ def take_in(
         if restating:
             facts[key] = None
         elif coverage.from_the_start:
-            work.warn(f"the {key[0]} row for {key[1].upper().strip()} {_STAYS}")
+            work.warn(f"the {key[0]} row for {key[1].upper().strip()} {omissions.stays(inputs)}")
     _check_together(work, inputs, records)
     dates = [earliest_date(work, records), *_reach(work, facts)]
+    described = changes.of_rows(work.stored, facts, records)
     put_facts(work.connection, work.entry, facts)
     put_actions(work.connection, work.entry, with_twins(work, records))
     work.refresh()
-    changed = [
-        *_put_daily(work, "close", inputs.prices, until, coverage, restating),
-        *_put_daily(work, "fx", inputs.fx, until, coverage, restating),
-    ]
-    return len(facts) + len(records) + len(changed), min(dates + changed)
+    trusted = dt.date.max if trusts_dates else until if until in inputs.prices else None
+    screened = screen(work, inputs.prices, inputs.fx, trusted=trusted)
+    if screened.early:
+        work.warn(screened.early_message())
+    for day in sorted(screened.strays):
+        work.warn(
+            f"{screened.stray_message(day)}. If it is right, run: {command('load', inputs.folder, until=day)}"
+        )
+    changed: list[dt.date] = []
+    tables: tuple[tuple[quotes.Kind, Daily], ...] = (("close", screened.prices), ("fx", screened.fx))
+    for kind, days in tables:
+        edits = list(_put_daily(work, kind, days, until, coverage, restating))
+        described += changes.of_quotes(kind, edits)
+        changed += [edit.day for edit in edits]
+    _warn_of_old_days(work, changed)
+    return Taken(len(facts) + len(records) + len(changed), min(dates + changed), screened, described)
+
+
+def _warn_of_old_days(work: Work, days: list[dt.date]) -> None:
+    """A date before the first base date moves no close, so nothing else would show that it is mistyped."""
+    old = [day for day in days if day < work.reference.first_day]
+    if old and all(closes.edition(work.connection, name) for name in work.reference.families):
+        work.warn(f"there are new prices or rates for {min(old)}, before any index began: check the date")
 
 
 def _check_together(work: Work, inputs: Inputs, records: list[ActionRecord]) -> None:
@@ -149,7 +208,8 @@ def _dropped_actions(
         if may_move and (new := fresh.pop(_undated(old), None)):
             cancellations.append(_replaced(work, old, new))
         else:
-            work.warn(f"the {old} stays, though no longer listed: indexcalc actions cancel {old.key}")
+            withdrawal = cancel_command(old.key, applied=old.date <= closed)
+            work.warn(f"the {old} stays, though no longer listed. To withdraw it, run: {withdrawal}")
     return cancellations
 
 
@@ -199,7 +259,7 @@ def _reach(work: Work, facts: Mapping[FactKey, Any]) -> Iterator[dt.date]:
 
 def _put_daily(
     work: Work, kind: quotes.Kind, days: Daily, until: dt.date | None, coverage: Coverage, restating: bool
-) -> Iterator[dt.date]:
+) -> Iterator[changes.DayEdit]:
     """Yields the days that change. What was only loaded ahead gives way to a folder that omits it."""
     connection, stays = work.connection, []
     ahead, filed = (quotes.days_of(connection, kind, source) for source in ("loaded ahead", "file"))
@@ -216,35 +276,45 @@ def _put_daily(
             stays += [f"{name} on {day}" for name in omitted]
         if (changed := {n: v for n, v in given.items() if (before or {}).get(n) != v}) or before is None:
             quotes.put(connection, work.entry, kind, source, day, changed)
-            yield day
+            yield changes.DayEdit.between(day, (early or {}) | (before or {}), changed)
     if stays:
         more = f", like {len(stays) - 1} more," if stays[1:] else ""
-        work.warn(f"the {'close' if kind == 'close' else 'rate'} of {stays[0]}{more} {_STAYS}")
+        noun = "close" if kind == "close" else "rate"
+        work.warn(f"the {noun} of {stays[0]}{more} {omissions.stays(coverage.inputs)}")
 
 
 def _has_closed(work: Work, day: dt.date) -> bool:
     return any(closes.edition(work.connection, name, day) for name in work.reference.families)
 
 
-def _close(work: Work, name: str, until: dt.date, now_ns: int, own: bool) -> int:
-    """`own` says that the folder is this family's, so that a day without its prices had none."""
+def _close(work: Work, name: str, until: dt.date, own: bool, request: Request) -> tuple[int, list[Outcome]]:
+    """Closes a family's days. Returns how many, and the outcomes that are worth telling.
+
+    `own` says that the folder is this family's, so that a day without its prices had none.
+    """
     last = closes.edition(work.connection, name)
     if last and last.date >= until:
-        return 0
-    refuse(Fault(f"family {name}", reason) for reason in apply_late(work, name, until))
-    family, live = work.reference.families[name], work.is_live(name)
-    closer = Closer(work, family, announces=live)
-    # Another market's prices for today must not close a family whose own day is still to come.
-    while closer.book and closer.book.date <= until <= family.calendar.last_day:
-        until = family.calendar.on_or_before(until)
-        to_come = live or not own or family.close_ns(until) + 3600 * NS > now_ns
-        if not to_come or has_own_prices(closer, until):
-            break
-        until -= DAY
-    days = closer.close_until(until)
-    if warning := calendar_warning(family, until):
-        work.warn(warning)
-    return days
+        return 0, []
+    count, notable, stored = 0, [], work.stored
+    with work.connection.begin_nested() as savepoint:
+        unapplied = apply_late(work, name, until)
+        family, live = work.reference.families[name], work.is_live(name)
+        closer, stage = Closer(work, family, announces=live), stage_of(work, family)
+        # Another market's prices for today must not close a family whose own day is still to come.
+        while closer.book and closer.book.date <= until <= family.calendar.last_day:
+            until = family.calendar.on_or_before(until)
+            to_come = stage is Stage.RUNNING or not own or not work.is_past(family.deadline_ns(until))
+            if not to_come or has_own_prices(closer, until):
+                break
+            until -= DAY
+        for outcome in closer.close_until(until, stage, unapplied, request.force):
+            count += outcome.state == "closed"
+            if request.dry_run or outcome.reasons or outcome.remarks:
+                notable.append(outcome)
+        if not count:  # Late actions stay late until their day closes.
+            savepoint.rollback()
+            work.stored = stored
+    return count, notable
 
 
 def has_own_prices(closer: Closer, day: dt.date) -> bool:

@@ -9,6 +9,7 @@ from indexcalc.ledger.inputs import FactKey, StoredInputs, facts_of
 from indexcalc.ledger.quotes import Kind
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import calendar_code
+from indexcalc.model.commands import command
 from indexcalc.model.currency import major
 from indexcalc.model.inputs import Inputs
 from indexcalc.model.reference import Reference
@@ -22,9 +23,9 @@ class Coverage:
     """
 
     def __init__(self, inputs: Inputs, reference: Reference, restating: bool) -> None:
-        self._inputs, self._reference = inputs, reference
+        self.inputs, self._reference = inputs, reference
         self._indices = {index.id for index in inputs.indices}
-        self._whole = bool(inputs.indices and inputs.prices)
+        self._whole = inputs.is_whole
         self._first = min(inputs.prices) if self._whole else dt.date.max
         self._last = max(inputs.prices) if self._whole else dt.date.min
         self._securities = {security.id for security in inputs.securities}
@@ -53,7 +54,7 @@ class Coverage:
         """Those of a day's `stored` closes or rates that it speaks for, and does not list."""
         if not stored or not self.has_day(day):
             return []
-        listed = (self._inputs.prices if kind == "close" else self._inputs.fx).get(day, {})
+        listed = (self.inputs.prices if kind == "close" else self.inputs.fx).get(day, {})
         names = sorted(name for name in stored.keys() - listed.keys() if stored[name])
         if kind == "fx":
             return [name for name in names if name in self._currencies]
@@ -62,9 +63,9 @@ class Coverage:
 
     def omitted_facts(self, stored: StoredInputs) -> list[FactKey]:
         """Closures on its days, and tax rates of the countries that it gives rates for."""
-        listed = {key for key, _ in facts_of(self._inputs)}
-        calendars = {code for index in self._inputs.indices for code in index.calendar}
-        countries = {row.country.casefold() for row in self._inputs.withholding if self._whole}
+        listed = {key for key, _ in facts_of(self.inputs)}
+        calendars = {code for index in self.inputs.indices for code in index.calendar}
+        countries = {row.country.casefold() for row in self.inputs.withholding if self._whole}
         return [
             key
             for key, row in stored.facts.items()
@@ -74,3 +75,12 @@ class Coverage:
                 or (key[0] == "withholding" and row.country.casefold() in countries)
             )
         ]
+
+
+def restate_command(inputs: Inputs) -> str:
+    return command("restate", folder=inputs.folder, reason="The data folder was corrected")
+
+
+def stays(inputs: Inputs) -> str:
+    """Returns the end of the warning about something that a folder no longer lists."""
+    return f"stays, though no longer listed. To withdraw it, run: {restate_command(inputs)}"

@@ -1,18 +1,22 @@
 """An operator's changes to the queue and to history, and closes by command."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import sqlalchemy as sa
 
+from indexcalc.app.desk import partial_rows
 from indexcalc.app.desk.closing import Closer, Outcome
 from indexcalc.app.desk.desk import Desk
 from indexcalc.app.desk.loading import has_own_prices, take_in
 from indexcalc.app.desk.queueing import (
     TooLateError,
+    admit_command,
+    cancel_command,
     change_actions,
+    correct_advice,
     earliest_date,
     find,
     replacement,
@@ -20,11 +24,13 @@ from indexcalc.app.desk.queueing import (
     with_twins,
 )
 from indexcalc.app.desk.revision import Revision, revise
+from indexcalc.app.desk.screening import screen
 from indexcalc.app.desk.work import Work, family_named
 from indexcalc.closing.history import shut_days_warning
 from indexcalc.ledger import closes, quotes
 from indexcalc.ledger.inputs import ActionRecord, put_actions
 from indexcalc.model.action import Action
+from indexcalc.model.commands import command
 from indexcalc.model.faults import Fault, InputError, refuse
 from indexcalc.model.inputs import Daily, Inputs
 from indexcalc.model.numbers import ZERO, plain
@@ -42,6 +48,8 @@ class Correction:
     """Keys of actions that came too late."""
     cancel: Sequence[str] = ()
     folder: Inputs | None = None
+    files: Mapping[str, object] = field(default_factory=dict, compare=False)
+    """The options that named the files of `prices` and `fx`, for the commands that messages suggest."""
 
 
 def amend(desk: Desk, key: str, action: Action | None, why: str) -> Revision:
@@ -59,7 +67,13 @@ def amend(desk: Desk, key: str, action: Action | None, why: str) -> Revision:
             return change_actions(work, replacement(old, action))
         except TooLateError as error:
             state = "has been applied" if old.state == "queued" else "would still be late"
-            cause = f"it {state}, for {', '.join(error.families)}: use indexcalc restate"
+            advice = correct_advice() if action else f"run: {cancel_command(key, applied=True)}"
+            if action and not old.action.id:  # A row with no id would count beside it.
+                restate = command(
+                    "restate", cancel=key, actions="corrected.csv", reason="The action was wrong"
+                )
+                advice = f"put the right row in corrected.csv, and run: {restate}"
+            cause = f"it {state}, for {', '.join(error.families)}. To correct the past, {advice}"
             raise InputError(Fault(f"action {key}", cause)) from None
 
 
@@ -75,18 +89,27 @@ def apply_now(desk: Desk, keys: Sequence[str], why: str) -> Revision:
         try:
             return change_actions(work, _admitted(records), during_the_day=True)
         except TooLateError as error:
-            remedy = f"use indexcalc restate --action {keys[0]} --reason ..."
-            raise InputError(Fault(f"action {keys[0]}", f"{error}: {remedy}")) from None
+            faults = (
+                Fault(f"action {key}", f"{error}. To restate it, run: {admit_command(key)}") for key in keys
+            )
+            raise InputError(*faults) from None
 
 
-def restate(desk: Desk, correction: Correction, why: str, *, from_today: bool, dry_run: bool) -> Revision:
+def restate(
+    desk: Desk, correction: Correction, why: str, *, from_today: bool, dry_run: bool, force: bool = False
+) -> Revision:
     """`from_today` gives the next book that a restatement would, and leaves published closes as they are."""
     if not why.strip():
         raise InputError(Fault("--reason", "a correction needs one"))
-    with desk.act("correct from today" if from_today else "restate", why) as work:
-        since = (
-            take_in(work, correction.folder, None, restating=True)[1] if correction.folder else dt.date.max
-        )
+    what = "correct from today" if from_today else "restate"
+    with desk.act(what, why) as work:
+        since, folder = dt.date.max, correction.folder
+        if folder:
+            folder = partial_rows.completed(work, folder, restating=True)
+            taken = take_in(work, folder, None, restating=True)
+            since = taken.since
+            for line in taken.changes:
+                work.note(f"{what}: {line}", why)
         records = [ActionRecord(action, "queued", "operator") for action in correction.actions]
         records += _admitted([find(work, key) for key in correction.admit])
         records += [record for key in correction.cancel for record in replacement(find(work, key), None)]
@@ -95,10 +118,18 @@ def restate(desk: Desk, correction: Correction, why: str, *, from_today: bool, d
         put_actions(work.connection, work.entry, with_twins(work, records))
         work.refresh()
         warn_of_doubles(work, correction.actions)
+        given = {day: {s: p for s, p in own.items() if p} for day, own in correction.prices.items()}
+        screened = screen(
+            work, {day: own for day, own in given.items() if own}, correction.fx, trusted=dt.date.max
+        )
+        if screened.early:
+            day = min(screened.early)
+            cause = f"the session of {day} has not ended, so {screened.early[day][0]} has no close to correct"
+            raise InputError(Fault("the prices", cause))
         since = min(since, _put_quotes(work, correction.prices, correction.fx))
-        if correction.folder:
-            _warn_of_overrides(work, correction.folder)
-        revision = revise(work, since, "leave" if from_today else "restate")
+        if folder:
+            _warn_of_overrides(work, folder)
+        revision = revise(work, since, "leave" if from_today else "restate", force=force)
         if dry_run:
             work.connection.rollback()
     return revision
@@ -113,16 +144,18 @@ def close_days(
     *,
     force: bool,
     dry_run: bool,
+    left_out: Callable[[dt.date], None] = lambda day: None,
 ) -> list[Outcome]:
     """Each family's days in order, up to `until` or else as far as it has prices. `force` is for `until`.
 
-    Each day is a transaction of its own, so one family's trouble holds up no other.
+    Each day is a transaction of its own, so one family's trouble holds up no other. `left_out` is told of
+    each day whose prices were not taken.
     """
     reference = desk.reference()
     names = [family_named(reference, family).name] if family else list(reference.families)
     if dry_run:
         with desk.ledger.writing() as connection:
-            _take_prices(desk, connection, correction, why)
+            _take_prices(desk, connection, correction, until, why, left_out)
             outcomes = []
             for name in names:
                 while outcome := _close_next(desk, connection, name, until, force, why):
@@ -132,7 +165,7 @@ def close_days(
             connection.rollback()
         return outcomes
     with desk.ledger.writing() as connection:
-        _take_prices(desk, connection, correction, why)
+        _take_prices(desk, connection, correction, until, why, left_out)
     outcomes = []
     for name in names:
         while True:
@@ -167,14 +200,32 @@ def _close_next(
     )
 
 
-def _take_prices(desk: Desk, connection: sa.Connection, correction: Correction, why: str) -> None:
+def _take_prices(
+    desk: Desk,
+    connection: sa.Connection,
+    correction: Correction,
+    until: dt.date | None,
+    why: str,
+    left_out: Callable[[dt.date], None],
+) -> None:
     if not correction.prices and not correction.fx:
         return
     with connection.begin_nested() as savepoint:
         work = desk.begin(connection, "take closing prices", why)
-        since = _put_quotes(work, correction.prices, correction.fx)
+        screened = screen(
+            work, correction.prices, correction.fx, trusted=until if until in correction.prices else None
+        )
+        if screened.early:
+            work.warn(screened.early_message())
+        for day in sorted(screened.strays):
+            again = command("close", date=day, **correction.files)
+            work.warn(f"{screened.stray_message(day)}. If it is right, run: {again}")
+        for day in (*screened.early, *screened.strays):
+            left_out(day)
+        since = _put_quotes(work, screened.prices, screened.fx)
         if differences := revise(work, since).differences:
-            cause = f"they would move the published close of {differences[0]}: use indexcalc restate"
+            restate = command("restate", **correction.files, reason="The prices were corrected")
+            cause = f"they would move the published close of {differences[0]}. To correct it, run: {restate}"
             raise InputError(Fault("the prices", cause))
         if since == dt.date.max:
             savepoint.rollback()

@@ -65,6 +65,10 @@ def publish(connection: sa.Connection, reference: Reference, edition: Edition, r
 
 
 def _reports(connection: sa.Connection, reference: Reference, edition: Edition) -> list[reports.Report]:
+    if edition.withdrawn:
+        indices = reference.families[edition.family].indices
+        withdrawals = closes.withdrawals(connection, edition.date, edition.entry)
+        return reports.withdrawn([row for row in withdrawals if row.index in indices])
     family, before = reference.families[edition.family], edition.entry + 1
     close, following = contents(connection, edition)
     start = min(reference.first_close[index] for index in family.indices)

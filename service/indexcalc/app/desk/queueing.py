@@ -13,9 +13,8 @@ from indexcalc.ledger import books, closes, marks
 from indexcalc.ledger.inputs import ActionRecord, ActionState, put_actions
 from indexcalc.model.action import PRICE_TYPES, Action
 from indexcalc.model.calendar import DAY, CalendarEndError
+from indexcalc.model.commands import command
 from indexcalc.model.faults import Fault, InputError, refuse
-
-_APPLIED = "has been applied, so other fields under its id need indexcalc restate"
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +71,8 @@ def warn_of_doubles(work: Work, actions: Iterable[Action]) -> None:
                 if other.fingerprint == action.fingerprint and not (other.id and action.id):
                     continue
                 work.warn(
-                    f"the {action} counts as well as the {other}: cancel {other.key} if it replaces that"
+                    f"the {action} counts as well as the {other}. If it replaces that, run: "
+                    + cancel_command(other.key, applied=_has_begun(work, other.date))
                 )
 
 
@@ -135,7 +135,7 @@ def applied_already(work: Work, action: Action) -> Fault | None:
         in_effect = begun or (last and earlier.action.date <= last.date)
         waiting = any(pending.action == earlier.action for pending in book.pending.values())
         if in_effect and not waiting and any(security in basket.shares for basket in book.baskets.values()):
-            return action.fault(f"{action.key} {_APPLIED}")
+            return _applied(action)
     return None
 
 
@@ -175,9 +175,7 @@ def _set_aside(
             Receipt(record.action, "late", f"{error}; {remedy(record)}") for record in late[len(waiting) :]
         ]
     if isinstance(error, TooLateError):
-        return [
-            Receipt(r.action, "refused", str(r.action.fault(f"{r.action.key} {_APPLIED}"))) for r in records
-        ]
+        return [Receipt(r.action, "refused", str(_applied(r.action))) for r in records]
     if not together and all("has no row for" in fault.cause for fault in error.faults):
         put_actions(work.connection, work.entry, [replace(record, state="incomplete") for record in records])
         work.refresh()
@@ -192,8 +190,39 @@ def remedy(record: ActionRecord) -> str:
     if record.state == "incomplete":
         return "it waits for the other members' weights"
     if record.state == "late":
-        return f"apply it now with: indexcalc actions apply {key}; otherwise the close will"
-    return f"restate with: indexcalc restate --action {key} --reason ..., or cancel it"
+        return f"the close will take it in. To apply it now, run: {command('actions apply', key)}"
+    return (
+        f"to withdraw it, run: {cancel_command(key, applied=False)}; to take it in, run: {admit_command(key)}"
+    )
+
+
+def admit_command(key: str) -> str:
+    return command("restate", action=key, reason="The action came too late")
+
+
+def cancel_command(key: str, *, applied: bool) -> str:
+    if applied:
+        return command("restate", cancel=key, reason="The action was wrong")
+    return command("actions cancel", key)
+
+
+def correct_advice() -> str:
+    """Returns how to change the fields of an action that has been applied."""
+    restate = command("restate", actions="corrected.csv", reason="The action was wrong")
+    return f"put the right row in corrected.csv, and run: {restate}"
+
+
+def _applied(action: Action) -> Fault:
+    return action.fault(f"{action.key} has been applied. To change its fields, {correct_advice()}")
+
+
+def _has_begun(work: Work, day: dt.date) -> bool:
+    """Whether any family has opened or closed on that day or later."""
+    for name in work.reference.families:
+        last = closes.edition(work.connection, name)
+        if (last and day <= last.date) or any(day <= d for d in marks.days(work.connection, name, "opened")):
+            return True
+    return False
 
 
 def _rehearsed(work: Work, receipts: list[Receipt]) -> list[Receipt]:
@@ -241,7 +270,10 @@ def apply_late(work: Work, family: str, day: dt.date) -> list[str]:
 def find(work: Work, key: str) -> ActionRecord:
     if key not in work.stored.actions:
         raise InputError(
-            Fault(f"action {key}", "the ledger has none with that id; see indexcalc actions list")
+            Fault(
+                f"action {key}",
+                f"the ledger has none with that id. For the ids, run: {command('actions list', all=True)}",
+            )
         )
     return work.stored.actions[key]
 

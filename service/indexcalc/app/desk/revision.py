@@ -4,12 +4,14 @@ import datetime as dt
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from indexcalc.app.desk import gate
 from indexcalc.app.desk.work import Work
 from indexcalc.closing.close import closing_levels
 from indexcalc.ledger import books, closes, marks, outbox
 from indexcalc.ledger.books import ChainWriter, Link
 from indexcalc.ledger.closes import key_of
 from indexcalc.model.book import Book, Close, ClosingLevel
+from indexcalc.model.commands import without_ledger_options
 from indexcalc.model.family import Family
 from indexcalc.model.faults import Fault, InputError
 from indexcalc.model.numbers import published
@@ -42,14 +44,17 @@ class Revision:
     """Those of them whose market has opened on the old book."""
 
 
-def revise(work: Work, since: dt.date, course: Course = "leave") -> Revision:
+def revise(work: Work, since: dt.date, course: Course = "leave", *, force: bool = False) -> Revision:
     """`since` is the earliest date of a changed price or action. A caller that must not change history
-    looks at the differences, and rolls back."""
+    looks at the differences, and rolls back.
+
+    `force` is for a day that the change adds among the closed ones.
+    """
     revision = Revision()
     for family in work.reference.families.values():
         head = books.head(work.connection, family.name)
         if head and (since <= head.date or head.phase == "close"):
-            _Rerun(work, family, course, revision).run(since)
+            _Rerun(work, family, course, revision).run(since, force)
     return revision
 
 
@@ -62,7 +67,7 @@ class _Rerun:
         self.last_day = max(self.closed)
         self.announces = course == "restate" or work.is_live(family.name)
 
-    def run(self, since: dt.date) -> None:
+    def run(self, since: dt.date, force: bool) -> None:
         work, name, head = self.work, self.family.name, self.links[-1]
         old_book = work.shelf.book(self.connection, name, head) if head.phase == "open" else None
         chain = work.chain(self.family)
@@ -79,12 +84,30 @@ class _Rerun:
                 Fault(f"family {name}", f"{lost[0]} has been closed, and would no longer have a close")
             )
         for close, following in chain.days(book, self.last_day):
+            if close.date not in self.closed:
+                self._admit(close, force)
             link = writer.add_close(close)
             next_link = writer.add_book(following, close) if following else None
             published_anew = link != self.closed.get(close.date) and self._compare(close, link, next_link)
             if close.date == self.last_day and following and next_link and next_link != head:
                 work.shelf.put(next_link, following)
                 self._take_book(old_book, following, next_link, published_anew)
+
+    def _admit(self, close: Close, force: bool) -> None:
+        """Puts a day that had no close, such as a closure that is withdrawn, through the gate."""
+        name, day = self.family.name, close.date
+        # Days before the first close are the history of an index with an earlier base date.
+        stage = gate.Stage.FIRST_LOAD if day < min(self.closed) else gate.stage_of(self.work, self.family)
+        found = gate.check(self.work, self.family, close, stage)
+        if found.too_early or (found.reasons and not force):
+            advice = (
+                "" if found.too_early else " (give its prices in the same restatement, or add --force to it)"
+            )
+            raise InputError(
+                *(Fault(f"family {name}, the added day {day}{advice}", r) for r in found.reasons)
+            )
+        for remark in (*found.remarks, *(f"forced, though {reason}" for reason in found.reasons)):
+            self.work.note(f"close {name} {day}: {without_ledger_options(remark)}")
 
     def _compare(self, close: Close, link: Link, next_link: Link | None) -> bool:
         """Publishes what is new, and in a restatement what has moved. Says whether there was any."""
@@ -103,11 +126,14 @@ class _Rerun:
                     f"{lost[0][2]} {lost[0][3]} was published on {day}, and would be no more",
                 )
             )
-        rows, left = [], False
+        rows = closes.numbered(self.connection, day, (now[key] for key in now if key not in standing))
+        left = False
         for key, level in now.items():
-            if key not in standing:
-                rows.append(level)
-            elif level != was[key] and replace(level, revision=standing[key].revision) != standing[key]:
+            if (
+                key in standing
+                and level != was[key]
+                and replace(level, revision=standing[key].revision) != standing[key]
+            ):
                 revised = replace(level, revision=standing[key].revision + 1)
                 self.revision.differences.append(Difference(name, standing[key], revised))
                 rows += [revised] if self.course == "restate" else []

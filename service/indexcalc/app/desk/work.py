@@ -1,13 +1,15 @@
 """One act on the ledger: its transaction, its journal entry, and the inputs as it has left them so far."""
 
 import contextlib
+import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
+from indexcalc.app.settings import Settings
 from indexcalc.closing.history import Chain
-from indexcalc.ledger import books, closes, marks
+from indexcalc.ledger import books, claims, closes, journal, marks
 from indexcalc.ledger.books import Link
 from indexcalc.ledger.inputs import StoredInputs
 from indexcalc.ledger.quotes import Quotes
@@ -15,6 +17,9 @@ from indexcalc.model.book import Book
 from indexcalc.model.family import Family
 from indexcalc.model.faults import Fault, InputError, Warn, ignore
 from indexcalc.model.reference import Reference
+
+SERVICE_REACH = dt.timedelta(days=7)
+"""How long after the service's last day it is still expected back. Kafka's default retention is as long."""
 
 
 class Shelf:
@@ -41,6 +46,17 @@ class Work:
     stored: StoredInputs
     shelf: Shelf
     warn: Warn
+    settings: Settings
+    who: str
+    now_ns: int | None
+    """The wall clock when the act began. None in a simulation, where every session counts as over."""
+
+    def is_past(self, time_ns: int) -> bool:
+        return self.now_ns is None or time_ns <= self.now_ns
+
+    def note(self, what: str, why: str = "") -> int:
+        """Adds a further journal entry, and returns its id."""
+        return journal.record(self.connection, self.who, what, why)
 
     @property
     def reference(self) -> Reference:
@@ -65,9 +81,16 @@ class Work:
         return stored_chain(self.connection, self.reference, family, warn)
 
     def is_live(self, family: str) -> bool:
-        """Whether anyone may be listening: the service has opened a day, or a close has been announced."""
-        opened = marks.entries(self.connection, family, "opened")
-        return bool(opened) or closes.has_announced(self.connection, family)
+        """Whether anyone may be listening: a service has taken the family, or a close has been announced."""
+        if marks.entries(self.connection, family, "opened") or closes.has_announced(self.connection, family):
+            return True
+        return bool(claims.served_day(self.connection, family) and closes.edition(self.connection, family))
+
+    def is_served(self, family: str, day: dt.date) -> bool:
+        """Whether a service is expected to bring the ticks of that day."""
+        days = marks.days(self.connection, family, "opened")
+        days.add(claims.served_day(self.connection, family) or dt.date.min)
+        return any(day - SERVICE_REACH <= served for served in days)
 
 
 def stored_chain(

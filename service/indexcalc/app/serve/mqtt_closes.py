@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import orjson
 
-from indexcalc.app.announce import _message as mqtt_message
+from indexcalc.app.announce import mqtt_message
 from indexcalc.app.serve.parts import Parts
 from indexcalc.app.serve.tasks import off_loop
 from indexcalc.ledger import retained_closes

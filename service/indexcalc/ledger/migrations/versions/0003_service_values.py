@@ -1,4 +1,4 @@
-"""Named values that the service keeps, such as the identity of a topic that it reads."""
+"""Named values that the service keeps, such as the identity of a topic, and withdrawn editions."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -13,3 +13,4 @@ def upgrade() -> None:
         sa.Column("name", sa.Text, primary_key=True),
         sa.Column("value", sa.Text, nullable=False),
     )
+    op.add_column("editions", sa.Column("withdrawn", sa.Boolean, nullable=False, server_default=sa.false()))

@@ -1,0 +1,43 @@
+"""`indexcalc reopen`."""
+
+import datetime as dt
+from typing import Annotated
+
+import typer
+
+from indexcalc.cli.desk import DryRun, Files, Publish, day, open_desk, say, send_out
+from indexcalc.cli.options import Config, Decimals, Store
+
+
+def reopen(
+    date: Annotated[
+        dt.date,
+        typer.Argument(parser=day, metavar="DATE", help="The first day to withdraw.", show_default=False),
+    ],
+    reason: Annotated[str, typer.Option(help="Why, for the journal.", show_default=False)],
+    family: Annotated[str | None, typer.Option(help="This family alone, or that of this index.")] = None,
+    dry_run: DryRun = False,
+    publish: Publish = None,
+    decimals: Decimals = 2,
+    store: Store = None,
+    files: Files = None,
+    config: Config = None,
+) -> None:
+    """Withdraw the closes from a day on, which were made by mistake, and print them.
+
+    Example: indexcalc reopen 2024-06-10 --reason "Closed on a file with the wrong date"
+    """
+    from indexcalc.app.desk import reopening
+    from indexcalc.files.levels import print_levels
+
+    desk = open_desk(config, store, files)
+    reopened = reopening.reopen(desk, date, family, reason, dry_run=dry_run)
+    if not dry_run:
+        send_out(desk, publish)
+    print_levels(sorted(level for own in reopened for level in own.levels), decimals, revisions=True)
+    for own in reopened:
+        days = f"{own.days[0]} to {own.days[-1]}, {len(own.days)} days" if own.days[1:] else own.days[0]
+        verb = "would withdraw" if dry_run else "withdrew"
+        say(f"{own.family}: {verb} {days}; the last close that stands is {own.last_close}")
+        if own.loaded_values:
+            say(f"  {own.loaded_values} loaded prices and rates go with them. Load the right ones again.")
