@@ -92,9 +92,10 @@ def test_a_restart_publishes_nothing_again():
 
 def test_a_snapshot_does_not_grow_with_the_day():
     bench = Bench(every_ts=False)
-    bench.send(*HELD[:2])
+    ticks = [{"symbol": "A", "price": 101, "ts": at("15:00:01") + n * 10**9} for n in range(5100)]
+    bench.send(*HELD[:2], *ticks[:100])
     size = len(bench.calculator.snapshot())
-    bench.send(*({"symbol": "A", "price": 101, "ts": at("15:00:01") + n * 10**9} for n in range(5000)))
+    bench.send(*ticks[100:])
     assert len(bench.calculator.snapshot()) < size + 20
 
 

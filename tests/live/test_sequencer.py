@@ -8,11 +8,16 @@ def two_partitions(**rules):
 
 def test_a_boundary_waits_for_the_slowest_partition_and_holds_no_later_tick():
     bench = two_partitions()
-    bench.feed(tick("A", 101, "14:30:00"), tick("A", 102, "14:30:15"), tick("A", 103, "14:30:15.001"))
+    bench.feed(
+        tick("A", 101, "14:30:00"),
+        tick("A", 102, "14:30:15"),
+        tick("A", 103, "14:30:15.001"),
+        tick("OTHER", 1, "14:30:21"),
+    )
     assert bench.advance(at("16:00:00"), drained=()) == []
     bench.feed(tick("B", 51, "14:30:10"), tick("B", 52, "14:30:15"), partition=P1)
     assert brief(bench.advance(at("16:00:00"), drained=())) == [("14:30:00", 1005, "partial")]
-    bench.feed(tick("B", 53, "14:30:15"), tick("OTHER", 1, "14:30:16"), partition=P1)
+    bench.feed(tick("B", 53, "14:30:15"), tick("OTHER", 1, "14:30:21"), partition=P1)
     assert brief(bench.advance(at("16:00:00"), drained=())) == [("14:30:15", 1040, "live")]
 
 

@@ -11,7 +11,7 @@ from indexcalc.live.ticks import NEVER_NS
 from tests.live.bench import Bench, at, index, market, stock
 
 SYMBOLS = [f"S{n}" for n in range(40)]
-START_NS, END_NS = at("14:29:50"), at("21:10:00")
+START_NS, OPEN_NS, END_NS = at("14:29:50"), at("14:30:00"), at("21:10:00")
 
 
 def make_market(rng):
@@ -41,11 +41,21 @@ def make_ticks(rng, closes, disorder):
     return ticks
 
 
+def in_order_of_arrival(ticks):
+    """A tick arrives at the newest time so far, but at a boundary if it belongs there and is within 5 s."""
+    boundaries = sorted({ns for minutes in (5, 7) for ns in range(OPEN_NS, END_NS + 1, minutes * 60 * 10**9)})
+    arrivals = []
+    for newest_ns, one in zip(itertools.accumulate((one["ts"] for one in ticks), max), ticks, strict=True):
+        boundary_ns = boundaries[bisect.bisect_left(boundaries, max(one["ts"], newest_ns - 5 * 10**9))]
+        arrivals.append((min(newest_ns, boundary_ns), one))
+    return sorted(arrivals, key=lambda arrival: arrival[0])
+
+
 def naive_history(ticks, closes):
     """For each symbol, its price after each tick that counts, with that tick's arrival."""
     history = {symbol: [(0, close)] for symbol, close in closes.items()}
     newest, official, held, seen = {}, {}, {}, set()
-    for arrival_ns, one in zip(itertools.accumulate((one["ts"] for one in ticks), max), ticks, strict=True):
+    for arrival_ns, one in in_order_of_arrival(ticks):
         symbol, price, ts_ns = one["symbol"], one["price"], one["ts"]
         if price <= 0 or not at("14:30:00") <= ts_ns <= END_NS or (symbol, price, ts_ns) in seen:
             continue
@@ -65,9 +75,14 @@ def naive_history(ticks, closes):
     return history
 
 
+def bench_of(inputs, partitions):
+    """First prints are drawn at random here, and the plain loop knows nothing of splits."""
+    return Bench(inputs, partitions, every_ts=False, hold_suspected_splits=False)
+
+
 def broken_run(rng, inputs, logs):
     """Levels as a consumer would see them, the repeats after each restart included."""
-    bench = Bench(inputs, logs, every_ts=False)
+    bench = bench_of(inputs, logs)
     snapshot, levels = None, []
     while unread := [key for key, log in logs.items() if bench.offsets.get(key, 0) < len(log)]:
         partition = rng.choice(unread)
@@ -118,8 +133,12 @@ def test_however_a_day_is_cut_its_levels_are_the_same(seed):
         if rng.random() < 0.03:
             log += log[-rng.randrange(1, 6) :]
 
-    unbroken = Bench(inputs, every_ts=False)
-    expected = unbroken.whole_day(*ticks)
+    # Whether a source is silent depends on what each partition carries, so both runs have the same.
+    unbroken = bench_of(inputs, logs)
+    for partition, log in logs.items():
+        once = {id(one): one for one in log}
+        unbroken.feed(*once.values(), partition=partition)
+    expected = unbroken.advance(NEVER_NS)
     levels, day_prices = broken_run(rng, inputs, logs)
 
     assert len(by_time(expected)) == 2 * 81 + 58
@@ -127,11 +146,11 @@ def test_however_a_day_is_cut_its_levels_are_the_same(seed):
     assert day_prices == unbroken.calculator.day_prices()
     for level in by_time(levels).values() if disorder else levels:
         assert level.level == pytest.approx(full_recompute(level.series.id, level.ts_ns), rel=1e-10)
-    for id, level in {level.series.id: level for level in levels}.items():
-        until_ns = level.ts_ns if int(id[1:]) >= 12 else END_NS
-        assert level.level == pytest.approx(full_recompute(id, until_ns), rel=1e-10)
-    for id in members:
-        order = [(level.ts_ns, level.seq) for level in expected if level.series.id == id]
+    for name, level in {level.series.id: level for level in levels}.items():
+        until_ns = level.ts_ns if int(name[1:]) >= 12 else END_NS
+        assert level.level == pytest.approx(full_recompute(name, until_ns), rel=1e-10)
+    for name in members:
+        order = [(level.ts_ns, level.seq) for level in expected if level.series.id == name]
         assert order == sorted(set(order))
 
 

@@ -56,7 +56,7 @@ def test_a_rate_moves_only_the_indices_that_convert_it():
 
 def test_a_wild_rate_is_held():
     bench = Bench(market(securities=WORLD, closes=CLOSES, fx=RATES))
-    assert bench.send(tick("EURUSD", 125, "14:30:05")) == []
+    assert brief(bench.send(tick("EURUSD", 125, "14:30:05"))) == [("14:30:05", 1000, "held")]
     assert [held.symbol for held in bench.calculator.held_prices()] == ["USDEUR"]
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from indexcalc.live.guard import Hold, Quote, Verdict
+from indexcalc.live.guard import SMALLEST_SPLIT, Hold, Quote, Verdict
 from indexcalc.live.lines import Lines
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import Bools, Floats, Ints, Prints
@@ -25,12 +25,15 @@ class Board:
         self.heard_ns = np.zeros(len(lines), np.int64)
         self.official_ns = np.zeros(len(lines), np.int64)
         self.held = np.zeros(len(lines), np.bool_)
+        self.split = np.zeros(len(lines), np.bool_)
+        """Held for a suspected split."""
+        self._may_split = lines.may_split & (rules.hold_suspected_splits and rules.guard_prints > 1)
         self.holds: dict[int, Hold] = {}
         self._special = np.zeros(len(lines), np.bool_)
         """Held or officially closed."""
         self._touched = np.zeros(len(lines), np.bool_)
         # Two prices within this factor of a third are within the margin of each other, in either order.
-        self._calm = math.sqrt(1 + rules.guard_margin)
+        self._calm = min(math.sqrt(1 + rules.guard_margin), math.sqrt(SMALLEST_SPLIT))
 
     def standing(self, lines: Ints | slice = slice(None)) -> Floats:
         """The prices that levels are made of."""
@@ -83,12 +86,15 @@ class Board:
 
     def quote(self, line: int) -> Quote:
         times = self.ts_ns.item(line), self.heard_ns.item(line), self.official_ns.item(line)
-        return Quote(self.price.item(line), *times, self.holds.get(line) or Hold())
+        return Quote(
+            self.price.item(line), *times, self.holds.get(line) or Hold(), self._may_split.item(line)
+        )
 
     def put(self, line: int, quote: Quote) -> None:
         self.price[line], self.ts_ns[line] = quote.price, quote.ts_ns
         self.heard_ns[line], self.official_ns[line] = quote.heard_ns, quote.official_ns
         self.held[line] = quote.hold.in_a_row > 0
+        self.split[line] = quote.hold.split
         self._special[line] = quote.hold.in_a_row > 0 or quote.official_ns > 0
         self._touched[line] = True
         if quote.hold.ts_ns:

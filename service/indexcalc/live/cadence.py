@@ -6,11 +6,16 @@ import numpy as np
 
 from indexcalc.live.hours import Hours
 from indexcalc.live.levels import Levels
-from indexcalc.live.reasons import BIT, PARTIAL, STALE, SUSPENDED, status_of
+from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
+from indexcalc.live.soundness.verdict import Soundness
 from indexcalc.live.ticks import NEVER_NS, Bools, Ints
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.calendar import NS
+
+_NEWS = ~BIT["low_coverage"]
+"""The reasons whose start or end is published at once. Coverage changes only with a first trade."""
+_NEWS_IN_A_REPLAY = BIT["suspended"] | BIT["suspected_split"] | BIT["price_held"]
 
 
 @dataclass(slots=True)
@@ -28,14 +33,20 @@ class Cadence:
     interval_s: int | None = None
 
     def __init__(
-        self, family: str, valuation: Valuation, hours: Hours, rules: LiveRules, moment: Moment
+        self,
+        family: str,
+        valuation: Valuation,
+        hours: Hours,
+        rules: LiveRules,
+        moment: Moment,
+        soundness: Soundness,
     ) -> None:
-        self.valuation = valuation
+        self.valuation, self._soundness = valuation, soundness
         self._family, self._hours, self._rules, self._moment = family, hours, rules, moment
         self.numbers = {index: number for number, index in enumerate(valuation.indices)}
         self.suspended = np.zeros(len(self.numbers), np.bool_)
         self.last_ts_ns = np.zeros(len(self.numbers), np.int64)
-        self.last_status = np.full(len(self.numbers), PARTIAL)
+        self.last_reasons = np.zeros(len(self.numbers), np.int64)
         self.open, self.high, self.low, self.last = np.full((4, len(valuation.series)), np.nan)
         """By series, of the levels that went out."""
 
@@ -43,28 +54,26 @@ class Cadence:
         """Every series as last valued, whether or not that went out."""
         ts_ns = np.full(len(self.numbers), min(self._moment.now_ns, self._hours.end_ns))
         rows = np.arange(len(self.valuation.series))
-        return self._levels(rows, ts_ns, self._reasons(self._stale_at_ns() <= ts_ns))
+        return self._levels(rows, ts_ns, self.reasons_now())
+
+    def reasons_now(self) -> Ints:
+        """Returns why each index, as last valued, is not `live`."""
+        return self._reasons(self._stale_at_ns() <= min(self._moment.now_ns, self._hours.end_ns))
 
     def _stale_at_ns(self) -> Ints:
         return self._hours.after_trading(self.valuation.heard_ns, round(self._rules.stale_s * NS))
 
     def _reasons(self, stale: Bools) -> Ints:
-        reasons: Ints = (
-            (self.valuation.coverage.round(4) < self._rules.partial_below) * BIT["low_coverage"]
-            | self.valuation.held * BIT["price_held"]
-            | stale * BIT["no_ticks"]
-            | self.suspended * BIT["suspended"]
-        )
-        return reasons
+        return self._soundness.reasons(self.valuation, stale, self.suspended)
 
     def _publish(self, due: Bools, ts_ns: Ints, reasons: Ints) -> list[Levels]:
         """A suspended index says so once, and is then silent."""
-        due = due & ~(self.suspended & (self.last_status == SUSPENDED))
+        due = due & ~(self.suspended & (self.last_reasons & BIT["suspended"] > 0))
         rows = due[self.valuation.index_of].nonzero()[0]
         if not len(rows):
             return []
         np.copyto(self.last_ts_ns, ts_ns, where=due)
-        np.copyto(self.last_status, status_of(reasons), where=due)
+        np.copyto(self.last_reasons, reasons, where=due)
         levels = self._levels(rows, ts_ns, reasons)
         self.open[rows], self.high[rows], self.low[rows] = levels.open, levels.high, levels.low
         self.last[rows] = levels.level
@@ -106,6 +115,7 @@ class Interval(Cadence):
         if self._valued_seq != self._moment.seq:
             self.valuation.recompute()
             self._valued_seq = self._moment.seq
+        self._soundness.check(self.next_ns, always=True)
         ts_ns = np.full(len(self.numbers), self.next_ns)
         self.next_ns = self._hours.boundary_after(self.next_ns, self._interval_ns)
         everyone = np.ones(len(self.numbers), np.bool_)
@@ -130,16 +140,22 @@ class Continuous(Cadence):
         self._owed[valuation.index_of[moved]] = True
         self.next_stale_ns = 0
         """No index goes stale before this."""
+        self._changes_told = 0
 
     def publish_changes(self, touched: Ints, ts_ns: int) -> list[Levels]:
         """After prints on these lines, the newest of them stamped `ts_ns`."""
         self._owed |= self.valuation.update(touched)
         if self._moment.now_ns >= self._recompute_at_ns:
             self._recompute()
+        self._soundness.check(self._moment.now_ns)
         return self._publish_due(ts_ns, self._moment.now_ns)
 
-    def publish_stale(self, until_ns: int) -> list[Levels]:
-        return self._publish_due(0, until_ns) if until_ns >= self.next_stale_ns else []
+    def publish_without_ticks(self, until_ns: int) -> list[Levels]:
+        """Publishes the indices that go stale by then, or whose sources have failed or come back."""
+        self._soundness.check(until_ns)
+        if until_ns >= self.next_stale_ns or self._soundness.changes != self._changes_told:
+            return self._publish_due(0, until_ns)
+        return []
 
     def _recompute(self) -> None:
         running = self.valuation.value_usd
@@ -155,18 +171,22 @@ class Continuous(Cadence):
         stale = stale_at_ns <= now_ns
         self.next_stale_ns = int(stale_at_ns.min(where=~stale, initial=NEVER_NS))
         reasons = self._reasons(stale)
-        status = status_of(reasons)
-        # Going from partial to live is no news by itself.
-        due = self._owed | (np.maximum(status, PARTIAL) != np.maximum(self.last_status, PARTIAL))
+        self._changes_told = self._soundness.changes
+        changed = reasons ^ self.last_reasons
         if self._every_ts:
-            due &= self._owed | (self.last_status != STALE) | (status > PARTIAL)
+            due = self._owed | (changed & _NEWS_IN_A_REPLAY > 0) | (stale & (changed & BIT["no_ticks"] > 0))
+        else:
+            due = self._owed | (changed & _NEWS > 0)
         if not due.any():
             return []
         own_ns = max(tick_ns, self._hours.open_ns)
-        ts_ns = np.where(self._owed | (status != STALE), own_ns, 0)
+        ts_ns = np.where(self._owed | ~stale | self.suspended, own_ns, 0)
         ts_ns = np.maximum(ts_ns, np.where(stale, stale_at_ns, self.valuation.heard_ns))
         ts_ns = np.maximum(ts_ns, self.last_ts_ns)
-        if self._every_ts and tick_ns:
+        if not tick_ns:  # With no tick `seq` stands still, so only a later `ts` tells it from a repeat.
+            of_sources = changed & _NEWS & ~BIT["no_ticks"] > 0
+            ts_ns[of_sources] = np.maximum(min(now_ns, self._hours.end_ns), self.last_ts_ns + 1)[of_sources]
+        elif self._every_ts:
             ts_ns[~stale] = own_ns
         self._owed[:] = False
         return self._publish(due, ts_ns, reasons)

@@ -18,6 +18,8 @@ from indexcalc.live.rejects import Reject, Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.sequencer import Sequencer
 from indexcalc.live.snapshot import Snapshot, SnapshotError, snapshot_names, write_snapshot
+from indexcalc.live.soundness import doubts
+from indexcalc.live.soundness.verdict import Soundness
 from indexcalc.live.ticks import HIGHEST_PRICE, LOWEST_PRICE, NEVER_NS, Partition, Prints, Symbols, TickBatch
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.book import Book
@@ -50,12 +52,13 @@ class Calculator:
         self._symbols, self._rules, self._rejects, self._every_ts = symbols, rules, rejects, every_ts
         self._lines = Lines(book, self.family, reference, self.hours, symbols, rejects)
         self._board = Board(self._lines, rules)
-        self._sequencer = Sequencer(
-            self.hours.deadline_ns, rules.max_queued_ticks, self._board, thin=not every_ts
-        )
+        self._sequencer = Sequencer(self.hours.deadline_ns, rules, self._board, thin=not every_ts)
+        self._soundness = Soundness(self._board, self._sequencer, self.hours, rules)
         self._moment = Moment()
         self.behind = False
         """Whether the last `advance` left levels that are due already."""
+        self.waits_for_blocked = False
+        """Whether the deadline has passed, and only a blocked partition keeps the day from finishing."""
         self._stopped_ns = 0
         """The last boundary, or other time at which something was due, that is done."""
         self._given: list[Instruction] = []
@@ -78,11 +81,28 @@ class Calculator:
         lane = self._sequencer.lane(partition)
         lane.next_offset, lane.cut_offset = offset, None
 
-    def feed(self, partition: Partition, ticks: TickBatch, next_offset: int) -> None:
-        """Queues ticks. Those below the partition's entry in `offsets` are known, and are skipped."""
+    def note_lost_ticks(self, partition: Partition) -> None:
+        """Puts in doubt each price that this partition's lost ticks may have changed, until it ticks."""
+        self._soundness.lose(self._sequencer.lane(partition))
+
+    def note_delay(self, partition: Partition, now_ns: int, behind_ns: int) -> None:
+        """Notes that a partition's newest tick was written this late, before it was being watched."""
+        self._soundness.assume_delayed(self._sequencer.lane(partition), now_ns, behind_ns)
+
+    def note_read_until(self, partition: Partition, time_ns: int) -> None:
+        """Notes that all the records that a partition had at a time of the clock have been fed."""
         lane = self._sequencer.lane(partition)
-        ticks, arrival_ns = self._sequencer.admit(lane, ticks, next_offset)
+        lane.complete_ns = max(lane.complete_ns, time_ns)
+
+    def feed(self, partition: Partition, ticks: TickBatch, next_offset: int, read_ns: int = NEVER_NS) -> None:
+        """Queues ticks. Those below the partition's entry in `offsets` are known, and are skipped.
+
+        `read_ns` is the time at which they were read, by a clock that does not follow the ticks.
+        """
+        lane = self._sequencer.lane(partition)
+        ticks, arrival_ns = self._sequencer.admit(lane, ticks, next_offset, read_ns)
         if len(ticks) and not self.finished:
+            self._soundness.hear(lane, ticks, arrival_ns)
             self._sequencer.put(lane, ticks, arrival_ns)
 
     def advance(
@@ -93,15 +113,19 @@ class Calculator:
         max_levels: int = 200_000,
         *,
         eager: bool = True,
+        blocked: Collection[Partition] = (),
     ) -> list[Levels]:
         """Applies the queued ticks that need wait no longer, and returns the levels that are due, in order.
 
         `drained` are the partitions known to be read to their end at `now_ns`. Levels for a time before
         `late_before_ns` are marked late. Past `max_levels` it returns early, with `behind` set.
         Unless `eager`, ticks that no level needs yet may stay queued, to be applied with others later.
+        Levels go on without the `blocked` partitions, and say so, but the day does not finish.
         """
         self._moment.late_before_ns = late_before_ns
-        passed_ns, reach_ns = self._sequencer.marks(now_ns - self._rules.grace_ms * 1_000_000, drained)
+        passed_ns, reach_ns, blocked_after_ns = self._sequencer.marks(now_ns, drained, blocked)
+        self._soundness.follow_reading(now_ns, blocked, blocked_after_ns)
+        self.waits_for_blocked = bool(blocked) and passed_ns == self.hours.deadline_ns - 1
         out: list[Levels] = []
         count = 0
         self.behind = False
@@ -109,11 +133,11 @@ class Calculator:
             if count >= max_levels:
                 self.behind = True
                 return out
-            levels = self._run(stop_ns) + self._stop(stop_ns)
+            levels = self._run(stop_ns, stop_ns) + self._stop(stop_ns)
             count += sum(map(len, levels))
             out += levels
-        if not self.finished and (eager or self._continuous or self._sequencer.queued):
-            out += self._run(min(reach_ns, stop_ns))
+        if not self.finished and (eager or blocked or self._continuous or self._sequencer.queued):
+            out += self._run(min(reach_ns, stop_ns), stop_ns)
             out += self._pass(passed_ns)
         return out
 
@@ -181,7 +205,8 @@ class Calculator:
             "given": list(map(astuple, self._given)),
             "waiting": list(map(astuple, self._waiting)),
         }
-        return write_snapshot(facts, self._names, self._board, self._sequencer, self._cadences)
+        soundness = self._soundness.state(self.now_ns)
+        return write_snapshot(facts, self._names, self._board, self._sequencer, self._cadences, soundness)
 
     def rebooked(self, book: Book, reference: Reference) -> "Calculator":
         """The calculator that goes on from here with a rebuilt book. Today's trades stand."""
@@ -205,6 +230,20 @@ class Calculator:
     def held_prices(self) -> list[reports.HeldPrice]:
         return reports.held_prices(self._board)
 
+    def why_not_live(self) -> dict[str, str]:
+        """Returns each reason that any index has now, with a sentence on its cause."""
+        return doubts.why_not_live(self._soundness, self._cadences, self._rules)
+
+    def doubts_at_close(self) -> doubts.CloseDoubts:
+        """Returns the last trades and rates that cannot be relied on, once the session is over."""
+        return doubts.at_close(self._soundness, self._board, self.book, self.family)
+
+    def suspected_splits(self) -> dict[str, float]:
+        return reports.suspected_splits(self._board)
+
+    def large_moves(self) -> dict[str, float]:
+        return reports.large_moves(self._board, self._rules)
+
     def member_prices(self, index: str) -> list[reports.MemberPrice]:
         return reports.member_prices(self._board, self.book, self.family, index)
 
@@ -217,7 +256,7 @@ class Calculator:
         self._intervals: dict[int, Interval] = {}
         for seconds, indices in sorted(groups.items()):
             valuation = Valuation(indices, self.book, self.family, self._board)
-            arguments = (self.family.name, valuation, self.hours, self._rules, self._moment)
+            arguments = (self.family.name, valuation, self.hours, self._rules, self._moment, self._soundness)
             if seconds:
                 self._intervals[seconds] = Interval(*arguments)
             else:
@@ -234,7 +273,7 @@ class Calculator:
         for given in self._given:
             if given.kind == "rename":
                 self._lines.rename(given.target, given.new_symbol or "", given.at_ns)
-        stored.fill(self._board, self._sequencer, self._cadences, self._rules)
+        stored.fill(self._board, self._sequencer, self._cadences, self._soundness, self._rules)
         for cadence in self._cadences:
             cadence.valuation.recompute()
 
@@ -250,8 +289,13 @@ class Calculator:
         stops += [instruction.at_ns for instruction in self._waiting[:1]]
         return min(stops)
 
-    def _run(self, until_ns: int) -> list[Levels]:
-        parts, left_out = self._sequencer.release(until_ns)
+    def _run(self, until_ns: int, stop_ns: int) -> list[Levels]:
+        out = self._apply_released(*self._sequencer.release(until_ns))
+        if until_ns == stop_ns:
+            out += self._apply_released(self._sequencer.release_overtaken(stop_ns), 0)
+        return out
+
+    def _apply_released(self, parts: list[Prints], left_out: int) -> list[Levels]:
         if not parts:
             return []
         if not (self._every_ts and self._continuous):
@@ -285,7 +329,7 @@ class Calculator:
         self._moment.now_ns = max(self._moment.now_ns, time_ns)
         if not (self._continuous and self._publishing):
             return []
-        return self._continuous.publish_stale(self._moment.now_ns)
+        return self._continuous.publish_without_ticks(self._moment.now_ns)
 
     def _stop(self, stop_ns: int) -> list[Levels]:
         out = self._pass(stop_ns)

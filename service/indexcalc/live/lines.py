@@ -11,6 +11,7 @@ from indexcalc.live.hours import Hours
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.ticks import NO_VENUE, Bools, Floats, Ints, Prints, Symbols, TickBatch
 from indexcalc.model.book import Book
+from indexcalc.model.calendar import Session
 from indexcalc.model.currency import USD, major, unit
 from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS, Family
 from indexcalc.model.reference import Reference
@@ -67,6 +68,7 @@ class Lines:
         """Positions in `per_usd`. Position 0 is the dollar, and any currency that is never converted."""
         self._lay_out_prices(book, reference)
         self._lay_out_copies()
+        self._lay_out_members(book, family, reference)
         self._lay_out_hours(book, family, reference)
         self._lay_out_symbols(book, reference, rates)
 
@@ -102,6 +104,10 @@ class Lines:
         """The lines that have no copy and are open all this time."""
         plain = (self._from_ns <= from_ns) & (self._until_ns >= until_ns)
         return plain & (self._copies[0] == NO_LINE) if self._copies else plain
+
+    def within_hours(self, line: Ints, ts_ns: Ints) -> Bools:
+        """Returns whether each trade counts by its time."""
+        return (ts_ns >= self._from_ns[line]) & (ts_ns <= self._until_ns[line])
 
     @property
     def renamed(self) -> bool:
@@ -175,6 +181,7 @@ class Lines:
         self.currencies = [
             USD if key.is_rate else reference.securities[key.name].currency for key in self.keys
         ]
+        self.exchanges = ["" if key.is_rate else reference.securities[key.name].exchange for key in self.keys]
         self.rate = np.array([self.rate_number(currency) for currency in self.currencies], np.int64)
         self.unit = np.array([unit(currency) for currency in self.currencies], np.float64)
 
@@ -182,12 +189,26 @@ class Lines:
         self._primary_only = np.array([key.primary_only for key in self.keys], np.bool_)
         self._copies: list[Ints] = []
         """Each maps a security's line to one copy: the first to its first, and so on."""
+        self.original = np.arange(len(self.keys))
+        """For a copy, the security's own line. For any other line, itself."""
         for copy in range(self.rates.stop, len(self.keys)):
             line = self.securities[self.keys[copy].name]
             depth = len(self.with_copies(line)) - 1
             if depth == len(self._copies):
                 self._copies.append(np.full(len(self.keys), NO_LINE))
             self._copies[depth][line] = copy
+            self.original[copy] = line
+
+    def _lay_out_members(self, book: Book, family: Family, reference: Reference) -> None:
+        members = set[str]().union(*(basket.shares for basket in book.baskets.values()))
+        self.member = np.array([not key.is_rate and key.name in members for key in self.keys], np.bool_)
+        """In any of the family's indices."""
+        # Where a spin-off joins at zero, the parent's previous close is not adjusted for its fall.
+        spin_offs = (a.action for a in book.adjustments if a.type == "spin_off" and family.spin_offs_join)
+        listed = reference.listings.on(book.date)
+        parents = {listed.get(action.symbol) for action in spin_offs if action}
+        self.may_split = self.member & np.array([key.name not in parents for key in self.keys], np.bool_)
+        """The members for which no action of today explains a first print far from the previous close."""
 
     def _lay_out_hours(self, book: Book, family: Family, reference: Reference) -> None:
         hours = self._hours
@@ -195,11 +216,13 @@ class Lines:
         self._from_ns = np.full(len(self.keys), hours.first_print_ns)
         self._until_ns = np.full(len(self.keys), hours.end_ns)
         self._venue = np.full(len(self.keys), NO_VENUE)
+        self.sessions: list[Session | None] = [None] * len(self.keys)
+        """That of each security's own exchange, if it is one of the family's and is open today."""
         for name, line in self.securities.items():
             security = reference.securities[name]
             self._venue[line] = self._symbols.add_venue(security.exchange)
             if exchange := family.exchange_of(security):
-                session = sessions.get(exchange.code)
+                self.sessions[line] = session = sessions.get(exchange.code)
                 self._from_ns[line] = session.first_print_ns if session else hours.deadline_ns + 1
                 self._until_ns[line] = session.close_ns + PUBLISHING_AFTER_CLOSE_NS if session else 0
         self._all_open_ns = int(self._from_ns.max()), int(self._until_ns.min())

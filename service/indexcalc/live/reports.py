@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
+import numpy as np
+
 from indexcalc.live.board import Board
 from indexcalc.live.lines import Line, member_lines
+from indexcalc.live.rules import LiveRules
 from indexcalc.model.book import Book
 from indexcalc.model.family import Family
 
@@ -53,9 +56,9 @@ def day_prices(board: Board) -> DayPrices:
         primary = lines.numbers.get(Line(security, primary_only=True), line)
         closed = primary if board.official_ns[primary] else line
         if board.official_ns[closed]:
-            official[security] = _exact(board.price.item(closed))
-        elif board.ts_ns[line]:
-            last_trades[security] = _exact(board.price.item(line))
+            official[security] = _exact(_last_print(board, closed))
+        elif board.ts_ns[line] or board.split[line]:
+            last_trades[security] = _exact(_last_print(board, line))
         if board.held[line]:
             held[security] = _exact(board.holds[line].prices[-1])
     rates = enumerate(lines.rate_numbers, start=lines.rates.start)
@@ -63,10 +66,35 @@ def day_prices(board: Board) -> DayPrices:
     return DayPrices(official, last_trades, fx, held)
 
 
+def _last_print(board: Board, line: int) -> float:
+    """Returns the accepted price, or a suspected split's held one: the close has its own check for those."""
+    return board.holds[line].prices[-1] if board.split[line] else board.price.item(line)
+
+
+def suspected_splits(board: Board) -> dict[str, float]:
+    """Returns the members held for a suspected split, by symbol, with its ratio: 10 for 10:1."""
+    lines = board.lines
+    return {
+        lines.symbols[lines.original[line]]: board.price.item(line) / board.holds[line].prices[-1]
+        for line in board.split.nonzero()[0].tolist()
+    }
+
+
+def large_moves(board: Board, rules: LiveRules) -> dict[str, float]:
+    """Returns the members that stand beyond the guard's margin, by symbol, as price over previous close."""
+    lines = board.lines
+    close = lines.previous_close
+    moved = lines.may_split & (close > 0) & (np.abs(board.price - close) > rules.guard_margin * close)
+    return {
+        lines.symbols[lines.original[line]]: board.price.item(line) / close.item(line)
+        for line in moved.nonzero()[0].tolist()
+    }
+
+
 def held_prices(board: Board) -> list[HeldPrice]:
     lines, found = board.lines, dict[int, HeldPrice]()
     for line in board.held.nonzero()[0].tolist():
-        own = line if line < lines.rates.stop else lines.securities[lines.keys[line].name]
+        own = lines.original.item(line)
         hold = board.holds[line]
         price = HeldPrice(
             lines.symbols[own], board.price.item(line), hold.prices[-1], hold.ts_ns, hold.in_a_row

@@ -1,26 +1,39 @@
 """Puts the ticks of several partitions into one order that does not depend on how they were fetched.
 
 A tick arrives at the newest `ts` that its partition has shown so far. Ticks go out by arrival, then by
-partition, then by offset.
+partition, then by offset. One exception keeps a tick that is stamped ahead from delaying others: a tick
+that belongs before a boundary, and arrives within a short window after it, goes out before that boundary.
 """
 
 import itertools
 from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from indexcalc.live import thinning
 from indexcalc.live.board import Board
 from indexcalc.live.bulk import Bulk
+from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NEVER_NS, Ints, Partition, Prints, TickBatch
+from indexcalc.model.calendar import NS
 
 _MOST_FRESH = 2000
 _PLENTY = 50_000
 """Half a fetch of Arrow. More would only go cold in memory, and swell each snapshot."""
 _WORTH_A_CALL = 500
 """Parts with fewer prints than this are cheaper to merge than to apply in turn."""
+
+
+class Marks(NamedTuple):
+    passed_ns: int
+    """Every partition has passed this time, or is blocked."""
+    reach_ns: int
+    """Ticks up to this time need wait for no partition."""
+    blocked_after_ns: int
+    """A level for a later time may lack the ticks of a blocked partition."""
 
 
 @dataclass(slots=True)
@@ -32,6 +45,14 @@ class Lane:
     progress_ns: int = 0
     cut_offset: int | None = None
     """Of the first record past the deadline."""
+    disorder_ns: int = 0
+    """The most that any of today's ticks has been behind an earlier one, up to the window."""
+    trusted_ns: int = 0
+    """The newest `ts` that was not ahead of the clock when it was read."""
+    read_ns: int = NEVER_NS
+    """The clock at the last read."""
+    complete_ns: int = 0
+    """The clock at the last moment up to which all of the partition's records have been read."""
     queue: deque[Prints | Bulk] = field(default_factory=deque)
     queued: int = 0
     fresh: list[tuple[TickBatch, Ints]] = field(default_factory=list)
@@ -54,11 +75,31 @@ class Lane:
             taken.append(prints)
         return taken
 
+    def take_overtaken(self, until_ns: int) -> list[Prints]:
+        """Takes the prints stamped up to then that wait behind a later one, and arrived soon after."""
+        taken, kept, latest_ns = [], [], until_ns + self.disorder_ns
+        while self.queue and self.queue[0].arrival_ns[0] <= latest_ns:
+            prints = self.queue.popleft()
+            if isinstance(prints, Prints):
+                overtaken = (prints.ts_ns <= until_ns) & (prints.arrival_ns <= latest_ns)
+                if overtaken.any():
+                    taken.append(prints[overtaken])
+                    prints = prints[~overtaken]
+            if len(prints):
+                kept.append(prints)
+        self.queue.extendleft(reversed(kept))
+        self.queued -= sum(map(len, taken))
+        return taken
+
 
 class Sequencer:
-    def __init__(self, deadline_ns: int, max_queued: int, board: Board, *, thin: bool) -> None:
+    def __init__(self, deadline_ns: int, rules: LiveRules, board: Board, *, thin: bool) -> None:
         """`thin` lets it leave out prints that no level depends on."""
-        self._deadline_ns, self._max_queued, self._board, self._thin = deadline_ns, max_queued, board, thin
+        self._deadline_ns, self._board, self._thin = deadline_ns, board, thin
+        self._max_queued, self._grace_ns = rules.max_queued_ticks, rules.grace_ms * 1_000_000
+        self._future_ns = round(rules.future_s * NS)
+        self._window_ns = self._future_ns + round(rules.feed_delay_s * NS)
+        """How far ahead of the clock a tick can be and not have been rejected."""
         self._fresh = 0
         self._slowest_ns = NEVER_NS
         """How far the partitions that are not drained have all come."""
@@ -74,17 +115,22 @@ class Sequencer:
             self.lanes = dict(sorted(self.lanes.items()))
         return self.lanes[partition]
 
-    def admit(self, lane: Lane, ticks: TickBatch, next_offset: int) -> tuple[TickBatch, Ints]:
+    def admit(self, lane: Lane, ticks: TickBatch, next_offset: int, read_ns: int) -> tuple[TickBatch, Ints]:
         """The ticks that are new and not past the deadline, with their times of arrival."""
         if lane.next_offset is not None and len(ticks) and ticks.offset.item(0) < lane.next_offset:
             ticks = ticks[int(ticks.offset.searchsorted(lane.next_offset)) :]
         lane.next_offset = max(next_offset, lane.next_offset or 0)
-        arrival_ns = ticks.arrival_ns
+        lane.read_ns, arrival_ns = read_ns, ticks.arrival_ns
         if not len(ticks):
             return ticks, arrival_ns
         if arrival_ns.item(0) < lane.progress_ns:
             arrival_ns = np.maximum(arrival_ns, lane.progress_ns)
         lane.progress_ns = arrival_ns.item(-1)
+        if lane.progress_ns <= read_ns:
+            lane.trusted_ns = lane.progress_ns
+        if arrival_ns is not ticks.ts_ns and lane.disorder_ns < self._window_ns:
+            behind_ns = (arrival_ns - ticks.ts_ns).max().item()
+            lane.disorder_ns = min(max(lane.disorder_ns, behind_ns), self._window_ns)
         if lane.progress_ns > self._deadline_ns:
             cut = int(arrival_ns.searchsorted(self._deadline_ns, "right"))
             if lane.cut_offset is None:
@@ -112,22 +158,52 @@ class Sequencer:
             lane.queue, lane.queued = deque(parts), sum(map(len, parts))
         return waiting
 
-    def marks(self, idle_ns: int, drained: Collection[Partition]) -> tuple[int, int]:
-        """The time that every partition has passed, and the time up to which ticks need not wait.
-
-        A drained partition has passed `idle_ns`, and keeps no other's ticks waiting.
-        """
+    def marks(self, now_ns: int, drained: Collection[Partition], blocked: Collection[Partition]) -> Marks:
+        """Returns how far the partitions have come. Those that are `blocked` are not waited for."""
         passed_ns = reach_ns = NEVER_NS if self.lanes else 0
+        # One that has no ticks, such as that of the actions, may change any level.
+        blocked_after_ns = NEVER_NS if all(partition in self.lanes for partition in blocked) else 0
         for partition, lane in self.lanes.items():
-            before_ns = lane.progress_ns - 1  # More may come with the same `ts`.
             if partition in drained:
-                passed_ns = min(passed_ns, max(before_ns, idle_ns))
-            else:
-                passed_ns = min(passed_ns, before_ns)
+                lane.complete_ns = max(lane.complete_ns, now_ns)
+            own_ns = self._passed_ns(lane)
+            if partition in blocked:
+                blocked_after_ns = min(blocked_after_ns, own_ns)
+                own_ns = max(own_ns, min(now_ns - self._grace_ns, self._deadline_ns - 1))
+            elif partition not in drained:
+                before_ns = lane.progress_ns - 1  # More may come with the same `ts`.
                 stuck = lane.queued > self._max_queued and lane.queue[0].arrival_ns.item(0) > before_ns
-                reach_ns = min(reach_ns, before_ns + stuck)
+                reach_ns = min(reach_ns, max(before_ns + stuck, own_ns))
+            passed_ns = min(passed_ns, own_ns)
         self._slowest_ns = reach_ns + 1
-        return passed_ns, reach_ns
+        return Marks(passed_ns, reach_ns, blocked_after_ns)
+
+    def _passed_ns(self, lane: Lane) -> int:
+        """Returns the time up to which no more ticks are expected of a partition."""
+        if lane.progress_ns > self._deadline_ns or lane.queued > self._max_queued:
+            return max(lane.progress_ns - 1, lane.complete_ns - self._grace_ns)
+        by_newest_ns = self._passed_by_newest_ns(lane)
+        # Once it has been read up to a moment, a tick from before then shows that the grace is not needed.
+        by_order_ns = min(lane.trusted_ns - lane.disorder_ns, lane.complete_ns) - 1
+        return max(by_newest_ns, by_order_ns, lane.complete_ns - self._grace_ns)
+
+    def _passed_by_newest_ns(self, lane: Lane) -> int:
+        """The newest tick may be stamped ahead, so by itself it shows less than its own time."""
+        margin_ns = max(self._future_ns, lane.disorder_ns) + self._grace_ns
+        return min(lane.progress_ns - margin_ns, lane.read_ns - self._grace_ns) - 1
+
+    def is_well_past(self, source: int, time_ns: int) -> bool:
+        """Returns whether a partition's own ticks, without the clock, show that it has passed a time."""
+        return self._passed_by_newest_ns(self.lanes[self.partitions[source]]) >= time_ns
+
+    def release_overtaken(self, until_ns: int) -> list[Prints]:
+        """After `release`: the prints that belong up to then, and wait behind one that is stamped later."""
+        lanes = [lane for lane in self.lanes.values() if lane.disorder_ns and lane.queue]
+        if not (parts := [part for lane in lanes for part in lane.take_overtaken(until_ns)]):
+            return []
+        prints = Prints.joined(parts)
+        prints.arrival_ns = np.maximum.accumulate(prints.ts_ns)
+        return [prints]
 
     def release(self, until_ns: int) -> tuple[list[Prints], int]:
         """The prints up to then, in parts that keep each line's order, and the number that it left out."""

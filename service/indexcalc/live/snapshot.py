@@ -14,15 +14,20 @@ from numpy.typing import NDArray
 
 from indexcalc.live.board import Board
 from indexcalc.live.cadence import Cadence
-from indexcalc.live.guard import Hold, Quote, within
+from indexcalc.live.guard import Hold, within
 from indexcalc.live.lines import NO_LINE, Line
+from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.sequencer import Sequencer
+from indexcalc.live.soundness.verdict import Soundness
 from indexcalc.live.ticks import Prints
 
-VERSION = 1
+VERSION = 2
 _BOARD = ("price", "ts_ns", "heard_ns", "official_ns")
-_BY_INDEX = ("suspended", "last_ts_ns", "last_status")
+_BY_INDEX = ("suspended", "last_ts_ns", "last_reasons")
+_REASONS_OF_STATUS = np.array(
+    [0, *map(BIT.__getitem__, ("low_coverage", "price_held", "no_ticks", "suspended"))]
+)
 _BY_SERIES = ("open", "high", "low", "last")
 
 
@@ -46,6 +51,7 @@ def write_snapshot(
     board: Board,
     sequencer: Sequencer,
     cadences: Sequence[Cadence],
+    soundness: Mapping[str, Any],
 ) -> bytes:
     arrays: dict[str, Any] = {name: getattr(board, name) for name in _BOARD}
     arrays["previous_close"] = board.lines.previous_close
@@ -60,9 +66,13 @@ def write_snapshot(
         "version": VERSION,
         "facts": facts,
         **names,
-        "holds": [(line, hold.ts_ns, hold.prices, hold.in_a_row) for line, hold in board.holds.items()],
+        "holds": [
+            (line, hold.ts_ns, hold.prices, hold.in_a_row, hold.split, hold.was_split)
+            for line, hold in board.holds.items()
+        ],
         "partitions": sequencer.partitions,
-        "lanes": [(lane.next_offset, lane.progress_ns, lane.cut_offset) for lane in lanes],
+        "lanes": [(lane.next_offset, lane.progress_ns, lane.cut_offset, lane.disorder_ns) for lane in lanes],
+        "soundness": soundness,
     }
     text = orjson.dumps(header, option=orjson.OPT_SERIALIZE_NUMPY)
     buffer = io.BytesIO()
@@ -86,14 +96,33 @@ class Snapshot:
             RuntimeError,
         ) as error:
             raise SnapshotError("the snapshot is damaged") from error
-        if self._header.get("version") != VERSION:
+        if self._header.get("version") == 1:
+            self._upgrade_from_version_1()
+        elif self._header.get("version") != VERSION:
             raise SnapshotError(f"the snapshot has version {self._header.get('version')}, not {VERSION}")
         self.facts: dict[str, Any] = self._header["facts"]
 
-    def fill(self, board: Board, sequencer: Sequencer, cadences: Sequence[Cadence], rules: LiveRules) -> None:
-        lines = [board.lines.numbers.get(Line(*key), NO_LINE) for key in self._header["lines"]]
+    def _upgrade_from_version_1(self) -> None:
+        """It has statuses in place of reasons, and nothing on the sources."""
+        if "last_status" in self._arrays:
+            self._arrays["last_reasons"] = _REASONS_OF_STATUS[self._arrays["last_status"]]
+        self._header["lanes"] = [(*lane, 0) for lane in self._header["lanes"]]
+
+    def fill(
+        self,
+        board: Board,
+        sequencer: Sequencer,
+        cadences: Sequence[Cadence],
+        soundness: Soundness,
+        rules: LiveRules,
+    ) -> None:
+        lines = np.array(
+            [board.lines.numbers.get(Line(*key), NO_LINE) for key in self._header["lines"]], np.int64
+        )
         self._fill_board(board, rules)
-        self._fill_lanes(sequencer, np.array(lines, np.int64))
+        self._fill_lanes(sequencer, lines)
+        if "soundness" in self._header:
+            soundness.restore(self._header["soundness"], lines)
         indices = {index: row for row, index in enumerate(self._header["indices"])}
         series = {tuple(key): row for row, key in enumerate(self._header["series"])}
         for cadence in cadences:
@@ -114,16 +143,16 @@ class Snapshot:
             outdated = close and within(price, old_close, rules) and not within(price, close, rules)
             if not ts_ns or (outdated and not official_ns):
                 price, ts_ns = close, 0
-            quote = Quote(price, ts_ns, heard_ns, official_ns, Hold(*holds.get(row, ())))
-            # A print that was held for want of a split is right for a book that has the split.
-            if quote.hold.in_a_row and within(quote.hold.prices[-1], price, rules):
-                quote.accept(quote.hold.prices[-1], quote.hold.ts_ns)
+            quote = board.quote(line)
+            quote.price, quote.ts_ns, quote.heard_ns, quote.official_ns = price, ts_ns, heard_ns, official_ns
+            quote.hold = Hold(*holds.get(row, ()))
+            quote.judge_hold_again(rules)
             board.put(line, quote)
 
     def _fill_lanes(self, sequencer: Sequencer, lines: NDArray[np.int64]) -> None:
         for (topic, number), state in zip(self._header["partitions"], self._header["lanes"], strict=True):
             lane = sequencer.lane((topic, number))
-            lane.next_offset, lane.progress_ns, lane.cut_offset = state
+            lane.next_offset, lane.progress_ns, lane.cut_offset, lane.disorder_ns = state
             if f"queue{lane.source}.line" in self._arrays:
                 prints = Prints(*(self._arrays[f"queue{lane.source}.{name}"] for name in Prints.__slots__))
                 prints.line = lines[prints.line]

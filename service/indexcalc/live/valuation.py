@@ -33,9 +33,7 @@ class Valuation:
         self._opening_value = np.maximum(self._shares @ self._opening_usd, np.finfo(np.float64).tiny)
         self._price = lines.opening.copy()
         self._traded = np.zeros(len(lines), np.bool_)
-        self._held = np.zeros(len(lines), np.bool_)
         self.coverage = np.zeros(len(indices))
-        self.held = np.zeros(len(indices), np.bool_)
         self.recompute()
 
     def recompute(self) -> None:
@@ -49,8 +47,7 @@ class Valuation:
         self.heard_ns = self._newest(board.heard_ns) if board.held.any() else self.as_of_ns.copy()
         if not np.array_equal(traded := board.ts_ns > 0, self._traded):
             self._traded = traded
-            self.coverage = self._shares @ (self._opening_usd * traded) / self._opening_value
-        self._follow_holds()
+            self.coverage = self.weight_of(traded)
 
     def update(self, touched: Ints) -> Bools:
         """Takes in these lines, by deltas if they are few. Returns the indices in which a price changed."""
@@ -65,7 +62,9 @@ class Valuation:
         unusual = (price > before * _SAFE_FACTOR) | (before > price * _SAFE_FACTOR) | self._is_rate[touched]
         if total * _DELTA_COST > self._shares.nnz or (unusual & moved).any():
             self.recompute()
-            return self._holding(touched[moved])
+            changed = np.zeros(len(self._price), np.bool_)
+            changed[touched[moved]] = True
+            return self.depending_on(changed)
         entries = np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(total)
         index, shares = self._holders.indices[entries], self._holders.data[entries]
         delta_usd = (price - before) * lines.unit[touched] / self._per_usd[lines.rate[touched]]
@@ -78,8 +77,6 @@ class Valuation:
             self._traded[touched[first]] = True
             opened = shares * (self._opening_usd[touched] * first).repeat(counts)
             self.coverage += np.bincount(index, opened, len(self.indices)) / self._opening_value
-        if (board.held[touched] != self._held[touched]).any():
-            self._follow_holds()
         changed = np.zeros(len(self.indices), np.bool_)
         changed[index[moved.repeat(counts)]] = True
         return changed
@@ -90,23 +87,26 @@ class Valuation:
         levels: Floats = value_usd * self._per_usd[self._series_rate[rows]] * self._scale[rows]
         return levels
 
+    def depending_on(self, lines: Bools) -> Bools:
+        """Returns which indices' levels depend on any of the marked prices and rates."""
+        found: Bools = self._shares @ lines.astype(np.float64) > 0
+        if (rates := lines[self._board.lines.rates]).any():
+            found |= self._converts[:, 1:][:, rates].any(axis=1)
+        return found
+
+    def count_of(self, lines: Bools) -> Ints:
+        """Returns how many of each index's members are among the marked lines."""
+        marked = lines.take(self._shares.indices)
+        return np.add.reduceat(marked, self._shares.indptr[:-1], dtype=np.int64)
+
+    def weight_of(self, lines: Bools) -> Floats:
+        """Returns the share of each index's opening weight that the marked lines have."""
+        weight: Floats = self._shares @ (self._opening_usd * lines) / self._opening_value
+        return weight
+
     def _newest(self, times_ns: Ints) -> Ints:
         starts = self._shares.indptr[:-1]
         return np.maximum.reduceat(times_ns.take(self._shares.indices), starts)
-
-    def _follow_holds(self) -> None:
-        if not np.array_equal(self._board.held, self._held):
-            self._held = self._board.held.copy()
-            self.held = self._shares @ self._held.astype(np.float64) > 0
-
-    def _holding(self, lines: Ints) -> Bools:
-        """The indices whose levels depend on any of these lines."""
-        marked = np.zeros(len(self._price))
-        marked[lines] = 1
-        found: Bools = self._shares @ marked > 0
-        if (rates := marked[self._board.lines.rates] > 0).any():
-            found |= self._converts[:, 1:][:, rates].any(axis=1)
-        return found
 
     def _lay_out_series(self, book: Book, family: Family, lines: Lines) -> None:
         """Total return is its last close x (price level + dividend points) / the price level's last close."""

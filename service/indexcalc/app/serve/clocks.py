@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from indexcalc.live.hours import Hours
-from indexcalc.live.ticks import Ints
+from indexcalc.live.ticks import NEVER_NS, Ints
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS
 from indexcalc.streams.transport import Fetched
@@ -26,12 +26,17 @@ UNSTAMPED_MS = 10**12
 class Clock(Protocol):
     newest_ns: int
     """Of the ticks that have set the clock. A checkpoint keeps it."""
+    leader_wait_ns: int
+    """How long levels wait for a partition that does not answer while others do."""
+
+    def read_ns(self, wall_ns: int) -> int:
+        """Returns the latest time that a tick read at that moment can truly have, or NEVER_NS."""
 
     def at(self, wall_ns: int, hours: Hours) -> int:
         """A family's time at a moment of the wall clock, in the last few seconds."""
 
-    def hear(self, newest_ns: int) -> None:
-        """New records have come."""
+    def hear(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
+        """New records have come: the newest `ts` so far, and the oldest among these."""
 
     def settle(self) -> None:
         """Kafka is back after an outage. Producers get a moment to send what they have kept."""
@@ -50,6 +55,7 @@ class WallClock:
     """The machine's time, set back by the delay that the feed has by contract."""
 
     newest_ns = 0
+    leader_wait_ns = 3 * NS
 
     def __init__(self, grace_ms: int, future_s: float, delay_s: float = 0) -> None:
         self._delay_ns = round(delay_s * NS)
@@ -62,7 +68,10 @@ class WallClock:
     def settle(self) -> None:
         self._settled_ns = time.time_ns() + SETTLE_NS
 
-    def hear(self, newest_ns: int) -> None:
+    def read_ns(self, wall_ns: int) -> int:
+        return wall_ns - self._delay_ns
+
+    def hear(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
         """Ticks do not move it."""
 
     def horizon_ns(self, deadline_ns: int, fetched: Fetched) -> int | Ints:
@@ -91,9 +100,18 @@ class WallClock:
 
 
 class FeedClock:
-    """The newest tick of `lag_s` ago. After the close, `idle_s` of silence runs the day out."""
+    """The newest tick of `lag_s` ago. After the close, `idle_s` of silence runs the day out.
 
-    def __init__(self, grace_ms: int, lag_s: float, idle_s: float) -> None:
+    That tick may be stamped ahead, so the clock stays up to `future_s` behind it while older ones come.
+    """
+
+    leader_wait_ns = 60 * NS
+    """No time is lost by waiting, so it outlasts the election that follows a broker's death."""
+
+    def __init__(self, grace_ms: int, lag_s: float, idle_s: float, future_s: float = 5) -> None:
+        self._future_ns = round(future_s * NS)
+        self._oldest: deque[tuple[int, int]] = deque()
+        """When ticks came and the oldest `ts` among them, for those that no later batch undercuts."""
         self.newest_ns = 0
         self._grace_ns, self._lag_ns, self._idle_ns = (
             grace_ms * 1_000_000,
@@ -115,10 +133,19 @@ class FeedClock:
             return max(self.newest_ns, hours.deadline_ns + self._grace_ns)
         self._forget(then_ns := wall_ns - self._lag_ns)
         heard_ns, newest_ns = self._history[0]
-        return newest_ns if heard_ns <= then_ns else 0
+        if heard_ns > then_ns:
+            return 0
+        oldest_ns = next((ts_ns for came_ns, ts_ns in self._oldest if came_ns > then_ns), NEVER_NS)
+        return max(min(newest_ns, oldest_ns), newest_ns - self._future_ns)
 
-    def hear(self, newest_ns: int) -> None:
+    def read_ns(self, wall_ns: int) -> int:
+        return NEVER_NS
+
+    def hear(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
         self._heard_ns = time.time_ns()
+        while self._oldest and self._oldest[-1][1] >= oldest_ns:
+            self._oldest.pop()
+        self._oldest.append((self._heard_ns, oldest_ns))
         if newest_ns > self.newest_ns:
             self.newest_ns = newest_ns
             self._history.append((self._heard_ns, newest_ns))
@@ -127,6 +154,8 @@ class FeedClock:
     def _forget(self, before_ns: int) -> None:
         while len(self._history) > 1 and self._history[1][0] <= before_ns:
             self._history.popleft()
+        while self._oldest and self._oldest[0][0] <= before_ns:
+            self._oldest.popleft()
 
     def horizon_ns(self, deadline_ns: int, fetched: Fetched) -> int:
         return max(deadline_ns, self.newest_ns) + FEED_HORIZON_NS

@@ -1,15 +1,18 @@
 """One family's day: a calculator, and how far it has read each partition."""
 
 import asyncio
+import logging
 import time
 import zlib
 from collections.abc import Mapping
 
+from indexcalc.app.serve.partition_ends import PartitionEnds
 from indexcalc.app.serve.parts import Parts
 from indexcalc.app.serve.publisher import Publisher
 from indexcalc.ledger.checkpoints import Checkpoint
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.ticks import NEVER_NS, TickBatch
+from indexcalc.model.calendar import NS
 from indexcalc.streams.packed import Mark
 from indexcalc.streams.transport import Fetched, Offsets, Partition
 from indexcalc.web.state import FamilyState
@@ -18,7 +21,21 @@ LEVELS_AT_ONCE = 10_000
 """So that filling in a day does not hold up the other families."""
 APPLY_EVERY_NS = 50_000_000
 """For a family with no continuous index, whose levels need its ticks only at a boundary."""
+REVIEW_EVERY_NS = NS // 2
+CLEARLY_LATE_NS = NS
+"""A record's own time is its producer's word, so it counts only beyond the grace and this."""
 NO_TICKS = TickBatch.of([])
+LOGGED_REASONS = (
+    "suspected_split",
+    "source_blocked",
+    "source_silent",
+    "fx_silent",
+    "feed_delayed",
+    "ticks_lost",
+)
+MOVES_LOGGED_AT_ONCE = 10
+
+log = logging.getLogger("indexcalc")
 
 
 class Day:
@@ -45,7 +62,12 @@ class Day:
         self.moved = time.monotonic()
         self.gaps = family.gaps = list(start.gaps)
         self._parts, self._family, self._publisher = parts, family, publisher
-        self._drained_ns: dict[Partition, int] = {}
+        self._ends = PartitionEnds(parts.clock.leader_wait_ns)
+        self._blocked: dict[Partition, str] = {}
+        self._reviewed_ns = 0
+        self._moves_logged: set[str] = set()
+        self.unread_actions: str | None = None
+        """Why the actions that may belong in today's book cannot be read, if the open has come."""
         self.packed_ns = parsed(start.packed_ns)
         """The end of a partition that `pack` fills shows only how far `pack` has read."""
         self._cut: set[Partition] = set()
@@ -78,18 +100,34 @@ class Day:
             self._knock()
             return
         if fetched.next_offset > self.positions[partition]:
-            self.calculator.feed(partition, ticks, fetched.next_offset)
+            self.calculator.feed(
+                partition, ticks, fetched.next_offset, self._parts.clock.read_ns(time.time_ns())
+            )
             self.positions[partition], self.moved = fetched.next_offset, time.monotonic()
             if fetched.values:
                 self._last_records[partition] = [fetched.offsets[-1], zlib.crc32(fetched.values[-1])]
             if mark:
                 self.packed_ns[partition] = mark.drained_ns
+            elif partition not in self._ends.complete_ns:
+                self._note_earlier_delay(fetched, ticks)
             if ticks.newest_ns > hours.deadline_ns:
                 self._cut.add(partition)
-        if fetched.next_offset >= fetched.end_offset:
-            self._drained_ns[partition] = min(fetched.begun_ns, self.packed_ns.get(partition, NEVER_NS))
-        else:
-            self._drained_ns.pop(partition, None)
+        self._ends.note(fetched, self.packed_ns.get(partition, NEVER_NS))
+
+    def _note_earlier_delay(self, fetched: Fetched, ticks: TickBatch) -> None:
+        """At the end of the first backlog, only the last record's own time can show a delayed feed."""
+        if len(ticks) and fetched.written_ms and fetched.next_offset >= fetched.end_offset:
+            clock, hours = self._parts.clock, self.calculator.hours
+            written_ns = clock.read_ns(fetched.written_ms[-1][1] * 1_000_000)
+            behind_ns = written_ns - ticks.newest_ns
+            of_today = hours.first_print_ns <= ticks.newest_ns <= written_ns <= hours.deadline_ns
+            last_record = ticks.offset.item(-1) == fetched.offsets[-1] and not ticks.close.item(-1)
+            if (
+                of_today
+                and last_record
+                and behind_ns > self._parts.rules.grace_ms * 1_000_000 + CLEARLY_LATE_NS
+            ):
+                self.calculator.note_delay(fetched.partition, written_ns, behind_ns)
 
     def step(self, fetched_ns: int) -> None:
         """Publishes what is due."""
@@ -97,8 +135,16 @@ class Day:
         gone = [p for p in self.positions if p not in self._parts.spans]
         # A partition that is not being fetched would hold the clock at its last fetch.
         unread = self._cut.union(gone, crowded := calculator.crowded())
-        drained_ns = {p: at_ns for p, at_ns in self._drained_ns.items() if p not in unread}
+        self._ends.end_round((p for p in self.positions if p not in unread), fetched_ns)
+        drained_ns = self._ends.drained_ns(unread)
+        blocked = {p: cause for p, cause in self._ends.blocked().items() if p not in unread}
+        if self.unread_actions:
+            blocked[Partition(self._parts.topics.actions, 0)] = self.unread_actions
+        self._blocked = blocked
         now_ns = clock.at(min(drained_ns.values(), default=fetched_ns), calculator.hours)
+        for partition, complete_ns in self._ends.complete_ns.items():
+            if partition not in drained_ns and partition not in unread:
+                calculator.note_read_until(partition, clock.at(complete_ns, calculator.hours))
         if (
             not self.opened
             and self._parts.state.clock == "feed"
@@ -106,9 +152,9 @@ class Day:
         ):
             self._knock()
             return
-        if self._missed_until_ns == NEVER_NS and len(self._cut.union(drained_ns, gone)) == len(
-            self.positions
-        ):
+        if self._missed_until_ns == NEVER_NS and len(
+            self._cut.union(drained_ns, gone, blocked) & self.positions.keys()
+        ) == len(self.positions):
             self._missed_until_ns = clock.newest_ns
         late_before_ns = clock.late_before_ns(self._missed_until_ns)
         if eager := not 0 <= fetched_ns - self._applied_ns < APPLY_EVERY_NS:
@@ -117,17 +163,50 @@ class Day:
         if crowded and self._parts.state.clock == "feed":
             # That clock cannot run a grace out while the partition that moves it is paused.
             now_ns += self._parts.rules.grace_ms * 1_000_000
-        if due := calculator.advance(now_ns, drained, late_before_ns, LEVELS_AT_ONCE, eager=eager):
+        if due := calculator.advance(
+            now_ns, drained, late_before_ns, LEVELS_AT_ONCE, eager=eager, blocked=blocked
+        ):
             self._publisher.put(due, fetched_ns)
         family.clock_ns = max(now_ns, calculator.now_ns)
         if calculator.finished:
             self.attention.set()
+        if not 0 <= fetched_ns - self._reviewed_ns < REVIEW_EVERY_NS:
+            self._reviewed_ns = fetched_ns
+            self.review()
+
+    def review(self) -> None:
+        """Brings up to date what the family's state says about its levels' inputs."""
+        calculator, family = self.calculator, self._family
+        publishing = calculator.hours.open_ns <= family.clock_ns <= calculator.hours.end_ns
+        reasons = calculator.why_not_live() if publishing and not calculator.finished else {}
+        if self._blocked:  # Also outside the hours, as it holds up the close.
+            reasons["source_blocked"] = "; ".join(cause for _, cause in sorted(self._blocked.items()))
+        for reason in LOGGED_REASONS:
+            if reason in reasons and reason not in family.level_reasons:
+                log.warning("%s: %s: %s", family.name, reason, reasons[reason])
+            elif reason in family.level_reasons and reason not in reasons:
+                log.info("%s: %s is over", family.name, reason)
+        large_moves = calculator.large_moves()
+        for symbol in sorted(large_moves.keys() - self._moves_logged)[:MOVES_LOGGED_AT_ONCE]:
+            self._moves_logged.add(symbol)
+            move = f"{large_moves[symbol] - 1:+.1%}"
+            log.warning(
+                "%s: %s stands %s from its previous close, and levels follow it", family.name, symbol, move
+            )
+        family.level_reasons, family.large_moves = reasons, large_moves
+        family.suspected_splits = calculator.suspected_splits()
 
     def skip_to(self, partition: Partition, offset: int, gap: str) -> None:
         self.calculator.seek(partition, offset)
         self.positions[partition] = offset
         self._cut.discard(partition)
         self._last_records.pop(partition, None)
+        self._ends.forget(partition)
+        self.note_gap(partition, gap)
+
+    def note_gap(self, partition: Partition, gap: str) -> None:
+        """Records that some of a partition's ticks are lost."""
+        self.calculator.note_lost_ticks(partition)
         self.gaps.append(gap)
         self.attention.set()
 

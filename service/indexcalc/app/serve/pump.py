@@ -33,6 +33,7 @@ class Pump:
         self._counted: Offsets = {}
         """Records before these have been counted and reported, and may be read again for another day."""
         self._packed: dict[Partition, tuple[int, int]] = {}
+        self._topic_ids: dict[Partition, str] = {}
         self._turn = self._connections = 0
 
     async def run(self) -> None:
@@ -57,12 +58,18 @@ class Pump:
                     answers = await reader.fetch(positions, wait_s)
                 if time.time_ns() - begun_ns > OUTAGE_NS:
                     self._parts.clock.settle()
+                if reader.throttled:
+                    troubles.report(
+                        "quota", "Kafka throttles this client: raise its consumer_byte_rate quota"
+                    )
+                else:
+                    troubles.clear("quota")
             else:
                 troubles.clear("ticks")
                 await asyncio.sleep(IDLE_S if self.days else 5 * IDLE_S)
             fetched_ns = time.time_ns()
             for fetched in answers:
-                if fetched.out_of_range:
+                if fetched.out_of_range or self._recreated(fetched):
                     await self._skip_gap(fetched)
                 else:
                     self._deliver(fetched)
@@ -119,7 +126,7 @@ class Pump:
         self._parts.state.counts["records"] += len(values) - known
         self._parts.state.counts["ticks"] += len(ticks)
         if not mark or self._packed.get(partition) != mark[:2]:  # A packer's marks alone are silence.
-            self._parts.clock.hear(self._decoder.newest_ns)
+            self._parts.clock.hear(self._decoder.newest_ns, ticks.oldest_ns)
         if mark:
             self._packed[partition] = mark[:2]
         return self._rereader.decode(values, offsets, partition, horizon_ns) if known else ticks
@@ -132,14 +139,25 @@ class Pump:
             except Exception as error:
                 day.fail(error)
 
+    def _recreated(self, fetched: Fetched) -> bool:
+        """Whether the partition's topic is another than when it was last read. Offsets alone cannot tell."""
+        known = self._topic_ids.get(fetched.partition) or fetched.topic_id
+        self._topic_ids[fetched.partition] = known
+        return bool(fetched.topic_id) and fetched.topic_id != known
+
     async def _skip_gap(self, fetched: Fetched) -> None:
         partition, offset = fetched.partition, fetched.offset
-        span = (await self._parts.lookout.spans([partition.topic])).get(partition)
-        if span is None or span.start <= offset <= span.stop:
+        extent = (await self._parts.lookout.extents([partition.topic])).get(partition)
+        if extent is None:
             return
+        known = self._topic_ids.get(partition)
+        self._topic_ids[partition] = extent.topic_id
+        recreated = bool(known and extent.topic_id and known != extent.topic_id)
+        dropped = not extent.start <= offset <= extent.stop + extent.unreadable
         for day in self.days:
-            if day.active and day.positions.get(partition) == offset:
-                self.restart(day, partition, span, made_anew=offset > span.stop)
+            position = day.positions.get(partition)
+            if position is not None and (recreated or (dropped and day.active and position == offset)):
+                self.restart(day, partition, extent.span, made_anew=recreated or offset > extent.stop)
 
     def restart(self, day: Day, partition: Partition, span: range, *, made_anew: bool) -> None:
         """Goes on from the oldest record that Kafka has."""

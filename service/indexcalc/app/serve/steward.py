@@ -8,10 +8,9 @@ from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
 from indexcalc.app.serve import orders, recovery
-from indexcalc.app.serve.day import Day, parsed
-from indexcalc.app.serve.intake import Intake
+from indexcalc.app.serve.day import Day
+from indexcalc.app.serve.intake import ActionsBlockedError, Intake
 from indexcalc.app.serve.parts import Parts
-from indexcalc.app.serve.published import Published
 from indexcalc.app.serve.publisher import Publisher
 from indexcalc.app.serve.pump import Pump
 from indexcalc.app.serve.tasks import off_loop
@@ -51,6 +50,7 @@ class Steward:
         self._part = f"family {owner.family}"
         self._saving = asyncio.Lock()
         self._terms: object = None
+        self._tried_blocked: object = None
 
     async def run(self) -> None:
         parts, state = self._parts, self._state
@@ -61,6 +61,7 @@ class Steward:
                 if state.phase != "no book":
                     log.warning("%s: no day to calculate: load its first close, or more calendar", self._name)
                 state.phase, state.date, state.calculator = "no book", None, None
+                state.level_reasons, state.suspected_splits, state.large_moves = {}, {}, {}
                 parts.troubles.clear(self._part)
                 await parts.bell.wait(heard, 60)
                 continue
@@ -100,14 +101,15 @@ class Steward:
         return day
 
     async def _look_back(self, day: Day) -> None:
-        parts, published = self._parts, Published()
+        parts = self._parts
         reader = await parts.log.reader()
         try:
-            await published.read_back(
-                reader, parts.topics.levels, parsed(day.start.level_offsets), day.calculator.hours
+            await self._publisher.read_back(reader, day.calculator, day.start)
+            extents = await reader.extents(parts.topics.ticks)
+            spans = {partition: extent.span for partition, extent in extents.items() if extent}
+            day.add_partitions(
+                {partition: extent.start if extent else 0 for partition, extent in extents.items()}
             )
-            spans = await reader.spans(parts.topics.ticks)
-            day.add_partitions({partition: span.start for partition, span in spans.items()})
             for partition in await recovery.made_anew(reader, day.start, spans):
                 self._pump.restart(day, partition, spans[partition], made_anew=True)
             for partition in await recovery.shorn(parts, reader, day, spans):
@@ -116,10 +118,9 @@ class Steward:
                     f"Kafka dropped offsets 0 to {first - 1} of {partition}, which may have been of this day"
                 )
                 parts.notify("gap", partition, 0, gap)
-                day.gaps.append(gap)
+                day.note_gap(partition, gap)
         finally:
             await reader.close()
-        self._publisher.published = published
 
     async def _attend(self, day: Day) -> None:
         """Until the day has closed, here or by an operator's hand."""
@@ -128,8 +129,7 @@ class Steward:
         while not day.calculator.finished or heard < 0:
             if day.error:
                 raise day.error
-            if opening := not day.opened and self._time_to_open(day):
-                await self._retry(self._intake.drain)
+            if opening := not day.opened and self._time_to_open(day) and await self._take_actions(day):
                 await self._ask(parts.desk.open, self._name, day.calculator.book.date)
             if opening or heard != parts.bell.rings:
                 heard = parts.bell.rings
@@ -145,9 +145,25 @@ class Steward:
             if since_s >= (parts.settings.checkpoint_s if progress != saved_progress else IDLE_CHECKPOINT_S):
                 await self._checkpoint(day)
                 saved, saved_progress = time.monotonic(), progress
+            if day.calculator.waits_for_blocked and await self._close_without_blocked(day):
+                return
             await parts.bell.wait(heard, min(0.5, parts.settings.checkpoint_s), day.attention)
         await self._tell_of_gaps(day, told)
         await self._close(day)
+
+    async def _take_actions(self, day: Day) -> bool:
+        """Queues the actions that are on Kafka, and returns whether that was all. If not, levels say so."""
+
+        async def drain() -> str | None:
+            try:
+                await self._intake.drain()
+            except ActionsBlockedError as error:
+                return str(error)
+            return None
+
+        day.unread_actions = await self._retry(drain)
+        day.review()
+        return not day.unread_actions
 
     def _time_to_open(self, day: Day) -> bool:
         if self._parts.state.clock == "feed":
@@ -205,14 +221,34 @@ class Steward:
             journal.record(connection, self._parts.desk.operator, what)
 
     async def _close(self, day: Day) -> None:
-        parts, state, date = self._parts, self._state, day.calculator.book.date
-        state.phase = "closing"
+        """Closes a day that has been read to its end, however long it has to wait for the operator."""
+        parts = self._parts
+        self._state.phase = "closing"
+        day.review()
         await self._checkpoint(day)
-        prices = day.calculator.day_prices()
         for held in day.calculator.held_prices():
             log.warning(
-                "%s: %s is still held at %s, and %s stands", self._name, held.symbol, held.held, held.accepted
+                "%s: %s is still held at %s, from %s", self._name, held.symbol, held.held, held.accepted
             )
+        while await self._refresh(day):
+            heard = parts.bell.rings
+            if await self._try_to_close(day):
+                return
+            await parts.bell.wait(heard, RETRY_CLOSE_S)
+
+    async def _close_without_blocked(self, day: Day) -> bool:
+        """Tries the close while a partition is blocked. It passes only if it needs no last trade."""
+        tried = dict(day.positions), self._parts.bell.rings
+        if tried == self._tried_blocked:
+            return False
+        self._tried_blocked = tried
+        await self._checkpoint(day)
+        return await self._try_to_close(day)
+
+    async def _try_to_close(self, day: Day) -> bool:
+        """Stores the day's prices with what is doubtful about them, and returns whether the day is closed."""
+        parts, state, date = self._parts, self._state, day.calculator.book.date
+        prices, doubts = day.calculator.day_prices(), day.calculator.doubts_at_close()
         await self._ask(
             parts.desk.record_ticks,
             self._name,
@@ -220,21 +256,21 @@ class Steward:
             official=prices.official,
             last=prices.last_trades,
             fx=prices.fx,
+            unsound=doubts.securities,
+            unsound_fx=doubts.rates,
             also=lambda connection: self._check(checkpoints.owns(connection, self._owner)),
         )
-        while await self._refresh(day):
-            await self._retry(self._intake.drain)
-            heard = parts.bell.rings
-            outcome = await self._ask(parts.turns.run, parts.desk.close, self._name, date)
-            if outcome.state != "waiting":
-                log.info("%s: closed %s%s", self._name, date, "".join(f"; {r}" for r in outcome.remarks))
-                parts.state.counts["closes"] += outcome.state == "closed"
-                parts.bell.ring()
-                return
+        await self._retry(self._intake.drain)
+        outcome = await self._ask(parts.turns.run, parts.desk.close, self._name, date)
+        if outcome.state == "waiting":
             if outcome.reasons != state.reasons:
                 log.warning("%s: the close of %s waits: %s", self._name, date, "; ".join(outcome.reasons))
             state.phase, state.reasons = "waiting", outcome.reasons
-            await parts.bell.wait(heard, RETRY_CLOSE_S)
+            return False
+        log.info("%s: closed %s%s", self._name, date, "".join(f"; {r}" for r in outcome.remarks))
+        parts.state.counts["closes"] += outcome.state == "closed"
+        parts.bell.ring()
+        return True
 
     async def _checkpoint(self, day: Day) -> None:
         async with self._saving:

@@ -1,0 +1,67 @@
+"""Learns how often one source of ticks is usually heard, and tells a silence that is too long for it."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from indexcalc.live.soundness.trading_time import TradingTime
+from indexcalc.live.ticks import NEVER_NS, Ints
+
+_GAPS = 32
+"""The number of recent gaps between ticks that make up the usual pace."""
+_FEWEST_GAPS = 5
+"""With fewer the pace is unknown: even a thin stock prints a few times in a row."""
+_ODDS = 10_000
+_FACTORS = [next(k for k in itertools.count(1) if math.comb(n + k, k) >= _ODDS) for n in range(1, _GAPS + 1)]
+"""For ticks that come at random, the next gap is over k times the longest of the last n once in
+comb(n + k, k). So after 5 gaps a silence must be 14 times the longest, after 16 5 times, after 32 4 times."""
+
+
+class Silence(NamedTuple):
+    last_ns: int
+    """When the source was last heard before it."""
+    end_ns: int
+    """When it was next heard, or NEVER_NS."""
+    unusual_ns: int
+    """The trading time after which it is too long for the source's pace until then."""
+
+
+@dataclass(slots=True)
+class Pace:
+    """Ticks are read ahead of the levels, so it can answer for times before the newest that it has seen."""
+
+    recent_ns: list[int] = field(default_factory=list)
+    """The last times at which the source was heard."""
+    ended: list[Silence] = field(default_factory=list)
+    """Long silences that are over, but that levels have yet to pass."""
+
+    def hear(self, times_ns: Ints, hours: TradingTime, long_ns: int) -> None:
+        """Takes distinct times in order. Gaps of `long_ns` of trading time or more are remembered."""
+        if self.recent_ns:
+            times_ns = np.concatenate((self.recent_ns, times_ns[times_ns > self.recent_ns[-1]]))
+        known = max(len(self.recent_ns) - 1, 0)
+        if times_ns.item(-1) - times_ns.item(known) >= long_ns:
+            gaps_ns = np.diff(hours.at_each(times_ns))
+            for gap in (known + (gaps_ns[known:] >= long_ns).nonzero()[0]).tolist():
+                unusual_ns = _unusual_ns(gaps_ns[max(gap - _GAPS, 0) : gap])
+                self.ended.append(Silence(times_ns.item(gap), times_ns.item(gap + 1), unusual_ns))
+        self.recent_ns = times_ns[-_GAPS - 1 :].tolist()
+
+    def silence_at(self, time_ns: int, hours: TradingTime, long_ns: int) -> Silence | None:
+        """Returns the silence that has lasted `long_ns` or more by then. Times must be asked in order."""
+        while self.ended and self.ended[0].end_ns <= time_ns:
+            del self.ended[0]
+        last_ns = self.ended[0].last_ns if self.ended else self.recent_ns[-1]
+        if time_ns - last_ns < long_ns or hours.at(time_ns) - hours.at(last_ns) < long_ns:
+            return None
+        if self.ended:
+            return self.ended[0]
+        return Silence(last_ns, NEVER_NS, _unusual_ns(np.diff(hours.at_each(np.array(self.recent_ns)))))
+
+
+def _unusual_ns(gaps_ns: Ints) -> int:
+    gaps_ns = gaps_ns[gaps_ns > 0]
+    return _FACTORS[len(gaps_ns) - 1] * gaps_ns.max().item() if len(gaps_ns) >= _FEWEST_GAPS else NEVER_NS

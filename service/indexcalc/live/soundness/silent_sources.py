@@ -1,0 +1,130 @@
+"""Finds the sources that were carrying members' ticks or a rate, and have stopped.
+
+A source is what one partition carries of one exchange's members, or of one currency's rate.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from indexcalc.live.board import Board
+from indexcalc.live.hours import Hours
+from indexcalc.live.soundness.pace import Pace, Silence
+from indexcalc.live.soundness.trading_time import TradingTime
+from indexcalc.live.ticks import Bools, Ints
+
+_ANY = ""
+"""The name of the group that every tick of a partition counts for."""
+
+
+class Group(NamedTuple):
+    name: str
+    hours: TradingTime
+    is_rate: bool
+    lines: Ints
+
+
+class SilentSource(NamedTuple):
+    partition: int
+    """The sequencer's number for it."""
+    is_rate: bool
+    since_ns: int
+    lines: Ints
+    """Those that it carried, and that have not been heard since on any partition."""
+
+
+class SilentSources:
+    def __init__(self, board: Board, hours: Hours, stale_ns: int, slot_ns: int) -> None:
+        """Times are rounded up to a multiple of `slot_ns`, so that a burst of ticks counts as one."""
+        self._board, self._stale_ns, self._slot_ns = board, stale_ns, slot_ns
+        self.groups = _groups(board, hours)
+        self._group_of = np.zeros(len(board.lines) + 1, np.int64)  # The last entry is NO_LINE's.
+        for number, group in enumerate(self.groups):
+            self._group_of[group.lines] = number
+        self._paces: dict[tuple[int, int], Pace] = {}
+        """By partition and group."""
+        self._carried: dict[int, Bools] = {}
+
+    def carried(self, partition: int) -> Bools:
+        """Returns which lines a partition has had ticks for today."""
+        return self._marks(partition)[:-1]
+
+    def hear(self, partition: int, slots_ns: Ints, lines: Ints) -> None:
+        """Takes a partition's ticks in order: the end of each one's slot, and its line or NO_LINE."""
+        self._marks(partition)[lines] = True
+        new_slot = np.concatenate(([True], slots_ns[1:] != slots_ns[:-1]))
+        times_ns = slots_ns[new_slot]
+        heard = np.zeros((len(self.groups), len(times_ns)), np.bool_)
+        heard[self._group_of.take(lines), new_slot.cumsum() - 1] = heard[0] = True
+        for number in np.flatnonzero(heard.any(axis=1)).tolist():
+            pace = self._paces.setdefault((partition, number), Pace())
+            pace.hear(times_ns[heard[number]], self.groups[number].hours, self._stale_ns)
+
+    def at(self, time_ns: int, market_ns: int, least_ns: int) -> Iterator[SilentSource]:
+        """Yields the sources that have been silent for `least_ns`, and for too long by their own pace.
+
+        Members' silence is counted up to `market_ns`, which is as far as other members have gone on.
+        """
+        slot_start_ns = -(-time_ns // self._slot_ns) * self._slot_ns
+        for (partition, number), pace in self._paces.items():
+            group = self.groups[number]
+            if not (silence := pace.silence_at(slot_start_ns, group.hours, least_ns)) or group.name == _ANY:
+                continue
+            until_ns = time_ns if group.is_rate else market_ns
+            silent_ns = group.hours.at(until_ns) - group.hours.at(silence.last_ns)
+            if silent_ns < max(least_ns, silence.unusual_ns):
+                continue
+            lines = self._frozen(partition, group, silence)
+            # One member that stops on a partition that carries on is a halt, or a thin stock.
+            alone = len(lines) == 1 and not group.is_rate
+            if len(lines) and not (alone and self._carries_on(partition, slot_start_ns, least_ns)):
+                yield SilentSource(partition, group.is_rate, silence.last_ns, lines)
+
+    def state(self) -> dict[str, Any]:
+        """Returns what a snapshot keeps. Lines are given by number."""
+        paces = [
+            (partition, self.groups[number].name, pace.recent_ns, list(map(tuple, pace.ended)))
+            for (partition, number), pace in self._paces.items()
+        ]
+        return {"paces": paces, "carried": [(p, self.carried(p).nonzero()[0]) for p in self._carried]}
+
+    def restore(self, state: dict[str, Any], lines: Ints) -> None:
+        """Takes up a `state`. `lines` gives each stored line's number in this book, or NO_LINE."""
+        numbers = {group.name: number for number, group in enumerate(self.groups)}
+        for partition, name, recent_ns, ended in state["paces"]:
+            if name in numbers:
+                self._paces[partition, numbers[name]] = Pace(recent_ns, [Silence(*each) for each in ended])
+        for partition, carried in state["carried"]:
+            self._marks(partition)[lines[carried]] = True
+
+    def _marks(self, partition: int) -> Bools:
+        if partition not in self._carried:
+            self._carried[partition] = np.zeros(len(self._group_of), np.bool_)
+        return self._carried[partition]
+
+    def _frozen(self, partition: int, group: Group, silence: Silence) -> Ints:
+        lines = group.lines[self.carried(partition)[group.lines]]
+        heard_ns = self._board.heard_ns[lines]
+        frozen: Ints = lines[
+            (heard_ns > 0) & (heard_ns <= silence.last_ns) & (self._board.official_ns[lines] == 0)
+        ]
+        return frozen
+
+    def _carries_on(self, partition: int, time_ns: int, least_ns: int) -> bool:
+        return not self._paces[partition, 0].silence_at(time_ns, self.groups[0].hours, least_ns)
+
+
+def _groups(board: Board, hours: Hours) -> list[Group]:
+    """Returns the group for any tick, then one for each exchange's members, and one for each rate."""
+    lines, family_hours = board.lines, TradingTime.of(None, hours)
+    by_exchange: dict[str, list[int]] = {}
+    for line in lines.member[: lines.rates.start].nonzero()[0].tolist():
+        by_exchange.setdefault(lines.exchanges[line], []).append(line)
+    groups = [Group(_ANY, family_hours, False, np.zeros(0, np.int64))]
+    for exchange, own in sorted(by_exchange.items()):
+        exchange_hours = TradingTime.of(lines.sessions[own[0]], hours)
+        groups.append(Group(f"exchange {exchange}", exchange_hours, False, np.array(own)))
+    for line, currency in enumerate(lines.rate_numbers, start=lines.rates.start):
+        groups.append(Group(f"rate {currency}", family_hours, True, np.array([line])))
+    return groups

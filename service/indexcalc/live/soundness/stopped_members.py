@@ -1,0 +1,74 @@
+"""Finds members that were trading steadily and have stopped, whichever partitions they were on.
+
+When one of several producers on the same partitions dies, no partition goes silent, but its members do.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from indexcalc.live.board import Board
+from indexcalc.live.lines import NO_LINE
+from indexcalc.live.soundness.silent_sources import Group
+from indexcalc.live.ticks import Bools, Ints
+
+STEADY_PERIODS = 5
+"""A member is steady if it has ticked in each of this many periods in a row."""
+
+
+class StoppedMembers:
+    def __init__(self, board: Board, groups: Sequence[Group], stale_ns: int, period_ns: int) -> None:
+        self._board, self._stale_ns, self._period_ns = board, stale_ns, period_ns
+        self._groups = [group for group in groups if not group.is_rate and len(group.lines)]
+        self._ahead: dict[int, list[Ints]] = {}
+        """The lines heard in each period that levels have yet to pass."""
+        self._last_period = np.zeros(len(board.lines) + 1, np.int64)  # The last entry is NO_LINE's.
+        self._in_a_row = np.zeros(len(board.lines) + 1, np.int64)
+
+    def hear(self, times_ns: Ints, lines: Ints) -> None:
+        """Takes one partition's ticks in order: the time of each, and its line or NO_LINE."""
+        periods = -(-times_ns // self._period_ns)
+        starts = (periods[1:] != periods[:-1]).nonzero()[0] + 1
+        for start, end in itertools.pairwise([0, *starts.tolist(), len(periods)]):
+            self._ahead.setdefault(periods.item(start), []).append(self._distinct(lines[start:end]))
+
+    def at(self, time_ns: int, market_ns: int) -> Bools | None:
+        """Returns the steady members that were silent for `stale_s`, counted up to `market_ns`."""
+        self.count_periods(time_ns)
+        board = self._board
+        stopped = (self._in_a_row[:-1] >= STEADY_PERIODS) & (board.heard_ns <= market_ns - self._stale_ns)
+        if np.count_nonzero(stopped) < 2:
+            return None
+        found = np.zeros(len(stopped), np.bool_)
+        for group in self._groups:
+            lines = group.lines[stopped[group.lines]]
+            silent_ns = group.hours.at(market_ns) - group.hours.at_each(board.heard_ns[lines])
+            found[lines] = (silent_ns >= self._stale_ns) & (board.official_ns[lines] == 0)
+        return found
+
+    def state(self) -> dict[str, Any]:
+        """Returns what a snapshot keeps. Lines are given by number."""
+        ahead = [(period, self._distinct(np.concatenate(parts))) for period, parts in self._ahead.items()]
+        return {"ahead": ahead, "last_period": self._last_period[:-1], "in_a_row": self._in_a_row[:-1]}
+
+    def restore(self, state: dict[str, Any], lines: Ints) -> None:
+        """Takes up a `state`. `lines` gives each stored line's number in this book, or NO_LINE."""
+        self._ahead = {period: [lines[heard]] for period, heard in state["ahead"]}
+        self._last_period[lines], self._in_a_row[lines] = state["last_period"], state["in_a_row"]
+
+    def count_periods(self, until_ns: int) -> None:
+        """Adds the periods that are over by then to each line's count of periods in a row."""
+        for period in sorted(period for period in self._ahead if period * self._period_ns <= until_ns):
+            lines = np.concatenate(self._ahead.pop(period))
+            lines = lines[self._last_period[lines] < period]
+            follows = self._last_period[lines] == period - 1
+            self._in_a_row[lines] = self._in_a_row[lines] * follows + 1
+            self._last_period[lines] = period
+
+    def _distinct(self, lines: Ints) -> Ints:
+        heard = np.zeros(len(self._in_a_row), np.bool_)
+        heard[lines] = True
+        heard[NO_LINE] = False
+        return heard.nonzero()[0]
