@@ -1,4 +1,4 @@
-"""The fast path and aiokafka's public consumer must give the same records, and so the same ticks."""
+"""The fast path and aiokafka's consumer code must give the same records, and so the same ticks."""
 
 import asyncio
 import uuid
@@ -127,7 +127,25 @@ def test_aborted_and_open_transactions_between_committed_ones(both, kafka, codec
                     assert await ticks(reader, partition, start, 9) == (committed, [])
                 (fetched,) = await reader.fetch({partition: 9}, 0)
                 assert (fetched.values, fetched.next_offset, fetched.end_offset) == ([], 9, 9)
+                assert (
+                    fetched.unreadable == (await reader.extents([partition.topic]))[partition].unreadable == 1
+                )
             await one.abort_transaction()
+
+    both(act)
+
+
+def test_neither_reader_unpacks_a_small_batch_that_holds_too_much(both, kafka):
+    async def act(partition, readers):
+        async with AIOKafkaProducer(bootstrap_servers=kafka.address, compression_type="zstd") as producer:
+            for value in (b"first", b" " * (200 << 20), b"last"):
+                await send(producer, partition, [value])
+        for reader in readers:
+            sizes = []
+            while len(sizes) < 3:
+                for fetched in await reader.fetch({partition: len(sizes)}, 0.1):
+                    sizes += map(len, fetched.values)
+            assert sizes == [5, (16 << 20) + 1, 4]
 
     both(act)
 
