@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import NodeNotReadyError
 
 from deploy.stack.install import kafka_jars, program
 from deploy.stack.servers import Server
@@ -117,4 +118,8 @@ def _as_admin(address: str, work: Callable[[AIOKafkaAdminClient], Awaitable[T]])
         finally:
             await admin.close()
 
+    for _ in range(30):
+        # The client picks a broker at random, and one that was killed is listed for some seconds more.
+        with contextlib.suppress(NodeNotReadyError):
+            return asyncio.run(run())
     return asyncio.run(run())
