@@ -73,7 +73,7 @@ def read_quota(address: str, bytes_per_s: int, client: str = "indexcalc") -> Ite
 
 
 def topics(address: str) -> list[str]:
-    return _as_admin(address, lambda admin: admin.list_topics())
+    return list(_as_admin(address, lambda admin: admin.list_topics()))
 
 
 def leaders(address: str, topic: str) -> dict[int, int]:

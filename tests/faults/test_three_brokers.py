@@ -177,6 +177,7 @@ def shares(lines, first, last):
     return parts
 
 
+@pytest.mark.timeout(600)
 def test_two_real_days_give_their_levels_while_each_broker_is_restarted(cluster, mosquitto, shared, tmp_path):
     with contextlib.ExitStack() as stack:
         for name in ("shanghai", "new-york"):

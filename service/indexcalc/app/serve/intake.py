@@ -65,7 +65,8 @@ class Intake:
 
     async def _drain(self) -> None:
         deadline = time.monotonic() + COMMIT_WAIT_S
-        first = extents = await self._parts.lookout.extents([self._topic])
+        first = await self._parts.lookout.extents([self._topic])
+        extents: Extents = first
         while True:
             if extents != self._drained:
                 extents = self._drained = await self._queue_readable()
