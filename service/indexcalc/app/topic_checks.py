@@ -118,7 +118,7 @@ class TopicChecks:
                 "set its unclean.leader.election.enable to false"
             )
         if "compact" in (settings.get("cleanup.policy") or "").split(","):
-            return [f"{name} is compacted, which loses records: set its cleanup.policy to delete"]
+            return [f"{name} is compacted, which loses records: turn that off in its cleanup.policy"]
         return []
 
     def _warn(self, warning: str) -> None:

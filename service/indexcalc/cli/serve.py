@@ -5,6 +5,10 @@ from typing import Annotated
 import typer
 
 from indexcalc.cli.options import Config, Kafka, Store, TopicPrefix
+from indexcalc.model.faults import InputError
+
+EXIT_S, REFUSED_EXIT_S = 2, 20
+"""How long the exit waits for work on other threads."""
 
 
 def serve(
@@ -34,10 +38,16 @@ def serve(
 
     from indexcalc.app.logs import start_logging
     from indexcalc.app.serve import process
+    from indexcalc.app.serve.tasks import wait_for_threads
     from indexcalc.app.settings import read_settings
 
     settings = read_settings(
         config, clock=clock, store=store, kafka=kafka, mqtt=mqtt, http=http, topic_prefix=topic_prefix
     )
     start_logging(settings)
-    uvloop.run(process.serve(settings, take_over))
+    try:
+        uvloop.run(process.serve(settings, take_over))
+    except InputError:
+        wait_for_threads(REFUSED_EXIT_S)  # It has only just started, so some are still loading libraries.
+        raise
+    wait_for_threads(EXIT_S)

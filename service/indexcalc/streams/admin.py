@@ -14,6 +14,11 @@ from indexcalc.streams.aiokafka_private import CLIENT_ID, briefly
 from indexcalc.streams.transport import BrokerError
 
 _UUID_LENGTH = 36
+_COORDINATOR_STARTING = (
+    errors.CoordinatorNotAvailableError,
+    errors.CoordinatorLoadInProgressError,
+    errors.NotCoordinatorError,
+)
 
 
 class RefusedError(BrokerError):
@@ -86,10 +91,17 @@ class KafkaAdmin:
 
     async def members(self, group: str) -> list[Member]:
         with _as_broker_error():
-            (response,) = await self._client.describe_consumer_groups([group])
-            code, _, _, _, _, members, *_ = response.groups[0]
-            if code and code != errors.GroupIdNotFound.errno:
-                raise errors.for_code(code)
+            for _ in range(100):  # A new cluster starts its group coordinator when it is first asked for it.
+                with contextlib.suppress(*_COORDINATOR_STARTING):
+                    return await self._members(group)
+                await asyncio.sleep(0.1)
+            return await self._members(group)
+
+    async def _members(self, group: str) -> list[Member]:
+        (response,) = await self._client.describe_consumer_groups([group])
+        code, _, _, _, _, members, *_ = response.groups[0]
+        if code and code != errors.GroupIdNotFound.errno:
+            raise errors.for_code(code)
         return [
             Member(member_id, host.lstrip("/"), client_id == CLIENT_ID, _assigned(assignment))
             for member_id, client_id, host, _, assignment in members

@@ -47,17 +47,6 @@ class Published:
                 known.append(last)
         return new, known
 
-    async def read_back(self, reader: Reader, topic: str, since: Offsets, hours: Hours) -> None:
-        spans = await reader.spans([topic])
-        for partition, offset in since.items():
-            span = spans.get(partition, range(0))
-            for value in await _values(reader, partition, max(offset, span.start), span.stop):
-                level = orjson.loads(value)
-                series = SeriesKey(level["index"], level["return"], level["currency"])
-                if (message := _parsed(series, value)) and message.ts_ns <= hours.deadline_ns:
-                    self.last[series] = message
-                    self.newest_ns = max(self.newest_ns, message.ts_ns)
-
 
 async def last_levels(
     reader: Reader,

@@ -144,7 +144,7 @@ class Service:
     def _clock(self) -> Clock:
         settings = self._settings
         if settings.clock == "feed":
-            return FeedClock(settings.grace_ms, settings.feed_lag_s, settings.feed_idle_s)
+            return FeedClock(settings.grace_ms, settings.feed_lag_s, settings.feed_idle_s, settings.future_s)
         return WallClock(settings.grace_ms, settings.future_s, settings.feed_delay_s)
 
     async def _open_desk(self) -> Desk:
@@ -159,7 +159,7 @@ class Service:
 
     async def _join(self, desk: Desk) -> Deployment | None:
         """Nothing is published, on Kafka or MQTT, and no group is joined before this has returned."""
-        with self._troubles.unless_answered("kafka", "the topics have not been claimed for this ledger yet"):
+        with self._troubles.unless_answered("kafka", "the topics are not ready yet"):
             return await self._cluster.join(desk.ledger) if self._cluster else None
 
     async def _watch_cluster(self, deployment: Deployment | None) -> None:

@@ -21,6 +21,9 @@ T = TypeVar("T")
 FIRST_BACKOFF_S, LONGEST_BACKOFF_S = 0.25, 4.0
 PATIENCE_S = 5.0
 """A broker or database that takes longer to answer counts as hanging."""
+CANCEL_AGAIN_S = 7.0
+"""Longer than a Kafka client takes to close when its broker hangs."""
+_THREAD_NAME = "off_loop"
 
 log = logging.getLogger("indexcalc")
 
@@ -109,8 +112,16 @@ async def off_loop(work: Callable[..., T], *arguments: Any, **keywords: Any) -> 
             except BaseException as error:
                 future.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
+    threading.Thread(target=run, name=_THREAD_NAME, daemon=True).start()
     return await asyncio.wrap_future(future)
+
+
+def wait_for_threads(timeout_s: float) -> None:
+    """Lets the threads of `off_loop` finish. Python aborts if it exits while one is in a C++ library."""
+    until = time.monotonic() + timeout_s
+    for thread in threading.enumerate():
+        if thread.name == _THREAD_NAME:
+            thread.join(max(until - time.monotonic(), 0))
 
 
 async def together(*works: Coroutine[Any, Any, object]) -> None:
@@ -124,9 +135,21 @@ async def together(*works: Coroutine[Any, Any, object]) -> None:
 
 
 async def cancel(*tasks: asyncio.Task[Any]) -> None:
-    for task in tasks:
-        task.cancel()
+    """Returns once the tasks have ended, even if the caller is cancelled meanwhile.
+
+    It cancels again now and then, as `asyncio.wait_for` in a library can swallow a cancellation.
+    """
+    interrupted = None
+    while running := [task for task in tasks if not task.done()]:
+        for task in running:
+            task.cancel()
+        try:
+            await asyncio.wait(running, timeout=CANCEL_AGAIN_S)
+        except asyncio.CancelledError as error:
+            interrupted = error
     await asyncio.gather(*tasks, return_exceptions=True)
+    if interrupted:
+        raise interrupted
 
 
 async def wait_for_event(event: asyncio.Event, timeout_s: float) -> None:
