@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 STACK := $(PYTHON) -m deploy.stack
+# The tests start hundreds of processes, and without cached bytecode each would compile pandas again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint servers loadtest dashboards stack-up stack-down stack-clean
 
