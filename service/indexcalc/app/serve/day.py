@@ -1,11 +1,11 @@
 """One family's day: a calculator, and how far it has read each partition."""
 
 import asyncio
-import logging
 import time
 import zlib
 from collections.abc import Mapping
 
+from indexcalc.app.serve.input_report import InputReport
 from indexcalc.app.serve.partition_ends import PartitionEnds
 from indexcalc.app.serve.parts import Parts
 from indexcalc.app.serve.publisher import Publisher
@@ -25,17 +25,6 @@ REVIEW_EVERY_NS = NS // 2
 CLEARLY_LATE_NS = NS
 """A record's own time is its producer's word, so it counts only beyond the grace and this."""
 NO_TICKS = TickBatch.of([])
-LOGGED_REASONS = (
-    "suspected_split",
-    "source_blocked",
-    "source_silent",
-    "fx_silent",
-    "feed_delayed",
-    "ticks_lost",
-)
-MOVES_LOGGED_AT_ONCE = 10
-
-log = logging.getLogger("indexcalc")
 
 
 class Day:
@@ -65,7 +54,7 @@ class Day:
         self._ends = PartitionEnds(parts.clock.leader_wait_ns)
         self._blocked: dict[Partition, str] = {}
         self._reviewed_ns = 0
-        self._moves_logged: set[str] = set()
+        self._report = InputReport(family)
         self.unread_actions: str | None = None
         """Why the actions that may belong in today's book cannot be read, if the open has come."""
         self.packed_ns = parsed(start.packed_ns)
@@ -176,25 +165,7 @@ class Day:
 
     def review(self) -> None:
         """Brings up to date what the family's state says about its levels' inputs."""
-        calculator, family = self.calculator, self._family
-        publishing = calculator.hours.open_ns <= family.clock_ns <= calculator.hours.end_ns
-        reasons = calculator.why_not_live() if publishing and not calculator.finished else {}
-        if self._blocked:  # Also outside the hours, as it holds up the close.
-            reasons["source_blocked"] = "; ".join(cause for _, cause in sorted(self._blocked.items()))
-        for reason in LOGGED_REASONS:
-            if reason in reasons and reason not in family.level_reasons:
-                log.warning("%s: %s: %s", family.name, reason, reasons[reason])
-            elif reason in family.level_reasons and reason not in reasons:
-                log.info("%s: %s is over", family.name, reason)
-        large_moves = calculator.large_moves()
-        for symbol in sorted(large_moves.keys() - self._moves_logged)[:MOVES_LOGGED_AT_ONCE]:
-            self._moves_logged.add(symbol)
-            move = f"{large_moves[symbol] - 1:+.1%}"
-            log.warning(
-                "%s: %s stands %s from its previous close, and levels follow it", family.name, symbol, move
-            )
-        family.level_reasons, family.large_moves = reasons, large_moves
-        family.suspected_splits = calculator.suspected_splits()
+        self._report.update(self.calculator, self._blocked)
 
     def skip_to(self, partition: Partition, offset: int, gap: str) -> None:
         self.calculator.seek(partition, offset)

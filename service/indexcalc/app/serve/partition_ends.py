@@ -27,6 +27,8 @@ class PartitionEnds:
         """An end that has not been reached yet, and when it was seen."""
         self._stuck: dict[Partition, tuple[int, int]] = {}
         """The offset at which an open transaction stops the reading, and since when."""
+        self._unpacked: set[Partition] = set()
+        """Read to their end, but with a packer that has not reached the end of its source for a while."""
         self._unanswered_since_ns: dict[Partition, int] = {}
         self._answered: set[Partition] = set()
         self._answer_ns = 0
@@ -45,6 +47,11 @@ class PartitionEnds:
             target, target_seen_ns = self._targets.setdefault(partition, (end, seen_ns))
             if position >= target:
                 self.complete_ns[partition], self._targets[partition] = target_seen_ns, (end, seen_ns)
+        waits_for_packer = position >= end and fetched.begun_ns - packed_ns >= TRANSACTION_WAIT_NS
+        if waits_for_packer and not fetched.values:
+            self._unpacked.add(partition)
+        elif not waits_for_packer:
+            self._unpacked.discard(partition)
         if not fetched.end_offset <= position < end:
             self._stuck.pop(partition, None)
         elif self._stuck.get(partition, (-1, 0))[0] != position:
@@ -73,12 +80,16 @@ class PartitionEnds:
         }
 
     def blocked(self) -> dict[Partition, str]:
-        """Returns the partitions that levels no longer wait for, each with the cause."""
+        """Returns the partitions whose newest ticks cannot be read, each with the cause.
+
+        Interval levels still wait for a packer, since its partition holds the clock at its last mark.
+        """
         causes = {
             partition: f"an open transaction holds back the records of {partition} from offset {offset}"
             for partition, (offset, since_ns) in self._stuck.items()
             if self._answer_ns - since_ns >= TRANSACTION_WAIT_NS
         }
+        causes |= {partition: f"the packer of {partition} is down or behind" for partition in self._unpacked}
         for partition in self._unanswered_since_ns:
             if self._unanswered_ns(partition) >= self._leader_wait_ns:
                 causes[partition] = f"no leader answers for {partition}"
