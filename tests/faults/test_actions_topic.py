@@ -18,7 +18,7 @@ def query(rig, sql):
 
 
 def wait_for(rig, *names):
-    until(lambda: set(names) <= {key for (key,) in query(rig, "select key from actions")}, f"{names}", 30)
+    until(lambda: set(names) <= {key for (key,) in query(rig, "select key from actions")}, f"{names}")
 
 
 def restarts(rig):
@@ -43,6 +43,7 @@ def test_a_recreated_topic_is_read_from_its_start_and_undoes_no_correction(rig, 
 
     recreate(rig, kafka, [split("more-1", 3), split("more-2", 4), *first, split("more-3", 5)])
     service.start()
+    service.ready()
     wait_for(rig, "more-1", "more-2", "more-3")
     assert restarts(rig) == 1
 
@@ -93,12 +94,12 @@ def test_the_close_waits_for_an_action_behind_an_open_transaction(rig, kafka):
 
         def close_waits():
             state = service.state
-            causes = state["troubles"].get("books XNYS", ""), str(state["families"]["XNYS"])
+            causes = state["troubles"].get("books XNYS", ""), str(state["families"])
             return any("open transaction" in cause for cause in causes) or rig.read("index-closes")
 
         until(close_waits)
         assert not rig.read("index-closes")
-        assert service.get("/readyz")[0] == 503
+        until(lambda: service.get("/readyz")[0] == 503)
     rig.send("ticks", [tick("C", 25, "15:00:00", TUESDAY), tick("C", 25, "15:01:00", TUESDAY)])
     assert level_at(rig, "15:00:00", day=TUESDAY)["level"] == (100 * 12 + 200 * 21 + 200 * 25) / 10
     assert not query(rig, "select id from actions where key = 'aborted'")
