@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Awaitable, Callable
 
 from indexcalc.app.brokers import kafka_of, mqtt_of, topics_of
+from indexcalc.app.deployment import Deployment, OtherDeploymentError
 from indexcalc.app.desk import Announcement, Desk
 from indexcalc.app.serve.tasks import describe, off_loop
 from indexcalc.app.settings import Settings
@@ -64,6 +65,13 @@ def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
         return True
 
     async def both() -> bool:
+        # Neither broker gets a close until the topics are known to be this ledger's.
+        try:
+            if not await attempt("Kafka", Deployment(settings, kafka, desk.ledger).claim):
+                return False
+        except OtherDeploymentError as error:
+            desk.warn(f"{error}; the close messages stay in the outbox")
+            return False
         return all(await asyncio.gather(attempt("Kafka", kafka_part), attempt("MQTT", mqtt_part)))
 
     return asyncio.run(both())
