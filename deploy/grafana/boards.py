@@ -28,6 +28,7 @@ FOLDER = Path(__file__).with_name("dashboards")
 FAMILY = 'family=~"$family"'
 INDEX = f'{FAMILY}, index=~"$index"'
 OPEN = "on (family) max by (family) (indexcalc_market_open)"
+UNSOUND = "source_blocked|source_silent|fx_silent|feed_delayed|ticks_lost"
 
 STATUSES = (("live", GREEN), ("partial", YELLOW), ("held", ORANGE), ("stale", RED), ("suspended", BLUE))
 CLOSE_STATES = (("ready", GREEN), ("due", YELLOW), ("no book", ORANGE), ("blocked", RED))
@@ -63,6 +64,7 @@ def _indices() -> list[Panel]:
     )
     each_series = f"0 * {level} + on (family, index) group_left ()"
     troubled = f'sum by (family) (indexcalc_indices{{{FAMILY}, status=~"stale|held"}})'
+    unsound = f'indexcalc_level_reason{{{FAMILY}, reason=~"{UNSOUND}"}}'
     series = "{{index}} {{return}} {{currency}}"
     return [
         _alerts(),
@@ -87,6 +89,34 @@ def _indices() -> list[Panel]:
             legend="{{family}}",
             width=8,
         ),
+        figure(
+            "Unsound sources",
+            "Reasons for which the feed of an open market cannot be relied on.",
+            f"sum(sum by (family) ({unsound}) * {OPEN})",
+            steps=NONE_IS_GOOD,
+            width=6,
+        ),
+        figure(
+            "Suspected splits",
+            "Members held for a split that is not in the book.",
+            f"sum({_by_family('suspected_splits')})",
+            steps=NONE_IS_GOOD,
+            width=6,
+        ),
+        figure(
+            "Large moves",
+            "Members far from their previous close, whose prices are in the levels.",
+            f"sum({_by_family('large_moves')})",
+            steps=((None, GREEN), (1, ORANGE)),
+            width=6,
+        ),
+        figure(
+            "Feed delay",
+            "By contract. Levels are this far behind.",
+            "max(indexcalc_feed_delay_seconds)",
+            unit="s",
+            width=6,
+        ),
         table(
             "Indices",
             "The worst first. Only those within metrics_max_series are listed.",
@@ -101,6 +131,14 @@ def _indices() -> list[Panel]:
                 Column("Age", f"{each_series} {age}", "s", 1, ((None, PLAIN), (30, YELLOW), (90, RED))),
             ],
             height=10,
+        ),
+        timeline(
+            "Why levels are not live",
+            "/readyz and the page give the details.",
+            f"max by (reason) ({_own('level_reason')})",
+            "{{reason}}",
+            (("no", GREEN), ("yes", RED)),
+            width=24,
         ),
         chart("Change", "Since the last close.", {series: change}, "percentunit"),
         chart("Level", "Choose one index above to see its path.", {series: level}, "none"),
@@ -274,6 +312,7 @@ def _close() -> list[Panel]:
                 Column("Queued actions", _by_family("queued_actions")),
                 Column("Late actions", _by_family("late_actions"), steps=NONE_IS_GOOD),
                 Column("Held prices", _by_family("held_prices"), steps=NONE_IS_GOOD),
+                Column("Suspected splits", _by_family("suspected_splits"), steps=NONE_IS_GOOD),
                 Column("Gaps in ticks", _by_family("day_gaps"), steps=NONE_IS_GOOD),
                 Column("Days of calendar", days_left, steps=calendar),
             ],

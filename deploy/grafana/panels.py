@@ -81,9 +81,11 @@ def chart(
     )
 
 
-def timeline(title: str, note: str, query: str, legend: str, words: Words) -> statetimeline.Panel:
+def timeline(
+    title: str, note: str, query: str, legend: str, words: Words, width: int = 12
+) -> statetimeline.Panel:
     return (
-        _placed(statetimeline.Panel(), title, note, 12, 8)
+        _placed(statetimeline.Panel(), title, note, width, 8)
         .with_target(_query(0, query).range().legend_format(legend))
         .mappings(_mappings(words))
         .color_scheme(dashboard.FieldColor().mode(models.FieldColorModeId.FIXED).fixed_color(PLAIN))

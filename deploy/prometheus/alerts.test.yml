@@ -41,6 +41,76 @@ tests:
               runbook: docs/monitoring.md#indexheld
       - {alertname: IndexHeld, eval_time: 41m, exp_alerts: []}
 
+  - name: Each unsound source counts if it lasts, and low coverage is none
+    interval: 1m
+    input_series:
+      - {series: 'indexcalc_market_open{instance="a", family="US"}', values: 0x19 1x19 0x20}
+      - {series: 'indexcalc_level_reason{instance="a", family="US", reason="source_blocked"}', values: 1x60}
+      - {series: 'indexcalc_market_open{instance="a", family="CN"}', values: 1x60}
+      - {series: 'indexcalc_level_reason{instance="a", family="US", reason="source_silent"}', values: 1x60}
+      - {series: 'indexcalc_level_reason{instance="a", family="US", reason="fx_silent"}', values: 1x60}
+      - {series: 'indexcalc_level_reason{instance="a", family="US", reason="feed_delayed"}', values: 1x60}
+      - {series: 'indexcalc_level_reason{instance="a", family="CN", reason="low_coverage"}', values: 1x60}
+      - {series: 'indexcalc_level_reason{instance="a", family="CN", reason="feed_delayed"}', values: 0x29 1 0x30}
+    alert_rule_test:
+      - {alertname: SourceUnsound, eval_time: 19m, exp_alerts: []}
+      - alertname: SourceUnsound
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {service: indexcalc, severity: critical, family: US, reason: source_blocked}
+            exp_annotations:
+              summary: "Levels of US are not live: source_blocked"
+              runbook: docs/monitoring.md#sourceunsound
+          - exp_labels: {service: indexcalc, severity: critical, family: US, reason: source_silent}
+            exp_annotations:
+              summary: "Levels of US are not live: source_silent"
+              runbook: docs/monitoring.md#sourceunsound
+          - exp_labels: {service: indexcalc, severity: critical, family: US, reason: fx_silent}
+            exp_annotations:
+              summary: "Levels of US are not live: fx_silent"
+              runbook: docs/monitoring.md#sourceunsound
+          - exp_labels: {service: indexcalc, severity: critical, family: US, reason: feed_delayed}
+            exp_annotations:
+              summary: "Levels of US are not live: feed_delayed"
+              runbook: docs/monitoring.md#sourceunsound
+      - {alertname: SourceUnsound, eval_time: 41m, exp_alerts: []}
+
+  - name: A suspected split
+    interval: 1m
+    input_series:
+      - {series: 'indexcalc_market_open{instance="a", family="US"}', values: 0x19 1x19 0x20}
+      - {series: 'indexcalc_suspected_splits{instance="a", family="US"}', values: 1x60}
+      - {series: 'indexcalc_market_open{instance="a", family="CN"}', values: 1x60}
+      - {series: 'indexcalc_suspected_splits{instance="a", family="CN"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: SuspectedSplit, eval_time: 19m, exp_alerts: []}
+      - alertname: SuspectedSplit
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {service: indexcalc, severity: critical, family: US}
+            exp_annotations:
+              summary: "A member of US looks split, and the book has no such action"
+              runbook: docs/monitoring.md#suspectedsplit
+      - {alertname: SuspectedSplit, eval_time: 41m, exp_alerts: []}
+
+  - name: A large move that got through
+    interval: 1m
+    input_series:
+      - {series: 'indexcalc_market_open{instance="a", family="US"}', values: 0x19 1x19 0x20}
+      - {series: 'indexcalc_large_moves{instance="a", family="US"}', values: 1x60}
+      - {series: 'indexcalc_market_open{instance="a", family="CN"}', values: 1x60}
+      - {series: 'indexcalc_large_moves{instance="a", family="CN"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: LargeMove, eval_time: 19m, exp_alerts: []}
+      - alertname: LargeMove
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {service: indexcalc, severity: warning, family: US}
+            exp_annotations:
+              summary: "A large move of a member is in the levels of US"
+              runbook: docs/monitoring.md#largemove
+      - {alertname: LargeMove, eval_time: 41m, exp_alerts: []}
+
   - name: Lag in records
     interval: 1m
     input_series:

@@ -34,6 +34,34 @@ groups:
           summary: "The tick guard holds a price in {{ $labels.family }}"
           runbook: docs/monitoring.md#indexheld
 
+      - alert: SourceUnsound
+        expr: |
+          max by (family, reason) (indexcalc_level_reason{reason=~"source_blocked|source_silent|fx_silent|feed_delayed"}) == 1
+          and on (family) indexcalc_market_open == 1
+        for: 30s
+        labels: {service: indexcalc, severity: critical}
+        annotations:
+          summary: "Levels of {{ $labels.family }} are not live: {{ $labels.reason }}"
+          runbook: docs/monitoring.md#sourceunsound
+
+      - alert: SuspectedSplit
+        expr: |
+          max by (family) (indexcalc_suspected_splits) > 0
+          and on (family) indexcalc_market_open == 1
+        labels: {service: indexcalc, severity: critical}
+        annotations:
+          summary: "A member of {{ $labels.family }} looks split, and the book has no such action"
+          runbook: docs/monitoring.md#suspectedsplit
+
+      - alert: LargeMove
+        expr: |
+          max by (family) (indexcalc_large_moves) > 0
+          and on (family) indexcalc_market_open == 1
+        labels: {service: indexcalc, severity: warning}
+        annotations:
+          summary: "A large move of a member is in the levels of {{ $labels.family }}"
+          runbook: docs/monitoring.md#largemove
+
       - alert: ConsumerLag
         expr: |
           max by (family) (indexcalc_lag_records > 50000 or indexcalc_behind_seconds > 10)

@@ -9,7 +9,7 @@ from indexcalc.streams.mqtt import Mqtt
 from indexcalc.streams.security import Access
 from indexcalc.streams.transport import BrokerError, Message
 from loadtest.rig import Rig, until
-from tests.faults.brokers import guarded_mosquitto, only_311
+from tests.faults.mosquitto import guarded_mosquitto, only_311
 from tests.integration.market import MONDAY, NO_END, TUESDAY, closes, desk_of, load, tick
 
 

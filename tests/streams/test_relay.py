@@ -74,3 +74,17 @@ def test_a_flood_of_continuous_levels_is_thinned_and_ends_at_the_latest(monkeypa
         queue.offer("b", level(second), continuous=False)
     heard = [message[:2] for message in carry(queue, Recording())]
     assert heard == [("a", level(0)), ("a", level(9)), *(("b", level(second)) for second in range(3))]
+
+
+def test_a_retained_level_from_the_future_is_replaced_under_the_wall_clock():
+    queue = Relay(1e6, Counter(), ignore_future=True)
+    queue.offer("a", level(15), continuous=False)
+    assert carry(queue, Recording(a=b'{"ts": "2999-01-01T00:00:00Z"}')) == [("a", level(15), True)]
+
+
+def test_a_recalled_level_replaces_only_an_older_one():
+    queue = Relay(1e6, Counter())
+    queue.recall({"older": level(30), "same": level(30), "newer": level(30)})
+    queue.offer("older", level(15), continuous=False, repeat=True)
+    broker = Recording(older=level(0), same=level(30), newer=level(45))
+    assert carry(queue, broker) == [("older", level(30), True)]

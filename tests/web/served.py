@@ -14,6 +14,7 @@ from decimal import Decimal
 from urllib.parse import quote, urlencode
 
 import jsonschema
+from prometheus_client.parser import text_string_to_metric_families
 
 from indexcalc.app.desk import Desk
 from indexcalc.app.settings import Settings
@@ -65,6 +66,12 @@ def serving(folder, kafka, **settings):
 
 def of(index, what):
     return f"{API}/indices/{quote(index, safe='')}/{what}"
+
+
+def metrics_of(api):
+    """By name and label values."""
+    families = text_string_to_metric_families(api.get("/metrics", READER).decode())
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
 class Client:

@@ -2,15 +2,18 @@
 
 import contextlib
 import re
+import shlex
 import signal
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from deploy.stack.install import program
-from tests.integration.market import TUESDAY
-from tests.web.served import MARKUP, ODD, READER, serving
+from loadtest.rig import until
+from tests.integration.market import MONDAY, TUESDAY
+from tests.web.served import API, MARKUP, ODD, READER, metrics_of, of, serving
 
+WEDNESDAY = "2024-03-06"
 OFFLINE = ("gpu", "quic", "background-networking", "component-update", "sync")
 expect.set_options(timeout=60_000)
 
@@ -118,6 +121,58 @@ def test_the_official_close_takes_the_place_of_the_last_level(api, page):
     expect(page.locator("#quote")).to_have_text("1,020.00+2.00%closed")
     expect(page.locator("#history text.last")).to_have_text("1,020.00")
     expect(page.locator("#families")).to_contain_text("Next close Wed 22:15 UTC")
+
+
+def test_a_missing_split_shows_everywhere_until_the_suggested_command_is_run(api, page):
+    api.trade("14:30:01", WEDNESDAY, A=14.2, B=21)
+    for second in (2, 3, 4, 20):
+        api.trade(f"14:30:{second:02}", WEDNESDAY, A=14.2, B=21, C=4.55)
+
+    def family():
+        return api.get("/readyz", READER)["families"]["XNYS"]
+
+    until(lambda: "suspected_split" in family()["reasons"])
+    assert "C" in family()["level_reasons"]["suspected_split"]
+    assert family()["suspected_splits"] == {"C": 10}
+    metrics = metrics_of(api)
+    assert metrics["indexcalc_level_reason", "XNYS", "suspected_split"] == 1
+    assert metrics["indexcalc_level_reason", "XNYS", "source_silent"] == 0
+    assert metrics["indexcalc_suspected_splits", "XNYS"] == 1
+    members = api.get(of("MAIN", "constituents"), READER)
+    assert "suspected_split" in members["reasons"]
+    assert {row["symbol"]: row["reasons"] for row in members["constituents"]} == {
+        "A": [],
+        "B": [],
+        "C": ["suspected_split"],
+    }
+    expect(page.locator("#quote")).to_have_text("1,020.000.00%held")
+    expect(page.locator("#why")).to_contain_text("looks like a split that is not in the book")
+    expect(page.locator("#health")).to_have_text("1 family needs attention")
+    expect(page.locator("#weights tr", has_text="Cedar")).to_contain_text("held: split?")
+    page.screenshot(path="/tmp/wt/web1.png")
+
+    api.rig.run(*shlex.split(page.locator("#families code", has_text="release").inner_text())[1:])
+    api.trade("14:30:40", WEDNESDAY, A=14.2, B=21, C=4.55)
+    api.trade("14:30:50", WEDNESDAY, A=14.2, B=21, C=4.55)
+    expect(page.locator("#status")).to_have_text("live")
+    expect(page.locator("#families")).to_contain_text("A large move is in the levelsC -90.00%")
+    expect(page.locator("#health")).to_have_text("1 family needs attention")
+    assert metrics_of(api)["indexcalc_large_moves", "XNYS"] == 1
+    page.screenshot(path="/tmp/wt/web2.png")
+
+
+def test_a_withdrawn_close_is_shown_nowhere(api, page):
+    expect(page.locator("#history text.last")).to_have_text("1,020.00")
+    api.rig.run("reopen", TUESDAY, "--reason", "a mistake")
+    expect(page.locator("#history text.last")).to_have_text("1,000.00")
+    assert [close["date"] for close in api.get(of("MAIN", "closes"), READER)] == ["2024-03-01", MONDAY]
+    assert {s["close_date"] for index in api.get(f"{API}/indices", READER) for s in index["series"]} == {
+        MONDAY
+    }
+    api.get(of("MAIN", "constituents"), READER, 404, date=TUESDAY)
+    assert TUESDAY not in [edition["date"] for edition in api.get(f"{API}/files", READER)]
+    assert api.get(f"{API}/files", READER, date=TUESDAY)[-1]["withdrawn"]
+    assert metrics_of(api)["indexcalc_last_close_timestamp_seconds", "XNYS"] == 1709510400  # 4 March
 
     api.process.kill()
     expect(page.locator("#health")).to_have_text("disconnected")

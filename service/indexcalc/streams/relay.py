@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import datetime as dt
 import logging
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping
@@ -22,6 +23,8 @@ FLOOD_ROUND_S = 0.1
 """How often those go out at most. The client takes a tenth of a millisecond for each message."""
 AT_ONCE = 25
 RETRY_REFUSED_S = 5
+FUTURE_S = 10
+"""How far another calculator's clock may be ahead of this one's."""
 
 Place = tuple[dt.datetime, int]
 """A level's `ts` and `seq`, which order the levels of a series."""
@@ -43,7 +46,9 @@ class Relay:
     what is missing or older than the last level sent, as it is after a broker has crashed.
     """
 
-    def __init__(self, max_rate: float, counts: Counter[str]) -> None:
+    def __init__(self, max_rate: float, counts: Counter[str], *, ignore_future: bool = False) -> None:
+        """With `ignore_future`, a retained level ahead of the wall clock is replaced like an old one."""
+        self._ignore_future = ignore_future
         self._counts = counts
         self._max_rate = max_rate
         self._queue: deque[_Entry] = deque()
@@ -114,7 +119,7 @@ class Relay:
             while not self.passed(mark):
                 if new := {self._queue[i].topic for i in range(min(AT_ONCE, len(self._queue)))} - known:
                     new = self._waiting.keys() - known | new
-                    floors |= await _floors(connection, new)
+                    floors |= await self._floors(connection, new)
                     known |= new
                 sending = time.monotonic()
                 count = await self._send_some(connection, floors, known)
@@ -127,7 +132,7 @@ class Relay:
 
     async def _restore(self, connection: Connection, topics: set[str]) -> dict[str, "_Floor"]:
         """Publishes the last level of each topic again, unless the broker has it or a newer one is queued."""
-        floors = await _floors(connection, topics)
+        floors = await self._floors(connection, topics)
         queued = {entry.topic: entry.payload for entry in self._queue}
         messages = []
         for topic in sorted(topics):
@@ -142,6 +147,12 @@ class Relay:
             await self._publish(connection, some := messages[first : first + AT_ONCE])
             await asyncio.sleep(len(some) / self._max_rate)
         return floors
+
+    async def _floors(self, connection: Connection, topics: Iterable[str]) -> dict[str, "_Floor"]:
+        retained = await connection.retained(sorted(topics))
+        until_s = time.time() + FUTURE_S if self._ignore_future else math.inf
+        places = ((topic, place_of(payload)) for topic, payload in retained.items())
+        return {topic: _Floor(place) for topic, place in places if place and place[0].timestamp() <= until_s}
 
     async def _publish(self, connection: Connection, messages: list[Message]) -> int:
         """Returns how many the broker accepted. A topic that it refuses does not hold up the others."""
@@ -187,11 +198,6 @@ class Relay:
 class _Floor:
     place: Place
     warned: bool = False
-
-
-async def _floors(connection: Connection, topics: Iterable[str]) -> dict[str, _Floor]:
-    retained = await connection.retained(sorted(topics))
-    return {topic: _Floor(place) for topic, payload in retained.items() if (place := place_of(payload))}
 
 
 def _message(entry: _Entry, floors: dict[str, _Floor]) -> Message | None:

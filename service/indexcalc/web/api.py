@@ -76,7 +76,11 @@ async def constituents(site: Site, request: web.Request) -> web.StreamResponse:
     index, day = index_named(survey, request.match_info["index"]), date_of(request, "date")
     if not day and (calculator := live_views.trading_calculator(site, survey, index)):
         book, members = calculator.book, calculator.member_prices(index.id)
-        return await _from_the_ledger(site, lambda _: live_views.constituents(survey, book, index, members))
+        reasons = live_views.index_reasons(site, calculator, index)
+        splits = set(site.state.families[book.family].suspected_splits)
+        return await _from_the_ledger(
+            site, lambda _: live_views.constituents(survey, book, index, members, reasons, splits)
+        )
     return await _from_the_ledger(site, lambda desk: views.constituents_at_close(desk, survey, index, day))
 
 

@@ -15,21 +15,24 @@ OF_THE_CLOSE_ALONE = ("constituents-close", "monthly-returns")
 
 
 def editions(desk: Desk, root: Path, day: dt.date | None) -> list[shapes.Edition]:
-    """Of one day, or else of each family's last."""
+    """Of one day, or else of each family's last close that has not been withdrawn."""
     everything = _editions(desk)
-    last = {edition.family: edition.date for edition in sorted(everything, key=lambda edition: edition.date)}
+    with desk.ledger.reading() as connection:
+        standing = [closes.edition(connection, family) for family in {own.family for own in everything}]
+    last = {edition.family: edition.date for edition in standing if edition}
     return [
         {
             "date": edition.date,
             "family": edition.family,
             "revision": edition.number,
+            "withdrawn": edition.withdrawn,
             "files": [
                 "/api/v1/files/" + quote(path.relative_to(root).as_posix())
                 for path in sorted(_folder(root, edition).glob("*"))
             ],
         }
         for edition in everything
-        if edition.date == (day or last[edition.family])
+        if edition.date == (day or last.get(edition.family))
     ]
 
 

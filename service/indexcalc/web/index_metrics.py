@@ -1,16 +1,17 @@
 """Metrics of indices: counts by status for all of them, and series of their own for a bounded few."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from indexcalc.live.levels import Levels, SeriesKey
-from indexcalc.live.reasons import STATUSES
+from indexcalc.live.reasons import LIVE, STALE, STATUSES
 from indexcalc.live.ticks import Ints
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import Family
+from indexcalc.web.freshness import Freshness
 from indexcalc.web.source import WebRules
 from indexcalc.web.standing import Standing
 
@@ -34,7 +35,7 @@ class IndexMetrics:
         self._shown: frozenset[str] = frozenset()
         self._rows: dict[tuple[str, int | None], _Rows] = {}
 
-    def collect(self, standings: list[Standing]) -> Iterator[Metric]:
+    def collect(self, standings: list[Standing], freshness: Mapping[str, Freshness]) -> Iterator[Metric]:
         self._choose([standing.family for standing in standings])
         counts = _gauge("indices", "Live indices, by status.", "family", "status")
         oldest = _gauge("oldest_age_seconds", "The greatest age of any of its live indices.", "family")
@@ -53,20 +54,21 @@ class IndexMetrics:
             tally, oldest_s = np.zeros(len(STATUSES), np.int64), 0.0
             for levels in calculator.current():
                 rows = self._rows_of(levels)
+                status = np.maximum(levels.status, STALE if freshness[name].stalled else LIVE)
                 since_ns = np.maximum(levels.as_of_ns, hours.open_ns)
                 ages_s = np.maximum(min(standing.now_ns, hours.end_ns) - since_ns, 0) / NS
-                tally += np.bincount(levels.status[rows.one_of_each_index], minlength=len(STATUSES))
+                tally += np.bincount(status[rows.one_of_each_index], minlength=len(STATUSES))
                 oldest_s = max(oldest_s, float(ages_s.max()))
                 for row in rows.of_shown:
                     labels, value = [name, *rows.series[row]], levels.level.item(row)
                     level.add_metric(labels, value)
                     change.add_metric(labels, value / (levels.previous_close.item(row) or np.nan) - 1)
                 for index, row in {rows.series[row].id: row for row in rows.of_shown}.items():
-                    for gauge, column in zip(gauges, (levels.status, levels.coverage, ages_s), strict=True):
+                    for gauge, column in zip(gauges, (status, levels.coverage, ages_s), strict=True):
                         gauge.add_metric([name, index], column.item(row))
             oldest.add_metric([name], oldest_s)
-            for status, count in zip(STATUSES, tally.tolist(), strict=True):
-                counts.add_metric([name, status], count)
+            for word, count in zip(STATUSES, tally.tolist(), strict=True):
+                counts.add_metric([name, word], count)
         yield from (counts, oldest, level, change, *gauges)
 
     def _choose(self, families: list[Family]) -> None:

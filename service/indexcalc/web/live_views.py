@@ -1,11 +1,14 @@
 """The API's answers that come from memory. They run on the event loop, between batches of ticks."""
 
 import datetime as dt
+from collections.abc import Collection
 
 import orjson
 
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.hours import Hours
+from indexcalc.live.levels import SeriesKey
+from indexcalc.live.reasons import reason_names
 from indexcalc.live.reports import MemberPrice
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import DAY, NS
@@ -15,27 +18,30 @@ from indexcalc.model.numbers import rounded
 from indexcalc.streams.levels import format_time
 from indexcalc.streams.ticks_fields import read_time
 from indexcalc.web import shapes
+from indexcalc.web.freshness import NOT_CALCULATED
 from indexcalc.web.paths import merged
 from indexcalc.web.site import Site
-from indexcalc.web.standing import Standing, standings
-from indexcalc.web.survey import Survey, discreet
+from indexcalc.web.standing import Standing
+from indexcalc.web.state import FamilyState
+from indexcalc.web.survey import WITHHELD, Survey, discreet
 
 MS = 1_000_000
 
 
 def status(site: Site, operator: bool) -> shapes.Status:
     state, survey = site.state, site.survey
-    families = standings(state, survey)
+    families = site.standings()
     return {
         "instance": state.instance,
         "ready": state.ready,
         "troubles": troubles(site, operator),
         "clock": state.clock,
         "now": _time(families[0].now_ns // MS * MS) if families else None,
+        "feed_delay_s": site.rules.feed_delay_s,
         "stale_s": site.rules.stale_s,
         "generated": site.rules.generated or bool(survey and survey.generated),
         "version": survey.version if survey else 0,
-        "families": [_family(standing, survey, operator) for standing in families if survey],
+        "families": [_family(site, standing, survey, operator) for standing in families if survey],
     }
 
 
@@ -44,7 +50,28 @@ def troubles(site: Site, operator: bool) -> dict[str, str]:
     return {part: cause if operator else discreet(site.survey, cause) for part, cause in causes}
 
 
-def _family(standing: Standing, survey: Survey, operator: bool) -> shapes.Family:
+def level_causes(site: Site, own: FamilyState | None, operator: bool) -> shapes.LevelCauses:
+    """Returns why a family's levels are not live, less what would reveal an unannounced change."""
+    if own is None:
+        return {"level_reasons": {}, "suspected_splits": {}, "large_moves": {}}
+    reasons, splits, moves = dict(own.level_reasons), dict(own.suspected_splits), dict(own.large_moves)
+    # They name only members of the day's book, which are public once it has no unannounced change.
+    book = own.calculator and own.calculator.book
+    if not operator and (not site.survey or (book and site.survey.is_secret(book))):
+        reasons, splits, moves = dict.fromkeys(reasons, WITHHELD), {}, {}
+    if _is_stalled(site, own.name):
+        reasons = {
+            NOT_CALCULATED: "the market is open, and its calculation has stopped or is behind"
+        } | reasons
+    return {"level_reasons": reasons, "suspected_splits": splits, "large_moves": moves}
+
+
+def _is_stalled(site: Site, family: str) -> bool:
+    freshness = site.freshness().get(family)
+    return bool(freshness and freshness.stalled)
+
+
+def _family(site: Site, standing: Standing, survey: Survey, operator: bool) -> shapes.Family:
     name, own = standing.family.name, standing.status
     return {
         "name": name,
@@ -53,9 +80,11 @@ def _family(standing: Standing, survey: Survey, operator: bool) -> shapes.Family
         "open": _time(standing.open_ns),
         "last_close": own.last_close,
         "book_date": own.book_date,
+        "book_open": name in survey.opened,
         "deadline": _time(standing.deadline_ns // NS * NS),
         "close_state": standing.close_state,
         "reasons": [reason if operator else discreet(survey, reason) for reason in own.waiting],
+        **level_causes(site, standing.own, operator),
         "queued_actions": len((survey.coming if operator else survey.public)[name]),
         "late_actions": own.late_actions,
         "calendar_days_left": own.calendar_days_left,
@@ -66,10 +95,9 @@ def _family(standing: Standing, survey: Survey, operator: bool) -> shapes.Family
 def path(site: Site, family: Family, index: str, series: Series) -> shapes.Path:
     key = index, *series
     day, points = merged(site.heard_paths.by_series.get(key), site.own_paths.by_series.get(key))
-    if day and (payload := site.level_of(key)):
-        latest = orjson.loads(payload)
-        if (ts_ns := read_time(latest["ts"])) in day:
-            points[ts_ns] = latest["level"]
+    latest = orjson.loads(site.level_of(key) or b"{}")
+    if day and latest and (ts_ns := read_time(latest["ts"])) in day:
+        points[ts_ns] = latest["level"]
     hours = _hours(family, day.start) if day else None
     return {
         "index": index,
@@ -78,6 +106,7 @@ def path(site: Site, family: Family, index: str, series: Series) -> shapes.Path:
         "open": _time(hours.open_ns) if hours else None,
         "close": _time(min(hours.end_ns, hours.deadline_ns + 1)) if hours else None,
         "breaks": [(format_time(start), format_time(end)) for start, end in hours.breaks] if hours else [],
+        "reasons": latest.get("reasons", []),
         "points": [(time_ns // MS, level) for time_ns, level in sorted(points.items())],
     }
 
@@ -93,8 +122,23 @@ def trading_calculator(site: Site, survey: Survey, index: IndexDefinition) -> Ca
     return calculator if calculator.now_ns >= calculator.hours.first_print_ns else None
 
 
+def index_reasons(site: Site, calculator: Calculator, index: IndexDefinition) -> list[str]:
+    """Returns why an index of this calculator is not live now."""
+    series = SeriesKey(index.id, index.returns[0], index.currencies[0])
+    reasons = [NOT_CALCULATED] if _is_stalled(site, calculator.family.name) else []
+    for levels in calculator.current():
+        if levels.interval_s == index.interval_s and series in levels.all_series:
+            reasons += reason_names(levels.reasons.item(levels.all_series.index(series)))
+    return reasons
+
+
 def constituents(
-    survey: Survey, book: Book, index: IndexDefinition, members: list[MemberPrice]
+    survey: Survey,
+    book: Book,
+    index: IndexDefinition,
+    members: list[MemberPrice],
+    reasons: list[str],
+    suspected_splits: Collection[str],
 ) -> shapes.Constituents:
     securities, shares = survey.reference.securities, book.baskets[index.id].shares
     rows: list[shapes.Constituent] = [
@@ -108,11 +152,19 @@ def constituents(
             "weight": member.weight,
             "points": member.points,
             "held": member.held,
+            "reasons": ["suspected_split" if member.symbol in suspected_splits else "price_held"]
+            if member.held
+            else [],
         }
         for member in sorted(members, key=lambda member: (-member.weight, member.symbol))
     ]
     return shapes.Constituents(
-        index=index.id, currency=index.currencies[0], date=book.date, basis="live", constituents=rows
+        index=index.id,
+        currency=index.currencies[0],
+        date=book.date,
+        basis="live",
+        reasons=reasons,
+        constituents=rows,
     )
 
 

@@ -9,11 +9,14 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from indexcalc.live.reasons import REASONS
 from indexcalc.live.rejects import Reason, Skip
 from indexcalc.model.calendar import DAY, NS
+from indexcalc.web.freshness import NOT_CALCULATED
 from indexcalc.web.index_metrics import IndexMetrics
+from indexcalc.web.live_views import level_causes
 from indexcalc.web.site import Site
-from indexcalc.web.standing import CloseState, Standing, standings
+from indexcalc.web.standing import CloseState, Standing
 from indexcalc.web.state import FamilyState
 
 COUNTERS = {
@@ -41,6 +44,14 @@ OF_CALCULATORS: dict[str, tuple[str, Callable[[FamilyState], float]]] = {
         "When the last checkpoint was written.",
         lambda own: own.checkpoint_time,
     ),
+    "suspected_splits": (
+        "Members held because their first print looks like a split that is not in the book.",
+        lambda own: len(own.suspected_splits),
+    ),
+    "large_moves": (
+        "Members whose accepted price is beyond the guard's margin from their previous close.",
+        lambda own: len(own.large_moves),
+    ),
     "held_prices": (
         "Prices that the tick guard holds.",
         lambda own: len(own.calculator.held_prices()) if own.calculator else 0,
@@ -48,7 +59,10 @@ OF_CALCULATORS: dict[str, tuple[str, Callable[[FamilyState], float]]] = {
 }
 OF_FAMILIES: dict[str, tuple[str, Callable[[Standing], float]]] = {
     "market_open": ("1 while an exchange of the family trades, by the calendar.", lambda s: s.market_open),
-    "open_timestamp_seconds": ("The open of this session, or else of the next.", lambda s: s.open_ns / NS),
+    "open_timestamp_seconds": (
+        "The open of this session, or else of the next.",
+        lambda s: s.wall_s(s.open_ns),
+    ),
     "calculating": (
         "1 if this instance calculates the family.",
         lambda s: bool(s.own and s.own.phase != "starting"),
@@ -57,7 +71,7 @@ OF_FAMILIES: dict[str, tuple[str, Callable[[Standing], float]]] = {
         "How far its calculation is behind the clock, in trading hours.",
         lambda s: _behind_s(s),
     ),
-    "close_deadline_timestamp_seconds": ("When the next close is due.", lambda s: s.deadline_ns / NS),
+    "close_deadline_timestamp_seconds": ("When the next close is due.", lambda s: s.wall_s(s.deadline_ns)),
     "close_overdue_seconds": ("How long the next close has been due.", lambda s: s.overdue_s),
     "last_close_timestamp_seconds": ("The date of the last close.", lambda s: _midnight(s.status.last_close)),
     "queued_actions": ("Actions that are still to come.", lambda s: s.status.queued_actions),
@@ -94,14 +108,26 @@ class StateCollector(Collector):
         self._refusals: defaultdict[str, Refusals] = defaultdict(Refusals)
 
     def collect(self) -> Iterator[Metric]:
-        families = standings(self._state, self._site.survey)
+        families = self._site.standings()
         yield from self._of_the_process()
         yield from self._of_families(families)
-        yield from self._indices.collect(families)
+        yield from self._indices.collect(families, self._site.freshness())
+        yield self._level_reasons()
+
+    def _level_reasons(self) -> Metric:
+        text = "1 while a level of the family is not live for this reason."
+        metric = GaugeMetricFamily("indexcalc_level_reason", text, labels=["family", "reason"])
+        for own in self._state.families.values():
+            standing = level_causes(self._site, own, operator=True)["level_reasons"]
+            for reason in (NOT_CALCULATED, *REASONS):
+                metric.add_metric([own.name, reason], reason in standing)
+        return metric
 
     def _of_the_process(self) -> Iterator[Metric]:
         state = self._state
         yield GaugeMetricFamily("indexcalc_ready", "1 if /readyz answers 200.", state.ready)
+        text = "How far the feed, and so the service's clock, is behind by contract."
+        yield GaugeMetricFamily("indexcalc_feed_delay_seconds", text, self._site.rules.feed_delay_s)
         troubled = {part.split()[0] for part in state.troubles}
         parts = {part: part in troubled for part in (*PARTS, *troubled)}
         yield _by("part", GaugeMetricFamily, "trouble", "1 while this part keeps it from being ready.", parts)

@@ -1,7 +1,6 @@
 """The service's HTTP endpoints: health, metrics, the API and the page."""
 
 import asyncio
-import contextlib
 import re
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -14,10 +13,11 @@ from indexcalc.model.faults import InputError
 from indexcalc.web import openapi
 from indexcalc.web.access import RefusalError, admit, is_operator, is_reader
 from indexcalc.web.asking import QUOTED, answer
-from indexcalc.web.live_views import troubles
+from indexcalc.web.live_views import level_causes, troubles
 from indexcalc.web.metrics import StateCollector
 from indexcalc.web.routes import ROOT, ROUTES, Route
 from indexcalc.web.site import Site
+from indexcalc.web.state import FamilyState
 from indexcalc.web.survey import discreet
 
 PAGE = Path(__file__).with_name("page")
@@ -59,18 +59,6 @@ def application(site: Site) -> web.Application:
     return app
 
 
-@contextlib.asynccontextmanager
-async def listening(app: web.Application, host: str, port: int) -> AsyncIterator[int]:
-    """Gives the port, which is the system's choice if `port` is 0."""
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
-    await runner.setup()
-    try:
-        await web.TCPSite(runner, host, port).start()
-        yield runner.addresses[0][1]
-    finally:
-        await runner.cleanup()
-
-
 def _health(site: Site) -> list[web.RouteDef]:
     state, registry = site.state, CollectorRegistry()
     ProcessCollector(registry=registry)
@@ -83,12 +71,7 @@ def _health(site: Site) -> list[web.RouteDef]:
 
     async def readyz(request: web.Request) -> web.Response:
         operator = is_operator(request, site.rules)
-        families = {
-            name: {"phase": family.phase, "date": family.date and str(family.date), "lag": family.lag}
-            | {"reasons": [cause if operator else discreet(site.survey, cause) for cause in family.reasons]}
-            | {"gaps": family.gaps}
-            for name, family in state.families.items()
-        }
+        families = {name: _readiness(site, family, operator) for name, family in state.families.items()}
         details = {"instance": state.instance, "troubles": troubles(site, operator), "families": families}
         body = {"ready": state.ready} | (details if is_reader(request, site.rules) else {})
         return web.json_response(body, status=200 if state.ready else 503)
@@ -98,6 +81,20 @@ def _health(site: Site) -> list[web.RouteDef]:
         return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     return [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
+
+
+def _readiness(site: Site, family: FamilyState, operator: bool) -> dict[str, object]:
+    """Returns a family's part of `/readyz`. `reasons` has the levels' codes, then why its close waits."""
+    causes = level_causes(site, family, operator)
+    waiting = [cause if operator else discreet(site.survey, cause) for cause in family.reasons]
+    return {
+        "phase": family.phase,
+        "date": family.date and str(family.date),
+        "lag": family.lag,
+        "reasons": [*causes["level_reasons"], *waiting],
+        **causes,
+        "gaps": family.gaps,
+    }
 
 
 def _page_file(path: Path) -> web.RouteDef:

@@ -8,11 +8,14 @@ from pydantic import Field, WithJsonSchema
 from typing_extensions import TypedDict  # pydantic refuses typing's before Python 3.12.
 
 from indexcalc.live.instructions import Kind
+from indexcalc.live.reasons import REASONS
 from indexcalc.model.definition import Return
+from indexcalc.web.freshness import NOT_CALCULATED
 from indexcalc.web.standing import CloseState
 
 Exact = Annotated[Decimal, WithJsonSchema({"type": "number"})]
 Time = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
+Reason = Annotated[str, WithJsonSchema({"type": "string", "enum": [NOT_CALCULATED, *REASONS]})]
 
 _Series = TypedDict("_Series", {"return": Return, "currency": str})
 
@@ -22,13 +25,17 @@ class Errors(TypedDict):
 
 
 class Level(_Series):
-    """The message on Kafka and MQTT, unchanged. After the close, the day's last one stands."""
+    """The message on Kafka and MQTT. After the close, the day's last one stands.
+
+    If its calculator is gone or stalled, `status` is `stale` and `reasons` begins with `not_calculated`.
+    """
 
     index: str
     ts: Time
     level: float
     change_pct: float
     status: Literal["live", "partial", "held", "stale", "suspended"]
+    reasons: Annotated[list[Reason], Field(description="Why it is not live. Empty if it is.")]
     as_of: Time | None
     coverage: float
     open: float
@@ -72,6 +79,7 @@ class Path(_Series):
     open: Time | None
     close: Time | None
     breaks: list[tuple[Time, Time]]
+    reasons: Annotated[list[Reason], Field(description="Why its latest level is not live.")]
     points: list[tuple[int, float]]
 
 
@@ -85,6 +93,7 @@ class Constituent(TypedDict):
     weight: float
     points: Annotated[float, Field(description="Its part of the day's change in the price level.")]
     held: bool
+    reasons: Annotated[list[Reason], Field(description="Why its price is held. Empty if it is not.")]
 
 
 class Constituents(TypedDict):
@@ -94,6 +103,7 @@ class Constituents(TypedDict):
     currency: str
     date: dt.date
     basis: Literal["live", "close"]
+    reasons: Annotated[list[Reason], Field(description="Why the index is not live now. Empty for a close.")]
     constituents: list[Constituent]
 
 
@@ -126,19 +136,38 @@ class Edition(TypedDict):
     date: dt.date
     family: str
     revision: int
+    withdrawn: Annotated[bool, Field(description="Whether this edition withdraws the day's close.")]
     files: Annotated[list[str], Field(description="Paths to download.")]
 
 
-class Family(TypedDict):
+class LevelCauses(TypedDict):
+    """They are known to the instance that calculates the family, and empty on the others."""
+
+    level_reasons: Annotated[
+        dict[Reason, str],
+        Field(description="Each reason for which a level is not live now, with a sentence."),
+    ]
+    suspected_splits: Annotated[
+        dict[str, float], Field(description="By symbol, the ratio of the split: 10 for 10:1, 0.1 for 1:10.")
+    ]
+    large_moves: Annotated[
+        dict[str, float], Field(description="By symbol, the accepted price over the previous close.")
+    ]
+
+
+class Family(LevelCauses):
     name: str
     calculated_here: bool
     market_open: bool
     open: Annotated[Time | None, Field(description="Of the session in progress, or else the next.")]
     last_close: dt.date | None
     book_date: dt.date | None
+    book_open: Annotated[
+        bool, Field(description="Whether that day has opened, so that its members are public.")
+    ]
     deadline: Time | None
     close_state: CloseState
-    reasons: list[str]
+    reasons: Annotated[list[str], Field(description="Why its close waits.")]
     queued_actions: int
     late_actions: int
     calendar_days_left: int
@@ -150,7 +179,8 @@ class Status(TypedDict):
     ready: bool
     troubles: dict[str, str]
     clock: str
-    now: Time | None
+    now: Annotated[Time | None, Field(description="On the service's clock, as are all times here.")]
+    feed_delay_s: Annotated[float, Field(description="How far that clock, and so every level, is behind.")]
     stale_s: float
     generated: Annotated[bool, Field(description="Whether any of the data is made up.")]
     version: Annotated[int, Field(description="Grows whenever the ledger changes.")]

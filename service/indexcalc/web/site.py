@@ -4,13 +4,16 @@ import asyncio
 import contextlib
 import functools
 import logging
+import time
 
 import orjson
 
+from indexcalc.model.calendar import NS
 from indexcalc.streams.ticks_fields import read_time
+from indexcalc.web.freshness import Freshness
 from indexcalc.web.paths import Paths
 from indexcalc.web.source import Source, WebRules
-from indexcalc.web.standing import day_around
+from indexcalc.web.standing import Standing, day_around, standings
 from indexcalc.web.state import SeriesKey, ServiceState
 from indexcalc.web.survey import Survey, take_survey
 
@@ -43,7 +46,9 @@ class Site:
 
     async def fresh_survey(self) -> Survey:
         async with asyncio.timeout(SURVEY_PATIENCE_S), self._surveying:
-            survey = await self.source.ask(functools.partial(take_survey, last=self.survey))
+            wall = self.state.clock == "wall"
+            now_ns = time.time_ns() - round(self.rules.feed_delay_s * NS) if wall else None
+            survey = await self.source.ask(functools.partial(take_survey, last=self.survey, now_ns=now_ns))
         if self.survey is None or survey.version != self.survey.version:
             self._days.clear()
         self.survey = survey
@@ -67,18 +72,35 @@ class Site:
             ):
                 float(level["level"])
                 self.heard_paths.offer(series, read_time(level["ts"]), payload)
-                self._heard[series] = payload
+                # Earlier releases gave no reasons.
+                self._heard[series] = payload if "reasons" in level else orjson.dumps(level | {"reasons": []})
         except (ValueError, TypeError, KeyError):
             return  # Not a level of ours.
 
+    def standings(self) -> list[Standing]:
+        return standings(self.state, self.survey, self.rules.feed_delay_s)
+
+    def freshness(self) -> dict[str, Freshness]:
+        """By family."""
+        return {s.family.name: Freshness(self.state, s, self.rules.stale_s) for s in self.standings()}
+
     def latest(self) -> dict[SeriesKey, bytes]:
-        if not self._heard:
-            return self.state.levels
-        return self.state.levels | {s: payload for s, payload in self._heard.items() if not self._is_own(s)}
+        """Returns each series' latest level, marked as stale if no calculator is keeping it up to date."""
+        heard = {series: payload for series, payload in self._heard.items() if not self._is_own(series)}
+        return self._checked(self.state.levels | heard)
 
     def level_of(self, series: SeriesKey) -> bytes | None:
         own = self.state.levels.get(series)
-        return own if self._is_own(series) else self._heard.get(series, own)
+        payload = own if self._is_own(series) else self._heard.get(series, own)
+        return payload and self._checked({series: payload})[series]
+
+    def _checked(self, levels: dict[SeriesKey, bytes]) -> dict[SeriesKey, bytes]:
+        if self.survey:
+            freshness, family_of = self.freshness(), self.survey.reference.family_of
+            for series, payload in levels.items():
+                if (family := family_of.get(series[0])) and family.name in freshness:
+                    levels[series] = freshness[family.name].checked(family.indices[series[0]], payload)
+        return levels
 
     def _is_own(self, series: SeriesKey) -> bool:
         """For a family that has gone to another instance, what this one once published is old."""

@@ -25,6 +25,8 @@ class WebRules:
     metrics_indices: tuple[str, ...] = ()
     metrics_max_series: int = 250
     stale_s: float = 90
+    feed_delay_s: float = 0
+    """How far the service's clock runs behind the wall clock."""
     generated: bool = False
     """Whether the page must say that its data is made up."""
 

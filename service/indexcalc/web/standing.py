@@ -30,6 +30,13 @@ class Standing:
     deadline_ns: int
     """Of the next close. Zero if there is no book."""
 
+    delay_ns: int
+    """The times above are on the service's clock, which is this far behind the wall clock."""
+
+    def wall_s(self, time_ns: int) -> float:
+        """Returns when the service's clock reaches a time, in epoch seconds. Zero stays zero."""
+        return (time_ns + self.delay_ns) / NS if time_ns else 0
+
     @property
     def overdue_s(self) -> float:
         return max(0, self.now_ns - self.deadline_ns) / NS if self.deadline_ns else 0
@@ -41,12 +48,13 @@ class Standing:
         return "blocked" if self.status.waiting else "due" if self.overdue_s else "ready"
 
 
-def standings(state: ServiceState, survey: Survey | None) -> list[Standing]:
+def standings(state: ServiceState, survey: Survey | None, delay_s: float) -> list[Standing]:
     if survey is None:
         return []
     # The feed clock is one for all families, though one that has just begun a day has not read it yet.
     fed_ns = max((family.clock_ns for family in state.families.values()), default=0)
-    now_ns = time.time_ns() if state.clock == "wall" else fed_ns
+    delay_ns = round(delay_s * NS)
+    now_ns = time.time_ns() - delay_ns if state.clock == "wall" else fed_ns
     found = []
     for name, status in survey.status.families.items():
         family = survey.reference.families[name]
@@ -55,7 +63,9 @@ def standings(state: ServiceState, survey: Survey | None) -> list[Standing]:
         open_ns = min((session.open_ns for session in sessions), default=0)
         deadline_ns = family.deadline_ns(status.book_date) if status.book_date else 0
         found.append(
-            Standing(family, status, state.families.get(name), now_ns, trading, open_ns, deadline_ns)
+            Standing(
+                family, status, state.families.get(name), now_ns, trading, open_ns, deadline_ns, delay_ns
+            )
         )
     return found
 

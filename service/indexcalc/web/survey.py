@@ -26,7 +26,9 @@ class Survey:
     reference: Reference
     status: DeskStatus
     opened: frozenset[str]
-    """The families whose next book has opened."""
+    """The families whose next book has opened, and whose market has too."""
+    next_open_ns: int | None
+    """The first open of a market whose book the service has opened, as it does a little earlier."""
     coming: Mapping[str, list[Coming]]
     """By family, with the actions that are in a book which has not opened."""
     public: Mapping[str, list[Coming]]
@@ -59,21 +61,33 @@ def discreet(survey: Survey | None, cause: str) -> str:
     return WITHHELD if re.search(rf"(?<!\w)({words})(?!\w)", cause) else cause
 
 
-def take_survey(desk: Desk, last: Survey | None) -> Survey:
-    """Blocks. The version is read first, so that a change made meanwhile brings another survey."""
+def take_survey(desk: Desk, last: Survey | None, now_ns: int | None) -> Survey:
+    """Reads the ledger, and blocks. `now_ns` is None under the feed clock, where a tick opens a book.
+
+    The version is read first, so that a change made meanwhile brings another survey.
+    """
     version = desk.version()
-    if last and last.version == version:
+    if (
+        last
+        and last.version == version
+        and not (now_ns and last.next_open_ns and last.next_open_ns <= now_ns)
+    ):
         status = dataclasses.replace(last.status, outbox_depth=_depths(desk))
         return dataclasses.replace(last, taken=time.time(), status=status)
     status, reference = desk.status(), desk.reference()
     opened: set[str] = set()
-    coming, public = {}, {}
+    coming, public, opens_ns = {}, {}, []
     for name, own in status.families.items():
         book = desk.book(name)
         family, today = reference.families[name], own.last_close or dt.date.min
         known: Mapping[str, Basket] = {}
         coming[name] = coming_actions(reference, family, book) if book else []
-        if book and book.date == own.book_date and desk.has_opened(name, book.date):
+        begun = bool(book and book.date == own.book_date and desk.has_opened(name, book.date))
+        if book and begun and now_ns is not None:
+            open_ns = min((session.open_ns for session in family.calendar.sessions(book.date)), default=0)
+            if not (begun := now_ns >= open_ns):
+                opens_ns.append(open_ns)
+        if book and begun:
             opened.add(name)
             known = book.baskets
         elif book and own.last_close:
@@ -87,7 +101,16 @@ def take_survey(desk: Desk, last: Survey | None) -> Survey:
     generated = any(security.generated for security in reference.securities.values())
     secret = frozenset(i.action.symbol for name in coming for i in set(coming[name]).difference(public[name]))
     return Survey(
-        version, time.time(), reference, status, frozenset(opened), coming, public, secret, generated
+        version,
+        time.time(),
+        reference,
+        status,
+        frozenset(opened),
+        min(opens_ns, default=None),
+        coming,
+        public,
+        secret,
+        generated,
     )
 
 

@@ -114,11 +114,17 @@ def constituents_at_close(
             "weight": float(row.weight),
             "points": float(row.points),
             "held": False,
+            "reasons": [],
         }
         for row in sorted(rows, key=lambda row: (-row.weight, row.symbol))
     ]
     return shapes.Constituents(
-        index=index.id, currency=currency, date=close.date, basis="close", constituents=constituents
+        index=index.id,
+        currency=currency,
+        date=close.date,
+        basis="close",
+        reasons=[],
+        constituents=constituents,
     )
 
 

@@ -19,6 +19,7 @@ from indexcalc.app.serve.tasks import off_loop, together
 from indexcalc.live.rejects import Reject
 from indexcalc.streams.levels import encode_reject
 from indexcalc.streams.transport import Connection, FencedError
+from indexcalc.streams.writer import RecordTooLargeError
 
 ACTIONS_POLL_S = 0.25
 REJECTS_EVERY_S = 1.0
@@ -61,9 +62,14 @@ async def send_rejects(parts: Parts, pump: Pump) -> None:
             unreadable = pump.rejects.take()
             rejects = [*(unreadable if 0 in parts.state.seats else ()), *parts.rejects.take()]
             _log_left_out(parts, parts.state.rejects - before, rejects, logged)
-            notices, parts.notices = parts.notices, []
+            notices = list(parts.notices)  # They stay there until they are written.
             if values := [*notices, *map(encode_reject, rejects)]:
-                await writer.write(parts.topics.rejects, [(None, value) for value in values])
+                try:
+                    await writer.write(parts.topics.rejects, [(None, value) for value in values])
+                except RecordTooLargeError:
+                    del parts.notices[: len(notices)]  # It would block all later ones.
+                    raise
+                del parts.notices[: len(notices)]
     finally:
         await writer.close()
 
@@ -104,6 +110,7 @@ async def _closes_to_kafka(parts: Parts) -> None:
         writer = await parts.log.writer(parts.topics.fence(DUTY))
         try:
             with contextlib.suppress(FencedError):
+                await writer.write(parts.topics.closes, [])  # Shuts the former sender out.
                 await _on_each_change(
                     parts,
                     "closes",

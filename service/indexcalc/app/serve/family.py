@@ -28,7 +28,11 @@ log = logging.getLogger("indexcalc")
 class FamilyWork:
     def __init__(self, parts: Parts, pump: Pump, intake: Intake, name: str) -> None:
         self.state = FamilyState(name)
-        self.relay = Relay(parts.settings.mqtt_per_s, parts.state.counts) if parts.bulletin else None
+        self.relay = (
+            Relay(parts.settings.mqtt_per_s, parts.state.counts, ignore_future=parts.state.clock == "wall")
+            if parts.bulletin
+            else None
+        )
         self.steward: Steward | None = None
         self._parts, self._pump, self._intake, self._name = parts, pump, intake, name
         self._part = f"family {name}"

@@ -10,6 +10,7 @@ import base64
 import contextlib
 import functools
 import math
+import time
 import zlib
 from collections.abc import Collection, Iterable
 
@@ -22,7 +23,7 @@ from indexcalc.app.serve.recovery import level_offsets
 from indexcalc.app.serve.tasks import off_loop
 from indexcalc.ledger import service_values
 from indexcalc.model.calendar import NS
-from indexcalc.streams.relay import Relay, place_of
+from indexcalc.streams.relay import FUTURE_S, Relay, place_of
 from indexcalc.streams.transport import Offsets
 from indexcalc.web.state import SeriesKey
 
@@ -50,7 +51,10 @@ async def keep_last_levels(parts: Parts, family: str, relay: Relay | None) -> No
 async def _keep(parts: Parts, family: str, relay: Relay, part: str, before: dict[SeriesKey, bytes]) -> None:
     since, stored = await off_loop(_load, parts.desk, family)
     offsets, tail = await _read_tail(parts, since)
-    saved, levels = stored, await off_loop(_of_family, parts.desk, family, [*stored, *tail])
+    saved, levels = (
+        stored,
+        await off_loop(_of_family, parts.desk, family, [*stored, *tail], parts.state.clock == "wall"),
+    )
     relay.recall({parts.topics.series(*series): payload for series, payload in levels.items()})
     parts.troubles.clear(part)
     while True:
@@ -88,10 +92,11 @@ async def _read_tail(parts: Parts, since: Offsets) -> tuple[Offsets, Collection[
     return ends, last.values()
 
 
-def _of_family(desk: Desk, name: str, payloads: Iterable[bytes]) -> dict[SeriesKey, bytes]:
-    """Returns the last of each series, leaving out days that the ledger has not reached or has reopened."""
+def _of_family(desk: Desk, name: str, payloads: Iterable[bytes], wall: bool) -> dict[SeriesKey, bytes]:
+    """Returns the last of each series, but none from the future or from a day that has been reopened."""
     family, book = desk.reference().families[name], desk.book(name)
     until_s = family.deadline_ns(book.date) / NS if book else math.inf
+    until_s = min(until_s, time.time() + FUTURE_S) if wall else until_s
     levels: dict[SeriesKey, bytes] = {}
     for payload in payloads:
         with contextlib.suppress(ValueError, TypeError, KeyError):

@@ -19,7 +19,8 @@ from indexcalc.ledger.instructions import Order
 from indexcalc.live.instructions import Kind
 from indexcalc.streams.levels import LevelMessage
 from indexcalc.streams.transport import Log
-from indexcalc.web.server import application, listening
+from indexcalc.web.listener import listening
+from indexcalc.web.server import application
 from indexcalc.web.site import Site
 from indexcalc.web.source import WebRules
 
@@ -39,6 +40,7 @@ class Website(Observer):
             metrics_indices=settings.metrics_indices,
             metrics_max_series=settings.metrics_max_series,
             stale_s=settings.stale_s,
+            feed_delay_s=settings.feed_delay_s if settings.clock == "wall" else 0,
             generated=generated,
         )
         self.site = Site(service.state, self, rules)

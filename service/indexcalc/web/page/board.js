@@ -1,11 +1,12 @@
 // The list of indices, and the strip of families above it.
 
 import { known, quoteOf, toneOf } from "./quotes.js";
+import { explained, isRoutineWhenShut, largeMoves, wordsFor } from "./reasons.js";
 import { byId, dayAndTime, direction, element, fixed, percent, plural, put } from "./text.js";
 
 const MOST_ROWS = 300;
 const CALENDAR_WARNING_DAYS = 30;
-const AILMENTS = ["held", "stale", "suspended", "no level"];
+const AILMENTS = ["partial", "held", "stale", "suspended", "no level"];
 const FLASH_MS = 300;
 const STILL = matchMedia("(prefers-reduced-motion: reduce)");
 let rows = [];
@@ -26,6 +27,7 @@ export function drawBoard(chosen) {
     put(level, fixed(quote.level));
     put(change, percent(quote.change), `number ${direction(quote.change)}`);
     put(status, quote.status, `badge ${toneOf(quote.status)}`);
+    status.title = (quote.message?.reasons ?? []).map(wordsFor).join(". ");
   });
   const more = matching.length - shown.length;
   const none = known.indices.length ? "No index matches." : "The ledger has no index yet: run indexcalc load.";
@@ -65,21 +67,29 @@ function layOut(shown) {
   byId("rows").replaceChildren(...body);
 }
 
-// Returns how many families need attention.
+// Returns how many families need attention, and whether any reason stands, routine or not.
 function drawFamilies(quotes) {
   const ailing = new Map(known.status.families.map((family) => [family.name, new Map()]));
   for (const [index, { status }] of quotes) {
     const counts = ailing.get(index.family);
     if (counts && AILMENTS.includes(status)) counts.set(status, (counts.get(status) ?? 0) + 1);
   }
-  const cards = known.status.families.map((family) => card(family, ailing.get(family.name)));
+  const reasons = new Map(known.status.families.map((family) => [family.name, new Set(Object.keys(family.level_reasons))]));
+  for (const index of known.indices) {
+    for (const code of index.series.flatMap((series) => quoteOf(index, series).message?.reasons ?? [])) reasons.get(index.family)?.add(code);
+  }
+  const cards = known.status.families.map((family) => card(family, ailing.get(family.name), [...reasons.get(family.name)]));
   const strip = byId("families");
   const same = cards.length === strip.children.length && cards.every((own, n) => own.isEqualNode(strip.children[n]));
   if (!same) strip.replaceChildren(...cards);
-  return cards.filter((own) => own.classList.contains("troubled")).length;
+  const troubled = cards.filter((own) => own.classList.contains("troubled")).length;
+  return { troubled, anyReason: [...reasons.values()].some((codes) => codes.size) };
 }
 
-function card(family, ailing) {
+function card(family, ailing, reasons) {
+  const faults = reasons.filter((code) => family.market_open || !isRoutineWhenShut(code));
+  const causes = [...faults.map((code) => explained(code, family)), ...largeMoves(family)];
+  const due = family.deadline && new Date(Date.parse(family.deadline) + known.status.feed_delay_s * 1000).toISOString();
   const troubles = [
     ...[...ailing].map(([status, count]) => `${status}: ${fixed(count, 0)} ${count === 1 ? "index" : "indices"}`),
     ...(family.late_actions ? [plural(family.late_actions, "late action")] : []),
@@ -88,7 +98,7 @@ function card(family, ailing) {
     ...family.reasons,
   ];
   const [words, tone] = {
-    ready: [`Next close ${family.deadline && dayAndTime(family.deadline)}`, "faint"],
+    ready: [`Next close ${due && dayAndTime(due)}`, "faint"],
     due: [`Close of ${family.book_date} is due`, "warn"],
     blocked: [`Close of ${family.book_date} is blocked`, "down"],
     "no book": ["No day to calculate", "down"],
@@ -97,9 +107,10 @@ function card(family, ailing) {
   const market = element("span", `badge ${family.market_open ? "good" : ""}`, family.market_open ? "open" : "closed");
   return element(
     "div",
-    troubles.length || tone === "down" ? "family troubled" : "family",
+    troubles.length || causes.length || tone === "down" ? "family troubled" : "family",
     element("div", "", element("b", "", family.name), element("span", "faint queued", queued), market),
     element("div", tone, words),
     ...troubles.map((trouble) => element("div", "down", trouble)),
+    ...causes,
   );
 }

@@ -2,6 +2,7 @@
 
 import { Chart } from "./chart.js";
 import { keyOf, known, quoteOf, toneOf } from "./quotes.js";
+import { wordsFor } from "./reasons.js";
 import * as tables from "./tables.js";
 import { button, byId, direction, element, empty, fixed, percent, plural, put, timeIn } from "./text.js";
 import { get } from "./wire.js";
@@ -78,6 +79,7 @@ export function drawQuote() {
   put(byId("level"), fixed(level));
   put(byId("change"), percent(change), direction(change));
   put(byId("status"), status, `badge ${toneOf(status)}`);
+  put(byId("why"), (message?.reasons ?? []).map((code) => `${wordsFor(code)}.`).join(" "));
   document.title = `${index.id} ${fixed(level)} ${percent(change)}`;
   const figures = [[`Close ${series.close_date ?? ""}`, fixed(series.close)]];
   if (message) {

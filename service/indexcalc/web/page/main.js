@@ -56,7 +56,7 @@ function alarm(words) {
 function draw() {
   const { status } = known;
   if (!connected || !status) return;
-  const troubled = loadedVersion === null ? 0 : drawBoard(shown);
+  const { troubled, anyReason } = loadedVersion === null ? {} : drawBoard(shown);
   detail.drawQuote();
   const parts = (cause) => Object.keys(status.troubles).filter((part) => status.troubles[part] === cause);
   const troubles = [...new Set(Object.values(status.troubles))].map((cause) => `${parts(cause).join(", ")}: ${cause}`);
@@ -64,8 +64,12 @@ function draw() {
   const attention = `${troubled} ${troubled === 1 ? "family needs" : "families need"} attention`;
   if (!status.ready || troubled) put(byId("health"), status.ready ? attention : "not ready", "badge bad");
   else if (loadedVersion === null || !known.indices.length) put(byId("health"), "connected", "badge");
+  else if (anyReason) put(byId("health"), "not trading", "badge");
   else put(byId("health"), "all healthy", "badge good");
   put(byId("clock"), `${status.now ? utc(status.now) : ""}${status.clock === "feed" ? " · feed clock" : ""}`);
+  const delay = status.feed_delay_s;
+  put(byId("delayed"), `levels are delayed by ${delay % 60 ? `${delay} s` : `${delay / 60} min`}`);
+  byId("delayed").hidden = !delay;
   byId("generated").hidden = !status.generated;
 }
 
@@ -112,7 +116,9 @@ listen({
   status(status) {
     known.status = status;
     known.families = new Map(status.families.map((family) => [family.name, family]));
-    if (status.version !== loadedVersion && !loading) loadIndices(status.version);
+    // An open makes changes public without a change to the ledger.
+    const version = [status.version, ...status.families.map((family) => family.book_open)].join();
+    if (version !== loadedVersion && !loading) loadIndices(version);
   },
   level: (level) => known.levels.set(keyOf(level.index, level), level),
   batch() {

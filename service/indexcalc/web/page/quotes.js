@@ -3,7 +3,6 @@
 export const known = { status: null, families: new Map(), indices: [], levels: new Map() };
 
 const TONES = { live: "good", partial: "warn", held: "warn", stale: "bad", suspended: "bad", "no level": "bad" };
-const UNITS_MS = { s: 1000, m: 60000 };
 const MARGIN_MS = 5000;
 
 export const keyOf = (index, series) => `${index}/${series.return}/${series.currency}`;
@@ -18,7 +17,7 @@ export function quoteOf(index, series) {
   if (index.interval === "none") return { ...close, status: "end of day" };
   const isOfOpenDay = level && !(Date.parse(level.ts) <= Date.parse(index.closed_until));
   if (!isOfOpenDay) return { ...close, status: family?.market_open ? silence(family) : "closed" };
-  return { level: level.level, change: level.change_pct, status: statusOf(index, family, level), message: level };
+  return { level: level.level, change: level.change_pct, status: statusOf(family, level), message: level };
 }
 
 // A continuous index says nothing until a price moves, or until it goes stale.
@@ -27,13 +26,8 @@ function silence(family) {
   return sinceOpen > known.status.stale_s * 1000 + MARGIN_MS ? "no level" : "opening";
 }
 
-// A calculator that has died cannot say that its last level is stale, so the page also goes by the clock.
-function statusOf(index, family, level) {
-  if (level.status === "suspended") return level.status;
-  if (!family?.market_open) return family && Date.parse(family.open) < Date.parse(known.status.now) ? "break" : "closing";
-  const period = parseInt(index.interval) * UNITS_MS[index.interval.at(-1)] || 0;
-  const age = Date.parse(known.status.now) - Date.parse(level.ts);
-  const working = family.calculated_here && known.status.ready && family.close_state === "ready";
-  const vouchedFor = working && !period && !level.late;
-  return !vouchedFor && age > known.status.stale_s * 1000 + period + MARGIN_MS ? "stale" : level.status;
+// The API itself marks a level as stale when its calculator is gone or stalled.
+function statusOf(family, level) {
+  if (family?.market_open || level.status === "suspended" || level.reasons.includes("not_calculated")) return level.status;
+  return family && Date.parse(family.open) < Date.parse(known.status.now) ? "break" : "closing";
 }

@@ -13,7 +13,8 @@ function table(headings, rows) {
 }
 
 function who(member) {
-  const held = member.held ? [" ", element("span", "badge warn", "held")] : [];
+  const why = member.reasons.includes("suspected_split") ? "held: split?" : "held";
+  const held = member.held ? [" ", element("span", "badge warn", why)] : [];
   const cell = element("td", "text", element("b", "", member.symbol), ...held, element("span", "faint", member.name));
   return Object.assign(cell, { title: member.name });
 }

@@ -1,0 +1,46 @@
+// Why a level is not live, in plain words, and what to do about it.
+
+import { element, fixed, percent } from "./text.js";
+
+const MOST_NAMED = 5;
+const WORDS = {
+  not_calculated: ["Levels are not being calculated", "Start a calculator, or ask each one's /readyz what it waits for."],
+  suspended: ["An operator has suspended an index", "Resume it once the cause is gone."],
+  no_ticks: ["No member has ticked for a while", "Check the feed and Kafka."],
+  suspected_split: ["A price looks like a split that is not in the book", "If it is a split, add the action and apply it."],
+  price_held: ["A price jumped, and is held until it is confirmed", "To list such prices, run", "indexcalc live held"],
+  source_blocked: ["Some ticks on Kafka cannot be read yet", "Restore the broker, or restart the producer that left a transaction open."],
+  source_silent: ["Part of the feed has stopped", "Restart the producer of those ticks."],
+  fx_silent: ["An exchange rate has stopped ticking", "Restart the FX feed."],
+  feed_delayed: ["Ticks arrive too late for their levels", "Check the feed and its clock. If it is delayed by contract, set feed_delay_s."],
+  ticks_lost: ["Kafka dropped ticks before they were read", "Load the official closes tonight, and lengthen the topic's retention."],
+  low_coverage: ["Too little of an index has traded today", "This is usual just after the open. If it lasts, check the feed's symbols."],
+};
+
+// These stand on any day once trading stops.
+export const isRoutineWhenShut = (code) => code === "no_ticks" || code === "low_coverage";
+export const wordsFor = (code) => WORDS[code]?.[0] ?? code;
+
+const quoted = (text) => (/^[\w.]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
+const release = (symbol) => `indexcalc live release --reason 'The move is real' ${symbol.startsWith("-") ? "-- " : ""}${quoted(symbol)}`;
+
+function block(title, detail, ...remedy) {
+  return element("div", "reason", element("b", "down", title), element("div", "", detail), element("div", "faint", ...remedy));
+}
+
+// The detail is known only to the instance that calculates the family.
+export function explained(code, family) {
+  const [title, remedy, command] = WORDS[code] ?? [code, ""];
+  const steps = [remedy, ...(command ? [" ", element("code", "", command)] : [])];
+  const held = code === "suspected_split" ? Object.keys(family.suspected_splits).slice(0, MOST_NAMED) : [];
+  if (held.length) steps.push(" If the move is real, run", ...held.map((symbol) => element("div", "", element("code", "", release(symbol)))));
+  return block(title, family.level_reasons[code] ?? "", ...steps);
+}
+
+export function largeMoves(family) {
+  const moves = Object.entries(family.large_moves).map(([symbol, ratio]) => `${symbol} ${percent((ratio - 1) * 100)}`);
+  if (!moves.length) return [];
+  const more = moves.length > MOST_NAMED ? ` and ${fixed(moves.length - MOST_NAMED, 0)} more` : "";
+  const remedy = "Check that the move is real, and that no corporate action is missing.";
+  return [block("A large move is in the levels", moves.slice(0, MOST_NAMED).join(", ") + more, remedy)];
+}
