@@ -72,7 +72,7 @@ class _Client(aiomqtt.Client):
 
     async def send(self, messages: Sequence[Message]) -> dict[str, str]:
         """Publishes in order, and returns the broker's reason for each topic that it refused."""
-        refused = {}
+        refused: dict[str, str] = {}
         self.refusals.clear()
         for first in range(0, len(messages), WINDOW):
             topics = {}
