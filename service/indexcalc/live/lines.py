@@ -100,6 +100,11 @@ class Lines:
         """As at the open. A code added since falls on the last entry: NO_LINE."""
         return self._by_code.take(codes, mode="clip")
 
+    @property
+    def of_every_code(self) -> Ints:
+        """The line of each symbol's code, as at the open. The last entry is for the codes added since."""
+        return self._by_code
+
     def plain(self, from_ns: int, until_ns: int) -> Bools:
         """The lines that have no copy and are open all this time."""
         plain = (self._from_ns <= from_ns) & (self._until_ns >= until_ns)

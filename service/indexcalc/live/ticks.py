@@ -20,7 +20,6 @@ UNKNOWN = 0
 NO_VENUE = -1
 NEVER_NS = 2**62
 LOWEST_PRICE, HIGHEST_PRICE = 1e-18, 1e18
-_TICKS_WORTH_A_SLOT = 1_000
 
 # The consolidated tapes' one-letter codes for the listing exchanges, and Nasdaq's tiers.
 _SAME_VENUE = {"N": "XNYS", "A": "XASE", "P": "ARCX", "Z": "BATS", "V": "IEXG"} | dict.fromkeys(
@@ -109,19 +108,6 @@ class TickBatch:
         """Where `bulk` keeps what it has worked out, so that the next family need not."""
         return {}
 
-    def symbols_by_slot(self, slot_ns: int) -> tuple[Ints, Ints]:
-        """Returns times of arrival and symbols, in which a symbol may come only once in each slot of time.
-
-        The result is kept, so that the next family need not work it out.
-        """
-        if slot_ns not in self._by_slot:
-            self._by_slot[slot_ns] = _symbols_by_slot(self.arrival_ns, self.symbol, slot_ns)
-        return self._by_slot[slot_ns]
-
-    @functools.cached_property
-    def _by_slot(self) -> dict[int, tuple[Ints, Ints]]:
-        return {}
-
     @functools.cached_property
     def oldest_ns(self) -> int:
         return int(self.ts_ns.min()) if len(self) else NEVER_NS
@@ -129,16 +115,6 @@ class TickBatch:
     @property
     def newest_ns(self) -> int:
         return self.arrival_ns.item(-1) if len(self.symbol) else 0
-
-
-def _symbols_by_slot(arrival_ns: Ints, symbol: Ints, slot_ns: int) -> tuple[Ints, Ints]:
-    first, last = (-(-arrival_ns.item(row) // slot_ns) for row in (0, -1))
-    if (last - first + 1) * _TICKS_WORTH_A_SLOT > len(symbol):
-        return arrival_ns, symbol
-    ends_ns = np.arange(first, last + 1) * slot_ns
-    slots = np.split(symbol, arrival_ns.searchsorted(ends_ns[:-1], "right"))
-    distinct = [np.bincount(codes).nonzero()[0] for codes in slots]
-    return ends_ns.repeat(list(map(len, distinct))), np.concatenate(distinct)
 
 
 @dataclass(slots=True)

@@ -11,6 +11,7 @@ import numpy as np
 from indexcalc.live.board import Board
 from indexcalc.live.hours import Hours
 from indexcalc.live.soundness.pace import Pace, Silence
+from indexcalc.live.soundness.slots import cut_into_slots
 from indexcalc.live.soundness.trading_time import TradingTime
 from indexcalc.live.ticks import Bools, Ints
 
@@ -39,9 +40,12 @@ class SilentSources:
         """Times are rounded up to a multiple of `slot_ns`, so that a burst of ticks counts as one."""
         self._board, self._stale_ns, self._slot_ns = board, stale_ns, slot_ns
         self.groups = _groups(board, hours)
-        self._group_of = np.zeros(len(board.lines) + 1, np.int64)  # The last entry is NO_LINE's.
+        bits = np.zeros((-(-len(self.groups) // 8), len(board.lines) + 1), np.uint8)  # The last is NO_LINE's.
+        bits[0] = 1
         for number, group in enumerate(self.groups):
-            self._group_of[group.lines] = number
+            bits[number // 8, group.lines] |= 1 << number % 8
+        self._bits_by_code = bits[:, board.lines.of_every_code]
+        """The groups that each symbol counts for, eight to a row."""
         self._paces: dict[tuple[int, int], Pace] = {}
         """By partition and group."""
         self._carried: dict[int, Bools] = {}
@@ -50,16 +54,15 @@ class SilentSources:
         """Returns which lines a partition has had ticks for today."""
         return self._marks(partition)[:-1]
 
-    def hear(self, partition: int, slots_ns: Ints, lines: Ints) -> None:
-        """Takes a partition's ticks in order: the end of each one's slot, and its line or NO_LINE."""
+    def hear(self, partition: int, times_ns: Ints, symbols: Ints, lines: Ints) -> None:
+        """Takes the times and symbols of a partition's ticks, in order, and the lines that are among them."""
         self._marks(partition)[lines] = True
-        new_slot = np.concatenate(([True], slots_ns[1:] != slots_ns[:-1]))
-        times_ns = slots_ns[new_slot]
-        heard = np.zeros((len(self.groups), len(times_ns)), np.bool_)
-        heard[self._group_of.take(lines), new_slot.cumsum() - 1] = heard[0] = True
+        ends_ns, starts = cut_into_slots(times_ns, self._slot_ns)
+        bits = [np.bitwise_or.reduceat(row.take(symbols, mode="clip"), starts) for row in self._bits_by_code]
+        heard = np.unpackbits(np.array(bits), axis=0, bitorder="little").view(np.bool_)
         for number in np.flatnonzero(heard.any(axis=1)).tolist():
             pace = self._paces.setdefault((partition, number), Pace())
-            pace.hear(times_ns[heard[number]], self.groups[number].hours, self._stale_ns)
+            pace.hear(ends_ns[heard[number]], self.groups[number].hours, self._stale_ns)
 
     def at(self, time_ns: int, market_ns: int, least_ns: int) -> Iterator[SilentSource]:
         """Yields the sources that have been silent for `least_ns`, and for too long by their own pace.
@@ -100,7 +103,7 @@ class SilentSources:
 
     def _marks(self, partition: int) -> Bools:
         if partition not in self._carried:
-            self._carried[partition] = np.zeros(len(self._group_of), np.bool_)
+            self._carried[partition] = np.zeros(len(self._board.lines) + 1, np.bool_)
         return self._carried[partition]
 
     def _frozen(self, partition: int, group: Group, silence: Silence) -> Ints:

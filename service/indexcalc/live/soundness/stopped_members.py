@@ -3,7 +3,6 @@
 When one of several producers on the same partitions dies, no partition goes silent, but its members do.
 """
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from indexcalc.live.board import Board
 from indexcalc.live.lines import NO_LINE
 from indexcalc.live.soundness.silent_sources import Group
+from indexcalc.live.soundness.slots import cut_into_slots
 from indexcalc.live.ticks import Bools, Ints
 
 STEADY_PERIODS = 5
@@ -27,12 +27,14 @@ class StoppedMembers:
         self._last_period = np.zeros(len(board.lines) + 1, np.int64)  # The last entry is NO_LINE's.
         self._in_a_row = np.zeros(len(board.lines) + 1, np.int64)
 
-    def hear(self, times_ns: Ints, lines: Ints) -> None:
-        """Takes one partition's ticks in order: the time of each, and its line or NO_LINE."""
-        periods = -(-times_ns // self._period_ns)
-        starts = (periods[1:] != periods[:-1]).nonzero()[0] + 1
-        for start, end in itertools.pairwise([0, *starts.tolist(), len(periods)]):
-            self._ahead.setdefault(periods.item(start), []).append(self._distinct(lines[start:end]))
+    def hear(self, times_ns: Ints, symbols: Ints) -> Ints:
+        """Takes the times and symbols of a partition's ticks, in order. Returns the lines among them."""
+        ends_ns, starts = cut_into_slots(times_ns, self._period_ns)
+        found = []
+        for end_ns, own in zip(ends_ns.tolist(), np.split(symbols, starts[1:]), strict=True):
+            found.append(self._board.lines.by_code(_distinct(own)))
+            self._ahead.setdefault(end_ns // self._period_ns, []).append(found[-1])
+        return np.concatenate(found)
 
     def at(self, time_ns: int, market_ns: int) -> Bools | None:
         """Returns the steady members that were silent for `stale_s`, counted up to `market_ns`."""
@@ -50,12 +52,13 @@ class StoppedMembers:
 
     def state(self) -> dict[str, Any]:
         """Returns what a snapshot keeps. Lines are given by number."""
-        ahead = [(period, self._distinct(np.concatenate(parts))) for period, parts in self._ahead.items()]
+        ahead = [(period, _distinct(np.concatenate(parts) + 1) - 1) for period, parts in self._ahead.items()]
         return {"ahead": ahead, "last_period": self._last_period[:-1], "in_a_row": self._in_a_row[:-1]}
 
     def restore(self, state: dict[str, Any], lines: Ints) -> None:
         """Takes up a `state`. `lines` gives each stored line's number in this book, or NO_LINE."""
-        self._ahead = {period: [lines[heard]] for period, heard in state["ahead"]}
+        numbers = np.append(lines, NO_LINE)
+        self._ahead = {period: [numbers[heard]] for period, heard in state["ahead"]}
         self._last_period[lines], self._in_a_row[lines] = state["last_period"], state["in_a_row"]
 
     def count_periods(self, until_ns: int) -> None:
@@ -67,8 +70,8 @@ class StoppedMembers:
             self._in_a_row[lines] = self._in_a_row[lines] * follows + 1
             self._last_period[lines] = period
 
-    def _distinct(self, lines: Ints) -> Ints:
-        heard = np.zeros(len(self._in_a_row), np.bool_)
-        heard[lines] = True
-        heard[NO_LINE] = False
-        return heard.nonzero()[0]
+
+def _distinct(codes: Ints) -> Ints:
+    heard = np.zeros(codes.max() + 1, np.bool_)
+    heard[codes] = True
+    return heard.nonzero()[0]

@@ -67,14 +67,8 @@ class Soundness:
         """Takes note of a partition's new ticks, which may be ahead of the calculation."""
         self._late.hear(lane.source, ticks, lane.complete_ns)
         unseen = self._unseen.setdefault(lane.source, [])
-        if (large := len(ticks) >= _LARGE_BATCH) and not ticks.close.any():
-            slots_ns, symbols = ticks.symbols_by_slot(self._slot_ns)
-            unseen.append(
-                (np.maximum(slots_ns, arrival_ns.item(0)), symbols, np.zeros(len(symbols), np.bool_))
-            )
-        else:
-            unseen.append((arrival_ns, ticks.symbol, ticks.close))
-        if large or len(unseen) > _MOST_UNSEEN:
+        unseen.append((arrival_ns, ticks.symbol, ticks.close))
+        if len(ticks) >= _LARGE_BATCH or len(unseen) > _MOST_UNSEEN:
             self._look_at_unseen()
 
     def assume_delayed(self, lane: Lane, now_ns: int, behind_ns: int) -> None:
@@ -193,14 +187,15 @@ class Soundness:
 
     def _look_at_unseen(self) -> None:
         for partition, parts in self._unseen.items():
-            times_ns, symbols, official = map(np.concatenate, zip(*parts, strict=True))
-            # Official closes may come from another producer, and do not show that trades are coming.
-            today = (times_ns >= self._hours.first_print_ns) & ~official
-            if len(symbols := symbols[today]):
-                slots_ns = -(-times_ns[today] // self._slot_ns) * self._slot_ns
-                lines = self._board.lines.by_code(symbols)
-                self._silent.hear(partition, slots_ns, lines)
-                self._stopped.hear(slots_ns, lines)
+            times_ns, symbols, official = (
+                parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+            )
+            if times_ns.item(0) < self._hours.first_print_ns or official.any():
+                # Official closes may come from another producer, and do not show that trades are coming.
+                trades = (times_ns >= self._hours.first_print_ns) & ~official
+                times_ns, symbols = times_ns[trades], symbols[trades]
+            if len(symbols):
+                self._silent.hear(partition, times_ns, symbols, self._stopped.hear(times_ns, symbols))
         self._unseen = {}
 
     def _newest_member_ns(self, *, trades_only: bool = False) -> int:
