@@ -6,7 +6,7 @@ from indexcalc.live.instructions import Instruction
 from indexcalc.live.snapshot import SnapshotError
 from indexcalc.model.action import Action
 from indexcalc.model.faults import InputError
-from tests.live.bench import DAY, Bench, at, brief, index, market, opening, tick
+from tests.live.bench import DAY, P0, P1, Bench, at, brief, index, market, opening, tick
 
 HELD = tick("B", 50, "15:00:00"), tick("A", 100, "15:00:00"), tick("A", 50, "15:00:01")
 
@@ -107,3 +107,24 @@ def test_a_damaged_or_foreign_snapshot_is_refused():
             bench.restart(damaged)
     with pytest.raises(SnapshotError, match="2024-03-05"):
         Bench(day=dt.date(2024, 3, 6)).restart(snapshot)
+
+
+def test_a_shorter_interval_begins_after_the_prices_that_are_applied_already():
+    bench = Bench(market(index(interval="5m")), every_ts=False)
+    bench.send(tick("A", 100, "15:00:01"), tick("B", 50, "15:00:01"), tick("A", 102, "15:01:40"))
+    bench.calculator = bench.calculator.rebooked(*opening(market(index(interval="15s"))))
+    assert brief(bench.advance(at("15:01:47"))) == [("15:01:45", 1010, "live")]
+
+
+def test_a_partition_that_was_blocked_counts_as_such_until_its_backlog_is_applied():
+    bench = Bench(partitions=(P0, P1), every_ts=False)
+    bench.feed(tick("A", 100, "15:00:00"))
+    bench.feed(tick("B", 50, "15:00:00"), partition=P1)
+    bench.advance(at("15:00:02"))
+    bench.feed(tick("A", 102, "15:00:30"))
+    assert bench.advance(at("15:00:31"), [P0], blocked=[P1])[-1].reasons == ("source_blocked",)
+
+    bench.feed(tick("B", 51, "15:00:10"), tick("B", 52, "15:00:20"), partition=P1)
+    assert {level.status for level in bench.advance(at("15:00:31"), [P0])} == {"partial"}
+    bench.feed(tick("B", 53, "15:00:29"), partition=P1)
+    assert [level[1:] for level in brief(bench.advance(at("15:00:32")))] == [(1040, "live")]

@@ -61,6 +61,8 @@ class Calculator:
         """Whether the deadline has passed, and only a blocked partition keeps the day from finishing."""
         self._stopped_ns = 0
         """The last boundary, or other time at which something was due, that is done."""
+        self._catching_up: Collection[Partition] = ()
+        """The partitions that levels went on without, until their ticks have come as far as the levels."""
         self._given: list[Instruction] = []
         self._waiting: list[Instruction] = []
         self._lay_out_cadences()
@@ -68,7 +70,8 @@ class Calculator:
         if restore is not None:
             self._restore(Snapshot(restore))
         for seconds, interval in self._intervals.items():
-            interval.start(seconds, self._stopped_ns)
+            # The interval may be new, and the prices of a boundary that has gone by are no longer known.
+            interval.start(seconds, max(self._stopped_ns, self.now_ns - 1))
         if self._continuous:
             self._continuous.start(every_ts)
 
@@ -124,7 +127,11 @@ class Calculator:
         """
         self._moment.late_before_ns = late_before_ns
         passed_ns, reach_ns, blocked_after_ns = self._sequencer.marks(now_ns, drained, blocked)
-        self._soundness.follow_reading(now_ns, blocked, blocked_after_ns)
+        if blocked or reach_ns >= self.now_ns:
+            self._catching_up = tuple(blocked)
+        self._soundness.follow_reading(
+            now_ns, self._catching_up, blocked_after_ns if blocked or not self._catching_up else 0
+        )
         self.waits_for_blocked = bool(blocked) and passed_ns == self.hours.deadline_ns - 1
         out: list[Levels] = []
         count = 0
@@ -307,7 +314,9 @@ class Calculator:
         return [levels for start, end in runs for levels in self._apply([prints[start:end]])]
 
     def _apply(self, parts: list[Prints], left_out: int = 0) -> list[Levels]:
-        out = self._pass(min(prints.arrival_ns.item(0) for prints in parts) - 1)
+        before_ns = min(prints.arrival_ns.item(0) for prints in parts) - 1
+        # A level that went out before a backlog is applied would be for a time at which it is due.
+        out = self._pass(before_ns) if before_ns >= self.now_ns else []
         self._moment.seq += left_out
         for prints in parts:
             self._report(prints, self._board.apply(prints))
