@@ -62,6 +62,8 @@ def close(
     named = {"prices": prices, "fx": fx}
     given = Correction(closes, read_fx(fx, warn) if fx else {}, files=named)
     desk = open_desk(config, store, files, allow_future=allow_future)
+    for warning in future_close_warnings(desk):
+        warn(warning)
     left_out: list[dt.date] = []
     outcomes = close_days(
         desk, family, date, given, reason, force=force, dry_run=dry_run, left_out=left_out.append
@@ -73,8 +75,6 @@ def close(
         "allow_future": allow_future,
     }
     tell_outcomes(outcomes, dry_run, lambda own: command("close", family=own.family, date=own.date, **again))
-    for warning in future_close_warnings(desk):
-        warn(warning)
     if not outcomes:
         say("There is no day to close.")
     if not dry_run:

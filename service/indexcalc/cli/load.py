@@ -55,6 +55,8 @@ def load(
     if force and not reason.strip():
         raise InputError(Fault("--force", "it needs --reason"))
     desk = open_desk(config, store, files, create=True, allow_future=allow_future)
+    for warning in future_close_warnings(desk):
+        warn(warning)
     with showing_progress(f"Reading {folder}"):
         inputs = read_folder(folder, warn, partial=True, symbols=known_symbols(config, store))
         loaded = desk.load(inputs, until, f"load {folder}", why=reason, force=force, dry_run=dry_run)
@@ -75,12 +77,18 @@ def load(
             print_levels(levels, decimals)
     if not loaded.rows and not any(loaded.days.values()):
         say("Nothing is new.")
-    standing = {name: status.last_close for name, status in desk.status().families.items()}
+    families, tried = desk.status().families, {outcome.family for outcome in loaded.outcomes}
+    for name, status in families.items():
+        if status.waiting and name not in tried:
+            again = command("close", family=name, date=status.book_date, allow_future=allow_future)
+            say(f"{name} {status.book_date} has been waiting. To try it again, run: {again}")
+    standing = {name: status.last_close for name, status in families.items()}
     for name in sorted({*standing, *loaded.days}):
         days = loaded.days.get(name, 0)
         closed = f"{'would close' if dry_run else 'closed'} {days} day{'s' * (days != 1)}; " if days else ""
-        say(f"{name}: {closed}the last close is {standing.get(name) or 'still to come'}")
-    for warning in future_close_warnings(desk):
-        warn(warning)
+        say(
+            f"{name}: {closed}"
+            + (f"the last close is {last}" if (last := standing.get(name)) else "it has no close yet")
+        )
     if loaded.incomplete:
         raise typer.Exit(1)

@@ -40,4 +40,4 @@ def reopen(
         verb = "would withdraw" if dry_run else "withdrew"
         say(f"{own.family}: {verb} {days}; the last close that stands is {own.last_close}")
         if own.loaded_values:
-            say(f"  {own.loaded_values} loaded prices and rates go with them. Load the right ones again.")
+            say(f"  Loaded prices and rates go too ({own.loaded_values}). Load the right ones again.")

@@ -34,9 +34,7 @@ def restate(
         bool, typer.Option("--from-today", help="Leave published closes as they are.")
     ] = False,
     dry_run: DryRun = False,
-    force: Annotated[
-        bool, typer.Option("--force", help="Close a day that this adds, although it waits.")
-    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Publish although the checks refuse it.")] = False,
     publish: Publish = None,
     decimals: Decimals = 2,
     store: Store = None,
@@ -48,6 +46,7 @@ def restate(
     Example: indexcalc restate --price 2024-03-05,AAPL,170.12 --reason "The exchange corrected its close"
     """
     from indexcalc.app.desk import operating
+    from indexcalc.app.desk.reopening import future_close_warnings
     from indexcalc.files.folder import read_actions, read_folder, read_fx, read_prices
     from indexcalc.files.spreadsheet import print_csv
 
@@ -68,6 +67,8 @@ def restate(
             )
         )
     desk = open_desk(config, store, files)
+    for warning in future_close_warnings(desk):
+        warn(warning)
     revision = operating.restate(
         desk, correction, reason, from_today=from_today, dry_run=dry_run, force=force
     )
@@ -83,7 +84,9 @@ def restate(
     )
     print_csv(("date", "index", "return", "currency", "published", "corrected", "revision"), rows)
     verb = "left as published" if from_today else "restated"
-    say(f"{len(revision.differences)} closes {'would be' if dry_run else 'are'} {verb}.")
+    count = len(revision.differences)
+    noun, present = ("close", "is") if count == 1 else ("closes", "are")
+    say(f"{count} {noun} {'would be' if dry_run else present} {verb}.")
     for name in revision.rebuilt:
         say(f"The next book of {name} {'would be' if dry_run else 'is'} rebuilt.")
 

@@ -75,7 +75,7 @@ def _missed_splits(
     spun = {item.action.symbol for item in book.adjustments if item.action and item.type == "spin_off"}
     for security, price in sorted(traded.items()):
         previous = book.prices.get(security)
-        if not previous or not _looks_like_a_split(max(price / previous, previous / price), limit):
+        if not previous or not looks_like_a_split(price, previous, limit):
             continue
         symbol = valuation.reference.symbol(security, close.date)
         if family.spin_offs_join and symbol in spun:
@@ -99,5 +99,9 @@ def _missed_splits(
             warn(f"{cause}, though it moves no index by a basis point")
 
 
-def _looks_like_a_split(factor: Decimal, limit: Decimal) -> bool:
+def looks_like_a_split(price: Decimal, previous: Decimal | None, limit: Decimal) -> bool:
+    """Returns whether a price is a factor of `limit` or more from the previous one, or of about 1.5."""
+    if not previous:
+        return False
+    factor = max(price / previous, previous / price)
     return factor >= limit or _THREE_FOR_TWO[0] <= factor <= _THREE_FOR_TWO[1]

@@ -64,7 +64,7 @@ class Closer:
                 self.family.calendar.after(self.family.calendar.last_day)  # Raises, and says what to do.
             return
         for close, following in self.chain.days(self.book, until):
-            found = gate.check(self.work, self.family, close, stage)
+            found = gate.check(self.work, self.family, close, stage, last=close.date == until)
             levels = closes.numbered(self.work.connection, close.date, closing_levels(self.family, close))
             reasons = (*found.reasons,) if found.too_early else (*unapplied, *found.reasons)
             outcome = Outcome(self.family.name, close.date, "closed", reasons, tuple(levels), found.remarks)

@@ -7,6 +7,7 @@ from typing import Any
 
 from indexcalc.app.desk import changes, omissions, partial_rows
 from indexcalc.app.desk.closing import Closer, Outcome, record
+from indexcalc.app.desk.dates import warn_of_action_dates, warn_of_old_days
 from indexcalc.app.desk.gate import Stage, stage_of
 from indexcalc.app.desk.omissions import Coverage
 from indexcalc.app.desk.queueing import applied_already, apply_late, cancel_command, earliest_date, with_twins
@@ -144,15 +145,9 @@ def take_in(
         edits = list(_put_daily(work, kind, days, until, coverage, restating))
         described += changes.of_quotes(kind, edits)
         changed += [edit.day for edit in edits]
-    _warn_of_old_days(work, changed)
+    warn_of_old_days(work, changed)
+    warn_of_action_dates(work, (record.action for record in records if record.state == "queued"))
     return Taken(len(facts) + len(records) + len(changed), min(dates + changed), screened, described)
-
-
-def _warn_of_old_days(work: Work, days: list[dt.date]) -> None:
-    """A date before the first base date moves no close, so nothing else would show that it is mistyped."""
-    old = [day for day in days if day < work.reference.first_day]
-    if old and all(closes.edition(work.connection, name) for name in work.reference.families):
-        work.warn(f"there are new prices or rates for {min(old)}, before any index began: check the date")
 
 
 def _check_together(work: Work, inputs: Inputs, records: list[ActionRecord]) -> None:

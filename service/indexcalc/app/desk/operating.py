@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from indexcalc.app.desk import partial_rows
 from indexcalc.app.desk.closing import Closer, Outcome
+from indexcalc.app.desk.dates import warn_of_action_dates, warn_of_old_days
 from indexcalc.app.desk.desk import Desk
 from indexcalc.app.desk.loading import has_own_prices, take_in
 from indexcalc.app.desk.queueing import (
@@ -63,6 +64,7 @@ def amend(desk: Desk, key: str, action: Action | None, why: str) -> Revision:
             raise InputError(
                 Fault(f"action {key}", f"the id {taken.action.id} is that of the {taken.action}")
             )
+        warn_of_action_dates(work, [action] if action and action.date != old.action.date else [])
         try:
             return change_actions(work, replacement(old, action))
         except TooLateError as error:
@@ -118,18 +120,28 @@ def restate(
         put_actions(work.connection, work.entry, with_twins(work, records))
         work.refresh()
         warn_of_doubles(work, correction.actions)
+        warn_of_action_dates(work, correction.actions)
         given = {day: {s: p for s, p in own.items() if p} for day, own in correction.prices.items()}
         screened = screen(
             work, {day: own for day, own in given.items() if own}, correction.fx, trusted=dt.date.max
         )
         if screened.early:
             day = min(screened.early)
-            cause = f"the session of {day} has not ended, so {screened.early[day][0]} has no close to correct"
-            raise InputError(Fault("the prices", cause))
+            cause = f"the session of {day} has not ended, so there is nothing to correct"
+            raise InputError(Fault(f"the correction of {screened.early[day][0]}", cause))
+        _warn_of_open_days(work, correction)
         since = min(since, _put_quotes(work, correction.prices, correction.fx))
         if folder:
             _warn_of_overrides(work, folder)
-        revision = revise(work, since, "leave" if from_today else "restate", force=force)
+        revision = revise(work, since, "leave" if from_today else "restate", force=force, checked=True)
+        if revision.needs_force and not force:
+            advice = "if the correction is right, it needs --force"
+            if not dry_run:
+                raise InputError(*(Fault(what, cause) for cause in (*revision.doubts, advice)))
+            work.warn(advice)
+        for doubt in revision.doubts:
+            work.warn(f"after this correction, {doubt}")
+            work.note(f"{what}: {'forced, though ' * revision.needs_force}{doubt}", why)
         if dry_run:
             work.connection.rollback()
     return revision
@@ -246,7 +258,16 @@ def _put_quotes(work: Work, prices: Daily, fx: Daily) -> dt.date:
             if changed:
                 quotes.put(work.connection, work.entry, kind, "operator", day, changed)
                 dates.append(day)
+    warn_of_old_days(work, dates)
     return min(dates)
+
+
+def _warn_of_open_days(work: Work, correction: Correction) -> None:
+    """Warns of a corrected price or rate for a day that has no close yet, as its date may be mistyped."""
+    editions = (closes.edition(work.connection, name) for name in work.reference.families)
+    last = max((edition.date for edition in editions if edition), default=dt.date.min)
+    if later := [day for day in (*correction.prices, *correction.fx) if day > last]:
+        work.warn(f"{min(later)} has not closed, so its prices and rates are only kept for that close")
 
 
 def _check_closes(work: Work, day: dt.date, values: Mapping[str, Decimal]) -> None:

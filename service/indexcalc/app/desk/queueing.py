@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
+from indexcalc.app.desk.dates import warn_of_action_dates
 from indexcalc.app.desk.revision import Revision, revise
 from indexcalc.app.desk.work import Work
 from indexcalc.closing.outlook import impossible_changes
@@ -117,6 +118,7 @@ def queue(work: Work, actions: Sequence[Action], source: str, *, together: bool)
     if together:
         refuse(Fault("", receipt.detail) for receipt in ordered if receipt.state == "refused")
     warn_of_doubles(work, (receipt.action for receipt in ordered if receipt.state == "queued"))
+    warn_of_action_dates(work, (r.action for r in ordered if r.state in ("queued", "amended")))
     return _rehearsed(work, ordered)
 
 

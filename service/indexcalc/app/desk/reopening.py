@@ -3,7 +3,9 @@
 import datetime as dt
 from dataclasses import dataclass, replace
 
+from indexcalc.app.desk.closing import Closer
 from indexcalc.app.desk.desk import Desk
+from indexcalc.app.desk.loading import has_own_prices
 from indexcalc.app.desk.queueing import TooLateError, change_actions
 from indexcalc.app.desk.work import Work, family_named
 from indexcalc.ledger import books, closes, marks, outbox, quotes
@@ -52,6 +54,12 @@ def future_close_warnings(desk: Desk) -> list[str]:
                 days = [link.date for link in books.chain(connection, name) if link.phase == "close"]
                 first = min((d for d in days[1:] if not work.is_past(family.close_ns(d))), default=None)
                 if first:
+                    # Days that the same mistake closed may since have passed. They have no prices.
+                    closer = Closer(work, family, announces=False)
+                    for day in reversed(days[1 : days.index(first)]):
+                        if has_own_prices(closer, day):
+                            break
+                        first = day
                     remedy = command("reopen", first, family=name, reason="Closed before the session ended")
                     warnings.append(
                         f"{name} has closes up to {last.date}, in the future. To withdraw them, run: {remedy}"

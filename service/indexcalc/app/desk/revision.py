@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal
 
 from indexcalc.app.desk import gate
@@ -42,19 +43,25 @@ class Revision:
     """Families whose next book now values their indices differently."""
     reopened: list[str] = field(default_factory=list)
     """Those of them whose market has opened on the old book."""
+    doubts: list[str] = field(default_factory=list)
+    """What the gate finds odd in the closes that move, if they were checked."""
+    needs_force: bool = False
 
 
-def revise(work: Work, since: dt.date, course: Course = "leave", *, force: bool = False) -> Revision:
+def revise(
+    work: Work, since: dt.date, course: Course = "leave", *, force: bool = False, checked: bool = False
+) -> Revision:
     """`since` is the earliest date of a changed price or action. A caller that must not change history
     looks at the differences, and rolls back.
 
-    `force` is for a day that the change adds among the closed ones.
+    `force` is for a day that the change adds among the closed ones. With `checked`, each close that
+    moves goes through the gate, for the revision's `doubts`.
     """
     revision = Revision()
     for family in work.reference.families.values():
         head = books.head(work.connection, family.name)
         if head and (since <= head.date or head.phase == "close"):
-            _Rerun(work, family, course, revision).run(since, force)
+            _Rerun(work, family, course, revision).run(since, force, checked)
     return revision
 
 
@@ -67,7 +74,7 @@ class _Rerun:
         self.last_day = max(self.closed)
         self.announces = course == "restate" or work.is_live(family.name)
 
-    def run(self, since: dt.date, force: bool) -> None:
+    def run(self, since: dt.date, force: bool, checked: bool) -> None:
         work, name, head = self.work, self.family.name, self.links[-1]
         old_book = work.shelf.book(self.connection, name, head) if head.phase == "open" else None
         chain = work.chain(self.family)
@@ -88,7 +95,13 @@ class _Rerun:
                 self._admit(close, force)
             link = writer.add_close(close)
             next_link = writer.add_book(following, close) if following else None
+            differences = len(self.revision.differences)
             published_anew = link != self.closed.get(close.date) and self._compare(close, link, next_link)
+            if checked and len(self.revision.differences) > differences:
+                old_close = partial(books.load_close, self.connection, self.closed[close.date].id)
+                found = gate.check_correction(work, self.family, close, old_close)
+                self.revision.doubts += (*found.reasons, *found.remarks)
+                self.revision.needs_force |= bool(found.reasons)
             if close.date == self.last_day and following and next_link and next_link != head:
                 work.shelf.put(next_link, following)
                 self._take_book(old_book, following, next_link, published_anew)
