@@ -56,7 +56,7 @@ def test_a_joiner_is_secret_until_the_very_open_and_an_old_level_is_not_live(kaf
 
         set_clock(rig, "14:29:59.5")
         until(lambda: desk.has_opened("XNYS", dt.date.fromisoformat(TUESDAY)))
-        prices = {"A": 12, "B": 21, "C": 45.5, JOINER: 10}
+        prices = {"A": 12.5, "B": 21, "C": 45.5, JOINER: 10}
         rig.send("ticks", [tick(symbol, price, "14:30:00.1", TUESDAY) for symbol, price in prices.items()])
         for client in (api, standby):
             assert JOINER not in public_text(client)
