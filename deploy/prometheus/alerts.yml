@@ -36,7 +36,7 @@ groups:
 
       - alert: SourceUnsound
         expr: |
-          max by (family, reason) (indexcalc_level_reason{reason=~"source_blocked|source_silent|fx_silent|feed_delayed"}) == 1
+          max by (family, reason) (indexcalc_level_reason{reason=~"source_blocked|source_silent|fx_silent|fx_inverted|feed_delayed"}) == 1
           and on (family) indexcalc_market_open == 1
         for: 30s
         labels: {service: indexcalc, severity: critical}

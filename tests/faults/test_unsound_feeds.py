@@ -153,3 +153,26 @@ def test_a_feed_that_is_delayed_by_contract_gives_levels_for_their_own_time(rig)
     levels = levels_between(rig, sent[0][1]["ts"], sent[-1][1]["ts"])
     assert_right_and_live(levels, sent)
     assert not any(level["late"] for _, level in levels)
+
+
+def test_a_producer_that_does_not_start_on_the_second_day_is_named_and_so_is_a_late_action(rig):
+    load(rig)
+    create_topic(rig.settings["kafka"], rig.prefix + "ticks", 2)
+    times, tuesday = [clock(second) for second in range(0, 23_401, 30)], "2024-03-05"
+    rig.send("ticks", [tick(s, price, at) for at in times for s, price in (("B", 20), ("C", 50))], 0)
+    rig.send("ticks", [tick("A", 10, at) for at in times], 1)
+    service = rig.start("serve", "--clock", "feed", **QUICK).ready()
+    assert close_of(rig) == 1000
+
+    def send_tuesday(times):
+        rig.send("ticks", [tick(s, p, at, tuesday) for at in times for s, p in (("B", 20), ("C", 50))], 0)
+
+    send_tuesday(times[:20])
+    until(lambda: family(service)["reasons"] == ["source_silent"], "the missing producer")
+    rig.run("actions", "add", f"date={tuesday}", "symbol=C", "type=special_dividend", "amount=5", "id=c")
+    until(lambda: "action_late" in family(service)["reasons"], "the late action")
+    rig.run("actions", "apply", "c")
+    until(lambda: family(service)["reasons"] == ["source_silent"], "the new book")
+    send_tuesday(times[20:])
+    until(lambda: family(service)["phase"] == "waiting", "the close to wait")
+    assert any("no official close for A" in reason for reason in family(service)["reasons"])

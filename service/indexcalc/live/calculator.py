@@ -2,7 +2,7 @@
 
 import bisect
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import astuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from indexcalc.live.soundness import doubts
 from indexcalc.live.soundness.verdict import Soundness
 from indexcalc.live.ticks import HIGHEST_PRICE, LOWEST_PRICE, NEVER_NS, Partition, Prints, Symbols, TickBatch
 from indexcalc.live.valuation import Valuation
+from indexcalc.model.action import Action
 from indexcalc.model.book import Book
 from indexcalc.model.faults import Fault, InputError
 from indexcalc.model.reference import Reference
@@ -83,6 +84,24 @@ class Calculator:
         """Goes on from another offset, also a lower one, as when its topic has been made anew."""
         lane = self._sequencer.lane(partition)
         lane.next_offset, lane.cut_offset = offset, None
+
+    def expect_sources(self, day_before: bytes) -> None:
+        """Expects ticks from the sources in an earlier day's snapshot. Call it before the first tick."""
+        Snapshot(day_before).pass_on_sources(self._board, self._sequencer, self._soundness)
+
+    def note_late_actions(self, actions: Iterable[Action]) -> None:
+        """Takes all the actions that are due and not in the book. The indices that they touch say so."""
+        causes = []
+        for action in actions:
+            symbols = filter(None, (action.symbol, action.other))
+            lines = np.isin(np.arange(len(self._lines)), [self._lines.find(symbol, 0) for symbol in symbols])
+            # An addition reaches derived indices too, and none of them holds the security yet.
+            if action.type == "add" or not (lines & self._lines.member).any():
+                lines[:] = True
+            causes.append(
+                (f"the {action.type} of {action.symbol} on {action.date} is not in the book", lines)
+            )
+        self._soundness.set_late_actions(causes)
 
     def note_lost_ticks(self, partition: Partition) -> None:
         """Puts in doubt each price that this partition's lost ticks may have changed, until it ticks."""
@@ -177,6 +196,11 @@ class Calculator:
         """Where the next day's calculator starts: the first record past the deadline, or else `offsets`."""
         lanes = self._sequencer.lanes.items()
         return self.offsets | {key: lane.cut_offset for key, lane in lanes if lane.cut_offset is not None}
+
+    @property
+    def blocked_before(self) -> list[Partition]:
+        """The partitions that were blocked when the restored snapshot was taken."""
+        return self._soundness.blocked_before
 
     def crowded(self) -> set[Partition]:
         """After `advance`: the partitions to pause, as they are too far ahead of the others."""

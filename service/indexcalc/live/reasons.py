@@ -24,8 +24,10 @@ REASONS = {
     "feed_delayed": PARTIAL,
     "ticks_lost": PARTIAL,
     "low_coverage": PARTIAL,
+    "fx_inverted": PARTIAL,
+    "action_late": PARTIAL,
 }
-"""Each reason with its status, in the order in which a level lists them."""
+"""Each reason with its status, in the order in which a level lists them. Snapshots store the bits."""
 BIT = {name: 1 << number for number, name in enumerate(REASONS)}
 
 

@@ -81,10 +81,12 @@ def suspected_splits(board: Board) -> dict[str, float]:
 
 
 def large_moves(board: Board, rules: LiveRules) -> dict[str, float]:
-    """Returns the members that stand beyond the guard's margin, by symbol, as price over previous close."""
+    """Returns the members and rates beyond the guard's margin, by symbol, as price over previous close."""
     lines = board.lines
     close = lines.previous_close
-    moved = lines.may_split & (close > 0) & (np.abs(board.price - close) > rules.guard_margin * close)
+    watched = lines.may_split.copy()
+    watched[lines.rates] = True
+    moved = watched & (close > 0) & (np.abs(board.price - close) > rules.guard_margin * close)
     return {
         lines.symbols[lines.original[line]]: board.price.item(line) / close.item(line)
         for line in moved.nonzero()[0].tolist()

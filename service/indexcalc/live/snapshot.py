@@ -116,9 +116,7 @@ class Snapshot:
         soundness: Soundness,
         rules: LiveRules,
     ) -> None:
-        lines = np.array(
-            [board.lines.numbers.get(Line(*key), NO_LINE) for key in self._header["lines"]], np.int64
-        )
+        lines = self._line_numbers(board)
         self._fill_board(board, rules)
         self._fill_lanes(sequencer, lines)
         if "soundness" in self._header:
@@ -128,6 +126,18 @@ class Snapshot:
         for cadence in cadences:
             self._copy(cadence, _BY_INDEX, [indices.get(index, -1) for index in cadence.valuation.indices])
             self._copy(cadence, _BY_SERIES, [series.get(key, -1) for key in cadence.valuation.series])
+
+    def pass_on_sources(self, board: Board, sequencer: Sequencer, soundness: Soundness) -> None:
+        """Tells a later day which sources this day had, on the partitions that it still reads."""
+        stored = enumerate(map(tuple, self._header["partitions"]))
+        partitions = {row: sequencer.lanes[name].source for row, name in stored if name in sequencer.lanes}
+        if "soundness" in self._header:
+            soundness.expect(self._header["soundness"], self._line_numbers(board), partitions)
+
+    def _line_numbers(self, board: Board) -> NDArray[np.int64]:
+        return np.array(
+            [board.lines.numbers.get(Line(*key), NO_LINE) for key in self._header["lines"]], np.int64
+        )
 
     def _fill_board(self, board: Board, rules: LiveRules) -> None:
         stored = {Line(*key): row for row, key in enumerate(self._header["lines"])}

@@ -51,7 +51,7 @@ class Day:
         self.moved = time.monotonic()
         self.gaps = family.gaps = list(start.gaps)
         self._parts, self._family, self._publisher = parts, family, publisher
-        self._ends = PartitionEnds(parts.clock.leader_wait_ns)
+        self._ends = PartitionEnds(parts.clock.leader_wait_ns, calculator.blocked_before)
         self._blocked: dict[Partition, str] = {}
         self._reviewed_ns = 0
         self._report = InputReport(family)

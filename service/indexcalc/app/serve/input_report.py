@@ -7,7 +7,16 @@ from indexcalc.live.calculator import Calculator
 from indexcalc.streams.transport import Partition
 from indexcalc.web.state import FamilyState
 
-LOGGED = ("suspected_split", "source_blocked", "source_silent", "fx_silent", "feed_delayed", "ticks_lost")
+LOGGED = (
+    "suspected_split",
+    "source_blocked",
+    "source_silent",
+    "fx_silent",
+    "feed_delayed",
+    "ticks_lost",
+    "fx_inverted",
+    "action_late",
+)
 """The other reasons come and go on any normal day."""
 MOVES_LOGGED_AT_ONCE = 10
 

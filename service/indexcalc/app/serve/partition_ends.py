@@ -17,8 +17,12 @@ OUTAGE_NS = 2 * NS
 class PartitionEnds:
     """All times are the wall clock's."""
 
-    def __init__(self, leader_wait_ns: int) -> None:
-        """`leader_wait_ns` is how long levels wait for a partition that does not answer while others do."""
+    def __init__(self, leader_wait_ns: int, blocked_before: Collection[tuple[str, int]] = ()) -> None:
+        """`leader_wait_ns` is how long levels wait for a partition that does not answer while others do.
+
+        A transaction in a partition that was `blocked_before` a restart is not waited for again.
+        """
+        self._blocked_before = set(blocked_before)
         self.complete_ns: dict[Partition, int] = {}
         """Every record that the partition had at this time has been read."""
         self._leader_wait_ns = leader_wait_ns
@@ -55,7 +59,10 @@ class PartitionEnds:
         if not fetched.end_offset <= position < end:
             self._stuck.pop(partition, None)
         elif self._stuck.get(partition, (-1, 0))[0] != position:
-            self._stuck[partition] = position, fetched.begun_ns
+            waited_ns = TRANSACTION_WAIT_NS if partition in self._blocked_before else 0
+            self._stuck[partition] = position, fetched.begun_ns - waited_ns
+        if position >= fetched.end_offset:
+            self._blocked_before.discard(partition)
 
     def forget(self, partition: Partition) -> None:
         """Drops what is known of a partition whose offsets have started again."""

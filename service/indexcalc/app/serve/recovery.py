@@ -66,6 +66,17 @@ def restored(
         return Calculator(*arguments), start
 
 
+def expect_sources(day: Day, last: Checkpoint | None) -> None:
+    """Tells a new day which sources the day before had, if its checkpoint can still be read. Blocks."""
+    if last and last.snapshot and last.date < day.start.date:
+        try:
+            day.calculator.expect_sources(last.snapshot)
+        except (ValueError, LookupError, TypeError) as error:
+            log.warning(
+                "%s: the sources of %s are not known: %r", day.calculator.book.family, last.date, error
+            )
+
+
 def _without_snapshot(start: Checkpoint) -> Checkpoint:
     return dataclasses.replace(start, snapshot=None, level_offsets={})
 

@@ -17,6 +17,7 @@ from indexcalc.app.serve.tasks import off_loop
 from indexcalc.ledger import checkpoints, instructions, journal
 from indexcalc.ledger.checkpoints import Checkpoint, Owner
 from indexcalc.live.calculator import Calculator
+from indexcalc.model.action import Action
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS
 from indexcalc.model.reference import Reference
@@ -91,6 +92,7 @@ class Steward:
         day.paused = True
         parts.clock.hear(start.clock_ns)
         await self._retry(lambda: self._look_back(day))
+        await off_loop(recovery.expect_sources, day, self._last)
         await self._save(day.start if day.start is not self._last else None)
         state.phase, state.date, state.reasons, state.calculator = "live", book.date, (), calculator
         parts.troubles.clear(self._part)
@@ -173,6 +175,8 @@ class Steward:
     async def _refresh(self, day: Day) -> bool:
         """Takes a rebuilt book and new instructions. False if the ledger has moved on to another day."""
         parts, date = self._parts, day.calculator.book.date
+        # Before the book, so that an action that is applied meanwhile is in one or the other.
+        late = await self._ask(self._read_late_actions)
         book, reference = await self._ask(self._read_book)
         if book is None or book.date != date:
             return False
@@ -183,6 +187,7 @@ class Steward:
             log.info("%s: took the rebuilt book of %s", self._name, date)
             for observer in parts.observers:
                 observer.on_book(book)
+        day.calculator.note_late_actions(action for action in late if action.date <= date)
         given, suspended = await self._ask(orders.read_orders, parts.desk.ledger, self._name, date)
         orders.follow_again(day.calculator, given, suspended)
         for order in given:
@@ -197,6 +202,12 @@ class Steward:
     def _read_book(self) -> tuple[Book | None, Reference]:
         book = self._parts.desk.book(self._name)
         return book, self._parts.desk.reference()
+
+    def _read_late_actions(self) -> list[Action]:
+        desk = self._parts.desk
+        with desk.ledger.reading() as connection:
+            records = desk.stored(connection).in_state("late", "missed")
+        return [record.action for record in records if self._name in record.families]
 
     def _differs(self, book: Book, reference: Reference) -> bool:
         before, self._terms = self._terms, _terms(book, reference)

@@ -1,15 +1,17 @@
 """Finds the sources that were carrying members' ticks or a rate, and have stopped.
 
-A source is what one partition carries of one exchange's members, or of one currency's rate.
+A source is what one partition carries of one exchange's members, or of one currency's rate. One that
+had a known pace on the day before is expected from the open.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from indexcalc.live.board import Board
 from indexcalc.live.hours import Hours
+from indexcalc.live.lines import NO_LINE
 from indexcalc.live.soundness.pace import Pace, Silence
 from indexcalc.live.soundness.slots import cut_into_slots
 from indexcalc.live.soundness.trading_time import TradingTime
@@ -49,6 +51,27 @@ class SilentSources:
         self._paces: dict[tuple[int, int], Pace] = {}
         """By partition and group."""
         self._carried: dict[int, Bools] = {}
+        self._expected: dict[int, Ints] = {}
+        """By partition, the lines that it carried on the day before."""
+
+    def expect(self, state: dict[str, Any], lines: Ints, partitions: Mapping[int, int]) -> None:
+        """Starts the day from the `state` of the day before, so that a source that never starts is silent.
+
+        `lines` and `partitions` give today's number for each stored line and partition.
+        """
+        numbers = {group.name: number for number, group in enumerate(self.groups)}
+        for partition, name, pace in _stored_paces(state):
+            if partition in partitions and name in numbers:
+                today = pace.for_next_day(self.groups[numbers[name]].hours)
+                if today:
+                    self._paces[partitions[partition], numbers[name]] = today
+        trading = np.zeros(len(self._board.lines) + 1, np.bool_)  # The last entry is NO_LINE's.
+        for group in self.groups:
+            bell_ns = np.full(len(group.lines), group.hours.close_ns)
+            trading[group.lines] = self._board.lines.within_hours(group.lines, bell_ns)
+        for partition, carried in state["carried"]:
+            if partition in partitions:
+                self._expected[partitions[partition]] = lines[carried][trading[lines[carried]]]
 
     def carried(self, partition: int) -> Bools:
         """Returns which lines a partition has had ticks for today."""
@@ -84,20 +107,43 @@ class SilentSources:
             if len(lines) and not (alone and self._carries_on(partition, slot_start_ns, least_ns)):
                 yield SilentSource(partition, group.is_rate, silence.last_ns, lines)
 
+    def not_back(self, within_ns: int) -> Bools:
+        """Returns the lines last heard just before an outage of their source, which has since come back."""
+        board = self._board
+        found = np.zeros(len(board.lines), np.bool_)
+        for (partition, number), pace in self._paces.items():
+            for last_ns in pace.outages_ns:
+                lines = self.groups[number].lines
+                heard_ns = board.heard_ns[lines]
+                cut_off = (last_ns - within_ns < heard_ns) & (heard_ns <= last_ns)
+                found[lines] |= cut_off & self.carried(partition)[lines] & (board.official_ns[lines] == 0)
+        return found
+
     def state(self) -> dict[str, Any]:
         """Returns what a snapshot keeps. Lines are given by number."""
         paces = [
-            (partition, self.groups[number].name, pace.recent_ns, list(map(tuple, pace.ended)))
+            (
+                partition,
+                self.groups[number].name,
+                pace.recent_ns,
+                list(map(tuple, pace.ended)),
+                pace.outages_ns,
+                pace.first_after_ns,
+                pace.expected_ns,
+            )
             for (partition, number), pace in self._paces.items()
         ]
-        return {"paces": paces, "carried": [(p, self.carried(p).nonzero()[0]) for p in self._carried]}
+        carried = [(partition, self.carried(partition).nonzero()[0]) for partition in self._carried]
+        return {"paces": paces, "carried": carried, "expected": list(self._expected.items())}
 
     def restore(self, state: dict[str, Any], lines: Ints) -> None:
         """Takes up a `state`. `lines` gives each stored line's number in this book, or NO_LINE."""
         numbers = {group.name: number for number, group in enumerate(self.groups)}
-        for partition, name, recent_ns, ended in state["paces"]:
+        for partition, name, pace in _stored_paces(state):
             if name in numbers:
-                self._paces[partition, numbers[name]] = Pace(recent_ns, [Silence(*each) for each in ended])
+                self._paces[partition, numbers[name]] = pace
+        for partition, expected in state.get("expected", ()):
+            self._expected[partition] = lines[expected][lines[expected] != NO_LINE]
         for partition, carried in state["carried"]:
             self._marks(partition)[lines[carried]] = True
 
@@ -107,15 +153,20 @@ class SilentSources:
         return self._carried[partition]
 
     def _frozen(self, partition: int, group: Group, silence: Silence) -> Ints:
-        lines = group.lines[self.carried(partition)[group.lines]]
-        heard_ns = self._board.heard_ns[lines]
-        frozen: Ints = lines[
-            (heard_ns > 0) & (heard_ns <= silence.last_ns) & (self._board.official_ns[lines] == 0)
-        ]
+        lines, heard_ns = group.lines, self._board.heard_ns[group.lines]
+        expected = np.isin(lines, self._expected.get(partition, ()))
+        own = np.where(heard_ns > 0, self.carried(partition)[lines], expected)
+        frozen: Ints = lines[own & (heard_ns <= silence.last_ns) & (self._board.official_ns[lines] == 0)]
         return frozen
 
     def _carries_on(self, partition: int, time_ns: int, least_ns: int) -> bool:
-        return not self._paces[partition, 0].silence_at(time_ns, self.groups[0].hours, least_ns)
+        pace = self._paces.get((partition, 0))
+        return pace is not None and not pace.silence_at(time_ns, self.groups[0].hours, least_ns)
+
+
+def _stored_paces(state: dict[str, Any]) -> Iterator[tuple[int, str, Pace]]:
+    for partition, name, recent_ns, ended, *others in state["paces"]:
+        yield partition, name, Pace(recent_ns, [Silence(*each) for each in ended], *others)
 
 
 def _groups(board: Board, hours: Hours) -> list[Group]:

@@ -36,11 +36,15 @@ class StoppedMembers:
             self._ahead.setdefault(end_ns // self._period_ns, []).append(found[-1])
         return np.concatenate(found)
 
+    def steady(self) -> Bools:
+        """Returns the lines that were ticking steadily when they were last heard."""
+        return self._in_a_row[:-1] >= STEADY_PERIODS
+
     def at(self, time_ns: int, market_ns: int) -> Bools | None:
         """Returns the steady members that were silent for `stale_s`, counted up to `market_ns`."""
         self.count_periods(time_ns)
         board = self._board
-        stopped = (self._in_a_row[:-1] >= STEADY_PERIODS) & (board.heard_ns <= market_ns - self._stale_ns)
+        stopped = self.steady() & (board.heard_ns <= market_ns - self._stale_ns)
         if np.count_nonzero(stopped) < 2:
             return None
         found = np.zeros(len(stopped), np.bool_)

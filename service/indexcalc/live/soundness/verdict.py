@@ -1,14 +1,14 @@
 """Gives every live level its reasons, from all the ways in which its inputs can be unsound."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from indexcalc.live.board import Board
 from indexcalc.live.hours import Hours
-from indexcalc.live.lines import NO_LINE
+from indexcalc.live.lines import NO_LINE, Lines
 from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.sequencer import Lane, Sequencer
@@ -26,6 +26,9 @@ _MOST_UNSEEN = 200
 _LARGE_BATCH = 2_000
 _NOT_LOST = -1
 _NAMED = 5
+_INVERSE_TOLERANCE = 0.02
+_LEAST_INVERSION = 1.1
+"""If a close and its inverse are within this factor, a move from one to the other may be real."""
 
 
 class Finding(NamedTuple):
@@ -45,7 +48,7 @@ class Soundness:
         self._board, self._sequencer, self._hours, self._rules = board, sequencer, hours, rules
         self._stale_ns = round(rules.stale_s * NS)
         self._slot_ns = NS if rules.stale_s >= 20 else NS // 10
-        period_ns = max(self._stale_ns // _PERIODS // self._slot_ns, 1) * self._slot_ns
+        self._period_ns = period_ns = max(self._stale_ns // _PERIODS // self._slot_ns, 1) * self._slot_ns
         self._silent = SilentSources(board, hours, self._stale_ns, self._slot_ns)
         self._stopped = StoppedMembers(board, self._silent.groups, self._stale_ns, period_ns)
         self._late = LateTicks(board, rules.grace_ms * 1_000_000, self._stale_ns)
@@ -55,6 +58,10 @@ class Soundness:
         """For each line, the time after which a tick of it may have been lost."""
         self._blocked: Collection[Partition] = ()
         self._blocked_after_ns = NEVER_NS
+        self._inverses = list(_inverse_ranges(board.lines))
+        self.blocked_before: list[Partition] = []
+        """The partitions that were blocked when the restored snapshot was taken."""
+        self._late_actions: list[Finding] = []
         self._checked_ns, self._now_ns = 0, 0
         self._unchecked = False
         self._findings: list[Finding] = []
@@ -74,6 +81,15 @@ class Soundness:
     def assume_delayed(self, lane: Lane, now_ns: int, behind_ns: int) -> None:
         """Notes that a partition's members are delayed, until its ticks show otherwise."""
         self._late.assume_delayed(lane.source, now_ns, behind_ns)
+        self._unchecked = True
+
+    def expect(self, state: dict[str, Any], lines: Ints, partitions: Mapping[int, int]) -> None:
+        """Expects the sources in a `state` of the day before. The arguments give today's numbers."""
+        self._silent.expect(state["silent"], lines, partitions)
+
+    def set_late_actions(self, causes: Sequence[tuple[str, Bools]]) -> None:
+        """Takes the actions that are due and not in the book: a sentence on each, and the lines in doubt."""
+        self._late_actions = [Finding("action_late", cause, self._with_copies(own)) for cause, own in causes]
         self._unchecked = True
 
     def lose(self, lane: Lane) -> None:
@@ -101,7 +117,7 @@ class Soundness:
         Unless `always`, it looks only once in each slot of time for as long as all is well.
         """
         due = time_ns // self._slot_ns != self._checked_ns // self._slot_ns
-        if not (always or due or self._unchecked or self._findings):
+        if not (always or due or self._unchecked or self._findings or self._has_inverted_rate()):
             return
         self._checked_ns, self._unchecked = time_ns, False
         self._look_at_unseen()
@@ -109,6 +125,7 @@ class Soundness:
         market_ns = min(time_ns, self._newest_member_ns())
         self._findings += self._silences(time_ns, market_ns, self._stale_ns)
         self._findings += self._stopped_members(time_ns, market_ns)
+        self._findings += [*self._not_back(), *self._inverted_rates(), *self._late_actions]
         marks: dict[tuple[str, bool], Bools] = {}
         for reason, _, lines, by_weight in self._findings:
             marks[reason, by_weight] = marks.get((reason, by_weight), False) | lines
@@ -155,6 +172,8 @@ class Soundness:
             *self._silences(end_ns, end_ns, self._stale_ns),
             *self._silences(end_ns, market_ns, self._stale_ns // _PERIODS),
             *self._stopped_members(end_ns, market_ns),
+            *self._not_back(),
+            *self._inverted_rates(),
         ]
 
     def touched(self, valuation: Valuation, finding: Finding) -> Bools:
@@ -173,6 +192,7 @@ class Soundness:
             "silent": self._silent.state(),
             "stopped": self._stopped.state(),
             "late": self._late.state(),
+            "blocked": sorted(map(tuple, self._blocked)),
             "lost": (lost, self._lost_ns[lost]),
         }
 
@@ -181,6 +201,7 @@ class Soundness:
         self._silent.restore(state["silent"], lines)
         self._stopped.restore(state["stopped"], lines)
         self._late.restore(state["late"])
+        self.blocked_before = [(topic, number) for topic, number in state.get("blocked", ())]
         for stored, lost_ns in zip(*state["lost"], strict=True):
             if lines[stored] != NO_LINE:
                 self._lost_ns[lines[stored]] = lost_ns
@@ -241,6 +262,23 @@ class Soundness:
             cause = f"{self._symbols(lines)} traded steadily, and then stopped while others went on"
             yield Finding("source_silent", cause, self._with_copies(lines), by_weight=True)
 
+    def _not_back(self) -> Iterator[Finding]:
+        if (lines := self._silent.not_back(2 * self._period_ns) & self._stopped.steady()).any():
+            cause = f"{self._symbols(lines)} stopped with the rest of a source, and did not come back with it"
+            yield Finding("source_silent", cause, self._with_copies(lines))
+
+    def _has_inverted_rate(self) -> bool:
+        price = self._board.price
+        return any(low <= price.item(line) <= high for line, low, high in self._inverses)
+
+    def _inverted_rates(self) -> Iterator[Finding]:
+        lines = self._board.lines
+        for line, low, high in self._inverses:
+            if low <= (rate := self._board.price.item(line)) <= high:
+                close = lines.previous_close.item(line)
+                cause = f"{lines.symbols[line]} is {rate:g}, about the inverse of its last close of {close:g}"
+                yield Finding("fx_inverted", cause, np.arange(len(lines)) == line)
+
     def _with_copies(self, lines: Bools) -> Bools:
         return lines[self._board.lines.original]
 
@@ -251,6 +289,13 @@ class Soundness:
         lines = self._board.lines
         own = np.unique(lines.original[marked])
         return some_of([lines.symbols[line] for line in own[:_NAMED].tolist()], len(own))
+
+
+def _inverse_ranges(lines: Lines) -> Iterator[tuple[int, float, float]]:
+    """Yields each rate's line, with the lowest and highest value that looks like its close upside down."""
+    for line, close in enumerate(lines.previous_close[lines.rates].tolist(), start=lines.rates.start):
+        if max(close, 1 / close) ** 2 > _LEAST_INVERSION:
+            yield line, (1 - _INVERSE_TOLERANCE) / close, (1 + _INVERSE_TOLERANCE) / close
 
 
 def some_of(names: Sequence[str], count: int) -> str:

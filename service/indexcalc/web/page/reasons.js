@@ -14,6 +14,8 @@ const WORDS = {
   fx_silent: ["An exchange rate has stopped ticking", "Restart the FX feed."],
   feed_delayed: ["Ticks arrive too late for their levels", "Check the feed and its clock. If it is delayed by contract, set feed_delay_s."],
   ticks_lost: ["Kafka dropped ticks before they were read", "Load the official closes tonight, and lengthen the topic's retention."],
+  fx_inverted: ["An exchange rate looks upside down", "Correct the FX feed: EURUSD is dollars per euro, and USDEUR euros per dollar."],
+  action_late: ["A corporate action is due, and is not in today's book", "To see it and its remedy, run", "indexcalc actions"],
   low_coverage: ["Too little of an index has traded today", "This is usual just after the open. If it lasts, check the feed's symbols."],
 };
 
