@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from indexcalc.model.calendar import NS
-from indexcalc.streams.ticks_fields import read_time
+from indexcalc.wire.ticks.fields import read_time
 from loadtest import markets
 from loadtest.load import Load, schedule
 from loadtest.pacing import LEAD_NS, encoded, play, settle

@@ -19,17 +19,17 @@ from typing import TypeVar
 
 from pydantic import SecretStr
 
-from indexcalc.app.desk import Desk
-from indexcalc.app.settings import Settings
 from indexcalc.closing.history import Chain
+from indexcalc.desk import Desk
 from indexcalc.model.action import Action
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import Calendar, Exchange
-from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.faults import ignore
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import ignore
 from indexcalc.model.inputs import Daily, Inputs, Member
-from indexcalc.model.numbers import precise
+from indexcalc.model.precision import precise
 from indexcalc.model.security import Figures, Security
+from indexcalc.settings import Settings
 
 T = TypeVar("T")
 FIRST_DAY = dt.date(2014, 1, 2)

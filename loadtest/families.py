@@ -11,10 +11,10 @@ from decimal import Decimal
 
 from indexcalc.closing.history import Chain
 from indexcalc.model.book import Basket, Book, Close
-from indexcalc.model.faults import Warn
+from indexcalc.model.input_errors import Warn
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.numbers import precise
-from indexcalc.model.reference import Reference
+from indexcalc.model.precision import precise
+from indexcalc.model.reference_data import Reference
 from indexcalc.review.history import with_reviews
 from indexcalc.sample import generate_market
 

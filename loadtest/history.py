@@ -15,8 +15,8 @@ from decimal import Decimal
 import pandas as pd
 
 from indexcalc.closing.history import calculate
-from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.faults import ignore
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import ignore
 from indexcalc.model.inputs import Inputs, Member
 from indexcalc.model.security import Figures, Security
 from loadtest.closes import FIRST_DAY, random_walks, timed, trading_days

@@ -13,7 +13,7 @@ from aiokafka.errors import NodeNotReadyError
 
 from deploy.stack.install import kafka_jars, program
 from deploy.stack.servers import Server
-from indexcalc.streams.transport import Record
+from indexcalc.brokers.interfaces import Record
 from loadtest.rig import until
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ import numpy as np
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import Floats
 from indexcalc.model.calendar import NS
-from indexcalc.streams.ticks_fields import read_time
+from indexcalc.wire.ticks.fields import read_time
 from loadtest import markets, peers
 from loadtest.load import PARTITIONS, Load, Ticks, schedule
 from loadtest.pacing import LEAD_NS, Slots, encoded, level_waits_ms, play, settle, waits_ms

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 from aiokafka.partitioner import murmur2
 
+from indexcalc.brokers.interfaces import Record
 from indexcalc.live.ticks import Floats, Ints
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS
-from indexcalc.model.reference import Reference
-from indexcalc.streams.transport import Record
+from indexcalc.model.reference_data import Reference
 
 PARTITIONS = 4
 SKEW = 0.8

@@ -7,8 +7,8 @@ import tomllib
 from decimal import Decimal
 
 from indexcalc.files.definitions import parse_definitions
-from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.faults import ignore
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import ignore
 from indexcalc.model.inputs import Inputs, Member
 from indexcalc.model.security import Figures, Security
 from indexcalc.sample import generate_market

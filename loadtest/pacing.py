@@ -12,10 +12,10 @@ from aiokafka.client import AIOKafkaClient
 from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
+from indexcalc.brokers.interfaces import Record
 from indexcalc.live.ticks import Floats, Ints
 from indexcalc.model.calendar import NS
-from indexcalc.streams.ticks_fields import read_time
-from indexcalc.streams.transport import Record
+from indexcalc.wire.ticks.fields import read_time
 from loadtest.load import PARTITIONS, Ticks, due_times, in_slots
 from loadtest.recompute import WrongLevelsError, recompute
 from loadtest.rig import Rig

@@ -16,7 +16,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from indexcalc.files.folder import read_prices
-from indexcalc.model.faults import ignore
+from indexcalc.model.input_errors import ignore
 from indexcalc.model.inputs import Daily
 
 DAYS = 252

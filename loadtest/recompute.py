@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
 from indexcalc.model.book import Book
-from indexcalc.model.reference import Reference
+from indexcalc.model.reference_data import Reference
 
 Series = tuple[str, str, str]
 DECIMALS = 6

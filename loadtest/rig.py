@@ -18,8 +18,8 @@ import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
 from deploy.stack.servers import HOST, free_port
-from indexcalc.streams.kafka import Kafka
-from indexcalc.streams.security import Access, split_address
+from indexcalc.brokers.connection_settings import Access, split_address
+from indexcalc.brokers.kafka.client import Kafka
 
 T = TypeVar("T")
 Json = dict[str, Any]

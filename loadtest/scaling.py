@@ -12,11 +12,11 @@ from indexcalc.live.rejects import Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import Symbols
 from indexcalc.model.calendar import NS
-from indexcalc.model.faults import ignore
+from indexcalc.model.input_errors import ignore
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.reference import Reference
-from indexcalc.streams.levels import LevelEncoder
-from indexcalc.streams.ticks import TickDecoder
+from indexcalc.model.reference_data import Reference
+from indexcalc.wire.levels import LevelEncoder
+from indexcalc.wire.ticks.decoder import TickDecoder
 from loadtest import markets
 from loadtest.load import PARTITIONS, Load, Ticks, in_slots
 from loadtest.recompute import Series, check, recompute

@@ -14,13 +14,13 @@ import orjson
 from pydantic import SecretStr
 
 from deploy.stack.servers import Kafka, Mosquitto, free_port
-from indexcalc.app.desk import Desk
-from indexcalc.app.settings import Settings
-from indexcalc.live.hours import Hours
+from indexcalc.brokers.interfaces import Record
+from indexcalc.brokers.kafka.client import KafkaWriter
+from indexcalc.desk import Desk
+from indexcalc.live.publishing_hours import Hours
 from indexcalc.model.book import Book
 from indexcalc.model.inputs import Inputs
-from indexcalc.streams.kafka import KafkaWriter
-from indexcalc.streams.transport import Record
+from indexcalc.settings import Settings
 from loadtest.load import PARTITIONS
 from loadtest.markets import BASE
 from loadtest.recompute import DECIMALS, Series, check, differing

@@ -5,9 +5,9 @@ import datetime as dt
 import numpy as np
 import uvloop
 
+from indexcalc.brokers.interfaces import Record
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS
-from indexcalc.streams.transport import Record
 from loadtest import markets
 from loadtest.load import Load
 from loadtest.recompute import Series, recompute

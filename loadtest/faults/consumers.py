@@ -9,7 +9,7 @@ from typing import NamedTuple
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from indexcalc.streams.security import split_address
+from indexcalc.brokers.connection_settings import split_address
 from loadtest.faults.market import clock, now_ms
 from loadtest.rig import Json, Rig, until
 

@@ -7,7 +7,7 @@ import random
 import threading
 from dataclasses import dataclass
 
-from indexcalc.streams.transport import Record
+from indexcalc.brokers.interfaces import Record
 from loadtest.faults.market import BASE_RATE, RATE, SOURCES, STEP_MS, Market, now_ms
 from loadtest.rig import Rig
 

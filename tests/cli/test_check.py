@@ -1,7 +1,7 @@
 import pytest
 
-from indexcalc.app.checking import check_folder
-from indexcalc.model.faults import InputError
+from indexcalc.files.folder_check import check_folder
+from indexcalc.model.input_errors import InputError
 from tests.files.samples import FILES, write_folder
 
 PRICES = FILES["prices.csv"]

@@ -4,12 +4,12 @@ import json
 
 import pytest
 
-from indexcalc.app.replay import replay
 from indexcalc.files.folder import read_folder
-from indexcalc.files.ticks import TickFile
+from indexcalc.files.tick_files import TickFile
 from indexcalc.live.rules import LiveRules
-from indexcalc.model.faults import ignore
-from indexcalc.streams.levels import LevelEncoder
+from indexcalc.model.input_errors import ignore
+from indexcalc.service.replay import replay
+from indexcalc.wire.levels import LevelEncoder
 
 INDEX = '[[index]]\nid = "{}"\ncalendar = "{}"\nbase_date = {}\nbase_value = {}\n'
 LINES = (

@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from indexcalc.app.settings import Settings
+from indexcalc.settings import Settings
 
 PAGE = Path(__file__).parents[2] / "docs" / "settings.md"
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 from tests.folders import calculated, closes, index_table, levels_of, table, write_folder
 
 SPLIT = "date,symbol,type,ratio; {},A,split,2"

@@ -11,9 +11,9 @@ from indexcalc.closing.explanation import explain
 from indexcalc.closing.history import Chain
 from indexcalc.closing.valuation import Valuation
 from indexcalc.files.folder import read_folder
-from indexcalc.model.faults import ignore
-from indexcalc.model.numbers import CONTEXT
-from indexcalc.model.reference import Reference
+from indexcalc.model.input_errors import ignore
+from indexcalc.model.precision import CONTEXT
+from indexcalc.model.reference_data import Reference
 from tests.closing.naive import DAYS, Market
 from tests.folders import calculated
 

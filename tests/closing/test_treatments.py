@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import pytest
 
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 from tests.folders import calculated, closes, index_table, levels_of, write_folder
 
 HEADER = "date,symbol,type,index,ratio,amount,price,shares,iwf,weight,other,id"

@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import indexcalc
 from deploy.stack.servers import HOST, RULES
-from indexcalc.app.settings import Settings  # The only internal name: no command prints the defaults.
+from indexcalc.settings import Settings  # The only internal name: no command prints the defaults.
 from loadtest.rig import until
 from tests.commands import run_command
 from tests.compatibility import frozen, market

@@ -4,7 +4,7 @@ import socket
 import subprocess
 import sys
 
-from indexcalc.files.shipped import shipped_names
+from indexcalc.files.shipped_families import shipped_names
 
 
 def check_story(output):

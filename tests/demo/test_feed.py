@@ -2,13 +2,13 @@ import time
 
 import pytest
 
-from indexcalc.app.demo.feed import DemoFeed
-from indexcalc.app.desk import Desk
-from indexcalc.app.settings import Settings
+from indexcalc.demo.wall_clock_feed import DemoFeed
+from indexcalc.desk import Desk
 from indexcalc.files.folder import read_folder
 from indexcalc.model.calendar import NS
-from indexcalc.model.faults import InputError, ignore
-from indexcalc.sample.starter import write_starter
+from indexcalc.model.input_errors import InputError, ignore
+from indexcalc.sample.starter_folder import write_starter
+from indexcalc.settings import Settings
 from loadtest.rig import until
 from tests.live.bench import market
 

@@ -3,10 +3,10 @@
 import subprocess
 
 from deploy.stack.install import program
-from indexcalc.app.desk import Desk
-from indexcalc.app.settings import Settings
+from indexcalc.desk import Desk
 from indexcalc.files.folder import read_folder
-from indexcalc.sample.starter import write_starter
+from indexcalc.sample.starter_folder import write_starter
+from indexcalc.settings import Settings
 from tests.deploy import manual
 from tests.deploy.composed import BARE, ROOT
 

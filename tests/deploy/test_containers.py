@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from indexcalc import __version__
-from indexcalc.app.settings import PREFIX, Settings, read_settings
+from indexcalc.settings import PREFIX, Settings, read_settings
 from tests.deploy.composed import ROOT, instructions, mounts, services
 
 MANIFEST = list(yaml.safe_load_all((ROOT / "deploy/kubernetes/calculators.yaml").read_text()))

@@ -4,8 +4,8 @@ import re
 import shlex
 import subprocess
 
-from indexcalc.app.desk import Desk
-from indexcalc.app.settings import Settings
+from indexcalc.desk import Desk
+from indexcalc.settings import Settings
 from tests.desk.days import TABLES
 from tests.folders import closes, table, write_folder
 

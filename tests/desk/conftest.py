@@ -3,8 +3,8 @@ import time
 
 import pytest
 
-from indexcalc.app.desk import Desk
-from indexcalc.app.settings import Settings
+from indexcalc.desk import Desk
+from indexcalc.settings import Settings
 from tests.commands import indexcalc  # noqa: F401
 
 

@@ -8,7 +8,7 @@ from indexcalc.files.folder import read_folder
 from indexcalc.ledger import closes as ledger_closes
 from indexcalc.ledger import journal
 from indexcalc.model.action import parse_action
-from indexcalc.model.faults import ignore
+from indexcalc.model.input_errors import ignore
 from tests.folders import closes, write_folder
 
 MON, TUE, WED, THU, FRI = (dt.date(2024, 3, day) for day in range(4, 9))

@@ -2,8 +2,8 @@
 
 import pytest
 
-from indexcalc.app.desk import Desk
-from indexcalc.app.settings import Settings
+from indexcalc.desk import Desk
+from indexcalc.settings import Settings
 from tests.desk.by_hand import levels, prices, suggested
 from tests.desk.days import TABLES, WED
 from tests.folders import closes, write_folder

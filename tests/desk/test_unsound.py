@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from indexcalc.app.desk import Desk
+from indexcalc.desk import Desk
 from tests.desk.days import WED, load, start
 from tests.folders import closes, levels_of, write_folder
 

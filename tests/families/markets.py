@@ -8,7 +8,7 @@ from indexcalc.closing.history import Chain, calculate
 from indexcalc.files.definitions import parse_definitions
 from indexcalc.model.action import parse_action
 from indexcalc.model.inputs import Inputs, Member
-from indexcalc.model.reference import Reference
+from indexcalc.model.reference_data import Reference
 from indexcalc.model.security import Figures, Security
 
 day = dt.date.fromisoformat

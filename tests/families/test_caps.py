@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 from tests.families.markets import action, books, levels, market, security
 
 RULES = """

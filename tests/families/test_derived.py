@@ -1,6 +1,6 @@
 import pytest
 
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 from tests.families.markets import action, books, definitions, held, levels, market, security
 
 RULES = """

@@ -1,7 +1,7 @@
 """Cap factors, emptied indices and days without a close come back from the ledger as they went in."""
 
-from indexcalc.app.desk import Desk
-from indexcalc.app.settings import Settings
+from indexcalc.desk import Desk
+from indexcalc.settings import Settings
 from tests.families.markets import action, books, day, market, security
 
 RULES = """

@@ -2,8 +2,8 @@
 
 import pytest
 
-from indexcalc.closing.outlook import coming_actions
-from indexcalc.model.reference import Reference
+from indexcalc.closing.upcoming_actions import coming_actions
+from indexcalc.model.reference_data import Reference
 from tests.families.markets import action, books, market, security
 
 INDICES = {"SPX": "sp-us", "SPTMI": "sp-us", "SPADR": "sp-adr", "CSP100": "sp-citic", "CLDRWXUS": "citi-dr"}

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
-from indexcalc.files.shipped import shipped_document, shipped_names
-from indexcalc.model import free_float, maintenance, review
-from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.faults import InputError
+from indexcalc.files.shipped_families import shipped_document, shipped_names
+from indexcalc.model import free_float_rules, maintenance_rules, review_rules
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import InputError
 from indexcalc.model.schedule import Rules
 from indexcalc.review.measures import FIGURES
 from tests.families.markets import definitions
@@ -24,9 +24,17 @@ def test_each_example_is_valid(example):
 
 
 def test_every_key_figure_and_kind_of_holder_is_in_the_manual():
-    values = (value for module in (free_float, maintenance, review) for value in vars(module).values())
+    values = (
+        value
+        for module in (free_float_rules, maintenance_rules, review_rules)
+        for value in vars(module).values()
+    )
     tables = [IndexDefinition, *(v for v in values if isinstance(v, type) and issubclass(v, Rules))]
-    words = {*FIGURES, *free_float.HOLDER_KINDS, *(key for table in tables for key in table.model_fields)}
+    words = {
+        *FIGURES,
+        *free_float_rules.HOLDER_KINDS,
+        *(key for table in tables for key in table.model_fields),
+    }
     quoted = " ".join(re.findall(r"`([^`\n]+)`", MANUAL))
     assert {word for word in words if not re.search(rf"\b{word}\b", quoted)} == set()
 

@@ -5,9 +5,9 @@ import pytest
 
 from indexcalc.closing.history import calculate
 from indexcalc.files.definitions import read_definitions, shipped_definitions
-from indexcalc.files.shipped import shipped_names
-from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.faults import InputError
+from indexcalc.files.shipped_families import shipped_names
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import InputError
 from tests.families.markets import day, definitions, levels, market, security
 
 PRICES = {"2024-01-02": {"A": 10, "B": 10}, "2024-01-03": {"A": 11, "B": 13}}

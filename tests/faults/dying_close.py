@@ -11,9 +11,6 @@ import sqlalchemy as sa
 import sqlalchemy.dialects.postgresql
 import sqlalchemy.dialects.sqlite
 
-import indexcalc.app.announce
-import indexcalc.app.desk.operating
-import indexcalc.files.folder  # noqa: F401
 from indexcalc.cli.main import main
 from indexcalc.model.calendar import Exchange
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from deploy.stack.install import program
 from deploy.stack.servers import HOST, Server, free_port
-from indexcalc.streams.security import split_address
+from indexcalc.brokers.connection_settings import split_address
 from loadtest.rig import Subscriber, until
 
 

@@ -5,7 +5,7 @@ from contextlib import closing
 
 from loadtest.kafka_mishaps import create_topic, delete_topic, open_transaction
 from loadtest.rig import record, until
-from tests.integration.market import MONDAY, NO_END, QUICK, TUESDAY, closes, level_at, load, rows, tick
+from tests.service.market import MONDAY, NO_END, QUICK, TUESDAY, closes, level_at, load, rows, tick
 
 
 def split(name, day, ratio=2):

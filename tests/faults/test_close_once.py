@@ -11,9 +11,9 @@ import uuid
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from indexcalc.app.desk import Desk
-from indexcalc.app.settings import Settings
+from indexcalc.desk import Desk
 from indexcalc.model.calendar import Calendar, Exchange
+from indexcalc.settings import Settings
 from tests.desk.days import history, load
 from tests.faults import dying_close
 from tests.folders import calculated, write_folder

@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 from deploy.stack.servers import Kafka, free_port
-from indexcalc.streams.transport import FencedError
+from indexcalc.brokers.interfaces import FencedError
 from loadtest.rig import Rig, until
 from tests.faults.brokers import create
-from tests.integration.market import tick
-from tests.integration.test_pack import packed_prices
+from tests.service.ingest.test_tick_packer import packed_prices
+from tests.service.market import tick
 
 FORGETFUL = {
     "transactional.id.expiration.ms": 2_000,

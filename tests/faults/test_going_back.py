@@ -12,10 +12,10 @@ import pytest
 
 from indexcalc.ledger import checkpoints
 from indexcalc.ledger.checkpoints import Checkpoint
-from indexcalc.ledger.store import Ledger
+from indexcalc.ledger.database import Ledger
 from loadtest.rig import until
 from tests.faults.brokers import create
-from tests.integration.market import MONDAY, NO_END, QUICK, TUESDAY, closes, desk_of, level_at, load, tick
+from tests.service.market import MONDAY, NO_END, QUICK, TUESDAY, closes, desk_of, level_at, load, tick
 
 SERVE = "serve", "--clock", "feed"
 WEDNESDAY = "2024-03-06"

@@ -5,12 +5,12 @@ import contextlib
 
 import pytest
 
-from indexcalc.streams.mqtt import Mqtt
-from indexcalc.streams.security import Access
-from indexcalc.streams.transport import BrokerError, Message
+from indexcalc.brokers.connection_settings import Access
+from indexcalc.brokers.interfaces import BrokerError, Message
+from indexcalc.brokers.mqtt.client import Mqtt
 from loadtest.rig import Rig, until
 from tests.faults.mosquitto import guarded_mosquitto, only_311
-from tests.integration.market import MONDAY, NO_END, TUESDAY, closes, desk_of, load, tick
+from tests.service.market import MONDAY, NO_END, TUESDAY, closes, desk_of, load, tick
 
 
 @pytest.fixture

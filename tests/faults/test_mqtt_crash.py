@@ -2,7 +2,7 @@
 
 from loadtest.rig import Rig, until
 from tests.faults.mosquitto import guarded_mosquitto
-from tests.integration.market import MONDAY, NO_END, TUESDAY, closes, load, tick
+from tests.service.market import MONDAY, NO_END, TUESDAY, closes, load, tick
 
 LEVELS = ("index/SLOW/price/USD", "index/FAST/price/USD")
 CLOSES = tuple(f"{topic}/close" for topic in LEVELS)

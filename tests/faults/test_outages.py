@@ -6,7 +6,7 @@ import subprocess
 
 from deploy.stack.servers import HOST
 from loadtest.rig import until
-from tests.integration.market import NO_END, level_at, load, tick
+from tests.service.market import NO_END, level_at, load, tick
 
 
 @contextlib.contextmanager

@@ -3,12 +3,12 @@
 import re
 import sqlite3
 
-from indexcalc.app.desk import Desk
-from indexcalc.app.settings import Settings
+from indexcalc.desk import Desk
 from indexcalc.files.folder import read_folder
+from indexcalc.settings import Settings
 from loadtest.rig import until
 from tests.faults.brokers import ask
-from tests.integration.market import MONDAY, NO_END, level_at, load, tick
+from tests.service.market import MONDAY, NO_END, level_at, load, tick
 
 SERVE = "serve", "--clock", "feed"
 

@@ -5,10 +5,10 @@ import asyncio
 from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, RecordsToDelete
 
-from indexcalc.streams.packed import Mark, encode_packed
-from indexcalc.streams.ticks_columns import tick_table
+from indexcalc.wire.ticks.columns import tick_table
+from indexcalc.wire.ticks.pack_marks import Mark, encode_packed
 from loadtest.rig import until
-from tests.integration.market import NO_END, level_at, load, tick
+from tests.service.market import NO_END, level_at, load, tick
 
 
 def administer(rig, method, argument):

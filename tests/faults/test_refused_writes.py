@@ -5,11 +5,11 @@ import json
 
 import pytest
 
-from indexcalc.streams.transport import BrokerError
+from indexcalc.brokers.interfaces import BrokerError
 from loadtest.rig import until
 from tests.faults.brokers import create
-from tests.integration.market import QUICK, closes, load, tick
-from tests.integration.test_pack import packed_prices
+from tests.service.ingest.test_tick_packer import packed_prices
+from tests.service.market import QUICK, closes, load, tick
 
 
 def test_every_level_and_close_reaches_topics_that_refuse_large_batches(rig):

@@ -6,9 +6,9 @@ import pytest
 
 from indexcalc.ledger import checkpoints
 from indexcalc.ledger.checkpoints import Checkpoint
-from indexcalc.ledger.store import Ledger, LedgerError
+from indexcalc.ledger.database import Ledger, LedgerError
 from loadtest.rig import until
-from tests.integration.market import MONDAY, QUICK, closes, level_at, load, tick
+from tests.service.market import MONDAY, QUICK, closes, level_at, load, tick
 
 
 def test_two_calculators_share_the_families_and_one_closes_both_past_the_lock_of_the_other(rig, postgres_url):

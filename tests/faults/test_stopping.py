@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 
-from indexcalc.app.serve import tasks
+from indexcalc.service.runtime import tasks
 
 
 def test_a_task_that_swallows_a_cancellation_is_cancelled_again(monkeypatch):

@@ -13,13 +13,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from indexcalc.streams.kafka import Kafka
-from indexcalc.streams.security import Access, split_address
-from indexcalc.streams.transport import BrokerError, Partition
+from indexcalc.brokers.connection_settings import Access, split_address
+from indexcalc.brokers.interfaces import BrokerError, Partition
+from indexcalc.brokers.kafka.client import Kafka
 from loadtest.kafka_mishaps import create_topic, frozen, in_sync, leaders
 from loadtest.rig import Rig, until
-from tests.integration.market import rows
-from tests.integration.test_serve import essence, replayed
+from tests.service.market import rows
+from tests.service.test_serve import essence, replayed
 
 
 class Watch:
@@ -122,7 +122,7 @@ def test_a_stopped_broker_gives_no_old_end_and_its_lone_partition_holds_up_no_ot
 
 def test_a_leader_that_does_not_know_that_it_was_replaced_is_not_believed(cluster, monkeypatch):
     """The broker is really frozen. To one reader it still repeats its last answers, as if it were cut off."""
-    from indexcalc.streams.connections import Connections
+    from indexcalc.brokers.kafka.reader_connections import Connections
 
     topic = uuid.uuid4().hex
     create_topic(cluster.address, topic, [[3, 1, 2], [1, 2, 3]])

@@ -6,7 +6,7 @@ from aiokafka import AIOKafkaConsumer
 
 from loadtest.rig import until
 from tests.faults.brokers import ask, configure, create, partition_counts
-from tests.integration.market import NO_END, level_at, load, tick
+from tests.service.market import NO_END, level_at, load, tick
 
 TWO_FAMILIES = (("SLOW", "XNYS", "15s"), ("TORONTO", "XTSE", "15s"))
 SEATS = "indexcalc-calculators"

@@ -6,7 +6,7 @@ import time
 
 from loadtest.kafka_mishaps import create_topic, open_transaction
 from loadtest.rig import record, until
-from tests.integration.market import MONDAY, QUICK, closes, level_at, load, rows, tick, write_folder
+from tests.service.market import MONDAY, QUICK, closes, level_at, load, rows, tick, write_folder
 
 
 def family(service, name="XNYS"):

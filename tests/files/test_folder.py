@@ -5,7 +5,7 @@ from fractions import Fraction
 import pytest
 
 from indexcalc.files.folder import read_actions, read_folder, read_fx, read_prices
-from indexcalc.model.faults import InputError, ignore
+from indexcalc.model.input_errors import InputError, ignore
 from tests.files.samples import FILES, write_folder
 
 DAY = dt.date(2024, 3, 11)

@@ -7,7 +7,7 @@ import pytest
 
 from indexcalc.closing.history import calculate
 from indexcalc.files.folder import read_folder
-from indexcalc.model.faults import ignore
+from indexcalc.model.input_errors import ignore
 from tests.files.forms import FORMS, save_as
 from tests.files.samples import write_folder
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 import pytest
 
 from indexcalc.files.folder import read_folder
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 from tests.files.samples import FILES, write_folder
 
 PRICES, SECURITIES = FILES["prices.csv"], FILES["securities.csv"]

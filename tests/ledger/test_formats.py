@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from indexcalc.ledger.store import MIGRATIONS
+from indexcalc.ledger.database import MIGRATIONS
 
 FORMATS = sorted(Path(__file__).with_name("formats").iterdir())
 

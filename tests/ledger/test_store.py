@@ -3,7 +3,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from deploy.stack.servers import free_port
-from indexcalc.ledger.store import Ledger, LedgerError
+from indexcalc.ledger.database import Ledger, LedgerError
 from indexcalc.ledger.tables import metadata
 
 

@@ -10,13 +10,13 @@ from indexcalc.live.calculator import Calculator
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NEVER_NS, Symbols
-from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.faults import ignore
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import ignore
 from indexcalc.model.inputs import Inputs, Member
-from indexcalc.model.reference import Reference
+from indexcalc.model.reference_data import Reference
 from indexcalc.model.security import Figures, Security
-from indexcalc.streams.levels import format_time
-from indexcalc.streams.ticks import TickDecoder
+from indexcalc.wire.levels import format_time
+from indexcalc.wire.ticks.decoder import TickDecoder
 
 BASE, DAY = dt.date(2024, 3, 4), dt.date(2024, 3, 5)
 P0, P1 = ("ticks", 0), ("ticks", 1)

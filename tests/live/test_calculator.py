@@ -2,10 +2,10 @@ import datetime as dt
 
 import pytest
 
-from indexcalc.live.instructions import Instruction
+from indexcalc.live.operator_instructions import Instruction
 from indexcalc.live.snapshot import SnapshotError
 from indexcalc.model.action import Action
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 from tests.live.bench import DAY, P0, P1, Bench, at, brief, index, market, opening, tick
 
 HELD = tick("B", 50, "15:00:00"), tick("A", 100, "15:00:00"), tick("A", 50, "15:00:01")

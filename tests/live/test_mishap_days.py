@@ -18,15 +18,16 @@ from types import SimpleNamespace
 
 import pytest
 
-from indexcalc.app.serve import clocks, day
+from indexcalc.brokers.interfaces import Fetched, Partition, Topics
 from indexcalc.ledger.checkpoints import Checkpoint
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NO_VENUE, Symbols, TickBatch
 from indexcalc.model.calendar import NS, Holiday
-from indexcalc.streams.transport import Fetched, Partition, Topics
-from indexcalc.web.state import FamilyState
+from indexcalc.service import trading_day
+from indexcalc.service.runtime import clocks
+from indexcalc.web.service_state import FamilyState
 from tests.live.bench import DAY, at, index, market, opening, stock
 
 DAYS = int(os.environ.get("INDEXCALC_SIMULATED_DAYS", 36))
@@ -162,7 +163,7 @@ class Service:
         publisher = SimpleNamespace(sent=asyncio.Event(), full=False, put=self._keep)
         start = Checkpoint(DAY, {str(partition): 0 for partition in PARTITIONS}, {}, {}, opened=True)
         self.family = FamilyState("XNYS")
-        self.day = day.Day(parts, self.family, calculator, start, publisher)
+        self.day = trading_day.Day(parts, self.family, calculator, start, publisher)
 
     def step(self, now_s):
         self.now_s = now_s
@@ -204,7 +205,7 @@ def test_a_level_is_right_or_says_why_and_so_is_the_close(seed, book_and_referen
     service = Service(book_and_reference, logs, mishap)
     simulated = SimpleNamespace(time_ns=lambda: ns(service.now_s), monotonic=time.monotonic)
     monkeypatch.setattr(clocks, "time", simulated)
-    monkeypatch.setattr(day, "time", simulated)
+    monkeypatch.setattr(trading_day, "time", simulated)
 
     for second in range(-1, SESSION_S + 35):
         service.step(second + GRACE_S)

@@ -6,11 +6,11 @@ from decimal import Decimal
 
 import pytest
 
-from indexcalc.app.serve.partition_ends import PartitionEnds
+from indexcalc.brokers.interfaces import Fetched, Partition
 from indexcalc.live.ticks import NEVER_NS
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import Holiday
-from indexcalc.streams.transport import Fetched, Partition
+from indexcalc.service.ingest.partition_ends import PartitionEnds
 from tests.live.bench import DAY, P0, P1, Bench, at, index, market, stock, tick
 
 OPEN_NS, SECOND, SESSION = at("14:30:00"), 10**9, range(0, 23_400, 10)

@@ -7,8 +7,8 @@ from indexcalc.live.calculator import Calculator
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NEVER_NS, NO_VENUE, Symbols, TickBatch
-from indexcalc.model.faults import ignore
-from indexcalc.model.reference import Reference
+from indexcalc.model.input_errors import ignore
+from indexcalc.model.reference_data import Reference
 from indexcalc.sample.market import generate_market
 from tests.live.bench import P0
 

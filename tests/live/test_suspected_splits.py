@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import pytest
 
-from indexcalc.live.instructions import Instruction
+from indexcalc.live.operator_instructions import Instruction
 from indexcalc.live.ticks import NEVER_NS
 from indexcalc.model.action import Action
 from tests.live.bench import DAY, Bench, at, index, market, opening, stock, tick

@@ -6,7 +6,7 @@ import pytest
 from indexcalc.closing.history import calculate
 from indexcalc.live.ticks import NEVER_NS
 from indexcalc.model.action import Action
-from indexcalc.model.faults import ignore
+from indexcalc.model.input_errors import ignore
 from indexcalc.model.inputs import Withholding
 from tests.live.bench import DAY, Bench, at, brief, index, market, stock, tick
 

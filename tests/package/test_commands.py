@@ -12,11 +12,11 @@ import sys
 import pytest
 import typer.main
 
-from indexcalc.app.logs import JsonLines
-from indexcalc.app.settings import Settings, read_settings
 from indexcalc.cli.main import app
-from indexcalc.model.faults import InputError
-from indexcalc.sample.starter import write_starter
+from indexcalc.model.input_errors import InputError
+from indexcalc.sample.starter_folder import write_starter
+from indexcalc.service.runtime.logging_setup import JsonLines
+from indexcalc.settings import Settings, read_settings
 from tests.folders import calculated
 from tests.live.bench import at
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import indexcalc
-from indexcalc.sample.starter import write_starter
+from indexcalc.sample.starter_folder import write_starter
 from tests.folders import closes, write_folder
 from tests.live.bench import at
 from tests.package.manual import blocks, fields, page

@@ -9,7 +9,7 @@ from indexcalc.model.inputs import Inputs, Member
 from indexcalc.model.universe import Facts, Universe
 from indexcalc.review import report
 from indexcalc.review.history import with_reviews
-from indexcalc.review.outcome import review_index
+from indexcalc.review.preview import review_index
 from tests.families.markets import day, definitions, security
 
 QUARTERS = ("2024-06-30", "2024-09-30", "2024-12-31", "2025-03-31")

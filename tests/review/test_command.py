@@ -10,8 +10,8 @@ import pytest
 from indexcalc.cli.main import main
 from indexcalc.files.action_rows import append_actions
 from indexcalc.files.folder import read_actions
-from indexcalc.files.universe import read_universe
-from indexcalc.model.faults import InputError
+from indexcalc.files.review_inputs import read_universe
+from indexcalc.model.input_errors import InputError
 from indexcalc.sample import generate_market, write_folder
 from tests.families.markets import action
 

@@ -1,7 +1,7 @@
 import pytest
 
 from indexcalc.files.definitions import shipped_definitions
-from indexcalc.files.shipped import shipped_names
+from indexcalc.files.shipped_families import shipped_names
 from indexcalc.model.calendar import Calendar, Exchange
 from indexcalc.review.dates import scheduled_dates, soonest_effective, unscheduled_dates
 from tests.families.markets import day

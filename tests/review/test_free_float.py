@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from indexcalc.files.definitions import shipped_definitions
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 from indexcalc.model.universe import Holding
 from indexcalc.review.free_float import free_float
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 from tests.families.markets import action, day
 from tests.review.studies import Study
 

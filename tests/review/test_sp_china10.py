@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from indexcalc.files.definitions import shipped_definitions
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 from indexcalc.review.report import announcement
 from indexcalc.review.weights import basket_liquidity, capped_weights
 from tests.families.markets import day

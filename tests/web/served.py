@@ -16,13 +16,13 @@ from urllib.parse import quote, urlencode
 import jsonschema
 from prometheus_client.parser import text_string_to_metric_families
 
-from indexcalc.app.desk import Desk
-from indexcalc.app.settings import Settings
+from indexcalc.desk import Desk
 from indexcalc.files.folder import read_folder
+from indexcalc.settings import Settings
 from loadtest.rig import Rig, until
 from tests.folders import closes, index_table, write_folder
-from tests.integration.market import NO_END, TUESDAY, tick
-from tests.integration.market import closes as official
+from tests.service.market import NO_END, TUESDAY, tick
+from tests.service.market import closes as official
 
 OPERATOR, READER = "operator-0123456789abcdef", "reader-0123456789abcdef"
 ODD = "a b%2F{c}?&é=<i>"

@@ -7,7 +7,7 @@ from pathlib import Path
 import openapi_spec_validator
 import pytest
 
-from tests.integration.market import MONDAY, TUESDAY
+from tests.service.market import MONDAY, TUESDAY
 from tests.web.served import API, MARKUP, ODD, OPERATOR, READER, of, serving
 
 SPLIT = {"date": "2024-03-12", "symbol": "A", "type": "split", "ratio": 2}

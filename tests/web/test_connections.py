@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from loadtest.rig import Process, until
-from tests.integration.market import TUESDAY
+from tests.service.market import TUESDAY
 from tests.web.served import API, OPERATOR, serving
 
 LIMITED = (

@@ -5,7 +5,7 @@ import signal
 
 from indexcalc.files.folder import read_folder
 from loadtest.rig import Process, Rig, until
-from tests.integration.market import TUESDAY, desk_of, tick
+from tests.service.market import TUESDAY, desk_of, tick
 from tests.web.served import API, JOINER, ODD, OPERATOR, Client, metrics_of, of, write_market
 from tests.web.test_secrets import ITS_DIVIDEND, JOINING, public_text
 

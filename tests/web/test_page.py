@@ -10,7 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from deploy.stack.install import program
 from loadtest.rig import until
-from tests.integration.market import MONDAY, TUESDAY
+from tests.service.market import MONDAY, TUESDAY
 from tests.web.served import API, MARKUP, ODD, READER, metrics_of, of, serving
 
 WEDNESDAY = "2024-03-06"

@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from indexcalc.web.stream import MOST_STREAMS
+from indexcalc.web.event_stream import MOST_STREAMS
 from loadtest.rig import until
 from tests.web.served import API, ODD, OPERATOR, Client, of, serving
 

@@ -10,13 +10,13 @@ import orjson
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from indexcalc.app.desk import Desk
-from indexcalc.app.serve.service import Service
-from indexcalc.app.serve.website import Website
-from indexcalc.app.settings import Settings
+from indexcalc.brokers.in_process import MemoryLog
+from indexcalc.desk import Desk
 from indexcalc.model.calendar import NS
-from indexcalc.streams.memory import MemoryLog
-from indexcalc.web import paths, stream
+from indexcalc.service.instance import Service
+from indexcalc.service.web_adapter import Website
+from indexcalc.settings import Settings
+from indexcalc.web import event_stream, intraday_paths
 from tests.live.bench import at, index, market, tick
 
 INDICES = 10_000
@@ -63,7 +63,7 @@ async def check_slow_readers(session, log, site, port):
         # The levels go on until its buffers are full, and it is dropped.
         for step in range(1, 40):
             await trade(step)
-            await asyncio.sleep(stream.EVERY_S)
+            await asyncio.sleep(event_stream.EVERY_S)
             if not site.streams:
                 break
         assert not site.streams
@@ -73,8 +73,8 @@ async def check_slow_readers(session, log, site, port):
 
 
 def test_ten_thousand_indices(tmp_path, monkeypatch):
-    monkeypatch.setattr(stream, "WRITE_TIMEOUT_S", 0.2)
-    monkeypatch.setattr(stream, "SHARE_OF_THE_LOOP", 1)
+    monkeypatch.setattr(event_stream, "WRITE_TIMEOUT_S", 0.2)
+    monkeypatch.setattr(event_stream, "SHARE_OF_THE_LOOP", 1)
     settings = Settings(
         store=f"sqlite:///{tmp_path}/ledger.db",
         files=tmp_path,
@@ -109,11 +109,13 @@ def test_ten_thousand_indices(tmp_path, monkeypatch):
 
 def test_a_path_is_thinned_evenly_and_starts_again_each_day():
     day_ns, series = 86_400 * NS, ("T", "price", "USD")
-    kept = paths.Paths(lambda _, ts_ns: range(ts_ns // day_ns * day_ns, (ts_ns // day_ns + 1) * day_ns))
+    kept = intraday_paths.Paths(
+        lambda _, ts_ns: range(ts_ns // day_ns * day_ns, (ts_ns // day_ns + 1) * day_ns)
+    )
     for ts_ns in range(at("14:30:00"), at("21:00:00"), NS // 4):
         kept.offer(series, ts_ns, b'{"level": 1}')
     times_ns = kept.by_series[series].times_ns
-    assert paths.MOST_POINTS / 2 <= len(times_ns) <= paths.MOST_POINTS
+    assert intraday_paths.MOST_POINTS / 2 <= len(times_ns) <= intraday_paths.MOST_POINTS
     assert times_ns[0] == at("14:30:00")
     assert max(b - a for a, b in zip(times_ns, [*times_ns[1:], at("21:00:00")], strict=True)) <= 32 * NS
     kept.offer(series, at("14:30:00") + day_ns, b'{"level": 2}')

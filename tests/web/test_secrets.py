@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from loadtest.rig import until
-from tests.integration.market import TUESDAY
+from tests.service.market import TUESDAY
 from tests.web.served import API, JOINER, ODD, OPERATOR, of, serving
 
 WEDNESDAY, THURSDAY = "2024-03-06", "2024-03-07"

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexcalc.cli.desk import Reason, known_symbols, open_desk, say
+from indexcalc.cli.ledger_options import Reason, known_symbols, open_desk, say
 from indexcalc.cli.options import Config, Store, warn
-from indexcalc.model.faults import Fault, InputError, refuse
+from indexcalc.model.input_errors import Fault, InputError, refuse
 
 if TYPE_CHECKING:
-    from indexcalc.app.desk import Desk
-    from indexcalc.app.desk.revision import Revision
+    from indexcalc.desk import Desk
+    from indexcalc.desk.recompute import Revision
 
 app = typer.Typer(
     help="List, add, amend and cancel corporate actions and index changes.", rich_markup_mode=None
@@ -39,8 +39,8 @@ def list_actions(
 
     Example: indexcalc actions list > queue.csv
     """
-    from indexcalc.app.desk.agenda import agenda
-    from indexcalc.files.spreadsheet import print_csv
+    from indexcalc.desk.queue_listing import agenda
+    from indexcalc.files.safe_csv import print_csv
 
     rows = (
         (
@@ -94,8 +94,8 @@ def amend(
 
     Example: indexcalc actions amend NVDA-2024 date=2024-06-11
     """
-    from indexcalc.app.desk import operating
-    from indexcalc.app.desk.queueing import find
+    from indexcalc.desk import operator_requests
+    from indexcalc.desk.queue import find
     from indexcalc.model.action import parse_action
 
     if not fields:
@@ -104,7 +104,7 @@ def amend(
     with desk.ledger.reading() as connection:
         old = find(desk.looking(connection), key).action
     action = parse_action(old.texts() | _texts(fields), "the command")
-    _report(desk, operating.amend(desk, key, action, reason), f"amended: the {action}")
+    _report(desk, operator_requests.amend(desk, key, action, reason), f"amended: the {action}")
     print(action.key)
 
 
@@ -114,10 +114,10 @@ def cancel(key: Key, reason: Reason = "", store: Store = None, config: Config = 
 
     Example: indexcalc actions cancel NVDA-2024
     """
-    from indexcalc.app.desk import operating
+    from indexcalc.desk import operator_requests
 
     desk = open_desk(config, store)
-    _report(desk, operating.amend(desk, key, None, reason), f"cancelled: {key}")
+    _report(desk, operator_requests.amend(desk, key, None, reason), f"cancelled: {key}")
 
 
 @app.command()
@@ -131,10 +131,10 @@ def apply(
 
     Example: indexcalc actions apply NVDA-2024
     """
-    from indexcalc.app.desk import operating
+    from indexcalc.desk import operator_requests
 
     desk = open_desk(config, store)
-    _report(desk, operating.apply_now(desk, keys, reason), f"applied: {', '.join(keys)}")
+    _report(desk, operator_requests.apply_now(desk, keys, reason), f"applied: {', '.join(keys)}")
 
 
 def _report(desk: "Desk", revision: "Revision", message: str) -> None:

@@ -29,14 +29,14 @@ def calc(
     """
     from indexcalc.closing.history import calculate
     from indexcalc.files.folder import read_folder
-    from indexcalc.files.levels import print_levels
+    from indexcalc.files.levels_csv import print_levels
 
     with showing_progress(f"Reading {folder}"):
         inputs = read_folder(folder, warn)
         if reviews or accept_proposals or review_actions:
             from indexcalc.files.action_rows import action_table
-            from indexcalc.files.spreadsheet import write_csv
-            from indexcalc.files.universe import read_universe
+            from indexcalc.files.review_inputs import read_universe
+            from indexcalc.files.safe_csv import write_csv
             from indexcalc.review.history import with_reviews
 
             given, universe = len(inputs.actions), read_universe(folder, inputs.indices, warn)

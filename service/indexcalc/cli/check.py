@@ -13,7 +13,7 @@ def check(
 
     Example: indexcalc check my-indices
     """
-    from indexcalc.app.checking import check_folder
+    from indexcalc.files.folder_check import check_folder
 
     warnings: set[str] = set()
 

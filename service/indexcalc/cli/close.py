@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import (
+from indexcalc.cli.ledger_options import (
     CHECKED,
     AllowFuture,
     DryRun,
@@ -21,8 +21,8 @@ from indexcalc.cli.desk import (
     tell_outcomes,
 )
 from indexcalc.cli.options import Config, Decimals, Store, warn
-from indexcalc.model.commands import command
-from indexcalc.model.faults import Fault, InputError, refuse
+from indexcalc.model.input_errors import Fault, InputError, refuse
+from indexcalc.model.suggested_commands import command
 
 
 def close(
@@ -51,10 +51,10 @@ def close(
 
     Example: indexcalc close --prices closes.csv --dry-run
     """
-    from indexcalc.app.desk.operating import Correction, close_days
-    from indexcalc.app.desk.reopening import future_close_warnings
+    from indexcalc.desk.operator_requests import Correction, close_days
+    from indexcalc.desk.reopen import future_close_warnings
     from indexcalc.files.folder import read_fx, read_prices
-    from indexcalc.files.levels import print_levels
+    from indexcalc.files.levels_csv import print_levels
 
     if force and not (date and reason.strip()):
         raise InputError(Fault("--force", "it needs --date and --reason"))

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.input_errors import Fault, InputError
 
 
 def demo(
@@ -28,7 +28,7 @@ def demo(
     indexcalc demo
     indexcalc demo --keep-going    # and open the page that it names
     """
-    from indexcalc.streams.security import split_address
+    from indexcalc.brokers.connection_settings import split_address
 
     if not 0 < speed < math.inf:
         raise InputError(Fault("--speed", "must be a number above zero"))
@@ -41,7 +41,7 @@ def demo(
 
     import uvloop
 
-    from indexcalc.app.demo.show import Show, settings_in
+    from indexcalc.demo.runner import Show, settings_in
 
     with tempfile.TemporaryDirectory(prefix="indexcalc-demo-", ignore_cleanup_errors=True) as folder:
         show = Show(settings_in(Path(folder), http), sys.stdout.isatty() and not os.environ.get("NO_COLOR"))

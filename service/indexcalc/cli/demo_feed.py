@@ -24,9 +24,9 @@ def demo_feed(
     """
     import uvloop
 
-    from indexcalc.app.demo.feed import DemoFeed
-    from indexcalc.app.logs import start_logging
-    from indexcalc.app.settings import read_settings
+    from indexcalc.demo.wall_clock_feed import DemoFeed
+    from indexcalc.service.runtime.logging_setup import start_logging
+    from indexcalc.settings import read_settings
 
     settings = read_settings(config, store=store, kafka=kafka, topic_prefix=topic_prefix)
     start_logging(settings)

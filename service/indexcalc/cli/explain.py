@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexcalc.cli.desk import day, open_desk
+from indexcalc.cli.ledger_options import day, open_desk
 from indexcalc.cli.options import Config, Store, warn
-from indexcalc.model.faults import Fault, InputError
-from indexcalc.model.numbers import plain, published
+from indexcalc.model.input_errors import Fault, InputError
+from indexcalc.model.precision import plain, published
 
 if TYPE_CHECKING:
     from indexcalc.closing.explanation import DivisorChange, Explanation
@@ -36,7 +36,7 @@ def explain(
     from indexcalc.closing import explanation
     from indexcalc.closing.history import Chain
     from indexcalc.files.folder import read_folder
-    from indexcalc.model.reference import Reference
+    from indexcalc.model.reference_data import Reference
 
     inputs = read_folder(folder, warn) if folder else None
     desk = None if inputs else open_desk(config, store)

@@ -18,8 +18,8 @@ def families(
     Example: indexcalc families | grep sp-adr
     """
     from indexcalc.files.definitions import shipped_definitions
-    from indexcalc.files.shipped import shipped_names, shipped_text
-    from indexcalc.files.spreadsheet import print_csv
+    from indexcalc.files.safe_csv import print_csv
+    from indexcalc.files.shipped_families import shipped_names, shipped_text
 
     if show is not None:
         sys.stdout.write(shipped_text(show))

@@ -10,7 +10,7 @@ import typer
 from indexcalc.cli.options import Config, Kafka, TopicPrefix, warn
 from indexcalc.cli.progress import showing_progress
 from indexcalc.model import progress
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.input_errors import Fault, InputError
 
 
 def feed(
@@ -31,10 +31,10 @@ def feed(
     """
     import uvloop
 
-    from indexcalc.app.brokers import kafka_of, topics_of
-    from indexcalc.app.feeding import Feeder
-    from indexcalc.app.settings import read_settings
-    from indexcalc.files.ticks import TickFile
+    from indexcalc.files.tick_files import TickFile
+    from indexcalc.service.broker_clients import kafka_of, topics_of
+    from indexcalc.service.ingest.file_feeder import Feeder
+    from indexcalc.settings import read_settings
 
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(Fault("--speed", "must be a number above zero"))

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import Files, day, open_desk
+from indexcalc.cli.ledger_options import Files, day, open_desk
 from indexcalc.cli.options import Config, Store, warn
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.input_errors import Fault, InputError
 
 
 def files(
@@ -22,7 +22,7 @@ def files(
 
     Example: indexcalc files 2024-06-28
     """
-    from indexcalc.app.desk.publishing import publish
+    from indexcalc.desk.daily_files import publish
     from indexcalc.ledger import closes
 
     desk = open_desk(config, store, files)

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import day, open_desk
+from indexcalc.cli.ledger_options import day, open_desk
 from indexcalc.cli.options import Config, Decimals, Store
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.input_errors import Fault, InputError
 
 
 def history(
@@ -25,7 +25,7 @@ def history(
 
     Example: indexcalc history --index TECH3 --from 2024-06-01
     """
-    from indexcalc.files.levels import print_levels
+    from indexcalc.files.levels_csv import print_levels
     from indexcalc.ledger import closes
     from indexcalc.model.book import ClosingLevel, Withdrawal
 

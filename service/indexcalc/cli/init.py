@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.model.commands import command
+from indexcalc.model.suggested_commands import command
 
 
 def init(
@@ -18,7 +18,7 @@ def init(
 
     Example: indexcalc init my-index --calendar XNYS
     """
-    from indexcalc.sample.starter import write_starter
+    from indexcalc.sample.starter_folder import write_starter
 
     write_starter(folder, calendar, time.time_ns())
     print(

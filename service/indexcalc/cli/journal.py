@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import open_desk
+from indexcalc.cli.ledger_options import open_desk
 from indexcalc.cli.options import Config, Store
 
 
@@ -20,7 +20,7 @@ def journal(
 
     Example: indexcalc journal > journal.csv
     """
-    from indexcalc.files.spreadsheet import print_csv
+    from indexcalc.files.safe_csv import print_csv
     from indexcalc.ledger.journal import entries
 
     with open_desk(config, store).ledger.reading() as connection:

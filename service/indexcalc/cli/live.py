@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from indexcalc.cli.options import Config, Store, warn
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.input_errors import Fault, InputError
 
 if TYPE_CHECKING:
-    from indexcalc.app.desk import Desk
-    from indexcalc.live.instructions import Kind
+    from indexcalc.desk import Desk
+    from indexcalc.live.operator_instructions import Kind
 
 app = typer.Typer(
     help="Steer the running service: held prices, overrides, suspensions and renames.",
@@ -31,8 +31,8 @@ def held(store: Store = None, config: Config = None) -> None:
 
     Example: indexcalc live held
     """
-    from indexcalc.app.instructing import held_prices
-    from indexcalc.files.spreadsheet import print_csv
+    from indexcalc.desk.live_commands import held_prices
+    from indexcalc.files.safe_csv import print_csv
 
     prices = held_prices(_desk(config, store))
     rows = ((p.family, p.symbol, Decimal(str(p.accepted)), Decimal(str(p.held))) for p in prices)
@@ -106,14 +106,14 @@ def rename(
 
 
 def _desk(config: Path | None, store: str | None) -> "Desk":
-    from indexcalc.app.desk import Desk
-    from indexcalc.app.settings import read_settings
+    from indexcalc.desk import Desk
+    from indexcalc.settings import read_settings
 
     return Desk(read_settings(config, store=store), warn, create=False)
 
 
 def _instruct(desk: "Desk", kind: "Kind", target: str, argument: str, reason: str, wait_s: float) -> None:
-    from indexcalc.app.instructing import instruct
+    from indexcalc.desk.live_commands import instruct
 
     orders = instruct(desk, kind, target, argument, reason, wait_s)
     if all(order.refusal for order in orders):

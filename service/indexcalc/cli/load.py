@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexcalc.cli.desk import (
+from indexcalc.cli.ledger_options import (
     CHECKED,
     AllowFuture,
     DryRun,
@@ -19,11 +19,11 @@ from indexcalc.cli.desk import (
 )
 from indexcalc.cli.options import Config, Decimals, Folder, Store, warn
 from indexcalc.cli.progress import showing_progress
-from indexcalc.model.commands import command
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.input_errors import Fault, InputError
+from indexcalc.model.suggested_commands import command
 
 if TYPE_CHECKING:
-    from indexcalc.app.desk import Outcome
+    from indexcalc.desk import Outcome
 
 
 def load(
@@ -48,9 +48,9 @@ def load(
 
     Example: indexcalc load my-index --until 2024-06-28
     """
-    from indexcalc.app.desk.reopening import future_close_warnings
+    from indexcalc.desk.reopen import future_close_warnings
     from indexcalc.files.folder import read_folder
-    from indexcalc.files.levels import print_levels
+    from indexcalc.files.levels_csv import print_levels
 
     if force and not reason.strip():
         raise InputError(Fault("--force", "it needs --reason"))

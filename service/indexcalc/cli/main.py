@@ -28,12 +28,12 @@ from indexcalc.cli.demo import demo
 from indexcalc.cli.demo_feed import demo_feed
 from indexcalc.cli.families import families
 from indexcalc.cli.feed import feed
-from indexcalc.cli.importing import import_file
+from indexcalc.cli.import_file import import_file
 from indexcalc.cli.init import init
 from indexcalc.cli.pack import pack
 from indexcalc.cli.replay import replay
 from indexcalc.cli.serve import serve
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 
 MAX_FAULTS_SHOWN = 200
 EXAMPLES = """\b

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.model.numbers import MAX_DECIMALS
+from indexcalc.model.precision import MAX_DECIMALS
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A data folder.", show_default=False)]
 Decimals = Annotated[int, typer.Option(min=0, max=MAX_DECIMALS, help="Decimals of each level.")]

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from indexcalc.cli.options import Config, Kafka, TopicPrefix
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.input_errors import Fault, InputError
 
 
 def pack(
@@ -29,11 +29,11 @@ def pack(
 
     import uvloop
 
-    from indexcalc.app.brokers import kafka_of
-    from indexcalc.app.logs import start_logging
-    from indexcalc.app.packing import Packer
-    from indexcalc.app.serve.tasks import on_signals, together
-    from indexcalc.app.settings import read_settings
+    from indexcalc.service.broker_clients import kafka_of
+    from indexcalc.service.ingest.tick_packer import Packer
+    from indexcalc.service.runtime.logging_setup import start_logging
+    from indexcalc.service.runtime.tasks import on_signals, together
+    from indexcalc.settings import read_settings
 
     settings = read_settings(config, kafka=kafka, topic_prefix=topic_prefix, pack_from=source, pack_to=target)
     if settings.pack_from == settings.pack_to:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import DryRun, Files, Publish, day, open_desk, say, send_out
+from indexcalc.cli.ledger_options import DryRun, Files, Publish, day, open_desk, say, send_out
 from indexcalc.cli.options import Config, Decimals, Store
 
 
@@ -27,8 +27,8 @@ def reopen(
 
     Example: indexcalc reopen 2024-06-10 --reason "Closed on a file with the wrong date"
     """
-    from indexcalc.app.desk import reopening
-    from indexcalc.files.levels import print_levels
+    from indexcalc.desk import reopen as reopening
+    from indexcalc.files.levels_csv import print_levels
 
     desk = open_desk(config, store, files)
     reopened = reopening.reopen(desk, date, family, reason, dry_run=dry_run)

@@ -20,11 +20,11 @@ def replay(
 
     Example: indexcalc replay my-index ticks.jsonl.gz > levels.jsonl
     """
-    from indexcalc.app import replay as replaying
-    from indexcalc.app.settings import read_settings
     from indexcalc.files.folder import read_folder
-    from indexcalc.files.ticks import TickFile
-    from indexcalc.streams.levels import LevelEncoder
+    from indexcalc.files.tick_files import TickFile
+    from indexcalc.service import replay as replaying
+    from indexcalc.settings import read_settings
+    from indexcalc.wire.levels import LevelEncoder
 
     rules = read_settings(config).live_rules
     with showing_progress(f"Reading {folder}", streams_to_stdout=True):

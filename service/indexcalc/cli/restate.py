@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexcalc.cli.desk import DryRun, Files, Publish, known_symbols, open_desk, say, send_out
+from indexcalc.cli.ledger_options import DryRun, Files, Publish, known_symbols, open_desk, say, send_out
 from indexcalc.cli.options import Config, Decimals, Store, warn
 from indexcalc.model.calendar import parse_date
-from indexcalc.model.faults import Fault, InputError
-from indexcalc.model.numbers import parse_number, rounded
+from indexcalc.model.input_errors import Fault, InputError
+from indexcalc.model.precision import parse_number, rounded
 
 if TYPE_CHECKING:
     from indexcalc.model.inputs import Daily
@@ -45,13 +45,13 @@ def restate(
 
     Example: indexcalc restate --price 2024-03-05,AAPL,170.12 --reason "The exchange corrected its close"
     """
-    from indexcalc.app.desk import operating
-    from indexcalc.app.desk.reopening import future_close_warnings
+    from indexcalc.desk import operator_requests
+    from indexcalc.desk.reopen import future_close_warnings
     from indexcalc.files.folder import read_actions, read_folder, read_fx, read_prices
-    from indexcalc.files.spreadsheet import print_csv
+    from indexcalc.files.safe_csv import print_csv
 
     symbols = known_symbols(config, store)
-    correction = operating.Correction(
+    correction = operator_requests.Correction(
         prices=_with_single_closes(read_prices(prices, warn, symbols=symbols) if prices else {}, price or []),
         fx=read_fx(fx, warn) if fx else {},
         actions=read_actions(actions, warn, symbols=symbols) if actions else (),
@@ -59,7 +59,7 @@ def restate(
         cancel=cancel or (),
         folder=read_folder(folder, warn, partial=True, symbols=symbols) if folder else None,
     )
-    if correction == operating.Correction():
+    if correction == operator_requests.Correction():
         raise InputError(
             Fault(
                 "restate",
@@ -69,7 +69,7 @@ def restate(
     desk = open_desk(config, store, files)
     for warning in future_close_warnings(desk):
         warn(warning)
-    revision = operating.restate(
+    revision = operator_requests.restate(
         desk, correction, reason, from_today=from_today, dry_run=dry_run, force=force
     )
     if not dry_run:

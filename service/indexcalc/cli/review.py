@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.desk import Reason, day, open_desk, say
+from indexcalc.cli.ledger_options import Reason, day, open_desk, say
 from indexcalc.cli.options import Config, Store, warn
 
 _OVERRIDE = "SYMBOL=REASON"
@@ -50,13 +50,13 @@ def review(
 
     Example: indexcalc review STCH10 my-data --exclude "ABC=takeover pending" --approve
     """
-    from indexcalc.app import reviewing
+    from indexcalc.desk import reviews
     from indexcalc.files.action_rows import append_actions
     from indexcalc.files.folder import DEFINITIONS, read_folder
-    from indexcalc.files.review import review_folder, write_review
-    from indexcalc.files.universe import read_universe
-    from indexcalc.model.faults import ignore
-    from indexcalc.review.outcome import review_index
+    from indexcalc.files.review_files import review_folder, write_review
+    from indexcalc.files.review_inputs import read_universe
+    from indexcalc.model.input_errors import ignore
+    from indexcalc.review.preview import review_index
     from indexcalc.review.report import summary
 
     if append and (approve or ledger):
@@ -67,12 +67,12 @@ def review(
     no_folder = folder == Path() and not append and not Path(DEFINITIONS).exists()
     from_ledger = ledger or approve or withdraw or no_folder
     desk = open_desk(config, store) if from_ledger else None
-    inputs = reviewing.ledger_inputs(desk, index) if desk else read_folder(folder, warn)
+    inputs = reviews.ledger_inputs(desk, index) if desk else read_folder(folder, warn)
     universe = read_universe(folder, inputs.indices, warn)
     tell = ignore if withdraw else warn
     outcome = review_index(inputs, universe, index, tell, date=date, interim=interim, **overrides)
     if desk and withdraw:
-        reviewing.withdraw(desk, outcome, reason)
+        reviews.withdraw(desk, outcome, reason)
         say(f"Cancelled {len(outcome.standing)} actions of {outcome.proposal.dates.effective}.")
         desk.publish_files()
         return
@@ -81,11 +81,11 @@ def review(
     sys.stdout.write(summary(outcome))
     say(f"The candidates, announcement, pro-forma constituents and actions are in {out}.")
     if desk and approve:
-        receipts = reviewing.approve(desk, outcome, reason)
+        receipts = reviews.approve(desk, outcome, reason)
         say(f"Queued {sum(receipt.state in ('queued', 'amended') for receipt in receipts)} actions.")
         desk.publish_files()
     elif append:
-        reviewing.refuse_preview(outcome)
+        reviews.refuse_preview(outcome)
         say(f"Added {len(actions)} actions to {append_actions(folder, actions)}.")
     elif actions:
         say("Nothing has changed: --approve queues the actions in the ledger, and --append adds them to DIR.")

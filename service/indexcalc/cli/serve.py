@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from indexcalc.cli.options import Config, Kafka, Store, TopicPrefix
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 
 EXIT_S, REFUSED_EXIT_S = 2, 20
 """How long the exit waits for work on other threads."""
@@ -36,10 +36,10 @@ def serve(
     """
     import uvloop
 
-    from indexcalc.app.logs import start_logging
-    from indexcalc.app.serve import process
-    from indexcalc.app.serve.tasks import wait_for_threads
-    from indexcalc.app.settings import read_settings
+    from indexcalc.service import process
+    from indexcalc.service.runtime.logging_setup import start_logging
+    from indexcalc.service.runtime.tasks import wait_for_threads
+    from indexcalc.settings import read_settings
 
     settings = read_settings(
         config, clock=clock, store=store, kafka=kafka, mqtt=mqtt, http=http, topic_prefix=topic_prefix

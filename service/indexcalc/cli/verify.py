@@ -2,7 +2,7 @@
 
 import typer
 
-from indexcalc.cli.desk import open_desk, say
+from indexcalc.cli.ledger_options import open_desk, say
 from indexcalc.cli.options import Config, Store
 from indexcalc.cli.progress import showing_progress
 
@@ -12,7 +12,7 @@ def verify(store: Store = None, config: Config = None) -> None:
 
     Example: indexcalc verify --store sqlite:///restored.db
     """
-    from indexcalc.app.desk import verifying
+    from indexcalc.desk import verify as verifying
 
     with open_desk(config, store).ledger.reading() as connection, showing_progress("Reading the ledger"):
         verdict = verifying.verify(connection)

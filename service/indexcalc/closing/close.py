@@ -4,18 +4,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from decimal import Decimal
 
-from indexcalc.closing.following import Following, first_members
-from indexcalc.closing.membership import membership_changes
-from indexcalc.closing.timing import due_events
+from indexcalc.closing.action_timing import due_events
+from indexcalc.closing.linked_indices import Following, first_members
+from indexcalc.closing.member_changes import membership_changes
 from indexcalc.closing.valuation import Valuation
 from indexcalc.closing.weighting import first_basket
 from indexcalc.model.book import Basket, Book, Close, ClosingLevel
 from indexcalc.model.calendar import CalendarEndError
-from indexcalc.model.definition import IndexDefinition, Series
 from indexcalc.model.family import Family
-from indexcalc.model.faults import Fault, InputError, ignore, refuse
-from indexcalc.model.numbers import ZERO, precise
-from indexcalc.model.reference import Reference
+from indexcalc.model.index_definition import IndexDefinition, Series
+from indexcalc.model.input_errors import Fault, InputError, ignore, refuse
+from indexcalc.model.precision import ZERO, precise
+from indexcalc.model.reference_data import Reference
 
 
 @precise

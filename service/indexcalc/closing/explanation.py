@@ -4,12 +4,12 @@ import datetime as dt
 from dataclasses import dataclass
 from decimal import Decimal
 
-from indexcalc.closing.checks import BASIS_POINT
+from indexcalc.closing.close_checks import BASIS_POINT
 from indexcalc.closing.valuation import Valuation
 from indexcalc.model.book import Book, Close
-from indexcalc.model.definition import Return
-from indexcalc.model.numbers import ZERO, precise
-from indexcalc.model.reference import Reference
+from indexcalc.model.index_definition import Return
+from indexcalc.model.precision import ZERO, precise
+from indexcalc.model.reference_data import Reference
 
 
 @dataclass(frozen=True, slots=True)

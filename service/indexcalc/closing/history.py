@@ -5,9 +5,9 @@ import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 
+from indexcalc.closing.action_timing import LONGEST_CLOSURE
 from indexcalc.closing.close import close_day, closing_levels
-from indexcalc.closing.opening import open_next
-from indexcalc.closing.timing import LONGEST_CLOSURE
+from indexcalc.closing.next_book import open_next
 from indexcalc.closing.valuation import FxHistory
 from indexcalc.model import progress
 from indexcalc.model.action import PRICE_TYPES
@@ -15,9 +15,9 @@ from indexcalc.model.book import Book, Close, ClosingLevel
 from indexcalc.model.calendar import DAY, CalendarEndError
 from indexcalc.model.currency import USD, major
 from indexcalc.model.family import Family
-from indexcalc.model.faults import Fault, InputError, Warn, ignore, refuse
+from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.inputs import Daily, Inputs
-from indexcalc.model.reference import Event, Reference
+from indexcalc.model.reference_data import Event, Reference
 
 CALENDAR_WARNING = DAY * 30
 MAX_FAULTS_SOUGHT = 50

@@ -8,16 +8,16 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, partial
 
-from indexcalc.closing.terms import Terms
-from indexcalc.closing.timing import falls_due
+from indexcalc.closing.action_timing import falls_due
+from indexcalc.closing.price_adjustment import Terms
 from indexcalc.closing.valuation import Valuation
 from indexcalc.model.action import NUMBERS, PRICE_TYPES, Action
 from indexcalc.model.book import Close, Pending
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
-from indexcalc.model.faults import Fault, Warn
-from indexcalc.model.numbers import ONE, ZERO, plain, times
-from indexcalc.model.reference import Event, Reference
+from indexcalc.model.input_errors import Fault, Warn
+from indexcalc.model.precision import ONE, ZERO, plain, times
+from indexcalc.model.reference_data import Event, Reference
 from indexcalc.model.security import Figures
 
 

@@ -8,10 +8,10 @@ from operator import mul
 
 from indexcalc.model import currency as currencies
 from indexcalc.model.currency import MissingRateError
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.inputs import Daily
-from indexcalc.model.numbers import ZERO
-from indexcalc.model.reference import Reference
+from indexcalc.model.precision import ZERO
+from indexcalc.model.reference_data import Reference
 
 
 class FxHistory:

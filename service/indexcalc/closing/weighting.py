@@ -5,9 +5,9 @@ from decimal import Decimal
 
 from indexcalc.closing.valuation import Valuation
 from indexcalc.model.book import Basket, Book
-from indexcalc.model.definition import IndexDefinition, Return, Series
-from indexcalc.model.faults import Fault, InputError, refuse
-from indexcalc.model.numbers import ONE, ZERO, plain
+from indexcalc.model.index_definition import IndexDefinition, Return, Series
+from indexcalc.model.input_errors import Fault, InputError, refuse
+from indexcalc.model.precision import ONE, ZERO, plain
 
 NOTIONAL = Decimal(1_000_000)
 """The market value, in its first currency, at which an equal or fixed index is set."""

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from indexcalc.files.folder import DEFINITIONS, read_actions
-from indexcalc.files.layouts import LAYOUTS
-from indexcalc.files.spreadsheet import row_texts
+from indexcalc.files.folder_columns import LAYOUTS
+from indexcalc.files.safe_csv import row_texts
 from indexcalc.files.tables import find_table
 from indexcalc.files.tables.header import Headings
 from indexcalc.model.action import FIELD_NAMES, Action
-from indexcalc.model.faults import Fault, InputError, ignore
+from indexcalc.model.input_errors import Fault, InputError, ignore
 
 _ALWAYS = ("date", "symbol", "type")
 

@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from indexcalc.files.shipped import shipped_document, shipped_names, shipped_rules
+from indexcalc.files.shipped_families import shipped_document, shipped_names, shipped_rules
 from indexcalc.files.toml import Table, merged, named_tables, read_toml, unknown_keys
-from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.faults import Fault, InputError, Warn, refuse
-from indexcalc.model.links import in_order
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.index_dependencies import in_order
+from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 
 _RULE_KINDS = ("maintenance", "review", "free_float")
 _FAMILY_FILE_KEYS = ("index", "defaults", *_RULE_KINDS)

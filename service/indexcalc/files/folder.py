@@ -6,20 +6,20 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from indexcalc.files import records
+from indexcalc.files import row_values
+from indexcalc.files.currency_signs import check_signs
 from indexcalc.files.definitions import read_definitions
-from indexcalc.files.layouts import CLOSE, DATE, LAYOUTS, SYMBOL
-from indexcalc.files.quotes import fx_of, prices_of
-from indexcalc.files.signs import check_signs
-from indexcalc.files.symbols import mend, mend_folder
+from indexcalc.files.folder_columns import CLOSE, DATE, LAYOUTS, SYMBOL
+from indexcalc.files.prices_and_rates import fx_of, prices_of
+from indexcalc.files.symbol_repair import mend, mend_folder
 from indexcalc.files.tables import Table, find_table, scan_table
-from indexcalc.files.tables.reading import TABLE_SUFFIXES, EmptyFileError
+from indexcalc.files.tables.reader import TABLE_SUFFIXES, EmptyFileError
 from indexcalc.model.action import Action
-from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.faults import Fault, InputError, Warn, refuse
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 from indexcalc.model.inputs import Daily, Inputs
-from indexcalc.model.numbers import ONE
-from indexcalc.model.reference import Reference
+from indexcalc.model.precision import ONE
+from indexcalc.model.reference_data import Reference
 from indexcalc.model.security import Figures, Security
 
 DEFINITIONS = "indices.toml"
@@ -65,7 +65,7 @@ def scan_folder(path: Path, warn: Warn, *, partial: bool = False, symbols: Colle
     if partial and not (indices or tables or failed):
         raise InputError(Fault(str(path), f"holds none of {DEFINITIONS}, {'.csv, '.join(LAYOUTS)}.csv"))
     mend_folder(tables, {index.id for index in indices}, symbols, warn)
-    inputs = replace(_inputs(indices, tables, warn), folder=str(path), given=records.columns_given(tables))
+    inputs = replace(_inputs(indices, tables, warn), folder=str(path), given=row_values.columns_given(tables))
     failed |= {name: tuple(table.faults) for name, table in tables.items() if table.faults}
     faults = [fault for name in ("indices", *LAYOUTS) for fault in failed.get(name, ())]
     if faults and not partial and "securities" in tables:
@@ -88,7 +88,7 @@ def read_actions(path: Path, warn: Warn, *, symbols: Collection[str] = ()) -> tu
     table = scan_table(path, LAYOUTS["actions"], warn)
     mend(table, "symbol", symbols, warn)
     mend(table, "other", symbols, warn)
-    actions = records.actions_of(table)
+    actions = row_values.actions_of(table)
     refuse(table.faults)
     return actions
 
@@ -134,19 +134,19 @@ def _misnamed(folder: Path, name: str) -> Iterator[str]:
 
 
 def _inputs(indices: tuple[IndexDefinition, ...], tables: dict[str, Table], warn: Warn) -> Inputs:
-    securities = records.securities_of(tables["securities"]) if "securities" in tables else ()
+    securities = row_values.securities_of(tables["securities"]) if "securities" in tables else ()
     for name, column in (("prices", "close"), ("actions", "amount"), ("actions", "price")):
         if name in tables:
             check_signs(tables[name], column, securities, warn)
     return Inputs(
         indices,
         securities,
-        records.members_of(tables["members"]) if "members" in tables else (),
+        row_values.members_of(tables["members"]) if "members" in tables else (),
         prices_of(tables["prices"]) if "prices" in tables else {},
-        records.actions_of(tables["actions"]) if "actions" in tables else (),
+        row_values.actions_of(tables["actions"]) if "actions" in tables else (),
         fx_of(tables["fx"]) if "fx" in tables else {},
-        records.withholding_of(tables["withholding"]) if "withholding" in tables else (),
-        records.holidays_of(tables["holidays"]) if "holidays" in tables else (),
+        row_values.withholding_of(tables["withholding"]) if "withholding" in tables else (),
+        row_values.holidays_of(tables["holidays"]) if "holidays" in tables else (),
     )
 
 

@@ -7,7 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from indexcalc.model.faults import Fault, InputError, Warn
+from indexcalc.model.input_errors import Fault, InputError, Warn
 
 MAX_BYTES = 64 * 1024 * 1024
 Table = dict[str, Any]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from indexcalc.ledger import service_values, tables
+from indexcalc.ledger.book_json import action_from
 from indexcalc.ledger.checkpoints import put_position, read_positions
-from indexcalc.ledger.codec import action_from
 from indexcalc.model.action import Action
 
 

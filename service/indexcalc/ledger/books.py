@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 import sqlalchemy as sa
 
-from indexcalc.ledger import codec
+from indexcalc.ledger import book_json
 from indexcalc.ledger.tables import books
 from indexcalc.model.book import Book, Close, ClosingLevel
 
@@ -55,19 +55,19 @@ def load_book(connection: sa.Connection, row_id: int) -> Book:
     row = _row(connection, row_id)
     previous = orjson.loads(_row(connection, row.parent).body) if row.parent else None
     texts = (text for (text,) in _ancestry(connection, row_id, books.c.changes))
-    changes = itertools.chain.from_iterable(map(codec.from_lines, texts))
-    return codec.decode_book(row.family, row.date, orjson.loads(row.body), previous, changes)
+    changes = itertools.chain.from_iterable(map(book_json.from_lines, texts))
+    return book_json.decode_book(row.family, row.date, orjson.loads(row.body), previous, changes)
 
 
 def load_close(connection: sa.Connection, row_id: int) -> Close:
     row = _row(connection, row_id)
     book = load_book(connection, row.parent)
-    return codec.decode_close(book, orjson.loads(row.body), codec.from_lines(row.changes))
+    return book_json.decode_close(book, orjson.loads(row.body), book_json.from_lines(row.changes))
 
 
 def load_levels(connection: sa.Connection, row_id: int) -> list[ClosingLevel]:
     row = _row(connection, row_id)
-    return codec.decode_levels(row.date, orjson.loads(row.body))
+    return book_json.decode_levels(row.date, orjson.loads(row.body))
 
 
 def first_altered(connection: sa.Connection, family: str) -> Link | None:
@@ -97,13 +97,15 @@ class ChainWriter:
         self._stored = {link.digest: link for link in stored}
 
     def add_book(self, book: Book, previous: Close | None) -> Link:
-        return self._add(book.date, "open", *codec.encode_book(book, previous))
+        return self._add(book.date, "open", *book_json.encode_book(book, previous))
 
     def add_close(self, close: Close) -> Link:
-        return self._add(close.date, "close", *codec.encode_close(close))
+        return self._add(close.date, "close", *book_json.encode_close(close))
 
-    def _add(self, day: dt.date, phase: str, body: codec.Json, changes: Iterable[codec.Change]) -> Link:
-        text, delta = codec.as_json(body), codec.as_lines(changes)
+    def _add(
+        self, day: dt.date, phase: str, body: book_json.Json, changes: Iterable[book_json.Change]
+    ) -> Link:
+        text, delta = book_json.as_json(body), book_json.as_lines(changes)
         digest = _digest(self._last.digest if self._last else "", day, text, delta)
         link = self._stored.get(digest)
         if link is None:

@@ -15,8 +15,8 @@ import sqlalchemy as sa
 from pydantic import Field, TypeAdapter, ValidationError, with_config
 from sqlalchemy.dialects import postgresql, sqlite
 
+from indexcalc.ledger.database import Ledger
 from indexcalc.ledger.service_tables import calculators, positions
-from indexcalc.ledger.store import Ledger
 
 _Count = Annotated[int, Field(ge=0, lt=1 << 63)]
 _Partition = Annotated[str, Field(pattern=r"^.+/[0-9]{1,9}$")]

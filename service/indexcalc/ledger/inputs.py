@@ -10,13 +10,13 @@ import sqlalchemy as sa
 from pydantic import TypeAdapter
 
 from indexcalc.ledger import tables
-from indexcalc.ledger.codec import action_from, as_json
-from indexcalc.ledger.members import MemberList, MemberRows, member_lists
+from indexcalc.ledger.book_json import action_from, as_json
+from indexcalc.ledger.first_members import MemberList, MemberRows, member_lists
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import Holiday, calendar_code
-from indexcalc.model.definition import IndexDefinition
+from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.inputs import Inputs, Withholding
-from indexcalc.model.reference import Reference
+from indexcalc.model.reference_data import Reference
 from indexcalc.model.security import Security
 
 ActionState = Literal["queued", "cancelled", "late", "missed", "incomplete"]

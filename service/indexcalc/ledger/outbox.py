@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from indexcalc.ledger.tables import cursors, outbox
 from indexcalc.model.book import ClosingLevel, Withdrawal
-from indexcalc.model.numbers import published, shown_divisor
+from indexcalc.model.precision import published, shown_divisor
 
 CHANNELS = ("kafka", "mqtt")
 

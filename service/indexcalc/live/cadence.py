@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from indexcalc.live.hours import Hours
 from indexcalc.live.levels import Levels
+from indexcalc.live.publishing_hours import Hours
 from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
-from indexcalc.live.soundness.verdict import Soundness
+from indexcalc.live.soundness.level_reasons import Soundness
 from indexcalc.live.ticks import NEVER_NS, Bools, Ints
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.calendar import NS

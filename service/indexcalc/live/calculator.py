@@ -7,25 +7,25 @@ from dataclasses import astuple
 
 import numpy as np
 
-from indexcalc.live import reports
-from indexcalc.live.board import Board, Refused
+from indexcalc.live import price_reports
 from indexcalc.live.cadence import Cadence, Continuous, Interval, Moment
-from indexcalc.live.hours import Hours
-from indexcalc.live.instructions import Instruction
 from indexcalc.live.levels import Levels
-from indexcalc.live.lines import NO_LINE, Lines
+from indexcalc.live.operator_instructions import Instruction
+from indexcalc.live.price_board import Board, Refused
+from indexcalc.live.price_lines import NO_LINE, Lines
+from indexcalc.live.publishing_hours import Hours
 from indexcalc.live.rejects import Reject, Rejects
 from indexcalc.live.rules import LiveRules
-from indexcalc.live.sequencer import Sequencer
 from indexcalc.live.snapshot import Snapshot, SnapshotError, snapshot_names, write_snapshot
-from indexcalc.live.soundness import doubts
-from indexcalc.live.soundness.verdict import Soundness
+from indexcalc.live.soundness import explanations
+from indexcalc.live.soundness.level_reasons import Soundness
+from indexcalc.live.tick_sequencer import Sequencer
 from indexcalc.live.ticks import HIGHEST_PRICE, LOWEST_PRICE, NEVER_NS, Partition, Prints, Symbols, TickBatch
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.action import Action
 from indexcalc.model.book import Book
-from indexcalc.model.faults import Fault, InputError
-from indexcalc.model.reference import Reference
+from indexcalc.model.input_errors import Fault, InputError
+from indexcalc.model.reference_data import Reference
 from indexcalc.model.security import MAX_SYMBOL_LENGTH
 
 
@@ -255,28 +255,28 @@ class Calculator:
         """The largest relative error that the last full recompute found in a running sum."""
         return self._continuous.drift if self._continuous else 0.0
 
-    def day_prices(self) -> reports.DayPrices:
-        return reports.day_prices(self._board)
+    def day_prices(self) -> price_reports.DayPrices:
+        return price_reports.day_prices(self._board)
 
-    def held_prices(self) -> list[reports.HeldPrice]:
-        return reports.held_prices(self._board)
+    def held_prices(self) -> list[price_reports.HeldPrice]:
+        return price_reports.held_prices(self._board)
 
     def why_not_live(self) -> dict[str, str]:
         """Returns each reason that any index has now, with a sentence on its cause."""
-        return doubts.why_not_live(self._soundness, self._cadences, self._rules)
+        return explanations.why_not_live(self._soundness, self._cadences, self._rules)
 
-    def doubts_at_close(self) -> doubts.CloseDoubts:
+    def doubts_at_close(self) -> explanations.CloseDoubts:
         """Returns the last trades and rates that cannot be relied on, once the session is over."""
-        return doubts.at_close(self._soundness, self._board, self.book, self.family)
+        return explanations.at_close(self._soundness, self._board, self.book, self.family)
 
     def suspected_splits(self) -> dict[str, float]:
-        return reports.suspected_splits(self._board)
+        return price_reports.suspected_splits(self._board)
 
     def large_moves(self) -> dict[str, float]:
-        return reports.large_moves(self._board, self._rules)
+        return price_reports.large_moves(self._board, self._rules)
 
-    def member_prices(self, index: str) -> list[reports.MemberPrice]:
-        return reports.member_prices(self._board, self.book, self.family, index)
+    def member_prices(self, index: str) -> list[price_reports.MemberPrice]:
+        return price_reports.member_prices(self._board, self.book, self.family, index)
 
     def _lay_out_cadences(self) -> None:
         groups: dict[int, list[str]] = {}

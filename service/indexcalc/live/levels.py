@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from indexcalc.live.reasons import STATUSES, reason_names, status_of
 from indexcalc.live.ticks import Bools, Floats, Ints
-from indexcalc.model.definition import Return
+from indexcalc.model.index_definition import Return
 
 
 class SeriesKey(NamedTuple):

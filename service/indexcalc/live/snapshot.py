@@ -12,14 +12,14 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from indexcalc.live.board import Board
 from indexcalc.live.cadence import Cadence
-from indexcalc.live.guard import Hold, within
-from indexcalc.live.lines import NO_LINE, Line
+from indexcalc.live.price_board import Board
+from indexcalc.live.price_lines import NO_LINE, Line
 from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
-from indexcalc.live.sequencer import Sequencer
-from indexcalc.live.soundness.verdict import Soundness
+from indexcalc.live.soundness.level_reasons import Soundness
+from indexcalc.live.tick_guard import Hold, within
+from indexcalc.live.tick_sequencer import Sequencer
 from indexcalc.live.ticks import Prints
 
 VERSION = 2

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
-from indexcalc.live.board import Board
 from indexcalc.live.levels import SeriesKey
-from indexcalc.live.lines import Lines, member_lines
+from indexcalc.live.price_board import Board
+from indexcalc.live.price_lines import Lines, member_lines
 from indexcalc.live.ticks import Bools, Floats, Ints
 from indexcalc.model.book import Book
 from indexcalc.model.currency import unit

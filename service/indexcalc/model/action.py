@@ -12,8 +12,8 @@ from functools import cached_property
 from typing import Any
 
 from indexcalc.model.calendar import parse_date
-from indexcalc.model.faults import Fault, refuse
-from indexcalc.model.numbers import LARGEST, SMALLEST, in_range, parse_number, plain
+from indexcalc.model.input_errors import Fault, refuse
+from indexcalc.model.precision import LARGEST, SMALLEST, in_range, parse_number, plain
 
 # For each type, the fields that it needs and those that it may have.
 FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from indexcalc.model.action import Action
-from indexcalc.model.definition import Return, Series
-from indexcalc.model.numbers import ZERO
+from indexcalc.model.index_definition import Return, Series
+from indexcalc.model.precision import ZERO
 from indexcalc.model.security import Figures
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from indexcalc.model.calendar import NS, Calendar, CalendarEndError, Exchange, Holiday, calendar_code
-from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.faults import Fault, refuse
-from indexcalc.model.links import parents_first
-from indexcalc.model.maintenance import Maintenance
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.index_dependencies import parents_first
+from indexcalc.model.input_errors import Fault, refuse
+from indexcalc.model.maintenance_rules import Maintenance
 from indexcalc.model.security import Security
 
 PUBLISHING_AFTER_CLOSE_NS = 10 * 60 * NS

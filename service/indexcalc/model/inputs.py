@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import Holiday
-from indexcalc.model.definition import IndexDefinition
+from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.security import Security
 
 Daily = Mapping[dt.date, Mapping[str, Decimal]]

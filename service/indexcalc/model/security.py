@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 
-from indexcalc.model.numbers import ONE, times
+from indexcalc.model.precision import ONE, times
 
 MAX_SYMBOL_LENGTH = 64
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from indexcalc.model.calendar import DAY, Calendar
-from indexcalc.model.review import Notice, Review
+from indexcalc.model.review_rules import Notice, Review
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from indexcalc.model.derivation import is_one_of
-from indexcalc.model.faults import Fault, InputError, refuse
-from indexcalc.model.free_float import HOLDER_KINDS, FreeFloat, Group
-from indexcalc.model.numbers import ONE, ZERO, plain, precise, rounded
+from indexcalc.model.derived_index_rules import is_one_of
+from indexcalc.model.free_float_rules import HOLDER_KINDS, FreeFloat, Group
+from indexcalc.model.input_errors import Fault, InputError, refuse
+from indexcalc.model.precision import ONE, ZERO, plain, precise, rounded
 from indexcalc.model.universe import Holding
 
 

@@ -8,17 +8,17 @@ from indexcalc.closing.history import Chain, unstarted
 from indexcalc.model.action import Action
 from indexcalc.model.book import Book, Close
 from indexcalc.model.calendar import DAY
-from indexcalc.model.definition import IndexDefinition
 from indexcalc.model.family import Family
-from indexcalc.model.faults import Warn, ignore, refuse
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.index_dependencies import in_order
+from indexcalc.model.input_errors import Warn, ignore, refuse
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.links import in_order
-from indexcalc.model.reference import Reference
+from indexcalc.model.reference_data import Reference
 from indexcalc.model.universe import Universe
-from indexcalc.review.capital import review_id
 from indexcalc.review.dates import ReviewDates, scheduled_dates, unscheduled_dates
-from indexcalc.review.evidence import Evidence
+from indexcalc.review.latest_shares import review_id
 from indexcalc.review.proposal import propose
+from indexcalc.review.review_inputs import Evidence
 
 
 class ReviewingChain(Chain):

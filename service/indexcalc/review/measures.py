@@ -7,14 +7,14 @@ from decimal import Decimal
 from functools import cached_property
 
 from indexcalc.model.calendar import DAY, Calendar
-from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.faults import Fault, InputError
-from indexcalc.model.numbers import ZERO, parse_number, rounded, times
-from indexcalc.model.review import Measure
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import Fault, InputError
+from indexcalc.model.precision import ZERO, parse_number, rounded, times
+from indexcalc.model.review_rules import Measure
 from indexcalc.model.security import Figures
 from indexcalc.model.universe import Value
 from indexcalc.review.dates import ReviewDates, months_later, whole_months
-from indexcalc.review.evidence import Evidence
+from indexcalc.review.review_inputs import Evidence
 
 _SHORTFALL_IGNORED = DAY * 10
 

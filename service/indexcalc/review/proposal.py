@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
-from indexcalc.closing.following import Following
-from indexcalc.closing.membership import Changes, membership_changes
-from indexcalc.closing.timing import due_events
+from indexcalc.closing.action_timing import due_events
+from indexcalc.closing.linked_indices import Following
+from indexcalc.closing.member_changes import Changes, membership_changes
 from indexcalc.model.action import MAX_TEXT_LENGTH, Action
 from indexcalc.model.book import Close
-from indexcalc.model.definition import IndexDefinition
-from indexcalc.model.faults import Fault, InputError, ignore, refuse
-from indexcalc.model.numbers import precise, rounded
-from indexcalc.review.capital import review_id
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import Fault, InputError, ignore, refuse
+from indexcalc.model.precision import precise, rounded
 from indexcalc.review.dates import ReviewDates
-from indexcalc.review.evidence import Evidence
+from indexcalc.review.latest_shares import review_id
 from indexcalc.review.measures import Measures
+from indexcalc.review.review_inputs import Evidence
 from indexcalc.review.screens import Screening, remedy
 from indexcalc.review.selection import Overrides, Selection
 from indexcalc.review.weights import capped_weights

@@ -4,13 +4,13 @@ import datetime as dt
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 
-from indexcalc.model.numbers import ZERO, plain, precise, published, rounded
-from indexcalc.model.review import Measure
+from indexcalc.model.precision import ZERO, plain, precise, published, rounded
+from indexcalc.model.review_rules import Measure
 from indexcalc.model.universe import Value
 from indexcalc.review.dates import notice_given, notice_of
 from indexcalc.review.free_float import percent
 from indexcalc.review.measures import Measures
-from indexcalc.review.outcome import Outcome
+from indexcalc.review.preview import Outcome
 from indexcalc.review.screens import figure_text
 from indexcalc.review.selection import Selection
 from indexcalc.review.weights import basket_liquidity

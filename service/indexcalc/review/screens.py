@@ -7,9 +7,9 @@ from decimal import Decimal
 from functools import partial
 from typing import Literal
 
-from indexcalc.model.derivation import is_one_of
-from indexcalc.model.numbers import plain, rounded
-from indexcalc.model.review import Review, Screen
+from indexcalc.model.derived_index_rules import is_one_of
+from indexcalc.model.precision import plain, rounded
+from indexcalc.model.review_rules import Review, Screen
 from indexcalc.model.universe import Value
 from indexcalc.review.dates import months_apart, whole_months
 from indexcalc.review.measures import FIGURES, Measures

@@ -6,8 +6,8 @@ from decimal import Decimal
 from functools import cached_property
 
 from indexcalc.model.calendar import DAY
-from indexcalc.model.numbers import ZERO
-from indexcalc.model.review import FastEntry, Measure
+from indexcalc.model.precision import ZERO
+from indexcalc.model.review_rules import FastEntry, Measure
 from indexcalc.review.screens import Screening, figure_text
 
 _FLOAT_CAP = Measure(figure="float_cap")

@@ -8,8 +8,8 @@ exactly 1; and the higher cap gains most on the most liquid members.
 from collections.abc import Mapping
 from decimal import ROUND_DOWN, Decimal
 
-from indexcalc.model.numbers import ONE, ZERO, plain, precise
-from indexcalc.model.review import Weights
+from indexcalc.model.precision import ONE, ZERO, plain, precise
+from indexcalc.model.review_rules import Weights
 
 PRECISION = Decimal("1e-14")
 

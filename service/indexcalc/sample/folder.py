@@ -4,7 +4,7 @@ import datetime as dt
 from pathlib import Path
 
 from indexcalc.files.action_rows import action_table
-from indexcalc.files.spreadsheet import write_csv
+from indexcalc.files.safe_csv import write_csv
 from indexcalc.model.action import ratio_text
 from indexcalc.sample.market import Market
 

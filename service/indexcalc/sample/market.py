@@ -11,9 +11,9 @@ from decimal import Decimal
 import numpy as np
 
 from indexcalc.files.definitions import parse_definitions, shipped_definitions
-from indexcalc.files.shipped import shipped_names
+from indexcalc.files.shipped_families import shipped_names
 from indexcalc.model.calendar import Calendar, Exchange, calendar_code
-from indexcalc.model.faults import Fault, InputError, ignore
+from indexcalc.model.input_errors import Fault, InputError, ignore
 from indexcalc.model.inputs import Inputs, Withholding
 from indexcalc.model.universe import Facts, Universe
 from indexcalc.sample.companies import (
@@ -26,7 +26,7 @@ from indexcalc.sample.companies import (
     holdings,
     scaled,
 )
-from indexcalc.sample.events import Life, assign_events, earnings, pay_dividends
+from indexcalc.sample.company_histories import Life, assign_events, earnings, pay_dividends
 
 MIN_SECURITIES, MAX_SECURITIES = 100, 50_000
 _EXCHANGES = ("XNYS", "XLON", "XSES", "XSHG")

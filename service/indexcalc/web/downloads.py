@@ -5,16 +5,16 @@ from pathlib import Path
 from urllib.parse import quote
 
 from indexcalc.ledger import books, closes
-from indexcalc.web import shapes
-from indexcalc.web.access import RefusalError
-from indexcalc.web.source import Desk
-from indexcalc.web.survey import Survey
+from indexcalc.web import schemas
+from indexcalc.web.auth import RefusalError
+from indexcalc.web.ledger_cache import Survey
+from indexcalc.web.service_interface import Desk
 
 OF_THE_CLOSE_ALONE = ("constituents-close", "monthly-returns")
 """The other files also tell of the next open."""
 
 
-def editions(desk: Desk, root: Path, day: dt.date | None) -> list[shapes.Edition]:
+def editions(desk: Desk, root: Path, day: dt.date | None) -> list[schemas.Edition]:
     """Of one day, or else of each family's last close that has not been withdrawn."""
     everything = _editions(desk)
     with desk.ledger.reading() as connection:

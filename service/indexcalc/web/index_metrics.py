@@ -11,9 +11,9 @@ from indexcalc.live.reasons import LIVE, STALE, STATUSES
 from indexcalc.live.ticks import Ints
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import Family
-from indexcalc.web.freshness import Freshness
-from indexcalc.web.source import WebRules
-from indexcalc.web.standing import Standing
+from indexcalc.web.market_status import Standing
+from indexcalc.web.service_interface import WebRules
+from indexcalc.web.stale_levels import Freshness
 
 SERIES_LABELS = ("family", "index", "return", "currency")
 

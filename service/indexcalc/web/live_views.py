@@ -6,29 +6,29 @@ from collections.abc import Collection
 import orjson
 
 from indexcalc.live.calculator import Calculator
-from indexcalc.live.hours import Hours
 from indexcalc.live.levels import SeriesKey
+from indexcalc.live.price_reports import MemberPrice
+from indexcalc.live.publishing_hours import Hours
 from indexcalc.live.reasons import reason_names
-from indexcalc.live.reports import MemberPrice
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import DAY, NS
-from indexcalc.model.definition import IndexDefinition, Series
 from indexcalc.model.family import Family
-from indexcalc.model.numbers import rounded
-from indexcalc.streams.levels import format_time
-from indexcalc.streams.ticks_fields import read_time
-from indexcalc.web import shapes
-from indexcalc.web.freshness import NOT_CALCULATED
-from indexcalc.web.paths import merged
-from indexcalc.web.site import Site
-from indexcalc.web.standing import Standing
-from indexcalc.web.state import FamilyState
-from indexcalc.web.survey import WITHHELD, Survey, discreet
+from indexcalc.model.index_definition import IndexDefinition, Series
+from indexcalc.model.precision import rounded
+from indexcalc.web import schemas
+from indexcalc.web.handler_context import Site
+from indexcalc.web.intraday_paths import merged
+from indexcalc.web.ledger_cache import WITHHELD, Survey, discreet
+from indexcalc.web.market_status import Standing
+from indexcalc.web.service_state import FamilyState
+from indexcalc.web.stale_levels import NOT_CALCULATED
+from indexcalc.wire.levels import format_time
+from indexcalc.wire.ticks.fields import read_time
 
 MS = 1_000_000
 
 
-def status(site: Site, operator: bool) -> shapes.Status:
+def status(site: Site, operator: bool) -> schemas.Status:
     state, survey = site.state, site.survey
     families = site.standings()
     return {
@@ -50,7 +50,7 @@ def troubles(site: Site, operator: bool) -> dict[str, str]:
     return {part: cause if operator else discreet(site.survey, cause) for part, cause in causes}
 
 
-def level_causes(site: Site, own: FamilyState | None, operator: bool) -> shapes.LevelCauses:
+def level_causes(site: Site, own: FamilyState | None, operator: bool) -> schemas.LevelCauses:
     """Returns why a family's levels are not live, less what would reveal an unannounced change."""
     if own is None:
         return {"level_reasons": {}, "suspected_splits": {}, "large_moves": {}}
@@ -71,7 +71,7 @@ def _is_stalled(site: Site, family: str) -> bool:
     return bool(freshness and freshness.stalled)
 
 
-def _family(site: Site, standing: Standing, survey: Survey, operator: bool) -> shapes.Family:
+def _family(site: Site, standing: Standing, survey: Survey, operator: bool) -> schemas.Family:
     name, own = standing.family.name, standing.status
     return {
         "name": name,
@@ -92,7 +92,7 @@ def _family(site: Site, standing: Standing, survey: Survey, operator: bool) -> s
     }
 
 
-def path(site: Site, family: Family, index: str, series: Series) -> shapes.Path:
+def path(site: Site, family: Family, index: str, series: Series) -> schemas.Path:
     key = index, *series
     day, points = merged(site.heard_paths.by_series.get(key), site.own_paths.by_series.get(key))
     latest = orjson.loads(site.level_of(key) or b"{}")
@@ -139,9 +139,9 @@ def constituents(
     members: list[MemberPrice],
     reasons: list[str],
     suspected_splits: Collection[str],
-) -> shapes.Constituents:
+) -> schemas.Constituents:
     securities, shares = survey.reference.securities, book.baskets[index.id].shares
-    rows: list[shapes.Constituent] = [
+    rows: list[schemas.Constituent] = [
         {
             "symbol": member.symbol,
             "name": securities[member.security].name,
@@ -158,7 +158,7 @@ def constituents(
         }
         for member in sorted(members, key=lambda member: (-member.weight, member.symbol))
     ]
-    return shapes.Constituents(
+    return schemas.Constituents(
         index=index.id,
         currency=index.currencies[0],
         date=book.date,

@@ -12,12 +12,12 @@ from prometheus_client.registry import Collector
 from indexcalc.live.reasons import REASONS
 from indexcalc.live.rejects import Reason, Skip
 from indexcalc.model.calendar import DAY, NS
-from indexcalc.web.freshness import NOT_CALCULATED
+from indexcalc.web.handler_context import Site
 from indexcalc.web.index_metrics import IndexMetrics
 from indexcalc.web.live_views import level_causes
-from indexcalc.web.site import Site
-from indexcalc.web.standing import CloseState, Standing
-from indexcalc.web.state import FamilyState
+from indexcalc.web.market_status import CloseState, Standing
+from indexcalc.web.service_state import FamilyState
+from indexcalc.web.stale_levels import NOT_CALCULATED
 
 COUNTERS = {
     "records": "Kafka records read from the tick topics.",

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from indexcalc.web import shapes
+from indexcalc.web import schemas as shapes
 from indexcalc.web.routes import PARAMETERS, ROOT, ROUTES, Route
 
 Json = dict[str, Any]

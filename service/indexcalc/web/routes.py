@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from aiohttp import web
 
-from indexcalc.web import api, shapes
-from indexcalc.web.access import Need
-from indexcalc.web.site import Site
-from indexcalc.web.stream import stream
+from indexcalc.web import handlers, schemas
+from indexcalc.web.auth import Need
+from indexcalc.web.event_stream import stream
+from indexcalc.web.handler_context import Site
 
 ROOT = "/api/v1"
 Handler = Callable[[Site, web.Request], Awaitable[web.StreamResponse]]
@@ -45,7 +45,10 @@ PARAMETERS: dict[str, tuple[dict[str, object], str]] = {
     "date": (dict(_DATE), "The day of a close."),
     "before": (dict(_DATE), "Only changes that took effect before this day."),
     "decimals": ({"type": "integer", "default": 2}, "Of each level."),
-    "limit": ({"type": "integer", "default": 10, "maximum": api.MOST_DIVISOR_CHANGES}, "The most to give."),
+    "limit": (
+        {"type": "integer", "default": 10, "maximum": handlers.MOST_DIVISOR_CHANGES},
+        "The most to give.",
+    ),
     "unannounced": ({"type": "boolean", "default": False}, "Also those not yet public. Operator's token."),
     "reason": ({"type": "string"}, "Why, for the journal."),
     "family": ({"type": "string"}, "A family's name."),
@@ -56,53 +59,66 @@ _SERIES, _INDEX = ("return", "currency"), ("index",)
 _ONE = "/indices/{index}"
 
 ROUTES = (
-    Route("/status", api.status, "The service, and each family's market and close", shapes.Status),
-    Route("/indices", api.indices, "Every index, with each series' last close", list[shapes.Index]),
-    Route("/levels", api.levels, "The latest level of each series", list[shapes.Level], _INDEX, lists=_INDEX),
+    Route("/status", handlers.status, "The service, and each family's market and close", schemas.Status),
+    Route("/indices", handlers.indices, "Every index, with each series' last close", list[schemas.Index]),
+    Route(
+        "/levels",
+        handlers.levels,
+        "The latest level of each series",
+        list[schemas.Level],
+        _INDEX,
+        lists=_INDEX,
+    ),
     Route(
         "/stream", stream, "Events: level, and each second status", "text/event-stream", _INDEX, lists=_INDEX
     ),
-    Route(f"{_ONE}/level", api.level, "The latest level of one series", shapes.Level, _SERIES),
-    Route(f"{_ONE}/path", api.path, "Today's path", shapes.Path, _SERIES),
+    Route(f"{_ONE}/level", handlers.level, "The latest level of one series", schemas.Level, _SERIES),
+    Route(f"{_ONE}/path", handlers.path, "Today's path", schemas.Path, _SERIES),
     Route(
         f"{_ONE}/closes",
-        api.closes,
+        handlers.closes,
         "Official closes",
-        list[shapes.Close],
+        list[schemas.Close],
         (*_SERIES, "from", "to", "decimals"),
     ),
     Route(
         f"{_ONE}/constituents",
-        api.constituents,
+        handlers.constituents,
         "Members, weights and points",
-        shapes.Constituents,
+        schemas.Constituents,
         ("date",),
     ),
     Route(
         f"{_ONE}/divisors",
-        api.divisors,
+        handlers.divisors,
         "Changes of the divisor with their causes, newest first",
-        list[shapes.DivisorChange],
+        list[schemas.DivisorChange],
         ("currency", "before", "limit"),
     ),
     Route(
-        "/actions", api.actions, "Actions still to come", list[shapes.ComingAction], ("index", "unannounced")
+        "/actions",
+        handlers.actions,
+        "Actions still to come",
+        list[schemas.ComingAction],
+        ("index", "unannounced"),
     ),
-    Route("/files", api.files, "Editions of the daily files", list[shapes.Edition], ("date",)),
-    Route("/files/{date}/{family}/{revision}/{name}", api.file, "A daily file", "application/octet-stream"),
+    Route("/files", handlers.files, "Editions of the daily files", list[schemas.Edition], ("date",)),
+    Route(
+        "/files/{date}/{family}/{revision}/{name}", handlers.file, "A daily file", "application/octet-stream"
+    ),
     Route(
         "/actions",
-        api.queue,
+        handlers.queue,
         "Queue actions, all or none. Each is an object with the columns of actions.csv",
-        list[shapes.Receipt],
+        list[schemas.Receipt],
         ("reason",),
         body=list[dict[str, str | float]] | dict[str, str | float],
     ),
     Route(
         "/instructions",
-        api.instruct,
+        handlers.instruct,
         "Release or override a price, rename a symbol, or suspend or resume an index",
-        list[shapes.Order],
-        body=shapes.Instruction,
+        list[schemas.Order],
+        body=schemas.Instruction,
     ),
 )

@@ -9,16 +9,16 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 from indexcalc.web import openapi
-from indexcalc.web.access import RefusalError, admit, is_operator, is_reader
-from indexcalc.web.asking import QUOTED, answer
+from indexcalc.web.auth import RefusalError, admit, is_operator, is_reader
+from indexcalc.web.handler_context import Site
+from indexcalc.web.ledger_cache import discreet
 from indexcalc.web.live_views import level_causes, troubles
 from indexcalc.web.metrics import StateCollector
+from indexcalc.web.params import QUOTED, answer
 from indexcalc.web.routes import ROOT, ROUTES, Route
-from indexcalc.web.site import Site
-from indexcalc.web.state import FamilyState
-from indexcalc.web.survey import discreet
+from indexcalc.web.service_state import FamilyState
 
 PAGE = Path(__file__).with_name("page")
 MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}

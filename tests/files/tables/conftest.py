@@ -1,7 +1,7 @@
 import pytest
 
 from indexcalc.files.tables import Column, Kind, read_table
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 
 
 class Reader:

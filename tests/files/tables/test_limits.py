@@ -20,7 +20,7 @@ CAPPED = """
 import json, pathlib, resource, sys
 resource.setrlimit(resource.RLIMIT_DATA, (700 << 20, 700 << 20))
 from indexcalc.files.folder import read_prices
-from indexcalc.model.faults import InputError
+from indexcalc.model.input_errors import InputError
 messages = {}
 for path in pathlib.Path(sys.argv[1]).iterdir():
     try:

@@ -8,10 +8,10 @@ from decimal import Decimal
 
 import pytest
 
-from indexcalc.app.importing import import_download
 from indexcalc.closing.history import calculate
 from indexcalc.files.folder import read_folder
-from indexcalc.model.faults import ignore
+from indexcalc.files.vendors.importer import import_download
+from indexcalc.model.input_errors import ignore
 
 IVV, SPY = "ishares_IVV_holdings_20230406.csv", "spdr_holdings-daily-us-en-spy.xlsx"
 QUANDL = "quandl_wiki_2014_dividends_splits.zip"

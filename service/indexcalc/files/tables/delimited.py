@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from indexcalc.files.tables import limits
-from indexcalc.files.tables.grid import Grid, Line, grid_of
 from indexcalc.files.tables.header import Headings
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.files.tables.raw_cells import Grid, Line, grid_of
+from indexcalc.model.input_errors import Fault, InputError
 
 _DELIMITERS = ",;\t|"
 # A quote that opens or closes in mid-cell. Arrow would read "12"3 as 123, and an unclosed one to the end.

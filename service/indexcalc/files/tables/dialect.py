@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from indexcalc.files.tables.limits import MIB
-from indexcalc.model.faults import Fault, refuse
+from indexcalc.model.input_errors import Fault, refuse
 
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from indexcalc.files.tables.dialect import Dialect
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.input_errors import Fault, InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -5,9 +5,9 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from indexcalc.files.tables.columns import Column, Kind
-from indexcalc.files.tables.grid import Line, bare, filled, shown
-from indexcalc.model.faults import Fault, Warn, refuse
+from indexcalc.files.tables.column_spec import Column, Kind
+from indexcalc.files.tables.raw_cells import Line, bare, filled, shown
+from indexcalc.model.input_errors import Fault, Warn, refuse
 
 _PERCENT = re.compile(r"\(?\s*(in\s*)?(%|\bpercent\b|(?<![a-z])pct\b)\s*\)?", re.IGNORECASE)
 _UNIT = re.compile(

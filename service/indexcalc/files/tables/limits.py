@@ -1,6 +1,6 @@
 """How large a table may be. Each limit is checked before the memory for it is taken."""
 
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.model.input_errors import Fault, InputError
 
 MIB = 1 << 20
 MAX_FILE_BYTES = 1024 * MIB

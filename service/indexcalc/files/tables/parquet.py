@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from indexcalc.files.tables import limits
-from indexcalc.files.tables.grid import TYPED, Grid
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.files.tables.raw_cells import TYPED, Grid
+from indexcalc.model.input_errors import Fault, InputError
 
 
 def parquet_grid(name: str, data: bytes) -> Grid:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from indexcalc.files.tables.cells import Cells
-from indexcalc.files.tables.grid import Numbers
-from indexcalc.files.tables.words import unguarded
-from indexcalc.model.faults import Fault
+from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.raw_cells import Numbers
+from indexcalc.files.tables.text_columns import unguarded
+from indexcalc.model.input_errors import Fault
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,9 +4,9 @@ import itertools
 
 from indexcalc.files.tables import limits
 from indexcalc.files.tables.dialect import Dialect
-from indexcalc.files.tables.grid import Grid, Line, Sheet, grid_of
 from indexcalc.files.tables.header import Headings, key
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.files.tables.raw_cells import Grid, Line, Sheet, grid_of
+from indexcalc.model.input_errors import Fault, InputError
 
 
 def workbook_grid(name: str, data: bytes, headings: Headings, dialect: Dialect) -> Grid:

@@ -8,8 +8,8 @@ from typing import Any
 import xlrd
 
 from indexcalc.files.tables import limits
-from indexcalc.files.tables.grid import Line, Sheet, typed
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.files.tables.raw_cells import Line, Sheet, typed
+from indexcalc.model.input_errors import Fault, InputError
 
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 _LONGEST_DURATION_DAYS = 1_000

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from indexcalc.files.tables import limits
-from indexcalc.files.tables.cells import UNCALCULATED
-from indexcalc.files.tables.grid import Line, Sheet, typed
-from indexcalc.files.tables.unpacking import DAMAGE
-from indexcalc.model.faults import Fault, InputError
+from indexcalc.files.tables.distinct_cells import UNCALCULATED
+from indexcalc.files.tables.file_format import DAMAGE
+from indexcalc.files.tables.raw_cells import Line, Sheet, typed
+from indexcalc.model.input_errors import Fault, InputError
 
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]{1,7})(\d{1,12})["'][^<>/]*>""")
 _SHARED_CELL = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,12})<""")

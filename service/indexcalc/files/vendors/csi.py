@@ -5,9 +5,9 @@ from decimal import Decimal
 
 from indexcalc.files.tables import Column, Kind, Row, Table
 from indexcalc.files.vendors.download import Basket, Download, Record, Vendor
-from indexcalc.files.vendors.venues import exchange_code
+from indexcalc.files.vendors.exchange_names import exchange_code
 from indexcalc.model.calendar import calendar_code
-from indexcalc.model.faults import Fault, InputError, Warn
+from indexcalc.model.input_errors import Fault, InputError, Warn
 
 _MAINLAND = ("XSHG", "XSHE", "BJSE")
 

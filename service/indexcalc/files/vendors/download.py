@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from indexcalc.files.tables import Column, Table
-from indexcalc.model.faults import Warn
+from indexcalc.model.input_errors import Warn
 
 Record = dict[str, Any]
 """A row of a folder's table, by column."""

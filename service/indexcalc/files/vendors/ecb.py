@@ -7,8 +7,8 @@ from decimal import Decimal
 from indexcalc.files.tables import Column, Kind, Table
 from indexcalc.files.vendors.download import Download, Vendor
 from indexcalc.model.currency import USD
-from indexcalc.model.faults import Fault, InputError, Warn
-from indexcalc.model.numbers import ONE, plain, rounded
+from indexcalc.model.input_errors import Fault, InputError, Warn
+from indexcalc.model.precision import ONE, plain, rounded
 
 _DECIMALS = 14
 

@@ -2,11 +2,11 @@
 
 from itertools import pairwise
 
-from indexcalc.files.quotes import prices_of
+from indexcalc.files.prices_and_rates import prices_of
 from indexcalc.files.tables import Column, Kind, Row, Table
 from indexcalc.files.vendors.download import Basket, Download, Record, Vendor
-from indexcalc.model.faults import Fault, InputError, Warn, refuse
-from indexcalc.model.numbers import rounded
+from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
+from indexcalc.model.precision import rounded
 
 _B_SHARES = {"900": "USD", "200": "HKD"}
 

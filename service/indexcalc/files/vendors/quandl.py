@@ -3,11 +3,11 @@
 from decimal import Decimal
 from fractions import Fraction
 
-from indexcalc.files.quotes import prices_of
+from indexcalc.files.prices_and_rates import prices_of
 from indexcalc.files.tables import Column, Kind, Row, Table
 from indexcalc.files.vendors.download import Basket, Download, Record, Vendor
-from indexcalc.model.faults import Fault, InputError, Warn, refuse
-from indexcalc.model.numbers import plain, times
+from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
+from indexcalc.model.precision import plain, times
 
 _MAX_DENOMINATOR = 1_000
 

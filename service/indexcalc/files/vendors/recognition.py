@@ -3,18 +3,18 @@
 from pathlib import Path
 
 from indexcalc.files.tables import Table, dialect_for
-from indexcalc.files.tables.grid import filled, shown
 from indexcalc.files.tables.header import Headings
-from indexcalc.files.tables.reading import read_grid, table_of, within_memory
+from indexcalc.files.tables.raw_cells import filled, shown
+from indexcalc.files.tables.reader import read_grid, table_of, within_memory
 from indexcalc.files.vendors.csi import CSI
 from indexcalc.files.vendors.download import Download
 from indexcalc.files.vendors.ecb import ECB
-from indexcalc.files.vendors.holdings import ISHARES, SPDR
+from indexcalc.files.vendors.fund_holdings import ISHARES, SPDR
 from indexcalc.files.vendors.netease import NETEASE
 from indexcalc.files.vendors.quandl import QUANDL
 from indexcalc.files.vendors.taq import TAQ
-from indexcalc.model.faults import Fault, InputError, Warn, ignore, refuse
-from indexcalc.model.numbers import precise
+from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
+from indexcalc.model.precision import precise
 
 VENDORS = (ISHARES, SPDR, CSI, NETEASE, QUANDL, ECB, TAQ)
 _MIN_WEIGHTS, _MAX_WEIGHTS = 0.98, 2

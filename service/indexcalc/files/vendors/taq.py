@@ -3,10 +3,10 @@
 import datetime as dt
 import gzip
 
-from indexcalc.files.spreadsheet import Cell, csv_bytes
+from indexcalc.files.safe_csv import Cell, csv_bytes
 from indexcalc.files.tables import Column, Kind, Table
 from indexcalc.files.vendors.download import Download, Vendor
-from indexcalc.model.faults import InputError, Warn
+from indexcalc.model.input_errors import InputError, Warn
 
 _HEADER = ("symbol", "price", "ts", "cond", "venue")
 _VENUES = {

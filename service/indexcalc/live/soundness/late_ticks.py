@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indexcalc.live.board import Board
-from indexcalc.live.lines import NO_LINE
+from indexcalc.live.price_board import Board
+from indexcalc.live.price_lines import NO_LINE
 from indexcalc.live.ticks import TickBatch
 from indexcalc.model.calendar import NS
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indexcalc.live.board import Board
-from indexcalc.live.hours import Hours
-from indexcalc.live.lines import NO_LINE
-from indexcalc.live.soundness.pace import Pace, Silence
-from indexcalc.live.soundness.slots import cut_into_slots
+from indexcalc.live.price_board import Board
+from indexcalc.live.price_lines import NO_LINE
+from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.soundness.tick_pace import Pace, Silence
+from indexcalc.live.soundness.time_slots import cut_into_slots
 from indexcalc.live.soundness.trading_time import TradingTime
 from indexcalc.live.ticks import Bools, Ints
 

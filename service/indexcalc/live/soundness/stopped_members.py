@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from indexcalc.live.board import Board
-from indexcalc.live.lines import NO_LINE
+from indexcalc.live.price_board import Board
+from indexcalc.live.price_lines import NO_LINE
 from indexcalc.live.soundness.silent_sources import Group
-from indexcalc.live.soundness.slots import cut_into_slots
+from indexcalc.live.soundness.time_slots import cut_into_slots
 from indexcalc.live.ticks import Bools, Ints
 
 STEADY_PERIODS = 5

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from indexcalc.live.hours import Hours
+from indexcalc.live.publishing_hours import Hours
 from indexcalc.live.ticks import Ints
 from indexcalc.model.calendar import Session
 from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS

@@ -1,1 +1,0 @@
-"""Settings, and the wiring of the service and the closing job."""

@@ -1,0 +1,1 @@
+"""Talks to Kafka and MQTT, or to their in-process replacements."""

@@ -1,0 +1,114 @@
+"""The in-process stream: Kafka and MQTT as one process needs them, for the demo."""
+
+import asyncio
+import contextlib
+import time
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+
+from indexcalc.brokers.interfaces import (
+    SEATS,
+    Connection,
+    Extent,
+    Fetched,
+    Message,
+    Offsets,
+    Partition,
+    Record,
+)
+
+FETCH_RECORDS = 10_000
+
+
+class MemoryLog:
+    """One partition to a topic, which keeps at least its last `keep` records. Its own reader and writer."""
+
+    throttled = False
+
+    def __init__(self, keep: int = 200_000) -> None:
+        self._keep = keep
+        self._values: dict[str, list[bytes]] = defaultdict(list)
+        self._first: dict[str, int] = defaultdict(int)
+        self._written = asyncio.Event()
+
+    def values(self, topic: str) -> list[bytes]:
+        return list(self._values[topic])
+
+    async def create_topics(self, partitions: Mapping[str, int]) -> None:
+        """Every topic exists."""
+
+    async def reader(self) -> "MemoryLog":
+        return self
+
+    async def writer(self, fence: str | None = None) -> "MemoryLog":
+        return self
+
+    async def share(self, group: str, member: str, seated: Callable[[frozenset[int]], None]) -> None:
+        seated(frozenset(range(SEATS)))
+        await asyncio.Future()
+
+    async def write(self, topic: str, records: Sequence[Record], partition: int | None = None) -> None:
+        values = self._values[topic]
+        values += [value for _, value in records]
+        if len(values) > 2 * self._keep:
+            self._first[topic] += len(values) - self._keep
+            del values[: -self._keep]
+        self._written.set()
+        self._written = asyncio.Event()
+        await asyncio.sleep(0)
+
+    async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
+        return {Partition(topic, 0): self._span(topic) for topic in topics}
+
+    async def extents(self, topics: Sequence[str]) -> dict[Partition, Extent | None]:
+        return {p: Extent(span.start, span.stop) for p, span in (await self.spans(topics)).items()}
+
+    def why_unread(self, partition: Partition) -> str | None:
+        return None
+
+    async def offsets_at(self, partitions: Iterable[Partition], time_ns: int) -> Offsets:
+        return {partition: self._first[partition.topic] for partition in partitions}
+
+    async def fetch(self, positions: Mapping[Partition, int], wait_s: float) -> list[Fetched]:
+        await asyncio.sleep(0)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(wait_s):
+                while all(offset == self._span(p.topic).stop for p, offset in positions.items()):
+                    await self._written.wait()
+        return [self._read(partition, offset) for partition, offset in positions.items()]
+
+    async def close(self) -> None:
+        """There is nothing to let go of."""
+
+    def _span(self, topic: str) -> range:
+        return range(self._first[topic], self._first[topic] + len(self._values[topic]))
+
+    def _read(self, partition: Partition, offset: int) -> Fetched:
+        span, now_ns = self._span(partition.topic), time.time_ns()
+        if not span.start <= offset <= span.stop:
+            return Fetched(partition, offset, offset, -1, now_ns, [], [], out_of_range=True)
+        first = offset - span.start
+        values = self._values[partition.topic][first : first + FETCH_RECORDS]
+        offsets = range(offset, offset + len(values))
+        return Fetched(partition, offset, offsets.stop, span.stop, now_ns, values, offsets)
+
+
+class MemoryBulletin:
+    """Keeps the retained messages, and is its own connection."""
+
+    def __init__(self) -> None:
+        self.kept: dict[str, bytes] = {}
+
+    async def session(
+        self, client: str, will: Message | None, work: Callable[[Connection], Awaitable[None]]
+    ) -> None:
+        try:
+            await work(self)
+        finally:
+            await self.publish([will] if will else [])
+
+    async def retained(self, topics: Sequence[str]) -> dict[str, bytes]:
+        return {topic: self.kept[topic] for topic in topics if topic in self.kept}
+
+    async def publish(self, messages: Sequence[Message]) -> None:
+        self.kept.update((message.topic, message.payload) for message in messages if message.retain)

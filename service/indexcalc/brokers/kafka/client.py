@@ -1,0 +1,179 @@
+"""Connects to Kafka, makes its readers, writers and group members, and explains why it cannot."""
+
+import asyncio
+import contextlib
+import functools
+import ssl
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from typing import Any
+
+import aiokafka
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.conn import create_conn
+
+from indexcalc.brokers.connection_settings import Access, split_address
+from indexcalc.brokers.interfaces import BrokerError, Reader
+from indexcalc.brokers.kafka import aiokafka_private
+from indexcalc.brokers.kafka.admin import KafkaAdmin, Member
+from indexcalc.brokers.kafka.aiokafka_reader import ConsumerReader
+from indexcalc.brokers.kafka.fast_reader import KafkaReader
+from indexcalc.brokers.kafka.group_membership import Membership
+from indexcalc.brokers.kafka.writer import KafkaWriter
+from indexcalc.brokers.kafka.writer_fence import Fence
+
+__all__ = ["Kafka", "KafkaWriter"]
+
+FAST_PATH_VERSION = "0.14."
+REQUEST_TIMEOUT_MS = 10_000
+START_TIMEOUT_S = 20
+NO_ID_ADVICE = (
+    "A lone broker needs transaction.state.log.replication.factor=1 and transaction.state.log.min.isr=1"
+)
+
+
+class Kafka:
+    def __init__(
+        self,
+        access: Access,
+        mechanism: str = "PLAIN",
+        session_s: float = 6,
+        fencing: bool = True,
+        max_record_bytes: int = 16 << 20,
+        fast_path: bool = True,
+    ) -> None:
+        self._fast_path = fast_path and aiokafka.__version__.startswith(FAST_PATH_VERSION)
+        self._servers = [server.strip() for server in access.address.split(",")]
+        self._access = access
+        self._session_ms = round(session_s * 1000)
+        self._fencing, self._max_record_bytes = fencing, max_record_bytes
+        self._memberships: dict[tuple[str, str], Membership] = {}
+        aiokafka_private.forbid_topic_auto_creation()
+        protocol = ("SASL_" if access.username else "") + ("SSL" if access.tls else "PLAINTEXT")
+        self._options: dict[str, Any] = {
+            "client_id": aiokafka_private.CLIENT_ID,
+            "request_timeout_ms": REQUEST_TIMEOUT_MS,
+            "security_protocol": protocol,
+            "ssl_context": access.tls,
+            "sasl_mechanism": mechanism,
+            "sasl_plain_username": access.username,
+            "sasl_plain_password": access.password,
+        }
+
+    @contextlib.asynccontextmanager
+    async def admin(self) -> AsyncIterator[KafkaAdmin]:
+        client = AIOKafkaAdminClient(bootstrap_servers=self._servers, **self._options)
+        await self._start(client.start, client.close)
+        async with contextlib.aclosing(KafkaAdmin(client)) as admin:
+            yield admin
+
+    async def create_topics(self, partitions: Mapping[str, int]) -> None:
+        async with self.admin() as admin, self._explained():
+            for name in sorted(partitions.keys() - await admin.partition_counts(partitions)):
+                await admin.create_topic(name, partitions[name])
+
+    async def members(self, group: str) -> list[Member]:
+        async with self.admin() as admin:
+            return await admin.members(group)
+
+    async def reader(self) -> Reader:
+        kind = KafkaReader if self._fast_path else ConsumerReader
+        reader = kind(
+            max_record_bytes=self._max_record_bytes, bootstrap_servers=self._servers, **self._options
+        )
+        await self._start(reader.start, reader.close)
+        return reader
+
+    async def writer(self, fence: str | None = None) -> KafkaWriter:
+        if not (fence and self._fencing):
+            return KafkaWriter(await self.producer(None))
+        producer = await self.producer(fence)
+        identity = aiokafka_private.leave_transactions(producer)
+        # A writer that was silent long enough to be replaced has to ask before it writes again.
+        return KafkaWriter(producer, Fence(producer.client, fence, identity, self._session_ms / 1000))
+
+    async def producer(self, transactional_id: str | None) -> AIOKafkaProducer:
+        producer = AIOKafkaProducer(
+            bootstrap_servers=self._servers,
+            acks="all",
+            enable_idempotence=True,
+            transactional_id=transactional_id,
+            transaction_timeout_ms=2 * REQUEST_TIMEOUT_MS,
+            linger_ms=0,
+            metadata_max_age_ms=30_000,
+            retry_backoff_ms=50,
+            **self._options,
+        )
+        try:
+            await self._start(producer.start, functools.partial(aiokafka_private.stop_producer, producer))
+        except BrokerError as error:
+            if transactional_id and producer.client.cluster.brokers():
+                raise BrokerError(f"{error}, when asked for a transactional id. {NO_ID_ADVICE}") from None
+            raise
+        return producer
+
+    async def share(
+        self, group: str, member: str, seated: Callable[[frozenset[int]], None], topic: str | None = None
+    ) -> None:
+        """One that restarts under the same `member` gets its seats back at once. The name may be empty."""
+        membership = self._memberships.setdefault((group, member), Membership(group, member, self.members))
+        consumer = AIOKafkaConsumer(
+            bootstrap_servers=self._servers,
+            group_id=group,
+            group_instance_id=member or None,
+            enable_auto_commit=False,
+            auto_offset_reset="latest",
+            session_timeout_ms=self._session_ms,
+            heartbeat_interval_ms=500,
+            metadata_max_age_ms=2_000,
+            **self._options | {"request_timeout_ms": REQUEST_TIMEOUT_MS + self._session_ms},
+        )
+        try:
+            await membership.prepare(consumer, seated)
+        except BaseException:
+            await aiokafka_private.briefly(consumer.stop())
+            raise
+        consumer.subscribe([topic or group], listener=membership)
+        await self._start(consumer.start, consumer.stop)
+        await membership.stay()
+
+    async def _start(self, start: Callable[[], Awaitable[None]], stop: Callable[[], Awaitable[None]]) -> None:
+        try:
+            async with self._explained():
+                await start()
+        except BaseException:
+            await aiokafka_private.briefly(stop())
+            raise
+
+    @contextlib.asynccontextmanager
+    async def _explained(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(START_TIMEOUT_S):
+                yield
+        except errors.KafkaConnectionError:
+            raise BrokerError(f"Kafka at {self._access.address} {await self._diagnosis()}") from None
+        except errors.KafkaError as error:
+            raise BrokerError(f"Kafka at {self._access.address} refused: {error}") from None
+        except TimeoutError:
+            raise BrokerError(f"Kafka at {self._access.address} does not answer") from None
+
+    async def _diagnosis(self) -> str:
+        """aiokafka only logs why it could not connect, so this connects once more to find out."""
+        options = self._options | {"request_timeout_ms": 3_000}
+        try:
+            (await create_conn(*split_address(self._servers[0]), **options)).close()
+        except errors.SaslAuthenticationFailed:
+            return f"refused the login of {self._access.username}: wrong user name or password"
+        except errors.UnsupportedSaslMechanismError:
+            return f"does not offer the SASL mechanism {options['sasl_mechanism']}"
+        except ssl.SSLCertVerificationError as error:
+            return f"has a certificate that is not trusted: {error.verify_message}"
+        except TimeoutError:
+            return "does not answer"
+        except ConnectionRefusedError:
+            return "cannot be reached: connection refused"
+        except (errors.KafkaError, ssl.SSLError, ConnectionError):
+            pass
+        except OSError as error:
+            return f"cannot be reached: {error.strerror or error}"
+        return "closed the connection: if it is up, check that TLS and SASL are set as it expects"

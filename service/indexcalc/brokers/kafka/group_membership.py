@@ -1,0 +1,73 @@
+"""One process's membership of a consumer group that assigns work and reads nothing."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, errors
+
+from indexcalc.brokers.interfaces import BrokerError
+from indexcalc.brokers.kafka import aiokafka_private
+from indexcalc.brokers.kafka.admin import Member
+
+
+class NameInUseError(BrokerError):
+    """Another running process has joined the group under this one's name."""
+
+
+class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Reports each assignment, and does not take its place back from a namesake.
+
+    A process that starts takes the place of the member with its name, which is how a restart gets its work
+    back at once. If that member is still running, it gets `NameInUseError` until the newcomer has gone.
+    """
+
+    def __init__(self, group: str, name: str, members: Callable[[str], Awaitable[list[Member]]]) -> None:
+        self._group, self._name, self._members = group, name, members
+        self._member_id = ""
+        self._consumer: AIOKafkaConsumer = None
+        self._seated: Callable[[frozenset[int]], None] = lambda seats: None
+        self._displaced: NameInUseError | None = None
+
+    async def prepare(self, consumer: AIOKafkaConsumer, seated: Callable[[frozenset[int]], None]) -> None:
+        """Call before the consumer starts. Raises `NameInUseError` while a namesake has its place."""
+        self._consumer, self._seated, self._displaced = consumer, seated, None
+        await self._check_name()
+
+    async def stay(self) -> None:
+        """Keeps the started consumer in the group until it fails or is cancelled."""
+        try:
+            while not self._displaced:
+                await self._consumer.getmany(timeout_ms=500)
+            raise self._displaced
+        except errors.KafkaError as error:
+            raise BrokerError(
+                f"Kafka refused {self._name} a place in the group {self._group}: {error}"
+            ) from None
+        finally:
+            await aiokafka_private.leave_group(self._consumer)
+
+    async def on_partitions_revoked(self, revoked: Any) -> None:
+        """Runs before each join. Work goes on during a rebalance: the fences make that safe."""
+        if not aiokafka_private.member_id(self._consumer):
+            try:
+                await self._check_name()
+            except NameInUseError as error:
+                self._displaced = error
+                self._seated(frozenset())  # Leaving takes a moment, and the work must stop first.
+                await asyncio.Future()  # aiokafka would join as soon as this returns or raises.
+
+    def on_partitions_assigned(self, assigned: Any) -> None:
+        self._member_id = aiokafka_private.member_id(self._consumer)
+        self._consumer.pause(*assigned)
+        self._seated(frozenset(partition.partition for partition in assigned))
+
+    async def _check_name(self) -> None:
+        if not (self._name and self._member_id):
+            return
+        for member in await self._members(self._group):
+            if member.name == self._name and member.id != self._member_id:
+                raise NameInUseError(
+                    f"another running process is also named {self._name}, and has taken this one's place in "
+                    f"{self._group}. This one waits until it has gone: give each its own instance setting"
+                )

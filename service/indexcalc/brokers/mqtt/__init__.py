@@ -1,0 +1,1 @@
+"""Publishes retained messages on MQTT."""

@@ -1,0 +1,249 @@
+"""MQTT connections at QoS 1, on which a message that the broker refuses is an error.
+
+MQTT 5 gives a reason code with each acknowledgement. MQTT 3.1.1 acknowledges even what it discards, so
+with a broker that speaks nothing newer the connection subscribes, and checks that its messages come back.
+"""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+from indexcalc.brokers.connection_settings import Access, split_address
+from indexcalc.brokers.interfaces import BrokerError, Connection, Message
+from indexcalc.brokers.mqtt.errors import RefusedError
+
+TIMEOUT_S = 5
+KEEPALIVE_S = 10
+"""A broker publishes the will of a client that has been silent for one and a half times this."""
+WINDOW = 50
+"""Messages on their way at once."""
+ECHO_WAIT_S = 1.0
+"""How long a message may take to come back from an MQTT 3.1.1 broker."""
+ECHO_VALID_S = 1.0
+"""For so long after that, further messages to the same topic are not checked."""
+_UNSUPPORTED_VERSION = 132
+_BAD_LOGIN = (4, 5, 134, 135)
+_QUIET = logging.Logger("mqtt", logging.CRITICAL)
+
+
+class _Client(aiomqtt.Client):
+    """aiomqtt's client, which also keeps the reason codes of refusals, and the messages that arrive."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.has_reason_codes = options["protocol"] == aiomqtt.ProtocolVersion.V5
+        self.refusals: dict[int, str] = {}
+        """The broker's reason, by message id."""
+        self.retained: dict[str, bytes] = {}
+        self.echoes: set[tuple[str, bytes]] = set()
+        """The topic and payload of what was published during a subscription."""
+
+    def _on_connect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
+    ) -> None:
+        # An MQTT 5 broker may disconnect a client that exceeds its limit, which paho does not read.
+        client._max_inflight_messages = min(WINDOW, getattr(properties, "ReceiveMaximum", WINDOW))
+        super()._on_connect(client, userdata, flags, reason_code, properties)
+
+    def _on_disconnect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
+    ) -> None:
+        if self.has_reason_codes and not self._connected.done():  # Some older brokers just hang up.
+            self._connected.set_exception(MqttConnectError(_UNSUPPORTED_VERSION))
+        super()._on_disconnect(client, userdata, flags, reason_code, properties)
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
+        if reason_code.is_failure:
+            self.refusals[mid] = str(reason_code)
+        super()._on_publish(client, userdata, mid, reason_code, properties)
+
+    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
+        if message.retain:
+            self.retained[message.topic] = message.payload
+        else:
+            self.echoes.add((message.topic, message.payload))
+
+    async def send(self, messages: Sequence[Message]) -> dict[str, str]:
+        """Publishes in order, and returns the broker's reason for each topic that it refused."""
+        refused: dict[str, str] = {}
+        self.refusals.clear()
+        for first in range(0, len(messages), WINDOW):
+            topics = {}
+            for topic, payload, retain in messages[first : first + WINDOW]:
+                sent = self._client.publish(topic, payload, 1, retain)
+                if sent.rc:
+                    raise aiomqtt.MqttCodeError(sent.rc, "Could not publish message")
+                topics[sent.mid] = topic
+            # A broker acknowledges in order, so only the last needs a timer.
+            with self._pending_call(sent.mid, acknowledged := asyncio.Event(), self._pending_publishes):
+                await self._wait_for(acknowledged.wait(), None)
+            refused |= {topics[mid]: reason for mid, reason in self.refusals.items() if mid in topics}
+            self.refusals.clear()
+        return refused
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt starts to watch the socket's number a turn later, when it may be another connection's."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0 and client.want_write():
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+
+class Mqtt:
+    def __init__(self, access: Access) -> None:
+        self._access = access
+
+    async def session(
+        self, client: str, will: Message | None, work: Callable[[Connection], Awaitable[None]]
+    ) -> None:
+        try:
+            try:
+                await self._session(aiomqtt.ProtocolVersion.V5, client, will, work)
+            except MqttConnectError as error:
+                if error.rc != _UNSUPPORTED_VERSION:
+                    raise
+                await self._session(aiomqtt.ProtocolVersion.V311, client, will, work)
+        except aiomqtt.MqttError as error:
+            raise BrokerError(f"MQTT at {self._access.address} {self._cause(error)}") from None
+
+    async def _session(
+        self,
+        protocol: aiomqtt.ProtocolVersion,
+        client: str,
+        will: Message | None,
+        work: Callable[[Connection], Awaitable[None]],
+    ) -> None:
+        access = self._access
+        mqtt = _Client(
+            *split_address(access.address),
+            identifier=client,
+            protocol=protocol,
+            username=access.username,
+            password=access.password,
+            tls_context=access.tls,
+            will=aiomqtt.Will(will.topic, will.payload, 1, will.retain) if will else None,
+            timeout=TIMEOUT_S,
+            keepalive=KEEPALIVE_S,
+            max_inflight_messages=WINDOW,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_QUIET,
+        )
+        try:
+            async with mqtt:
+                await MqttConnection(mqtt, access, will).serve(work)
+        finally:
+            # aiomqtt leaves the socket open if the broker never answered.
+            with contextlib.suppress(OSError):
+                mqtt._client._sock_close()
+
+    def _cause(self, error: aiomqtt.MqttError) -> str:
+        if isinstance(error, MqttConnectError):
+            if getattr(error.rc, "value", error.rc) not in _BAD_LOGIN:
+                return f"refused the connection: {error}"
+            if not self._access.username:
+                return "refused the login: it needs mqtt_username and mqtt_password"
+            return f"refused the login of {self._access.username}: wrong user name or password"
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            return f"has a certificate that is not trusted: {error}"
+        return "does not answer" if "timed out" in str(error) else f"cannot be reached: {error}"
+
+
+class MqttConnection:
+    def __init__(self, mqtt: _Client, access: Access, will: Message | None) -> None:
+        self._mqtt, self._will = mqtt, will
+        self._broker = f"MQTT at {access.address}"
+        self._user = access.username or "an anonymous user"
+        self._in_use = asyncio.Lock()
+        """One exchange at a time, so that each answer is put down to the right one."""
+        self._echoed: dict[str, float] = {}
+        """When a message to each topic last came back."""
+        self._echo_missed = False
+
+    async def serve(self, work: Callable[[Connection], Awaitable[None]]) -> None:
+        listening, working = asyncio.create_task(self._listen()), asyncio.ensure_future(work(self))
+        try:
+            done, _ = await asyncio.wait([listening, working], return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            connected = not listening.done()
+            listening.cancel()
+            working.cancel()
+            await asyncio.gather(listening, working, return_exceptions=True)
+            if connected and self._will:  # A broker drops the will of a client that says goodbye.
+                with contextlib.suppress(aiomqtt.MqttError):
+                    await self._mqtt.publish(
+                        self._will.topic, self._will.payload, 1, self._will.retain, timeout=1
+                    )
+
+    async def retained(self, topics: Sequence[str]) -> dict[str, bytes]:
+        """Returns what the broker retains, of the topics that this user may read. Wildcards are allowed."""
+        async with self._in_use:
+            self._mqtt.retained = {}
+            for first in range(0, len(topics), 500):
+                some = list(topics[first : first + 500])
+                await self._mqtt.subscribe([(topic, 0) for topic in some])
+                # The broker answers in order, so the retained messages are in before this is acknowledged.
+                await self._mqtt.unsubscribe(some)
+            await asyncio.sleep(0.01)
+            found, self._mqtt.retained = self._mqtt.retained, {}
+            self._mqtt.echoes.clear()
+            return found
+
+    async def publish(self, messages: Sequence[Message]) -> None:
+        """Sends them all, in order, and then raises `RefusedError` if any was refused."""
+        async with self._in_use:
+            if self._mqtt.has_reason_codes:
+                if refused := await self._mqtt.send(messages):
+                    reason = refused[min(refused)].lower()
+                    cause = f"{self._broker} does not let {self._user} publish ({reason})"
+                    raise RefusedError(cause, refused, certain=True)
+            elif missing := await self._send_with_echo(messages):
+                cause = (
+                    f"{self._broker} does not let {self._user} publish, or else read "
+                    "(it speaks only MQTT 3.1.1, so reading is the only proof of delivery)"
+                )
+                raise RefusedError(cause, missing, certain=False)
+
+    async def _send_with_echo(self, messages: Sequence[Message]) -> set[str]:
+        """Publishes, and returns the topics whose messages did not come back."""
+        mqtt, now, missing = self._mqtt, time.monotonic(), set[str]()
+        for first in range(0, len(messages), WINDOW):
+            some = messages[first : first + WINDOW]
+            expected = {
+                (m.topic, m.payload) for m in some if self._echoed.get(m.topic, 0) < now - ECHO_VALID_S
+            }
+            if not (topics := sorted({topic for topic, _ in expected})):
+                await mqtt.send(some)
+                continue
+            await mqtt.subscribe([(topic, 0) for topic in topics])
+            await mqtt.send(some)
+            # Waiting each time for a topic that is forbidden would slow down those that are not.
+            until = time.monotonic() + (0.02 if self._echo_missed else ECHO_WAIT_S)
+            while not expected <= mqtt.echoes and time.monotonic() < until:  # noqa: ASYNC110
+                await asyncio.sleep(0.002)
+            await mqtt.unsubscribe(topics)
+            missing |= {topic for topic, _ in expected - mqtt.echoes}
+            mqtt.echoes.clear()
+            self._echo_missed |= bool(missing)
+            self._echoed |= {topic: now for topic in topics if topic not in missing}
+        return missing
+
+    async def _listen(self) -> None:
+        """Raises as soon as the connection is lost. `_Client` puts no message in this queue."""
+        await anext(self._mqtt.messages)

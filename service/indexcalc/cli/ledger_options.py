@@ -1,0 +1,110 @@
+"""What the commands that work on the ledger share."""
+
+import datetime as dt
+import re
+import sys
+from collections.abc import Callable, Sequence
+from contextvars import copy_context
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from indexcalc.cli.options import warn
+from indexcalc.model.calendar import parse_date
+from indexcalc.model.input_errors import InputError
+from indexcalc.model.suggested_commands import ledger_options
+
+if TYPE_CHECKING:
+    from indexcalc.desk import Desk, Outcome
+
+
+def day(text: str) -> dt.date:
+    try:
+        return parse_date(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+Reason = Annotated[str, typer.Option(help="Why, for the journal.", show_default=False)]
+Files = Annotated[Path | None, typer.Option(help="Where the daily files go.  [default: indexcalc-files]")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Show what would happen, and change nothing.")]
+AllowFuture = Annotated[
+    bool, typer.Option("--allow-future", help="For simulations: close sessions that have not ended.")
+]
+Publish = Annotated[
+    bool | None,
+    typer.Option(
+        "--publish/--no-publish",
+        help="Send close messages now, not leave them to the service.  [default: if INDEXCALC_KAFKA is set]",
+        show_default=False,
+    ),
+]
+PUBLISH_TIMEOUT_S = 15
+CHECKED = "The prices have been checked"
+"""The reason in a suggested command that forces a close."""
+
+
+def open_desk(
+    config: Path | None,
+    store: str | None,
+    files: Path | None = None,
+    *,
+    create: bool = False,
+    allow_future: bool = False,
+) -> "Desk":
+    from indexcalc.desk import Desk
+    from indexcalc.settings import read_settings
+
+    said: set[str] = set()
+
+    def warn_once(message: str) -> None:
+        if message not in said:
+            said.add(message)
+            warn(message)
+
+    ledger_options.set({"config": config, "store": store and _without_password(store), "files": files})
+    settings = read_settings(config, store=store, files=files)
+    return Desk(settings, warn_once, create=create, allow_future=allow_future)
+
+
+def _without_password(url: str) -> str:
+    """A suggested command may reach a log. PostgreSQL's driver also takes the password from PGPASSWORD."""
+    url = re.sub(r"^(\w[\w+]*://[^:/]*):.*@", r"\1@", url)
+    return re.sub(r"(?<=[?&])\w*password=[^&]*&?", "", url).rstrip("?&")
+
+
+def known_symbols(config: Path | None, store: str | None) -> set[str]:
+    """Those in the ledger, if there is one yet. A file's symbols are repaired against them."""
+    try:
+        desk = copy_context().run(open_desk, config, store)  # It leaves the command's `ledger_options` alone.
+    except InputError:
+        return set()
+    with desk.ledger.reading() as connection:
+        inputs = desk.stored(connection).inputs
+    renamed = {action.other for action in inputs.actions if action.type == "rename" and action.other}
+    return renamed | {security.symbol for security in inputs.securities}
+
+
+def send_out(desk: "Desk", publish: bool | None) -> None:
+    """The daily files, and the close messages if asked. None asks for them where Kafka has been set."""
+    desk.publish_files()
+    if publish or (publish is None and "kafka" in desk.settings.model_fields_set):
+        from indexcalc.service.publish.close_messages import announce
+
+        announce(desk.settings, desk, PUBLISH_TIMEOUT_S)
+
+
+def tell_outcomes(outcomes: Sequence["Outcome"], dry_run: bool, forcing: Callable[["Outcome"], str]) -> None:
+    """Says what became of each day. `forcing` returns the command that closes a day although it waits."""
+    for outcome in outcomes:
+        state = "waits" if outcome.state == "waiting" else "would close" if dry_run else "closed"
+        say(f"{outcome.family} {outcome.date}: {state}")
+        for line in (*outcome.remarks, *(() if outcome.faults else outcome.reasons)):
+            say(f"  {line}")
+        if outcome.state == "waiting" and not outcome.faults and not outcome.too_early:
+            say(f"  Correct it. If it is right as it is, run: {forcing(outcome)}")
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)

@@ -1,0 +1,104 @@
+"""The two constituent tables of the daily files.
+
+They can have millions of rows over a few thousand securities, so what is known of a security is set out once.
+"""
+
+import datetime as dt
+import itertools
+from array import array
+from collections.abc import Callable, Iterator, Mapping
+from decimal import Decimal
+
+from indexcalc.closing.daily_tables import Cell, Column, Picked, Report
+from indexcalc.closing.valuation import Valuation
+from indexcalc.model import progress
+from indexcalc.model.action import ratio_text
+from indexcalc.model.book import Basket, Book, Close, Payout
+from indexcalc.model.family import Family
+from indexcalc.model.precision import CONTEXT, precise
+from indexcalc.model.reference_data import Reference
+
+_NAMES = "name", "exchange", "country", "sector", "currency"
+_OF_A_LINE: dict[str, Column] = {
+    **dict.fromkeys(("symbol", *_NAMES), str),
+    "price": 6,
+    "fx": 14,
+    "shares": 0,
+    "iwf": 4,
+    "adr_ratio": str,
+}
+_COLUMNS: dict[str, Column] = {
+    "date": dt.date,
+    "index": str,
+    **_OF_A_LINE,
+    "index_shares": 10,
+    "market_value": 4,
+    "weight": 10,
+}
+_Line = tuple[str, str, Decimal | None]
+"""A security, the first currency of an index that holds it, and the price set for that index alone."""
+
+
+@precise
+def at_close(reference: Reference, family: Family, close: Close, sources: Mapping[str, str]) -> Report:
+    """`sources` tells where each symbol's close came from."""
+
+    def source(security: str, symbol: str, marked: bool) -> Cell:
+        return "set by an action" if marked else sources.get(symbol, "previous close")
+
+    valuation = Valuation(reference, close.date, close.prices, close.fx)
+    cells = _cells(valuation, family, close.book, close.baskets, source)
+    return Report("constituents-close", _COLUMNS | {"price_source": str}, cells)
+
+
+@precise
+def for_open(reference: Reference, family: Family, book: Book | None) -> Report:
+    """Empty where the calendar has run out."""
+    book = book or Book(family.name, family.calendar.last_day)
+
+    def dividend(security: str, symbol: str, marked: bool) -> Cell:
+        return book.payouts.get(security, Payout()).dividend
+
+    valuation = Valuation(reference, book.date, book.prices, book.fx)
+    cells = _cells(valuation, family, book, book.baskets, dividend)
+    return Report("constituents-open", _COLUMNS | {"dividend": 6}, cells)
+
+
+def _cells(
+    valuation: Valuation,
+    family: Family,
+    book: Book,
+    baskets: Mapping[str, Basket],
+    last_cell: Callable[[str, str, bool], Cell],
+) -> list[Iterator[Cell] | Picked]:
+    """`fx` and `market_value` are in the index's first currency."""
+    lines: dict[_Line, int] = {}
+    line_of, index_of, totals = array("i"), array("i"), []
+    for number, (index, basket) in enumerate(baskets.items()):
+        progress.tell("Listing constituents", number, len(baskets))
+        currency, mark = family.indices[index].currencies[0], basket.marks.get
+        line_of.extend([lines.setdefault((s, currency, mark(s)), len(lines)) for s in basket.shares])
+        index_of.extend(itertools.repeat(number, len(basket.shares)))
+        totals.append(valuation.market_value(basket.shares, basket.marks, currency))
+
+    symbols, rows, worth = valuation.reference.listings.symbols(book.date), [], []
+    for security, currency, marked in lines:
+        own = valuation.reference.securities[security]
+        symbol, figures = symbols.get(security, own.symbol), book.figures.get(security) or own.figures
+        price = valuation.prices[security] if marked is None else marked
+        rate = valuation.rate(security, currency)
+        names = symbol, *(valuation.reference.attribute(security, name, book.date) for name in _NAMES)
+        sizes = figures.shares, figures.iwf, ratio_text(figures.adr_ratio)
+        rows.append((*names, price, rate, *sizes, last_cell(security, symbol, marked is not None)))
+        worth.append(price * rate)
+    *of_lines, last = (Picked([row[n] for row in rows], line_of) for n in range(len(_OF_A_LINE) + 1))
+
+    def held() -> Iterator[Decimal]:
+        return itertools.chain.from_iterable(basket.shares.values() for basket in baskets.values())
+
+    def values() -> Iterator[Decimal]:
+        return map(CONTEXT.multiply, held(), map(worth.__getitem__, line_of))
+
+    weights = map(CONTEXT.divide, values(), map(totals.__getitem__, index_of))
+    of_indices = Picked([book.date] * len(baskets), index_of), Picked(list(baskets), index_of)
+    return [*of_indices, *of_lines, held(), values(), weights, last]

@@ -1,0 +1,144 @@
+"""The tables of the daily files, at the rulebooks' precisions."""
+
+import datetime as dt
+import itertools
+from array import array
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from indexcalc.closing.upcoming_actions import Coming, coming_actions, in_the_open, public_only
+from indexcalc.model.action import NUMBERS, ratio_text
+from indexcalc.model.book import Book, Close, ClosingLevel, Withdrawal
+from indexcalc.model.calendar import CalendarEndError
+from indexcalc.model.family import Family
+from indexcalc.model.precision import ZERO, precise
+from indexcalc.model.reference_data import Reference
+
+Cell = str | int | Decimal | dt.date | None
+Column = type[str] | type[int] | type[dt.date] | int
+"""A type, or the decimals of a number."""
+
+
+@dataclass(frozen=True, slots=True)
+class Picked:
+    """A long column with few different cells: row n holds `cells[positions[n]]`."""
+
+    cells: Sequence[Cell]
+    positions: "array[int]"
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    name: str
+    columns: Mapping[str, Column]
+    cells: Sequence[Iterable[Cell] | Picked]
+    """By column, not yet rounded. They can be read once."""
+
+
+_SERIES: dict[str, Column] = {"index": str, "return": str, "currency": str}
+_LEVELS: dict[str, Column] = {
+    "date": dt.date,
+    **_SERIES,
+    "level": 2,
+    "full_level": 14,
+    "return_pct": 6,
+    "market_value": 4,
+    "divisor": 14,
+    "next_divisor": 14,
+    "dividend_points": 14,
+    "members": int,
+    "revision": int,
+}
+
+
+def _report(name: str, columns: Mapping[str, Column], rows: Iterable[Sequence[Cell]]) -> Report:
+    return Report(name, columns, list(zip(*rows, strict=True)) or [()] * len(columns))
+
+
+@precise
+def index_levels(close: Close, following: Book | None, levels: Sequence[ClosingLevel]) -> Report:
+    def cells(row: ClosingLevel) -> Sequence[Cell]:
+        series, opened = (row.kind, row.currency), close.book.baskets.get(row.index)
+        tomorrow = following.baskets.get(row.index) if following else None
+        return (
+            *(row.date, row.index, *series, row.level, row.level),
+            (row.level / opened.levels[series] - 1) * 100 if opened else None,
+            *(close.market_values[row.index][row.currency], row.divisor),
+            tomorrow.divisors[row.currency] if tomorrow else None,
+            close.dividend_points.get(row.index, {}).get(series, ZERO),
+            *(len(close.baskets[row.index].shares), row.revision),
+        )
+
+    return _report("levels", _LEVELS, map(cells, levels))
+
+
+def withdrawn(rows: Sequence[Withdrawal]) -> list[Report]:
+    """Returns the tables of a withdrawn day: `levels` with every figure blank, and `withdrawn`."""
+    columns: dict[str, Column] = {"date": dt.date, **_SERIES, "revision": int}
+    cells = [(row.date, row.index, row.kind, row.currency, row.revision) for row in rows]
+    blanks = [None] * (len(_LEVELS) - len(columns))
+    return [
+        _report("levels", _LEVELS, ((*row[:-1], *blanks, row[-1]) for row in cells)),
+        _report("withdrawn", columns, cells),
+    ]
+
+
+def actions_to_come(reference: Reference, family: Family, today: dt.date, book: Book | None) -> Report:
+    """Those in the next open, and the later ones that are public."""
+    coming: list[Coming] = []
+    if book:
+        coming = in_the_open(reference, family, today, book)
+        coming += public_only(reference, coming_actions(reference, family, book), book.baskets, today)
+    columns: dict[str, Column] = {
+        "effective": dt.date,
+        "date": dt.date,
+        "symbol": str,
+        "type": str,
+        "index": str,
+    }
+    columns |= {"ratio": str, "other": str, **dict.fromkeys(NUMBERS, 10), "shares": 0, "id": str, "why": str}
+    rows = (
+        (
+            *(item.day, action.date, action.symbol, action.type, action.index),
+            *(ratio_text(action.ratio) if action.ratio else None, action.other),
+            *(*(getattr(action, name) for name in NUMBERS), action.key, item.why),
+        )
+        for item in coming
+        for action in [item.action]
+    )
+    return _report("actions", columns, rows)
+
+
+@precise
+def monthly_returns(
+    reference: Reference, family: Family, levels: Sequence[ClosingLevel], month_ends: Collection[dt.date]
+) -> Report:
+    """From one month's last close to the next. A series' first month runs from its first close."""
+    series: dict[tuple[str, str, str], list[ClosingLevel]] = {}
+    for row in levels:
+        if row.date in month_ends or row.date == reference.first_close[row.index]:
+            series.setdefault((row.index, row.kind, row.currency), []).append(row)
+    complete = {day: "yes" if _ends_its_month(family, day) else "no" for day in month_ends}
+    rows = (
+        (
+            *key,
+            f"{end.date:%Y-%m}",
+            start.date,
+            end.date,
+            end.level,
+            (end.level / start.level - 1) * 100,
+            complete[end.date],
+        )
+        for key, own in sorted(series.items())
+        for start, end in itertools.pairwise(own)
+    )
+    columns: dict[str, Column] = {**_SERIES, "month": str, "from": dt.date, "to": dt.date, "level": 2}
+    return _report("monthly-returns", columns | {"return_pct": 6, "complete": str}, rows)
+
+
+def _ends_its_month(family: Family, day: dt.date) -> bool:
+    try:
+        return family.calendar.after(day).month != day.month
+    except CalendarEndError:
+        return True

@@ -1,0 +1,154 @@
+"""Keeps indices in step with their parents: derived ones, and those that include or lie within others."""
+
+import datetime as dt
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from decimal import Decimal
+from functools import partial
+
+from indexcalc.closing.member_changes import Changes
+from indexcalc.model.action import Action
+from indexcalc.model.book import Basket, Book
+from indexcalc.model.family import Family
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import Fault
+from indexcalc.model.reference_data import Event, Reference
+
+_NONE = Changes()
+
+
+def first_members(
+    reference: Reference, index: IndexDefinition, baskets: Mapping[str, Basket], day: dt.date
+) -> tuple[dict[str, Decimal | None], dict[str, Decimal]]:
+    """At its first close, from its parents' baskets: the members, and the prices that parents set."""
+    rule = index.derived
+    sources = [baskets[name] for name in (rule.of if rule else index.includes) if name in baskets]
+    members: set[str] = set().union(*(basket.shares for basket in sources))
+    if rule:
+        members = members.difference(*(baskets[name].shares for name in rule.minus if name in baskets))
+        members = {s for s in members if rule.admits(partial(reference.attribute, s, day=day))}
+    marks = {s: mark for basket in sources for s, mark in basket.marks.items() if s in members}
+    return dict.fromkeys(members) | reference.first_members[index.id], marks
+
+
+def why_empty(reference: Reference, index: IndexDefinition, day: dt.date) -> str:
+    """The warning for an index that starts with no members."""
+    text = f"{index.id} has no members on {day}, and no level until it has one"
+    for name in index.derived.where if index.derived else ():
+        if not any(reference.attribute(security, name, day) for security in reference.securities):
+            return f"{text}: give {name} in securities.csv"
+    return text
+
+
+class Following:
+    """Adds to `changes` what follows from them. `baskets` are those of the close of `book`'s day."""
+
+    def __init__(
+        self,
+        reference: Reference,
+        family: Family,
+        book: Book,
+        baskets: Mapping[str, Basket],
+        changes: dict[str, Changes],
+    ) -> None:
+        self.reference, self.family, self.book = reference, family, book
+        self.baskets, self.changes = baskets, changes
+        self.faults: list[Fault] = []
+
+    def follow(self, events: Sequence[Event], day: dt.date) -> list[Fault]:
+        classified = {event.security: event.action for event in events if event.action.type == "classify"}
+        for name in self.family.linked:
+            index = self.family.indices[name]
+            if index.derived and self.reference.first_close[name] <= self.book.date:
+                self._derive(index, self._touched(index) | classified.keys(), classified, day)
+            elif name in self.baskets:
+                self._include(index)
+                self._confine(index)
+        return self.faults
+
+    def _touched(self, index: IndexDefinition) -> set[str]:
+        """The securities whose place may have changed. All others are left as they are."""
+        touched: set[str] = set()
+        for name in index.parents:
+            own = self.changes.get(name, _NONE)
+            touched.update(own.joiners, own.leavers)
+            if name in self.book.baskets:  # A spin-off that joined at zero is sorted once it has a price.
+                touched.update(self.book.baskets[name].marks)
+            elif name in self.baskets:
+                touched.update(self.baskets[name].shares)
+        return touched
+
+    def holds(self, name: str, security: str) -> bool:
+        """Whether an index has the security at the next open."""
+        own = self.changes.get(name, _NONE)
+        if security in own.joiners or security in own.leavers:
+            return security in own.joiners
+        return name in self.baskets and security in self.baskets[name].shares
+
+    def _cause(self, security: str, joined: Iterable[str] = (), left: Iterable[str] = ()) -> Action | None:
+        actions = [self.changes.get(name, _NONE).leavers.get(security) for name in left]
+        actions += [self.changes.get(name, _NONE).joiners.get(security) for name in joined]
+        return next(filter(None, actions), None)
+
+    def _mark(self, security: str, parents: Iterable[str]) -> Decimal | None:
+        """The price at which a parent holds it, where that is not its close."""
+        for name in parents:
+            own = self.changes.get(name, _NONE)
+            if security in own.joiners:
+                return own.entry_prices.get(security)
+            if self.holds(name, security):
+                return self.baskets[name].marks.get(security)
+        return None
+
+    def _join(self, name: str, security: str, cause: Action | None, mark: Decimal | None) -> None:
+        own = self.changes.setdefault(name, Changes())
+        own.joiners[security] = cause
+        if mark is not None:
+            own.entry_prices[security] = mark
+
+    def _derive(
+        self, index: IndexDefinition, touched: Collection[str], classified: Mapping[str, Action], day: dt.date
+    ) -> None:
+        rule, name = index.derived, index.id
+        assert rule
+        for security in sorted(touched):
+            belongs = (
+                any(self.holds(parent, security) for parent in rule.of)
+                and not any(self.holds(parent, security) for parent in rule.minus)
+                and rule.admits(partial(self.reference.attribute, security, day=day))
+            )
+            if belongs == self.holds(name, security) or (mark := self._mark(security, rule.of)) == 0:
+                continue
+            if belongs:
+                cause = self._cause(security, joined=rule.of, left=rule.minus) or classified.get(security)
+                self._join(name, security, cause, mark)
+            else:
+                cause = self._cause(security, joined=rule.minus, left=rule.of) or classified.get(security)
+                self.changes.setdefault(name, Changes()).leavers[security] = cause
+
+    def _include(self, index: IndexDefinition) -> None:
+        leavers = self.changes.get(index.id, _NONE).leavers
+        for security in sorted(self._touched(index) | leavers.keys()) if index.includes else ():
+            holder = next((name for name in index.includes if self.holds(name, security)), None)
+            if holder is None or self.holds(index.id, security):
+                continue
+            if action := leavers.get(security):
+                cause = (
+                    f"{action.symbol} cannot leave {index.id} while it is in {holder}: delete it from "
+                    "both, or from every index with a blank index"
+                )
+                self.faults.append(action.fault(cause))
+            else:
+                cause_of_entry = self._cause(security, joined=index.includes)
+                self._join(index.id, security, cause_of_entry, self._mark(security, index.includes))
+
+    def _confine(self, index: IndexDefinition) -> None:
+        parent = index.within
+        if parent is None or parent not in self.baskets:
+            return
+        for security, action in self.changes.get(index.id, _NONE).joiners.items():
+            if action and not self.holds(parent, security):
+                cause = f"{action.symbol} cannot join {index.id}: it is not in {parent}"
+                self.faults.append(action.fault(cause))
+        for security, action in self.changes.get(parent, _NONE).leavers.items():
+            if security in self.baskets[index.id].shares:
+                self.changes.setdefault(index.id, Changes()).leavers.setdefault(security, action)

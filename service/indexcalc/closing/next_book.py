@@ -1,0 +1,120 @@
+"""From a close, and the actions due after it, to the next day's book."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+
+from indexcalc.closing.action_timing import due_events
+from indexcalc.closing.divisor_adjustment import Overnight
+from indexcalc.closing.linked_indices import Following, why_empty
+from indexcalc.closing.member_changes import Changes, membership_changes
+from indexcalc.closing.treatments import Treatments
+from indexcalc.closing.valuation import Valuation
+from indexcalc.closing.weighting import first_levels
+from indexcalc.model.book import Adjustment, Basket, Book, Close, Payout
+from indexcalc.model.calendar import DAY
+from indexcalc.model.family import Family
+from indexcalc.model.index_definition import Series
+from indexcalc.model.input_errors import InputError, Warn, refuse
+from indexcalc.model.precision import ZERO, precise
+from indexcalc.model.reference_data import Reference
+
+
+@precise
+def open_next(reference: Reference, family: Family, close: Close, warn: Warn) -> Book:
+    """Raises `InputError` with every action that cannot be right, or if the calendar has run out."""
+    day = family.calendar.after(close.date)
+    events = due_events(reference, family, close.date, day)
+    night = Treatments(reference, family, close, day, warn)
+    night.apply(events)
+    changes, faults = membership_changes(family, close.baskets, events, day, warn)
+    if family.linked and not faults:
+        faults = Following(reference, family, close.book, close.baskets, changes).follow(events, day)
+    refuse([*night.faults, *faults])
+
+    prices = night.prices()
+    opening = Valuation(reference, close.date, prices, close.fx)
+    moved = {s for s, steps in night.steps.items() if any(step.action.type != "dividend" for step in steps)}
+    baskets = dict(close.baskets)
+    adjustments: list[Adjustment] = []
+    unpriced: dict[str, Decimal] = {}
+    dormant = dict(close.book.dormant)
+    for name, basket in (*close.baskets.items(), *_waking(family, close, changes)):
+        index = family.indices[name]
+        schedule = index.rebalance
+        rebalances = bool(schedule and any(schedule.dates(close.date, day - DAY, family.calendar)))
+        if rebalances or name in changes or not basket.shares.keys().isdisjoint(moved):
+            overnight = Overnight(index, basket, night, opening)
+            try:
+                baskets[name] = overnight.basket(changes.get(name) or Changes(), rebalances)
+            except InputError as error:
+                faults += error.faults
+            if index.derived:
+                _sleep_or_wake(name, baskets, dormant, day, warn)
+            adjustments += overnight.adjustments
+            unpriced |= {
+                security: mark for security, mark in overnight.marks.items() if security not in prices
+            }
+    refuse(faults)
+    for name in family.linked:
+        if reference.first_close[name] == close.date and name not in close.baskets and name not in baskets:
+            warn(why_empty(reference, family.indices[name], close.date))
+
+    figures = {s: night.figures(s) for s in moved if night.figures(s) != night.previous(s)}
+    return Book(
+        family=family.name,
+        date=day,
+        baskets=baskets,
+        prices={**prices, **unpriced} if unpriced else prices,
+        fx=close.fx,
+        figures={**close.book.figures, **figures} if figures else close.book.figures,
+        payouts=_payouts(night, baskets, day),
+        pending=night.pending,
+        adjustments=tuple(adjustments),
+        dormant=dormant,
+    )
+
+
+def _waking(family: Family, close: Close, changes: Mapping[str, Changes]) -> Iterator[tuple[str, Basket]]:
+    """An empty basket at its last levels, for each derived index that gets a member after having none."""
+    for name in family.linked:
+        if name in changes and name not in close.baskets:
+            yield name, Basket({}, {}, close.book.dormant.get(name) or first_levels(family.indices[name]))
+
+
+def _sleep_or_wake(
+    name: str,
+    baskets: dict[str, Basket],
+    dormant: dict[str, Mapping[Series, Decimal]],
+    day: dt.date,
+    warn: Warn,
+) -> None:
+    if name in baskets and not baskets[name].divisors:
+        dormant[name] = baskets.pop(name).levels
+        warn(f"{name} has no members from {day}, and no level until it has one")
+    else:
+        dormant.pop(name, None)
+
+
+def _payouts(night: Treatments, baskets: Mapping[str, Basket], day: dt.date) -> dict[str, Payout]:
+    indices = [night.family.indices[name] for name in baskets]
+    net = [index for index in indices if "net" in index.returns]
+    payouts, faults = {}, []
+    for security, steps in sorted(night.steps.items()):
+        terms = steps[-1].terms
+        if not terms.dividend and not terms.special:
+            continue
+        country = night.reference.attribute(security, "country", day)
+        rate = night.reference.withholding_rate(country, day)
+        payouts[security] = Payout(
+            terms.per_new_share(terms.dividend), terms.per_new_share(terms.special), rate or ZERO
+        )
+        taxing = (index for index in net if terms.dividend or index.tax_special_dividends)
+        if rate is None and (needs := next((i for i in taxing if security in baskets[i.id].shares), None)):
+            action = steps[-1].action
+            lack = (
+                f"withholding.csv has no rate for {country}" if country else "securities.csv gives no country"
+            )
+            faults.append(action.fault(f"the net return of {needs.id} taxes {action.symbol}, but {lack}"))
+    refuse(faults)
+    return payouts

@@ -1,0 +1,44 @@
+"""What one day's actions do to a share held at the previous close."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+
+from indexcalc.model.precision import ZERO, times
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    split: Fraction = Fraction(1)
+    rights: Fraction = Fraction(0)
+    receipts: Fraction = Fraction(1)
+    """The old ADR ratio over the new."""
+    subscribed: Decimal = ZERO
+    special: Decimal = ZERO
+    spun_off: Decimal = ZERO
+    dividend: Decimal = ZERO
+
+    @property
+    def ordinary(self) -> Fraction:
+        """Ordinary shares after, for each one before."""
+        return self.split + self.rights
+
+    @property
+    def traded(self) -> Fraction:
+        """The same for the units that trade."""
+        return self.ordinary * self.receipts
+
+    def per_new_share(self, amount: Decimal) -> Decimal:
+        return times(amount, 1 / self.traded)
+
+    def adjusted(self, close: Decimal) -> Decimal:
+        return self.per_new_share(close - self.special - self.spun_off + self.subscribed)
+
+    def keeping_weight(self, index_shares: Decimal, close: Decimal) -> Decimal:
+        """Index shares x (close - special dividends) / adjusted price, exact where only a split acts."""
+        index_shares = times(index_shares, self.traded)
+        if self.spun_off == self.subscribed:
+            return index_shares
+        return (
+            index_shares * (close - self.special) / (close - self.special - self.spun_off + self.subscribed)
+        )

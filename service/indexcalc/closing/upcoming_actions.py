@@ -1,0 +1,134 @@
+"""The actions that are still to come for a family: when each will apply, and why then."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from indexcalc.closing.action_timing import LONGEST_CLOSURE, due_events, effective_day, falls_due
+from indexcalc.model.action import Action
+from indexcalc.model.book import Basket, Book
+from indexcalc.model.calendar import CalendarEndError
+from indexcalc.model.family import Family
+from indexcalc.model.input_errors import Fault
+from indexcalc.model.precision import precise
+from indexcalc.model.reference_data import Event, Reference
+
+_PAST_THE_CALENDAR = "its day is past the end of the calendar"
+
+
+@dataclass(frozen=True, slots=True)
+class Coming:
+    action: Action
+    day: dt.date | None
+    """The first trading day on which it is in effect."""
+    why: str
+
+    def is_public(self, today: dt.date) -> bool:
+        """An index change moves markets, so it is not public until the date that it gives as `announced`."""
+        if self.action.announced:
+            return self.action.announced <= today
+        return self.action.type not in ("add", "delete", "reweight")
+
+
+@precise
+def coming_actions(reference: Reference, family: Family, book: Book) -> list[Coming]:
+    """After `book`'s open, for members and joiners. A size is judged by the figure in force today."""
+    future = reference.dated(max(book.date - LONGEST_CLOSURE, family.calendar.first_day), dt.date.max)
+    concerned = set().union(*(basket.shares for basket in book.baskets.values()))
+    concerned |= {
+        e.security for e in future if e.action.index in family.indices and e.action.date > book.date
+    }
+    coming = [
+        _held_back(family, waiting.action, waiting.due, waiting.why) for waiting in book.pending.values()
+    ]
+    for event in future:
+        index = event.action.index
+        if index in family.indices or (
+            index is None and not concerned.isdisjoint((event.security, event.other))
+        ):
+            item = _foreseen(reference, family, book, event)
+            coming += [item] if item else []
+    return sorted(coming, key=lambda item: (item.day or dt.date.max, item.action.order))
+
+
+def in_the_open(reference: Reference, family: Family, today: dt.date, book: Book) -> list[Coming]:
+    """Those that take effect between the close of `today` and `book`'s open."""
+    members = set().union(*(basket.shares for basket in book.baskets.values()))
+    applied = {item.action for item in book.adjustments if item.action}
+    applied |= {
+        event.action
+        for event in due_events(reference, family, today, book.date)
+        if event.security in members and event.action.type in ("dividend", "rename")
+    }
+    return [
+        Coming(action, book.date, "in the next open") for action in sorted(applied, key=lambda a: a.order)
+    ]
+
+
+def public_only(
+    reference: Reference, coming: Sequence[Coming], known: Mapping[str, Basket], today: dt.date
+) -> list[Coming]:
+    """Even a dividend gives an unannounced joiner away, as it is listed only because of the joining.
+
+    `known` are the baskets whose members are no secret.
+    """
+    subject = reference.listings.subject
+    members = set().union(*(basket.shares for basket in known.values()))
+    adds = [item for item in coming if item.action.type == "add"]
+    members |= {subject(item.action) or "" for item in adds if item.is_public(today)}
+    hidden = {subject(item.action) for item in adds} - members
+
+    def betrays(action: Action) -> bool:
+        other = action.other and reference.listings.named(action.other, action.date)
+        return subject(action) in hidden or (other in hidden and subject(action) not in members)
+
+    return [item for item in coming if item.is_public(today) and not betrays(item.action)]
+
+
+def impossible_changes(reference: Reference, family: Family, book: Book) -> Iterator[Fault]:
+    """Coming additions of a member and deletions of a stranger, unless more actions come before them."""
+    baskets = {
+        name: set(basket.shares)
+        for name, basket in book.baskets.items()
+        if not (family.indices[name].parents or family.indices[name].apart_from or family.spin_offs_join)
+    }
+    for event in reference.dated(book.date, dt.date.max):
+        action, security = event.action, event.security
+        if action.type == "merger" or (action.type == "delete" and action.index is None):
+            for members in baskets.values():
+                members.discard(security)
+        elif action.type in ("add", "delete") and action.index in baskets:
+            members = baskets[action.index]
+            if action.type == "add" and security in members:
+                yield action.fault(f"{action.symbol} will be in {action.index} already")
+            elif action.type == "add":
+                members.add(security)
+            elif security in members:
+                members.remove(security)
+            elif security not in book.baskets[action.index].shares:
+                yield action.fault(f"{action.symbol} will not be in {action.index}")
+
+
+def _foreseen(reference: Reference, family: Family, book: Book, event: Event) -> Coming | None:
+    action = event.action
+    try:
+        day = effective_day(reference, family, event)
+        if day <= book.date:
+            return None
+        due, why = action.date, "on its date"
+        if action.type in ("shares", "iwf"):
+            figures = book.figures.get(event.security) or reference.securities[event.security].figures
+            holders = {name for name, basket in book.baskets.items() if event.security in basket.shares}
+            due, why = falls_due(family, action, getattr(figures, action.type), holders.__contains__)
+    except CalendarEndError:
+        return Coming(action, None, _PAST_THE_CALENDAR)
+    if due > day:
+        return _held_back(family, action, due, why)
+    return Coming(action, day, why if day == action.date else f"{action.date} is no trading day")
+
+
+def _held_back(family: Family, action: Action, due: dt.date, why: str) -> Coming:
+    try:
+        return Coming(action, family.calendar.on_or_after(due), why)
+    except CalendarEndError:
+        return Coming(action, None, f"{why}; {_PAST_THE_CALENDAR}")

@@ -1,0 +1,103 @@
+"""Made-up ticks for a real service, by the wall clock. Only securities marked `generated` ever get one."""
+
+import asyncio
+import logging
+import tempfile
+import time
+from pathlib import Path
+
+import orjson
+
+from indexcalc.desk import Desk
+from indexcalc.files.folder import read_folder
+from indexcalc.live.rules import FIELDS
+from indexcalc.model.book import Book
+from indexcalc.model.calendar import NS
+from indexcalc.model.input_errors import Fault, InputError
+from indexcalc.model.inputs import Inputs
+from indexcalc.model.reference_data import Reference
+from indexcalc.sample.starter_folder import ALWAYS_OPEN, write_starter
+from indexcalc.sample.ticks import Tape
+from indexcalc.service.broker_clients import kafka_of, topics_of
+from indexcalc.service.runtime.tasks import Troubles, off_loop, on_signals, together
+from indexcalc.settings import Settings
+
+STEP_NS = NS // 4
+TURNS = 2
+LOOK_EVERY_STEPS = 8
+MISSED_AFTER_NS = 60 * NS
+"""Past a deadline, by when a running service would have closed the day itself."""
+
+log = logging.getLogger("indexcalc")
+
+
+class DemoFeed:
+    def __init__(self, settings: Settings, load_starter: bool) -> None:
+        self._settings, self._desk = settings, Desk(settings, log.warning, create=load_starter)
+        self._tapes: dict[str, tuple[Book, Tape]] = {}
+        if load_starter and not self._desk.reference().indices:
+            with tempfile.TemporaryDirectory() as folder:
+                write_starter(Path(folder), ALWAYS_OPEN, time.time_ns())
+                self._desk.load(read_folder(Path(folder), log.warning), what="load the starter folder")
+        if not _generated(self._desk.reference()):
+            cause = "no security has yes in the column generated, and real ones get no made-up ticks"
+            raise InputError(
+                Fault("the ledger", f"{cause}. For a folder to load, run: indexcalc init my-index")
+            )
+
+    async def run(self) -> None:
+        """Until SIGTERM or SIGINT."""
+        stop, troubles = asyncio.Event(), Troubles({})
+        on_signals(stop.set)
+        await together(stop.wait(), troubles.retry("feed", self._send, final=InputError))
+
+    async def _send(self) -> None:
+        kafka, topic = kafka_of(self._settings), topics_of(self._settings).ticks[0]
+        names = dict(zip(FIELDS, self._settings.live_rules.field_names, strict=True))
+        await kafka.create_topics({topic: self._settings.tick_partitions})
+        writer = await kafka.writer()
+        log.info("sending generated ticks to %s", topic)
+        try:
+            while True:
+                await off_loop(self._follow_the_books)
+                for _ in range(LOOK_EVERY_STEPS):
+                    now_ns = time.time_ns() // 1_000_000 * 1_000_000
+                    ticks = (t for _, tape in self._tapes.values() for t in tape.step(now_ns, STEP_NS, TURNS))
+                    # Where two families hold a security, one of their tapes speaks for it.
+                    records = {
+                        str(tick["symbol"]).encode(): orjson.dumps({names[k]: v for k, v in tick.items()})
+                        for tick in ticks
+                    }
+                    await writer.write(topic, list(records.items()))
+                    await asyncio.sleep(STEP_NS / NS)
+        finally:
+            await writer.close()
+
+    def _follow_the_books(self) -> None:
+        reference = self._desk.reference()
+        for name in reference.families:
+            book = self._desk.book(name)
+            while book and self._close_if_missed(reference, book):
+                book = self._desk.book(name)
+            if book and (name not in self._tapes or self._tapes[name][0] != book):
+                self._tapes[name] = book, Tape(reference, [book], book.date, 1, among=_generated(reference))
+
+    def _close_if_missed(self, reference: Reference, book: Book) -> bool:
+        """A day on which nothing ran has no prices, and would wait for ever. It closes unchanged."""
+        members = {security for basket in book.baskets.values() for security in basket.shares}
+        missed = time.time_ns() > reference.families[book.family].deadline_ns(book.date) + MISSED_AFTER_NS
+        if not (missed and members and reference.securities.keys() <= _generated(reference)):
+            return False
+        opened = self._desk.has_opened(book.family, book.date)
+        if opened and not self._desk.status().families[book.family].waiting:
+            return False  # It may have ticks, and a service that is still starting will close it on them.
+        closes = {reference.symbol(s, book.date): book.prices[s] for s in members if book.prices.get(s)}
+        loaded = self._desk.load(
+            Inputs(prices={book.date: closes}), what="load a missed day's generated closes"
+        )
+        log.info("%s: nothing closed %s, so it closes unchanged", book.family, book.date)
+        return bool(loaded.days.get(book.family))
+
+
+def _generated(reference: Reference) -> set[str]:
+    return {key for key, security in reference.securities.items() if security.generated}

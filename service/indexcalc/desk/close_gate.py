@@ -1,0 +1,150 @@
+"""The checks that every official close passes, whichever command asks for it."""
+
+import datetime as dt
+import enum
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+
+from indexcalc.closing import close_checks, plausibility_checks
+from indexcalc.desk.price_source_checks import Sources, utc
+from indexcalc.desk.transaction import Work
+from indexcalc.ledger import closes, prices_and_rates
+from indexcalc.model.book import Close
+from indexcalc.model.calendar import DAY, NS
+from indexcalc.model.family import Family
+from indexcalc.model.input_errors import Warn
+
+RECENT_NS = 7 * 86_400 * NS
+
+
+class Stage(enum.Enum):
+    """How far a family has come, which decides how much of the gate applies to it."""
+
+    FIRST_LOAD = enum.auto()
+    """History that nobody has seen yet. Only the clock is checked."""
+    BACKFILL = enum.auto()
+    """More old history. History has gaps, so unpriced weight and repeated prices are only remarks."""
+    RUNNING = enum.auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Findings:
+    reasons: tuple[str, ...] = ()
+    """Why the close should wait."""
+    remarks: tuple[str, ...] = ()
+    """What is worth knowing, such as which prices stood in for official closes."""
+    too_early: bool = False
+    """The session has not ended. No force gets past it."""
+
+
+def check(work: Work, family: Family, close: Close, stage: Stage, *, last: bool = False) -> Findings:
+    """Returns what stands in the way of a close. Nothing stores a new day's close without asking here.
+
+    `last` marks the last day that was asked for, whose unpriced weight even a first load reports.
+    """
+    day, end_ns = close.date, family.close_ns(close.date)
+    if not work.is_past(end_ns):
+        return Findings((f"the session of {day} has not ended: it ends at {utc(end_ns)}",), too_early=True)
+    if stage is Stage.FIRST_LOAD and not last and work.is_past(family.deadline_ns(day)):
+        return Findings()
+    sources = Sources(work, family, close)
+    gaps = _gaps(work, family, close, sources.traded)
+    if stage is Stage.FIRST_LOAD:
+        doubts = () if work.is_past(family.deadline_ns(day)) else tuple(sources.doubts())
+        return Findings(doubts, () if doubts else gaps)
+    reasons = (*_jumps(work, family, close, sources.traded, None, work.warn), *sources.doubts())
+    if stage is Stage.BACKFILL:
+        return Findings(reasons, gaps)
+    return Findings((*gaps, *reasons), sources.remarks())
+
+
+def check_correction(work: Work, family: Family, close: Close, old_close: Callable[[], Close]) -> Findings:
+    """Returns the doubts about a corrected close that the close it replaces did not raise.
+
+    An operator has asked for the correction, so they are only remarks, unless a price or rate moves fivefold.
+    """
+    traded = _traded(work, family, close.date, None)
+    jumps: list[str] = []
+    jumps += _jumps(work, family, close, traded, None, jumps.append)
+    gaps = _gaps(work, family, close, traded)
+    if not gaps and not jumps:
+        return Findings()
+    old, old_traded = old_close(), _traded(work, family, close.date, work.entry)
+    known: list[str] = []
+    known += _jumps(work, family, old, old_traded, work.entry, known.append)
+    new_gaps = () if _gaps(work, family, old, old_traded) else gaps
+    doubts = (*new_gaps, *(jump for jump in jumps if jump not in known))
+    gross = plausibility_checks.gross_moves(close) - plausibility_checks.gross_moves(old)
+    return Findings(reasons=doubts) if gross else Findings(remarks=doubts)
+
+
+def _gaps(work: Work, family: Family, close: Close, traded: Mapping[str, Decimal]) -> tuple[str, ...]:
+    """Returns the signs that the day's own prices are missing."""
+    limit = Decimal(str(work.settings.max_unpriced))
+    return (
+        *close_checks.unpriced(work.reference, family, close, traded, limit),
+        *plausibility_checks.repeated_prices(work.reference, family, close, traded),
+    )
+
+
+def _jumps(
+    work: Work,
+    family: Family,
+    close: Close,
+    traded: Mapping[str, Decimal],
+    before_entry: int | None,
+    warn: Warn,
+) -> tuple[str, ...]:
+    """Returns the signs that a price, a rate or an action is wrong."""
+    reference, limit = work.reference, Decimal(str(work.settings.suspect_move))
+    reasons = close_checks.missed_splits(reference, family, close, traded, limit, warn)
+    if close.book.baskets:
+        previous = family.calendar.on_or_before(close.date - DAY)
+        # A price that did not follow its split has been named already, as a jump from the adjusted close.
+        acted_on = {e.security for e in reference.dated(previous, close.date)} & traded.keys()
+        if unnamed := {
+            s: traded[s]
+            for s in acted_on
+            if not close_checks.looks_like_a_split(traded[s], close.book.prices.get(s), limit)
+        }:
+            before = _traded(work, family, previous, before_entry)
+            reasons += plausibility_checks.ignored_adjustments(reference, close, unnamed, before)
+    return (
+        *reasons,
+        *plausibility_checks.rate_jumps(reference, family, close, limit, warn),
+        *plausibility_checks.share_jumps(reference, family, close, warn),
+    )
+
+
+def _traded(work: Work, family: Family, day: dt.date, before_entry: int | None) -> dict[str, Decimal]:
+    """Returns a day's stored prices by security id: as they stand, or stood before a journal entry."""
+    listings = work.reference.listings
+    ids, prices = (
+        listings.on(day),
+        prices_and_rates.Quotes(work.connection, "close", family.name, listings, before_entry),
+    )
+    return {ids[symbol]: price for symbol, price in prices[day].items() if symbol in ids}
+
+
+def stage_of(work: Work, family: Family) -> Stage:
+    """Returns the stage at which a load or restatement finds a family.
+
+    It is running once it is served, closed by command, up to date, or being extended load after load.
+    """
+    connection, last = work.connection, closes.edition(work.connection, family.name)
+    if last is None:
+        return Stage.FIRST_LOAD
+    recent = work.now_ns is not None and work.now_ns - RECENT_NS < _midnight_ns(last.date)
+    if recent or work.is_live(family.name):
+        return Stage.RUNNING
+    in_stages = any(day > last.date for day in prices_and_rates.days_of(connection, "close", "loaded ahead"))
+    return (
+        Stage.RUNNING
+        if closes.closing_acts(connection, family.name) > 1 and not in_stages
+        else Stage.BACKFILL
+    )
+
+
+def _midnight_ns(day: dt.date) -> int:
+    return (day - dt.date(1970, 1, 1)).days * 86_400 * NS

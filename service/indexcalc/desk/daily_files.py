@@ -1,0 +1,99 @@
+"""Turns editions in the ledger into daily files."""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from indexcalc.closing import constituent_tables, daily_tables
+from indexcalc.files.daily_files import write_edition
+from indexcalc.ledger import books, closes, outbox
+from indexcalc.ledger.closes import Edition
+from indexcalc.ledger.database import Ledger
+from indexcalc.ledger.inputs import StoredInputs
+from indexcalc.ledger.prices_and_rates import Quotes
+from indexcalc.model.book import Book, Close
+from indexcalc.model.calendar import DAY
+from indexcalc.model.reference_data import Reference
+
+CHANNEL = "files"
+MONTHS = 12
+
+
+def contents(connection: sa.Connection, edition: Edition) -> tuple[Close, Book | None]:
+    following = books.load_book(connection, edition.next) if edition.next else None
+    return books.load_close(connection, edition.close), following
+
+
+def current(connection: sa.Connection, edition: Edition) -> Edition:
+    """With the rows of the chain that stands, unless a correction left the closes around it as published."""
+    links = books.chain(connection, edition.family)
+    at = next(n for n, link in enumerate(links) if (link.date, link.phase) == (edition.date, "close"))
+    for link in (link for link in links[max(at - 2, 0) : at + 3] if link.phase == "close"):
+        standing = {
+            closes.key_of(r): replace(r, revision=1) for r in closes.published(connection, dates=[link.date])
+        }
+        if any(
+            standing.get(closes.key_of(row), row) != row for row in books.load_levels(connection, link.id)
+        ):
+            return edition
+    return replace(edition, close=links[at].id, next=links[at + 1].id if links[at + 1 :] else None)
+
+
+def owed(connection: sa.Connection) -> list[Edition]:
+    return closes.announced_editions(connection, outbox.position(connection, CHANNEL))
+
+
+def publish_owed(ledger: Ledger, root: Path, stored: Callable[[sa.Connection], StoredInputs]) -> int:
+    with ledger.reading() as connection:
+        editions = owed(connection)
+    for edition in editions:
+        with ledger.reading() as connection:
+            publish(connection, stored(connection).reference, edition, root)
+        with ledger.writing() as connection:
+            outbox.advance(connection, CHANNEL, edition.id)
+    return len(editions)
+
+
+def publish(connection: sa.Connection, reference: Reference, edition: Edition, root: Path) -> Path:
+    """An edition that is there already is left as it is."""
+    return write_edition(
+        root, edition.date, edition.family, edition.number, lambda: _reports(connection, reference, edition)
+    )
+
+
+def _reports(connection: sa.Connection, reference: Reference, edition: Edition) -> list[daily_tables.Report]:
+    if edition.withdrawn:
+        indices = reference.families[edition.family].indices
+        withdrawals = closes.withdrawals(connection, edition.date, edition.entry)
+        return daily_tables.withdrawn([row for row in withdrawals if row.index in indices])
+    family, before = reference.families[edition.family], edition.entry + 1
+    close, following = contents(connection, edition)
+    start = min(reference.first_close[index] for index in family.indices)
+    dates, day = {edition.date}, edition.date
+    while len(dates) <= MONTHS + 1 and day.replace(day=1) > start:
+        dates.add(day := family.calendar.on_or_before(day.replace(day=1) - DAY))
+    dates |= {
+        reference.first_close[index]
+        for index in close.baskets
+        if reference.first_close[index] > day or day.replace(day=1) <= start
+    }
+    levels = [
+        row
+        for row in closes.published(connection, dates=dates, before_entry=before)
+        if row.index in family.indices
+    ]
+    sources = Quotes(connection, "close", family.name, reference.listings, before).sources(edition.date)
+    return [
+        daily_tables.index_levels(close, following, [row for row in levels if row.date == edition.date]),
+        constituent_tables.at_close(reference, family, close, sources),
+        constituent_tables.for_open(reference, family, following),
+        daily_tables.actions_to_come(reference, family, close.date, following),
+        daily_tables.monthly_returns(reference, family, levels, _month_ends(dates)),
+    ]
+
+
+def _month_ends(dates: set[dt.date]) -> set[dt.date]:
+    return set({(day.year, day.month): day for day in sorted(dates)}.values())

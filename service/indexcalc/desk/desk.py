@@ -1,0 +1,266 @@
+"""The one way in to the ledger's inputs, books and closes. It blocks, and any thread may call it."""
+
+import contextlib
+import datetime as dt
+import getpass
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from decimal import Decimal
+
+import sqlalchemy as sa
+
+from indexcalc.closing.upcoming_actions import Coming, coming_actions
+from indexcalc.desk import close, daily_files, load, queue
+from indexcalc.desk.close import Outcome, close_one_day
+from indexcalc.desk.queue import Receipt
+from indexcalc.desk.transaction import Shelf, Work
+from indexcalc.ledger import books, closes, day_events, journal, outbox, prices_and_rates
+from indexcalc.ledger import unsound_sources as unsound_marks
+from indexcalc.ledger.database import Ledger
+from indexcalc.ledger.inputs import StoredInputs
+from indexcalc.ledger.outbox import Announcement
+from indexcalc.model.action import Action
+from indexcalc.model.book import Book, Close
+from indexcalc.model.close_status import DeskStatus, FamilyStatus
+from indexcalc.model.input_errors import Fault, InputError, Warn, ignore
+from indexcalc.model.inputs import Inputs
+from indexcalc.model.reference_data import Reference
+from indexcalc.settings import Settings
+
+Also = Callable[[sa.Connection], None]
+
+
+class Desk:
+    def __init__(
+        self, settings: Settings, warn: Warn = ignore, *, create: bool = True, allow_future: bool = False
+    ) -> None:
+        """With `allow_future`, or under the feed clock, sessions that have not ended may close."""
+        self._simulates = allow_future or settings.clock == "feed"
+        self.settings, self.warn = settings, warn
+        self.ledger = Ledger(settings.store.get_secret_value(), create=create)
+        self.operator = settings.operator or _login()
+        self._stored = StoredInputs()
+        self._shelf = Shelf()
+
+    @contextlib.contextmanager
+    def act(self, what: str, why: str = "", who: str | None = None) -> Iterator[Work]:
+        """A transaction with its journal entry. To abandon both, end with `work.connection.rollback()`."""
+        with self.ledger.writing() as connection:
+            self.stored(connection)
+            yield self.begin(connection, what, why, who)
+
+    def begin(self, connection: sa.Connection, what: str, why: str = "", who: str | None = None) -> Work:
+        """An act within the caller's transaction."""
+        work = self.looking(connection)
+        work.entry = journal.record(connection, who or self.operator, what, why)
+        return work
+
+    def looking(self, connection: sa.Connection) -> Work:
+        """For reading alone: it has no journal entry to write under."""
+        stored, now_ns = self._stored.advanced(connection), None if self._simulates else time.time_ns()
+        return Work(connection, 0, stored, self._shelf, self.warn, self.settings, self.operator, now_ns)
+
+    def stored(self, connection: sa.Connection) -> StoredInputs:
+        """Only for a transaction that has written no inputs yet, as the result is kept."""
+        self._stored = stored = self._stored.advanced(connection)
+        return stored
+
+    def version(self) -> int:
+        """Grows whenever inputs, books or closes change."""
+        with self.ledger.reading() as connection:
+            return journal.last_id(connection)
+
+    def reference(self) -> Reference:
+        with self.ledger.reading() as connection:
+            return self.stored(connection).reference
+
+    def book(self, family: str) -> Book | None:
+        """Of the next day to close. None before the first close, and where the calendar has run out."""
+        with self.ledger.reading() as connection:
+            return self._book(connection, family)
+
+    def closed(self, family: str, day: dt.date | None = None) -> tuple[Close, Book | None] | None:
+        """As published on that day or the last, with the book after it."""
+        with self.ledger.reading() as connection:
+            edition = closes.edition(connection, family, day)
+            return daily_files.contents(connection, edition) if edition else None
+
+    def restated(self, family: str, day: dt.date) -> tuple[Close, Book | None] | None:
+        """As `closed`, but with what restatements have since changed around a close that did not move."""
+        with self.ledger.reading() as connection:
+            edition = closes.edition(connection, family, day)
+            return (
+                daily_files.contents(connection, daily_files.current(connection, edition))
+                if edition
+                else None
+            )
+
+    def coming(self, family: str) -> list[Coming]:
+        with self.ledger.reading() as connection:
+            reference, book = self.stored(connection).reference, self._book(connection, family)
+        return coming_actions(reference, reference.families[family], book) if book else []
+
+    def load(
+        self,
+        inputs: Inputs,
+        until: dt.date | None = None,
+        what: str = "load",
+        *,
+        why: str = "",
+        force: bool = False,
+        dry_run: bool = False,
+    ) -> load.Loaded:
+        """Stores what is new, and closes the days that it has prices for. `force` is for the last of them."""
+        with self.act(what, why) as work:
+            loaded = load.load(work, inputs, load.Request(until, what, why, force, dry_run))
+            if dry_run or not loaded.changed:
+                work.connection.rollback()
+        return loaded
+
+    def open(self, family: str, date: dt.date) -> Book:
+        """From now on an action for that day is late. Returns the book that stands, whatever its date."""
+        with self.ledger.writing() as connection:
+            book = self._book(connection, family)
+            if book is None:
+                raise InputError(Fault(f"family {family}", f"it has no book for {date}"))
+            if book.date == date and day_events.get(connection, family, date, "opened") is None:
+                entry = journal.record(connection, self.operator, f"open {family} {date}")
+                day_events.put(connection, entry, family, date, "opened")
+            return book
+
+    def has_opened(self, family: str, date: dt.date) -> bool:
+        with self.ledger.reading() as connection:
+            return day_events.get(connection, family, date, "opened") is not None
+
+    def queue(
+        self,
+        actions: Sequence[Action],
+        *,
+        who: str | None = None,
+        why: str = "",
+        also: Also | None = None,
+        together: bool = False,
+    ) -> list[Receipt]:
+        """`also` runs in the same transaction. `together` is for an operator's set: all or none."""
+        receipts = []
+        with self.ledger.writing() as connection:
+            if actions:
+                what = f"queue the {actions[0]}" if len(actions) == 1 else f"queue {len(actions)} actions"
+                self.stored(connection)
+                work = self.begin(connection, what, why, who)
+                receipts = queue.queue(work, actions, "operator" if together else "stream", together=together)
+            for receipt in receipts:
+                if receipt.state in ("late", "refused"):
+                    journal.record(
+                        connection, who or self.operator, f"{receipt.state}: {receipt.action}", receipt.detail
+                    )
+            if also:
+                also(connection)
+        return receipts
+
+    def record_ticks(
+        self,
+        family: str,
+        date: dt.date,
+        *,
+        official: Mapping[str, Decimal],
+        last: Mapping[str, Decimal],
+        fx: Mapping[str, Decimal],
+        unsound: Mapping[str, str] | None = None,
+        unsound_fx: Mapping[str, str] | None = None,
+        also: Also | None = None,
+    ) -> None:
+        """Stores a day's closes and last trades by security id, and rates by currency, unless it has closed.
+
+        `unsound` and `unsound_fx` say, by security id and by currency, why a tick source cannot be trusted.
+        Each call replaces both, and the close waits while it would rest on such a source.
+        """
+        parts: list[tuple[prices_and_rates.Kind, prices_and_rates.Source, Mapping[str, Decimal]]] = [
+            ("close", "official tick", official),
+            ("close", "last trade", {s: price for s, price in last.items() if s not in official}),
+            ("fx", "last trade", fx),
+        ]
+        with self.ledger.writing() as connection:
+            if also:
+                also(connection)
+            edition, entry = closes.edition(connection, family), 0
+            if edition and edition.date >= date:
+                return
+            own = self.stored(connection).reference.families[family]
+            sessions = own.calendar.sessions(date)
+            final = self._simulates or all(session.close_ns <= time.time_ns() for session in sessions)
+            doubts = unsound_marks.Unsound(dict(unsound or {}), dict(unsound_fx or {}), final)
+            what = f"record the ticks of {family} {date}"
+            if doubts != unsound_marks.get(connection, family, date):
+                entry = journal.record(connection, self.operator, what)
+                unsound_marks.put(connection, entry, family, date, doubts)
+            for kind, source, values in parts:
+                before = prices_and_rates.of_source(connection, kind, source, date, family) or {}
+                if changed := {name: value for name, value in values.items() if before.get(name) != value}:
+                    entry = entry or journal.record(connection, self.operator, what)
+                    prices_and_rates.put(connection, entry, kind, source, date, changed, family)
+
+    def close(self, family: str, date: dt.date, *, force: bool = False, why: str = "") -> Outcome:
+        """Safe to call again, and from several processes. A close that waits only records why."""
+        with self.ledger.writing() as connection:
+            self.stored(connection)
+            return self.close_within(connection, family, date, force=force, why=why)
+
+    def close_within(
+        self, connection: sa.Connection, family: str, date: dt.date, *, force: bool = False, why: str = ""
+    ) -> Outcome:
+        """As part of the caller's transaction."""
+        with connection.begin_nested() as savepoint:
+            work = self.begin(connection, f"close {family} {date}", why)
+            outcome = close_one_day(work, family, date, force)
+            if outcome.state != "closed":
+                savepoint.rollback()
+        close.record(work, outcome, why)
+        return outcome
+
+    def announcements(self, channel: str, limit: int) -> list[Announcement]:
+        with self.ledger.reading() as connection:
+            return outbox.unsent(connection, channel, limit)
+
+    def announced(self, channel: str, last_id: int) -> None:
+        """Call it after the broker has acknowledged them."""
+        with self.ledger.writing() as connection:
+            outbox.advance(connection, channel, last_id)
+
+    def publish_files(self) -> int:
+        """Writes the daily files that are still owed, and returns the number of editions."""
+        return daily_files.publish_owed(self.ledger, self.settings.files, self.stored)
+
+    def status(self) -> DeskStatus:
+        with self.ledger.reading() as connection:
+            stored = self.stored(connection)
+            depths = {channel: outbox.depth(connection, channel) for channel in outbox.CHANNELS}
+            depths["files"] = len(daily_files.owed(connection))
+            families = {name: self._status(connection, stored, name) for name in stored.reference.families}
+        return DeskStatus(families, depths)
+
+    def _status(self, connection: sa.Connection, stored: StoredInputs, name: str) -> FamilyStatus:
+        family, book = stored.reference.families[name], self._book(connection, name)
+        last = closes.edition(connection, name)
+        waiting = day_events.get(connection, name, book.date, "waiting") if book else None
+        unapplied = stored.in_state("late", "missed", "incomplete")
+        today = book.date if book else last.date if last else stored.reference.first_day
+        return FamilyStatus(
+            last_close=last.date if last else None,
+            book_date=book.date if book else None,
+            waiting=tuple(waiting.splitlines()) if waiting else (),
+            late_actions=sum(name in r.families or r.action.index in family.indices for r in unapplied),
+            queued_actions=len(coming_actions(stored.reference, family, book)) if book else 0,
+            calendar_days_left=(family.calendar.last_day - today).days,
+        )
+
+    def _book(self, connection: sa.Connection, family: str) -> Book | None:
+        head = books.head(connection, family)
+        return self._shelf.book(connection, family, head) if head and head.phase == "open" else None
+
+
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # A container's user may have no name.
+        return "unknown"

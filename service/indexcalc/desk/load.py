@@ -1,0 +1,336 @@
+"""Takes a data folder into the ledger, and closes the days that it has prices for."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from indexcalc.closing.history import shut_days_warning
+from indexcalc.desk import dropped_rows, load_summary, partial_rows
+from indexcalc.desk.close import Closer, Outcome, record
+from indexcalc.desk.close_gate import Stage, stage_of
+from indexcalc.desk.date_warnings import warn_of_action_dates, warn_of_old_days
+from indexcalc.desk.dropped_rows import Coverage
+from indexcalc.desk.price_date_checks import Screened, screen
+from indexcalc.desk.queue import applied_already, apply_late, cancel_command, earliest_date, with_twins
+from indexcalc.desk.recompute import revise
+from indexcalc.desk.transaction import Work
+from indexcalc.ledger import closes, prices_and_rates
+from indexcalc.ledger.inputs import ActionRecord, FactKey, facts_of, put_actions, put_facts
+from indexcalc.model.action import Action
+from indexcalc.model.calendar import DAY
+from indexcalc.model.family import family_name
+from indexcalc.model.input_errors import Fault, InputError, refuse
+from indexcalc.model.inputs import Daily, Inputs
+from indexcalc.model.precision import ZERO
+from indexcalc.model.reference_data import Reference, distinct
+from indexcalc.model.security import Security
+from indexcalc.model.suggested_commands import command
+
+_FREEZE_REACH = DAY * 120
+"""How long before a holiday a change can be timed by it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    until: dt.date | None = None
+    what: str = "load"
+    why: str = ""
+    force: bool = False
+    """For the last day that the load closes."""
+    dry_run: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Loaded:
+    rows: int
+    """New or changed: definitions, securities, actions, and days of prices or rates."""
+    days: Mapping[str, int]
+    """Closed, by family."""
+    outcomes: tuple[Outcome, ...] = ()
+    """Of the days that wait or have remarks, and in a dry run of all."""
+    changes: tuple[str, ...] = ()
+    """What it changed, as the journal has it."""
+    incomplete: bool = False
+    """A day that it was asked to close has stayed open. Rows left out of a first load do not count."""
+    changed: bool = True
+    """False if it wrote nothing but its own journal entry."""
+
+
+@dataclass(frozen=True, slots=True)
+class Taken:
+    rows: int
+    since: dt.date
+    """The earliest date that the new rows can affect."""
+    screened: Screened
+    changes: list[str]
+
+
+def load(work: Work, inputs: Inputs, request: Request) -> Loaded:
+    inputs, until = partial_rows.completed(work, inputs, restating=False), request.until
+    amended = distinct(action for action in inputs.actions if action.id in work.stored.filed)
+    refuse(filter(None, (applied_already(work, a) for a in amended if work.stored.filed[a.key].action != a)))
+    first_load = not any(closes.edition(work.connection, name) for name in work.reference.families)
+    taken = take_in(work, inputs, until, trusts_dates=request.force and until is None)
+    for line in taken.changes:
+        work.note(f"{request.what}: {line}", request.why)
+    revision = revise(work, taken.since)
+    if revision.differences:
+        cause = (
+            f"it would move {len(revision.differences)} published closes, first {revision.differences[0]}. "
+            f"To correct history, run: {dropped_rows.restate_command(inputs)}"
+        )
+        raise InputError(Fault("the data folder", cause))
+    for name in revision.reopened:
+        work.warn(f"{name} has opened on a book that this changes: the service takes the new one at once")
+    days = {}
+    outcomes: list[Outcome] = []
+    faults: list[Fault] = []
+    for name, family in work.reference.families.items():
+        priced = set(taken.screened.prices)
+        if closes.edition(work.connection, name) is None:  # A new family starts from the stored prices.
+            priced |= prices_and_rates.days_of(work.connection, "close", "file")
+        own = len(work.reference.families) == 1 or any(index.id in family.indices for index in inputs.indices)
+        try:
+            if priced:
+                days[name], notable = _close(work, name, min(max(priced), until or dt.date.max), own, request)
+                outcomes += notable
+        except InputError as error:
+            faults += error.faults
+    refuse(faults)
+    if warning := shut_days_warning(work.reference, taken.screened.prices):
+        work.warn(warning)
+    recorded = [record(work, outcome, request.why) for outcome in outcomes]
+    left_out = any(day <= (until or day) for day in (*taken.screened.early, *taken.screened.strays))
+    incomplete = not first_load and (left_out or any(outcome.state == "waiting" for outcome in outcomes))
+    changed = bool(taken.rows or any(days.values()) or any(recorded))
+    return Loaded(taken.rows, days, tuple(outcomes), tuple(taken.changes), incomplete, changed)
+
+
+def take_in(
+    work: Work, inputs: Inputs, until: dt.date | None, *, restating: bool = False, trusts_dates: bool = False
+) -> Taken:
+    """Stores what is new, but for prices whose dates cannot be right.
+
+    In a restatement, a whole folder also withdraws what it no longer lists for the days that it covers.
+    """
+    facts: dict[FactKey, Any] = {
+        k: value for k, value in facts_of(inputs) if work.stored.facts.get(k) != value
+    }
+    records, dropped = _new_actions(work, inputs)
+    coverage = Coverage(inputs, work.reference, restating)
+    records += _dropped_actions(work, records, dropped, coverage, restating)
+    for key in coverage.omitted_facts(work.stored):
+        if restating:
+            facts[key] = None
+        elif coverage.from_the_start:
+            work.warn(f"the {key[0]} row for {key[1].upper().strip()} {dropped_rows.stays(inputs)}")
+    _check_together(work, inputs, records)
+    dates = [earliest_date(work, records), *_reach(work, facts)]
+    described = load_summary.of_rows(work.stored, facts, records)
+    put_facts(work.connection, work.entry, facts)
+    put_actions(work.connection, work.entry, with_twins(work, records))
+    work.refresh()
+    trusted = dt.date.max if trusts_dates else until if until in inputs.prices else None
+    screened = screen(work, inputs.prices, inputs.fx, trusted=trusted)
+    if screened.early:
+        work.warn(screened.early_message())
+    for day in sorted(screened.strays):
+        work.warn(
+            f"{screened.stray_message(day)}. If it is right, run: {command('load', inputs.folder, until=day)}"
+        )
+    changed: list[dt.date] = []
+    tables: tuple[tuple[prices_and_rates.Kind, Daily], ...] = (
+        ("close", screened.prices),
+        ("fx", screened.fx),
+    )
+    for kind, days in tables:
+        edits = list(_put_daily(work, kind, days, until, coverage, restating))
+        described += load_summary.of_quotes(kind, edits)
+        changed += [edit.day for edit in edits]
+    warn_of_old_days(work, changed)
+    warn_of_action_dates(work, (record.action for record in records if record.state == "queued"))
+    return Taken(len(facts) + len(records) + len(changed), min(dates + changed), screened, described)
+
+
+def _check_together(work: Work, inputs: Inputs, records: list[ActionRecord]) -> None:
+    """The folder's own rows on top of the ledger's, so that faults name its lines and repeats are seen."""
+    given = {key for key, _ in facts_of(inputs)}
+    kept = replace(
+        work.stored,
+        facts={key: value for key, value in work.stored.facts.items() if key not in given},
+        actions={**work.stored.actions, **{record.action.key: record for record in records}},
+    ).inputs
+    tables = ("indices", "securities", "members", "withholding", "holidays")
+    both: dict[str, Any] = {name: (*getattr(kept, name), *getattr(inputs, name)) for name in tables}
+    merged = replace(kept, **both)
+    if not merged.indices:
+        raise InputError(Fault("indices.toml", "neither the folder nor the ledger defines an index"))
+    Reference(merged, work.warn)
+
+
+def _new_actions(work: Work, inputs: Inputs) -> tuple[list[ActionRecord], list[Action]]:
+    """The versions to write, and the actions of earlier files that stand although this one lacks them."""
+    refuse(fault for action in inputs.actions for fault in action.faults())
+    actions = distinct(inputs.actions, work.warn)
+    listed = {action.key for action in actions}
+    filed, standing = work.stored.filed, work.stored.actions
+    dropped = {k: standing[k].action for k in filed if k not in listed and standing[k].state == "queued"}
+    # A company may pay two dividends on one day, and a folder of additions may bring the second alone.
+    edited = {_subject(a): a for a in dropped.values() if a.id is None and (inputs.indices or not a.amount)}
+    records = []
+    for action in actions:
+        before, now = filed.get(action.key), standing.get(action.key)
+        if before and before.state == "queued" and before.action == action:
+            continue
+        if now is None or now.action != action or now.state != "queued" or before is None:
+            records.append(ActionRecord(action, "queued", "file"))
+        if (now is None or now.state == "cancelled") and (old := edited.pop(_subject(action), None)):
+            records.append(_replaced(work, dropped.pop(old.key), action))
+    return records, list(dropped.values())
+
+
+def _dropped_actions(
+    work: Work, records: list[ActionRecord], dropped: list[Action], coverage: Coverage, restating: bool
+) -> list[ActionRecord]:
+    """The cancellations. A load makes one only for an action still to come, whose date has been edited."""
+    dropped = [action for action in dropped if coverage.has_action(action)]
+    if restating:
+        return [ActionRecord(action, "cancelled", "file") for action in dropped]
+    editions = (closes.edition(work.connection, name) for name in work.reference.families if dropped)
+    closed = max((edition.date for edition in editions if edition), default=dt.date.min)
+    fresh = {_undated(r.action): r.action for r in records if r.state == "queued" and dropped}
+    cancellations = []
+    for old in dropped:
+        may_move = coverage.from_the_start and old.id is None and old.date > closed
+        if may_move and (new := fresh.pop(_undated(old), None)):
+            cancellations.append(_replaced(work, old, new))
+        else:
+            withdrawal = cancel_command(old.key, applied=old.date <= closed)
+            work.warn(f"the {old} stays, though no longer listed. To withdraw it, run: {withdrawal}")
+    return cancellations
+
+
+def _replaced(work: Work, old: Action, new: Action) -> ActionRecord:
+    work.warn(str(new.fault(f"this replaces the {old}; give both an id if both are meant")))
+    return ActionRecord(old, "cancelled", "file")
+
+
+def _undated(action: Action) -> object:
+    return action.symbol, action.type, action.terms
+
+
+def _subject(action: Action) -> object:
+    return action.date, action.symbol, action.type, action.index, action.other
+
+
+def _reach(work: Work, facts: Mapping[FactKey, Any]) -> Iterator[dt.date]:
+    """The earliest date that each changed fact can affect."""
+    new_symbols = set()
+    for (kind, key), new in facts.items():
+        old = work.stored.facts.get((kind, key))
+        value: Any = old if new is None else new
+        if kind == "security" and old is None:
+            new_symbols.add(value.symbol)
+            yield value.listed_from or dt.date.max
+        elif isinstance(old, Security) and replace(old, name=value.name) == value:
+            continue
+        elif kind == "holiday":
+            yield value.date - _FREEZE_REACH
+        elif kind == "withholding" and value.since:
+            yield value.since
+        else:
+            if (
+                kind == "index"
+                and old
+                and family_name(old) != family_name(value)
+                and closes.published(work.connection, index=key)
+            ):
+                cause = (
+                    f"it has closes in the family {family_name(old)}, and cannot move to {family_name(value)}"
+                )
+                raise InputError(Fault(f"indices.toml, index {key}", f"{cause}: take it over under a new id"))
+            yield dt.date.min
+    if new_symbols:
+        yield prices_and_rates.first_close_of(work.connection, new_symbols) or dt.date.max
+
+
+def _put_daily(
+    work: Work,
+    kind: prices_and_rates.Kind,
+    days: Daily,
+    until: dt.date | None,
+    coverage: Coverage,
+    restating: bool,
+) -> Iterator[load_summary.DayEdit]:
+    """Yields the days that change. What was only loaded ahead gives way to a folder that omits it."""
+    connection, stays = work.connection, []
+    ahead, filed = (prices_and_rates.days_of(connection, kind, source) for source in ("loaded ahead", "file"))
+    for day in sorted({*days, *filter(coverage.has_day, ahead | filed)}):
+        later = day not in filed and (day not in days or (until is not None and day > until))
+        source: prices_and_rates.Source = "loaded ahead" if later else "file"
+        early = prices_and_rates.of_source(connection, kind, "loaded ahead", day) if day in ahead else None
+        before = (
+            early
+            if later
+            else prices_and_rates.of_source(connection, kind, source, day)
+            if day in filed
+            else None
+        )
+        omitted = coverage.omitted(kind, day, (early or {}) | (before or {}))
+        given = dict(days.get(day, {}))
+        if restating or (coverage.from_the_start and day not in filed and not _has_closed(work, day)):
+            given |= dict.fromkeys(omitted, ZERO)
+        elif coverage.from_the_start:
+            stays += [f"{name} on {day}" for name in omitted]
+        if (changed := {n: v for n, v in given.items() if (before or {}).get(n) != v}) or before is None:
+            prices_and_rates.put(connection, work.entry, kind, source, day, changed)
+            yield load_summary.DayEdit.between(day, (early or {}) | (before or {}), changed)
+    if stays:
+        more = f", like {len(stays) - 1} more," if stays[1:] else ""
+        noun = "close" if kind == "close" else "rate"
+        work.warn(f"the {noun} of {stays[0]}{more} {dropped_rows.stays(coverage.inputs)}")
+
+
+def _has_closed(work: Work, day: dt.date) -> bool:
+    return any(closes.edition(work.connection, name, day) for name in work.reference.families)
+
+
+def _close(work: Work, name: str, until: dt.date, own: bool, request: Request) -> tuple[int, list[Outcome]]:
+    """Closes a family's days. Returns how many, and the outcomes that are worth telling.
+
+    `own` says that the folder is this family's, so that a day without its prices had none.
+    """
+    last = closes.edition(work.connection, name)
+    if last and last.date >= until:
+        return 0, []
+    count, notable, stored = 0, [], work.stored
+    with work.connection.begin_nested() as savepoint:
+        unapplied = apply_late(work, name, until)
+        family, live = work.reference.families[name], work.is_live(name)
+        closer, stage = Closer(work, family, announces=live), stage_of(work, family)
+        # Another market's prices for today must not close a family whose own day is still to come.
+        while closer.book and closer.book.date <= until <= family.calendar.last_day:
+            until = family.calendar.on_or_before(until)
+            to_come = stage is Stage.RUNNING or not own or not work.is_past(family.deadline_ns(until))
+            if not to_come or has_own_prices(closer, until):
+                break
+            until -= DAY
+        for outcome in closer.close_until(until, stage, unapplied, request.force):
+            count += outcome.state == "closed"
+            if request.dry_run or outcome.reasons or outcome.remarks:
+                notable.append(outcome)
+        if not count:  # Late actions stay late until their day closes.
+            savepoint.rollback()
+            work.stored = stored
+    return count, notable
+
+
+def has_own_prices(closer: Closer, day: dt.date) -> bool:
+    """Whether any member of the family, now or at its start, has a close that day."""
+    traded = closer.chain.traded(day).keys()
+    baskets = closer.book.baskets.values() if closer.book else ()
+    firsts = (closer.work.reference.first_members.get(index, {}) for index in closer.family.indices)
+    return any(
+        not traded.isdisjoint(members) for members in (*(basket.shares for basket in baskets), *firsts)
+    )

@@ -1,0 +1,303 @@
+"""An operator's changes to the queue and to history, and closes by command."""
+
+import datetime as dt
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+
+import sqlalchemy as sa
+
+from indexcalc.closing.history import shut_days_warning
+from indexcalc.desk import partial_rows
+from indexcalc.desk.close import Closer, Outcome
+from indexcalc.desk.date_warnings import warn_of_action_dates, warn_of_old_days
+from indexcalc.desk.desk import Desk
+from indexcalc.desk.load import has_own_prices, take_in
+from indexcalc.desk.price_date_checks import screen
+from indexcalc.desk.queue import (
+    TooLateError,
+    admit_command,
+    cancel_command,
+    change_actions,
+    correct_advice,
+    earliest_date,
+    find,
+    replacement,
+    warn_of_doubles,
+    with_twins,
+)
+from indexcalc.desk.recompute import Revision, revise
+from indexcalc.desk.transaction import Work, family_named
+from indexcalc.ledger import closes, prices_and_rates
+from indexcalc.ledger.inputs import ActionRecord, put_actions
+from indexcalc.model.action import Action
+from indexcalc.model.input_errors import Fault, InputError, refuse
+from indexcalc.model.inputs import Daily, Inputs
+from indexcalc.model.precision import ZERO, plain
+from indexcalc.model.reference_data import distinct
+from indexcalc.model.suggested_commands import command
+
+
+@dataclass(frozen=True, slots=True)
+class Correction:
+    prices: Daily = field(default_factory=dict)
+    """A zero withdraws a close, so that the one before stands."""
+    fx: Daily = field(default_factory=dict)
+    actions: Sequence[Action] = ()
+    """New ones, or new fields under an id."""
+    admit: Sequence[str] = ()
+    """Keys of actions that came too late."""
+    cancel: Sequence[str] = ()
+    folder: Inputs | None = None
+    files: Mapping[str, object] = field(default_factory=dict, compare=False)
+    """The options that named the files of `prices` and `fx`, for the commands that messages suggest."""
+
+
+def amend(desk: Desk, key: str, action: Action | None, why: str) -> Revision:
+    """With None, cancels. One that has been applied needs a restatement instead."""
+    with desk.act(f"amend {key} to the {action}" if action else f"cancel {key}", why) as work:
+        old = find(work, key)
+        if old.state == "cancelled":
+            raise InputError(Fault(f"action {key}", "it has been cancelled"))
+        taken = work.stored.actions.get(action.id) if action and action.id and action.id != key else None
+        if taken and taken.state != "cancelled":
+            raise InputError(
+                Fault(f"action {key}", f"the id {taken.action.id} is that of the {taken.action}")
+            )
+        warn_of_action_dates(work, [action] if action and action.date != old.action.date else [])
+        try:
+            return change_actions(work, replacement(old, action))
+        except TooLateError as error:
+            state = "has been applied" if old.state == "queued" else "would still be late"
+            advice = correct_advice() if action else f"run: {cancel_command(key, applied=True)}"
+            if action and not old.action.id:  # A row with no id would count beside it.
+                restate = command(
+                    "restate", cancel=key, actions="corrected.csv", reason="The action was wrong"
+                )
+                advice = f"put the right row in corrected.csv, and run: {restate}"
+            cause = f"it {state}, for {', '.join(error.families)}. To correct the past, {advice}"
+            raise InputError(Fault(f"action {key}", cause)) from None
+
+
+def apply_now(desk: Desk, keys: Sequence[str], why: str) -> Revision:
+    """Rebuilds today's book with late actions. The service takes it while the market is open."""
+    with desk.act(f"apply {', '.join(keys)} during the day", why) as work:
+        records = [find(work, key) for key in keys]
+        refuse(
+            Fault(f"action {record.action.key}", f"it is {record.state}, not late")
+            for record in records
+            if record.state not in ("late", "missed")
+        )
+        try:
+            return change_actions(work, _admitted(records), during_the_day=True)
+        except TooLateError as error:
+            faults = (
+                Fault(f"action {key}", f"{error}. To restate it, run: {admit_command(key)}") for key in keys
+            )
+            raise InputError(*faults) from None
+
+
+def restate(
+    desk: Desk, correction: Correction, why: str, *, from_today: bool, dry_run: bool, force: bool = False
+) -> Revision:
+    """`from_today` gives the next book that a restatement would, and leaves published closes as they are."""
+    if not why.strip():
+        raise InputError(Fault("--reason", "a correction needs one"))
+    what = "correct from today" if from_today else "restate"
+    with desk.act(what, why) as work:
+        since, folder = dt.date.max, correction.folder
+        if folder:
+            folder = partial_rows.completed(work, folder, restating=True)
+            taken = take_in(work, folder, None, restating=True)
+            since = taken.since
+            for line in taken.changes:
+                work.note(f"{what}: {line}", why)
+        records = [ActionRecord(action, "queued", "operator") for action in correction.actions]
+        records += _admitted([find(work, key) for key in correction.admit])
+        records += [record for key in correction.cancel for record in replacement(find(work, key), None)]
+        refuse(fault for record in records for fault in record.action.faults())
+        since = min(since, earliest_date(work, records))
+        put_actions(work.connection, work.entry, with_twins(work, records))
+        work.refresh()
+        warn_of_doubles(work, correction.actions)
+        warn_of_action_dates(work, correction.actions)
+        given = {day: {s: p for s, p in own.items() if p} for day, own in correction.prices.items()}
+        screened = screen(
+            work, {day: own for day, own in given.items() if own}, correction.fx, trusted=dt.date.max
+        )
+        if screened.early:
+            day = min(screened.early)
+            cause = f"the session of {day} has not ended, so there is nothing to correct"
+            raise InputError(Fault(f"the correction of {screened.early[day][0]}", cause))
+        _warn_of_open_days(work, correction)
+        since = min(since, _put_quotes(work, correction.prices, correction.fx))
+        if folder:
+            _warn_of_overrides(work, folder)
+        revision = revise(work, since, "leave" if from_today else "restate", force=force, checked=True)
+        if revision.needs_force and not force:
+            advice = "if the correction is right, it needs --force"
+            if not dry_run:
+                raise InputError(*(Fault(what, cause) for cause in (*revision.doubts, advice)))
+            work.warn(advice)
+        for doubt in revision.doubts:
+            work.warn(f"after this correction, {doubt}")
+            work.note(f"{what}: {'forced, though ' * revision.needs_force}{doubt}", why)
+        if dry_run:
+            work.connection.rollback()
+    return revision
+
+
+def close_days(
+    desk: Desk,
+    family: str | None,
+    until: dt.date | None,
+    correction: Correction,
+    why: str,
+    *,
+    force: bool,
+    dry_run: bool,
+    left_out: Callable[[dt.date], None] = lambda day: None,
+) -> list[Outcome]:
+    """Each family's days in order, up to `until` or else as far as it has prices. `force` is for `until`.
+
+    Each day is a transaction of its own, so one family's trouble holds up no other. `left_out` is told of
+    each day whose prices were not taken.
+    """
+    reference = desk.reference()
+    names = [family_named(reference, family).name] if family else list(reference.families)
+    if dry_run:
+        with desk.ledger.writing() as connection:
+            _take_prices(desk, connection, correction, until, why, left_out)
+            outcomes = []
+            for name in names:
+                while outcome := _close_next(desk, connection, name, until, force, why):
+                    outcomes.append(outcome)
+                    if outcome.state != "closed":
+                        break
+            connection.rollback()
+        return outcomes
+    with desk.ledger.writing() as connection:
+        _take_prices(desk, connection, correction, until, why, left_out)
+    outcomes = []
+    for name in names:
+        while True:
+            with desk.ledger.writing() as connection:
+                outcome = _close_next(desk, connection, name, until, force, why)
+            outcomes += [outcome] if outcome else []
+            if outcome is None or outcome.state != "closed":
+                break
+    return outcomes
+
+
+def _close_next(
+    desk: Desk, connection: sa.Connection, name: str, until: dt.date | None, force: bool, why: str
+) -> Outcome | None:
+    """None if there is no day to close."""
+    work = desk.looking(connection)
+    family, last = work.reference.families[name], closes.edition(connection, name)
+    try:
+        closer = Closer(work, family, announces=True)
+        dates = [day for day in closer.chain.prices if not last or day > last.date]
+        until = until or next((day for day in reversed(dates) if has_own_prices(closer, day)), None)
+        if until is None or (last and until <= last.date):
+            return None
+        day = family.calendar.after(last.date) if last else closer.chain.start
+    except InputError as error:
+        day = until or work.reference.first_day
+        return Outcome(name, day, "waiting", tuple(map(str, error.faults)), faults=error.faults)
+    return (
+        desk.close_within(connection, name, day, force=force and day == until, why=why)
+        if day <= until
+        else None
+    )
+
+
+def _take_prices(
+    desk: Desk,
+    connection: sa.Connection,
+    correction: Correction,
+    until: dt.date | None,
+    why: str,
+    left_out: Callable[[dt.date], None],
+) -> None:
+    if not correction.prices and not correction.fx:
+        return
+    with connection.begin_nested() as savepoint:
+        work = desk.begin(connection, "take closing prices", why)
+        screened = screen(
+            work, correction.prices, correction.fx, trusted=until if until in correction.prices else None
+        )
+        if screened.early:
+            work.warn(screened.early_message())
+        for day in sorted(screened.strays):
+            again = command("close", date=day, **correction.files)
+            work.warn(f"{screened.stray_message(day)}. If it is right, run: {again}")
+        for day in (*screened.early, *screened.strays):
+            left_out(day)
+        since = _put_quotes(work, screened.prices, screened.fx)
+        if differences := revise(work, since).differences:
+            restate = command("restate", **correction.files, reason="The prices were corrected")
+            cause = f"they would move the published close of {differences[0]}. To correct it, run: {restate}"
+            raise InputError(Fault("the prices", cause))
+        if since == dt.date.max:
+            savepoint.rollback()
+
+
+def _put_quotes(work: Work, prices: Daily, fx: Daily) -> dt.date:
+    """Returns the earliest date with a change."""
+    dates = [dt.date.max]
+    tables: tuple[tuple[prices_and_rates.Kind, Daily], ...] = (("close", prices), ("fx", fx))
+    for kind, days in tables:
+        standing = prices_and_rates.Quotes(work.connection, kind, "", work.reference.listings)
+        for day, values in days.items():
+            given = prices_and_rates.of_source(work.connection, kind, "operator", day) or {}
+            stands = standing[day]
+            changed = {n: v for n, v in values.items() if given.get(n) != v or stands.get(n, 0) != v}
+            if kind == "close" and values:
+                _check_closes(work, day, values)
+            if changed:
+                prices_and_rates.put(work.connection, work.entry, kind, "operator", day, changed)
+                dates.append(day)
+    warn_of_old_days(work, dates)
+    return min(dates)
+
+
+def _warn_of_open_days(work: Work, correction: Correction) -> None:
+    """Warns of a corrected price or rate for a day that has no close yet, as its date may be mistyped."""
+    editions = (closes.edition(work.connection, name) for name in work.reference.families)
+    last = max((edition.date for edition in editions if edition), default=dt.date.min)
+    if later := [day for day in (*correction.prices, *correction.fx) if day > last]:
+        work.warn(f"{min(later)} has not closed, so its prices and rates are only kept for that close")
+
+
+def _check_closes(work: Work, day: dt.date, values: Mapping[str, Decimal]) -> None:
+    unknown = sorted(values.keys() - work.reference.listings.on(day).keys())
+    if len(unknown) == len(values):
+        raise InputError(Fault("the prices", f"no security has the symbol {unknown[0]} on {day}"))
+    if unknown:
+        more = f" or {len(unknown) - 1} more" if unknown[1:] else ""
+        work.warn(f"no security has the symbol {unknown[0]}{more} on {day}: such prices are ignored")
+    if warning := shut_days_warning(work.reference, {day: values}):
+        work.warn(warning)
+
+
+def _warn_of_overrides(work: Work, folder: Inputs) -> None:
+    """An operator's correction outlasts a folder that still has the row that was corrected."""
+    tables: tuple[tuple[prices_and_rates.Kind, Daily], ...] = (("close", folder.prices), ("fx", folder.fx))
+    for kind, days in tables:
+        standing = prices_and_rates.Quotes(work.connection, kind, "", work.reference.listings)
+        for day in sorted(prices_and_rates.days_of(work.connection, kind, "operator") & days.keys()):
+            stands = standing[day]
+            if name := min((n for n, value in days[day].items() if stands.get(n) != value), default=None):
+                given = f"{plain(stands.get(name, ZERO))} for {name} on {day}"
+                work.warn(f"an operator's {given} stands, not the folder's {plain(days[day][name])}")
+    for action in distinct(folder.actions):
+        record = work.stored.actions[action.key]
+        if record.state != "queued" or record.action.fingerprint != action.fingerprint:
+            work.warn(
+                str(action.fault(f"the {action} does not count: it has since been amended or cancelled"))
+            )
+
+
+def _admitted(records: Sequence[ActionRecord]) -> list[ActionRecord]:
+    return [replace(record, state="queued", source="operator", families=()) for record in records]

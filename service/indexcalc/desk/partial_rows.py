@@ -1,0 +1,79 @@
+"""Completes a folder's partial rows from the ledger, so that what a row leaves out stays as it is."""
+
+from collections.abc import Iterable
+from dataclasses import fields, replace
+
+from indexcalc.desk.dropped_rows import stays
+from indexcalc.desk.price_source_checks import some_of
+from indexcalc.desk.transaction import Work
+from indexcalc.model.action import Action
+from indexcalc.model.inputs import Inputs, Member
+from indexcalc.model.security import Figures, Security
+
+_COLUMNS = ("name", "exchange", "currency", "country", "sector", "as_of")
+_FIGURES = tuple(item.name for item in fields(Figures))
+
+
+def completed(work: Work, inputs: Inputs, *, restating: bool) -> Inputs:
+    """Returns the folder with whole rows. Only the restatement of a whole folder can clear a column."""
+    if not work.stored.facts or (restating and inputs.is_whole):
+        return inputs
+    securities = _securities(work, inputs)
+    if not inputs.is_whole:
+        actions = tuple(_action(work, action, inputs.given.get(action.place)) for action in inputs.actions)
+        return replace(inputs, securities=securities, actions=actions, members=_members(work, inputs))
+    if kept := [new.symbol for new, row in zip(securities, inputs.securities, strict=True) if new != row]:
+        work.warn(f"what securities.csv once said of {some_of(kept)} {stays(inputs)}")
+    return replace(inputs, securities=securities)
+
+
+def _securities(work: Work, inputs: Inputs) -> tuple[Security, ...]:
+    stored = {security.id: security for security in work.stored.inputs.securities}
+    listed = {security.id for security in inputs.securities}
+    unlisted: dict[str, list[Security]] = {}
+    for security in stored.values():
+        if security.id not in listed:
+            unlisted.setdefault(security.symbol, []).append(security)
+    rows = []
+    for row in inputs.securities:
+        old, given = stored.get(row.id), inputs.given.get(row.place)
+        if old is None and row.listed_from is None and len(unlisted.get(row.symbol, ())) == 1:
+            old = unlisted[row.symbol][0]  # The row leaves out `from`, and only one security can be meant.
+        rows.append(row if old is None or given is None else _security(old, row, given))
+    return tuple(rows)
+
+
+def _security(old: Security, row: Security, given: frozenset[str]) -> Security:
+    figures = replace(old.figures, **{name: getattr(row.figures, name) for name in _FIGURES if name in given})
+    columns = {name: getattr(row, name) for name in _COLUMNS if name in given}
+    return replace(
+        old, **columns, figures=figures, attributes={**old.attributes, **row.attributes}, place=row.place
+    )
+
+
+def _action(work: Work, row: Action, given: frozenset[str] | None) -> Action:
+    """A row that amends an action by its id keeps the fields for which its table has no column."""
+    standing, filed = work.stored.actions.get(row.key), work.stored.filed.get(row.key)
+    if row.id is None or given is None or standing is None or standing.action.type != row.type:
+        return row
+    columns = {name: getattr(row, name) for name in given}
+    if filed and replace(filed.action, **columns) == filed.action:  # It is being loaded again.
+        return replace(filed.action, place=row.place)
+    merged = replace(standing.action, **columns, place=row.place)
+    return row if standing.state == "cancelled" or any(merged.faults()) else merged
+
+
+def _members(work: Work, inputs: Inputs) -> Iterable[Member]:
+    """A row with no weight keeps its stored one, unless the folder defines the index again."""
+    defined = {index.id for index in inputs.indices}
+    weights = {
+        key: dict(zip(own.symbols, own.weights, strict=True))
+        for (kind, key), own in work.stored.facts.items()
+        if kind == "members" and own.weights and key not in defined
+    }
+    return tuple(
+        replace(row, weight=weights[row.index].get(row.symbol))
+        if row.weight is None and row.index in weights
+        else row
+        for row in inputs.members
+    )

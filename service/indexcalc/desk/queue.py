@@ -1,0 +1,290 @@
+"""Takes actions into the queue: each is queued, found late, or refused with its reason."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+from indexcalc.closing.upcoming_actions import impossible_changes
+from indexcalc.desk.date_warnings import warn_of_action_dates
+from indexcalc.desk.recompute import Revision, revise
+from indexcalc.desk.transaction import Work
+from indexcalc.ledger import books, closes, day_events
+from indexcalc.ledger.inputs import ActionRecord, ActionState, put_actions
+from indexcalc.model.action import PRICE_TYPES, Action
+from indexcalc.model.calendar import DAY, CalendarEndError
+from indexcalc.model.input_errors import Fault, InputError, refuse
+from indexcalc.model.suggested_commands import command
+
+
+@dataclass(frozen=True, slots=True)
+class Receipt:
+    action: Action
+    state: Literal["queued", "amended", "duplicate", "late", "refused"]
+    detail: str = ""
+
+
+class TooLateError(InputError):
+    """The change would move a published close, or the book of a market that has opened."""
+
+    def __init__(self, revision: Revision) -> None:
+        self.state: ActionState = "missed" if revision.differences else "late"
+        self.families = tuple(sorted({item.family for item in revision.differences}) or revision.reopened)
+        cause = f"{', '.join(self.families)} has opened without it"
+        if revision.differences:
+            cause = f"it would move the published close of {revision.differences[0]}"
+        super().__init__(Fault("", cause))
+
+
+def change_actions(work: Work, records: Sequence[ActionRecord], *, during_the_day: bool = False) -> Revision:
+    """Writes new versions and rebuilds the books that they reach, or raises and leaves all as it was."""
+    with work.attempt():
+        since = earliest_date(work, records)
+        put_actions(work.connection, work.entry, with_twins(work, records))
+        work.refresh()
+        revision = revise(work, since)
+        if revision.differences or (revision.reopened and not during_the_day):
+            raise TooLateError(revision)
+    return revision
+
+
+def with_twins(work: Work, records: Sequence[ActionRecord]) -> list[ActionRecord]:
+    """An action delivered with an id and without is one: to amend or cancel it also ends the copy without."""
+    stored, keys = work.stored.actions, {record.action.key for record in records}
+    twins = []
+    for record in records:
+        old = stored.get(record.action.key)
+        if old and old.action.id and old.state == "queued" and old.action.fingerprint not in keys:
+            twin = stored.get(old.action.fingerprint)
+            ends = record.state == "cancelled" or record.action.fingerprint != old.action.fingerprint
+            if ends and twin and twin.state == "queued":
+                twins.append(ActionRecord(twin.action, "cancelled", "operator"))
+    return [*records, *twins]
+
+
+def warn_of_doubles(work: Work, actions: Iterable[Action]) -> None:
+    """Once they are written. A correction with no id is a second action, which its sender may not mean."""
+    for action in (action for action in actions if action.type in PRICE_TYPES):
+        for event in work.reference.dated(action.date - DAY, action.date):
+            other = event.action
+            if (other.symbol, other.type) == (action.symbol, action.type) and other.key != action.key:
+                if other.fingerprint == action.fingerprint and not (other.id and action.id):
+                    continue
+                work.warn(
+                    f"the {action} counts as well as the {other}. If it replaces that, run: "
+                    + cancel_command(other.key, applied=_has_begun(work, other.date))
+                )
+
+
+def earliest_date(work: Work, records: Iterable[ActionRecord]) -> dt.date:
+    """Of the new versions, and of those that they replace."""
+    dates = [dt.date.max]
+    for record in records:
+        for version in filter(None, (record, work.stored.actions.get(record.action.key))):
+            action = version.action
+            # A rename to a symbol of securities.csv says that this security had another name all along.
+            renames_back = action.type == "rename" and ("security", action.other) in work.stored.facts
+            dates.append(dt.date.min if renames_back else action.date)
+    return min(dates)
+
+
+def queue(work: Work, actions: Sequence[Action], source: str, *, together: bool) -> list[Receipt]:
+    """A receipt for each, in order. With `together`, one refusal raises for them all."""
+    known = {r.action.fingerprint: r for r in work.stored.actions.values() if r.state != "cancelled"}
+    latest = dict(work.stored.actions)
+    receipts: dict[int, Receipt] = {}
+    fresh: list[tuple[int, Action]] = []
+    for number, action in enumerate(actions):
+        earlier = latest.get(action.key) or (known.get(action.fingerprint) if action.id is None else None)
+        # A stream may repeat itself, so only an operator brings a cancelled action back.
+        repeated = earlier and (earlier.state != "cancelled" or source == "stream")
+        if faults := list(action.faults()):
+            receipts[number] = Receipt(action, "refused", str(InputError(*faults)))
+        elif earlier and repeated and earlier.action.texts() | {"id": ""} == action.texts() | {"id": ""}:
+            receipts[number] = Receipt(
+                action, "duplicate", "it was cancelled" * (earlier.state == "cancelled")
+            )
+        elif fault := applied_already(work, action):
+            receipts[number] = Receipt(action, "refused", str(fault))
+        else:
+            latest[action.key] = known[action.fingerprint] = ActionRecord(action, "queued", source)
+            fresh.append((number, action))
+    if fresh:
+        receipts |= zip(
+            (n for n, _ in fresh), _admit(work, [a for _, a in fresh], source, together), strict=True
+        )
+    ordered = [receipts[number] for number in range(len(actions))]
+    if together:
+        refuse(Fault("", receipt.detail) for receipt in ordered if receipt.state == "refused")
+    warn_of_doubles(work, (receipt.action for receipt in ordered if receipt.state == "queued"))
+    warn_of_action_dates(work, (r.action for r in ordered if r.state in ("queued", "amended")))
+    return _rehearsed(work, ordered)
+
+
+def applied_already(work: Work, action: Action) -> Fault | None:
+    """For other fields under the id of an action that is in an opened book, even if no level would move."""
+    earlier = work.stored.actions.get(action.key)
+    if earlier is None or earlier.state != "queued" or earlier.action.fingerprint == action.fingerprint:
+        return None
+    security = work.reference.listings.subject(earlier.action)
+    for name in work.reference.families:
+        head = books.head(work.connection, name)
+        if head is None or head.phase != "open" or earlier.action.date > head.date:
+            continue
+        book, last = work.shelf.book(work.connection, name, head), closes.edition(work.connection, name)
+        begun = day_events.get(work.connection, name, book.date, "opened") is not None
+        in_effect = begun or (last and earlier.action.date <= last.date)
+        waiting = any(pending.action == earlier.action for pending in book.pending.values())
+        if in_effect and not waiting and any(security in basket.shares for basket in book.baskets.values()):
+            return _applied(action)
+    return None
+
+
+def _admit(work: Work, actions: list[Action], source: str, together: bool) -> list[Receipt]:
+    """All at once if it can, since each try rebuilds the reference data; else by halves."""
+    earlier = [work.stored.actions.get(action.key) for action in actions]
+    amends = [record is not None and record.state == "queued" for record in earlier]
+    reweights = {(action.index, action.date) for action in actions if action.type == "reweight"}
+    waiting = [r for r in work.stored.in_state("incomplete") if (r.action.index, r.action.date) in reweights]
+    records = [ActionRecord(action, "queued", source) for action in actions]
+    try:
+        change_actions(work, [*(replace(record, state="queued") for record in waiting), *records])
+    except InputError as error:
+        if len(actions) > 1 and not together:
+            half = len(actions) // 2
+            return _admit(work, actions[:half], source, False) + _admit(work, actions[half:], source, False)
+        return _set_aside(work, records, waiting, any(amends), error, together)
+    return [
+        Receipt(action, "amended" if amended else "queued")
+        for action, amended in zip(actions, amends, strict=True)
+    ]
+
+
+def _set_aside(
+    work: Work,
+    records: list[ActionRecord],
+    waiting: list[ActionRecord],
+    amends: bool,
+    error: InputError,
+    together: bool,
+) -> list[Receipt]:
+    if isinstance(error, TooLateError) and not amends:
+        late = [replace(record, state=error.state, families=error.families) for record in waiting + records]
+        put_actions(work.connection, work.entry, late)
+        work.refresh()
+        return [
+            Receipt(record.action, "late", f"{error}; {remedy(record)}") for record in late[len(waiting) :]
+        ]
+    if isinstance(error, TooLateError):
+        return [Receipt(r.action, "refused", str(_applied(r.action))) for r in records]
+    if not together and all("has no row for" in fault.cause for fault in error.faults):
+        put_actions(work.connection, work.entry, [replace(record, state="incomplete") for record in records])
+        work.refresh()
+        return [
+            Receipt(record.action, "queued", "it waits for the other members' weights") for record in records
+        ]
+    return [Receipt(record.action, "refused", str(error)) for record in records]
+
+
+def remedy(record: ActionRecord) -> str:
+    key = record.action.key
+    if record.state == "incomplete":
+        return "it waits for the other members' weights"
+    if record.state == "late":
+        return f"the close will take it in. To apply it now, run: {command('actions apply', key)}"
+    return (
+        f"to withdraw it, run: {cancel_command(key, applied=False)}; to take it in, run: {admit_command(key)}"
+    )
+
+
+def admit_command(key: str) -> str:
+    return command("restate", action=key, reason="The action came too late")
+
+
+def cancel_command(key: str, *, applied: bool) -> str:
+    if applied:
+        return command("restate", cancel=key, reason="The action was wrong")
+    return command("actions cancel", key)
+
+
+def correct_advice() -> str:
+    """Returns how to change the fields of an action that has been applied."""
+    restate = command("restate", actions="corrected.csv", reason="The action was wrong")
+    return f"put the right row in corrected.csv, and run: {restate}"
+
+
+def _applied(action: Action) -> Fault:
+    return action.fault(f"{action.key} has been applied. To change its fields, {correct_advice()}")
+
+
+def _has_begun(work: Work, day: dt.date) -> bool:
+    """Whether any family has opened or closed on that day or later."""
+    for name in work.reference.families:
+        last = closes.edition(work.connection, name)
+        if (last and day <= last.date) or any(
+            day <= d for d in day_events.days(work.connection, name, "opened")
+        ):
+            return True
+    return False
+
+
+def _rehearsed(work: Work, receipts: list[Receipt]) -> list[Receipt]:
+    """Tries tonight's actions at this morning's prices, so that trouble is known before the close."""
+    dates = [receipt.action.date for receipt in receipts if receipt.state in ("queued", "amended")]
+    faults: list[Fault] = []
+    for family in work.reference.families.values() if dates else ():
+        head = books.head(work.connection, family.name)
+        if head is None or head.phase != "open":
+            continue
+        book = partial(work.shelf.book, work.connection, family.name, head)
+        try:
+            if any(head.date < date <= family.calendar.after(head.date) for date in dates):
+                chain = work.chain(family)
+                chain.open(chain.close(book()))
+        except CalendarEndError:
+            continue
+        except InputError as error:
+            faults += error.faults
+        if any(receipt.action.index in family.indices for receipt in receipts):
+            faults += impossible_changes(work.reference, family, book())
+    for number, receipt in enumerate(receipts):
+        causes = [fault.cause for fault in faults if receipt.action.has(fault)]
+        if causes and receipt.state in ("queued", "amended"):
+            receipts[number] = replace(receipt, detail=f"as things stand it will stop the close: {causes[0]}")
+    return receipts
+
+
+def apply_late(work: Work, family: str, day: dt.date) -> list[str]:
+    """Before a close, takes in its day's late actions. Returns why it must wait for those that it cannot."""
+    late = [r for r in work.stored.in_state("late") if r.action.date <= day and family in r.families]
+    reasons = []
+    try:
+        if late:
+            change_actions(work, [replace(record, state="queued") for record in late], during_the_day=True)
+    except TooLateError as error:
+        reasons += [f"the {r.action} is late: {error}; {remedy(replace(r, state='missed'))}" for r in late]
+    indices = work.reference.families[family].indices
+    for record in work.stored.in_state("missed", "incomplete"):
+        if family in record.families or record.action.index in indices:
+            reasons.append(f"the {record.action} has not been applied; {remedy(record)}")
+    return reasons
+
+
+def find(work: Work, key: str) -> ActionRecord:
+    if key not in work.stored.actions:
+        raise InputError(
+            Fault(
+                f"action {key}",
+                f"the ledger has none with that id. For the ids, run: {command('actions list', all=True)}",
+            )
+        )
+    return work.stored.actions[key]
+
+
+def replacement(old: ActionRecord, action: Action | None) -> list[ActionRecord]:
+    """The versions that amend an action, or with None cancel it. One with no id gets a new key."""
+    records = (
+        [] if action and action.key == old.action.key else [ActionRecord(old.action, "cancelled", "operator")]
+    )
+    return [*records, ActionRecord(action, "queued", "operator")] if action else records

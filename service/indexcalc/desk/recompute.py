@@ -1,0 +1,193 @@
+"""After a change of inputs, recomputes the days that it can reach: for a load, an action or a restatement."""
+
+import datetime as dt
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Literal
+
+from indexcalc.closing.close import closing_levels
+from indexcalc.desk import close_gate
+from indexcalc.desk.transaction import Work
+from indexcalc.ledger import books, closes, day_events, outbox
+from indexcalc.ledger.books import ChainWriter, Link
+from indexcalc.ledger.closes import key_of
+from indexcalc.model.book import Book, Close, ClosingLevel
+from indexcalc.model.family import Family
+from indexcalc.model.input_errors import Fault, InputError
+from indexcalc.model.precision import published
+from indexcalc.model.suggested_commands import without_ledger_options
+
+Course = Literal["restate", "leave"]
+"""What becomes of a published close that the change would move: a new revision, or nothing."""
+
+
+@dataclass(frozen=True, slots=True)
+class Difference:
+    family: str
+    old: ClosingLevel
+    new: ClosingLevel
+
+    def __str__(self) -> str:
+        old, new = self.old, self.new
+        series = f"{old.index} {old.kind} {old.currency} on {old.date}"
+        for decimals in (2, 6, 14):
+            if published(old.level, decimals) != published(new.level, decimals):
+                return f"{series} from {published(old.level, decimals)} to {published(new.level, decimals)}"
+        return f"the divisor of {series} from {old.divisor} to {new.divisor}"
+
+
+@dataclass
+class Revision:
+    differences: list[Difference] = field(default_factory=list)
+    rebuilt: list[str] = field(default_factory=list)
+    """Families whose next book now values their indices differently."""
+    reopened: list[str] = field(default_factory=list)
+    """Those of them whose market has opened on the old book."""
+    doubts: list[str] = field(default_factory=list)
+    """What the gate finds odd in the closes that move, if they were checked."""
+    needs_force: bool = False
+
+
+def revise(
+    work: Work, since: dt.date, course: Course = "leave", *, force: bool = False, checked: bool = False
+) -> Revision:
+    """`since` is the earliest date of a changed price or action. A caller that must not change history
+    looks at the differences, and rolls back.
+
+    `force` is for a day that the change adds among the closed ones. With `checked`, each close that
+    moves goes through the gate, for the revision's `doubts`.
+    """
+    revision = Revision()
+    for family in work.reference.families.values():
+        head = books.head(work.connection, family.name)
+        if head and (since <= head.date or head.phase == "close"):
+            _Rerun(work, family, course, revision).run(since, force, checked)
+    return revision
+
+
+class _Rerun:
+    def __init__(self, work: Work, family: Family, course: Course, revision: Revision) -> None:
+        self.work, self.family, self.course, self.revision = work, family, course, revision
+        self.connection = work.connection
+        self.links = books.chain(work.connection, family.name)
+        self.closed = {link.date: link for link in self.links if link.phase == "close"}
+        self.last_day = max(self.closed)
+        self.announces = course == "restate" or work.is_live(family.name)
+
+    def run(self, since: dt.date, force: bool, checked: bool) -> None:
+        work, name, head = self.work, self.family.name, self.links[-1]
+        old_book = work.shelf.book(self.connection, name, head) if head.phase == "open" else None
+        chain = work.chain(self.family)
+        # From the day before, whose close takes the price of a deletion.
+        start = next(
+            (link for link in reversed(self.links[1:]) if link.phase == "open" and link.date < since), None
+        )
+        book = books.load_book(self.connection, start.id) if start else chain.first_book()
+        writer = ChainWriter(self.connection, work.entry, name, start, self.links)
+        if start is None:
+            writer.add_book(book, None)
+        if lost := [day for day in self.closed if day < chain.start or not self.family.calendar.trades(day)]:
+            raise InputError(
+                Fault(f"family {name}", f"{lost[0]} has been closed, and would no longer have a close")
+            )
+        for close, following in chain.days(book, self.last_day):
+            if close.date not in self.closed:
+                self._admit(close, force)
+            link = writer.add_close(close)
+            next_link = writer.add_book(following, close) if following else None
+            differences = len(self.revision.differences)
+            published_anew = link != self.closed.get(close.date) and self._compare(close, link, next_link)
+            if checked and len(self.revision.differences) > differences:
+                old_close = partial(books.load_close, self.connection, self.closed[close.date].id)
+                found = close_gate.check_correction(work, self.family, close, old_close)
+                self.revision.doubts += (*found.reasons, *found.remarks)
+                self.revision.needs_force |= bool(found.reasons)
+            if close.date == self.last_day and following and next_link and next_link != head:
+                work.shelf.put(next_link, following)
+                self._take_book(old_book, following, next_link, published_anew)
+
+    def _admit(self, close: Close, force: bool) -> None:
+        """Puts a day that had no close, such as a closure that is withdrawn, through the gate."""
+        name, day = self.family.name, close.date
+        # Days before the first close are the history of an index with an earlier base date.
+        stage = (
+            close_gate.Stage.FIRST_LOAD
+            if day < min(self.closed)
+            else close_gate.stage_of(self.work, self.family)
+        )
+        found = close_gate.check(self.work, self.family, close, stage)
+        if found.too_early or (found.reasons and not force):
+            advice = (
+                "" if found.too_early else " (give its prices in the same restatement, or add --force to it)"
+            )
+            raise InputError(
+                *(Fault(f"family {name}, the added day {day}{advice}", r) for r in found.reasons)
+            )
+        for remark in (*found.remarks, *(f"forced, though {reason}" for reason in found.reasons)):
+            self.work.note(f"close {name} {day}: {without_ledger_options(remark)}")
+
+    def _compare(self, close: Close, link: Link, next_link: Link | None) -> bool:
+        """Publishes what is new, and in a restatement what has moved. Says whether there was any."""
+        work, name, day = self.work, self.family.name, close.date
+        was = (
+            {key_of(row): row for row in books.load_levels(self.connection, self.closed[day].id)}
+            if day in self.closed
+            else {}
+        )
+        standing = {key_of(r): r for r in closes.published(self.connection, dates=[day]) if key_of(r) in was}
+        now = {key_of(row): row for row in closing_levels(self.family, close)}
+        if lost := sorted(standing.keys() - now.keys()):
+            raise InputError(
+                Fault(
+                    f"index {lost[0][1]}",
+                    f"{lost[0][2]} {lost[0][3]} was published on {day}, and would be no more",
+                )
+            )
+        rows = closes.numbered(self.connection, day, (now[key] for key in now if key not in standing))
+        left = False
+        for key, level in now.items():
+            if (
+                key in standing
+                and level != was[key]
+                and replace(level, revision=standing[key].revision) != standing[key]
+            ):
+                revised = replace(level, revision=standing[key].revision + 1)
+                self.revision.differences.append(Difference(name, standing[key], revised))
+                rows += [revised] if self.course == "restate" else []
+                left = self.course == "leave"
+        if left:
+            day_events.put(self.connection, work.entry, name, day, "left as published")
+        if rows:
+            closes.put_levels(self.connection, work.entry, rows)
+            closes.put_edition(
+                self.connection,
+                work.entry,
+                name,
+                day,
+                link.id,
+                next_link.id if next_link else None,
+                self.announces,
+            )
+            outbox.put(
+                self.connection, work.entry, rows if self.announces else (), latest=day == self.last_day
+            )
+        return bool(rows)
+
+    def _take_book(self, old: Book | None, new: Book, link: Link, published_anew: bool) -> None:
+        name = self.family.name
+        if old and _worth(old) == _worth(new):
+            return
+        self.revision.rebuilt.append(name)
+        if day_events.get(self.connection, name, new.date, "opened") is not None:
+            self.revision.reopened.append(name)
+        last = closes.edition(self.connection, name, self.last_day)
+        if last and not published_anew:
+            closes.put_edition(
+                self.connection, self.work.entry, name, last.date, last.close, link.id, last.announced
+            )
+
+
+def _worth(book: Book) -> object:
+    """All of a book that enters a level."""
+    members = sorted(set().union(*(basket.shares for basket in book.baskets.values())))
+    return book.date, book.baskets, [(book.prices.get(s), book.payouts.get(s)) for s in members]

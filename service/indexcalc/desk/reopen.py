@@ -1,0 +1,174 @@
+"""Withdraws closes that were made by mistake, so that their days can be closed again."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+
+from indexcalc.desk.close import Closer
+from indexcalc.desk.desk import Desk
+from indexcalc.desk.load import has_own_prices
+from indexcalc.desk.queue import TooLateError, change_actions
+from indexcalc.desk.transaction import Work, family_named
+from indexcalc.ledger import books, closes, day_events, outbox, prices_and_rates
+from indexcalc.ledger.inputs import ActionRecord, put_actions
+from indexcalc.model.book import ClosingLevel, Withdrawal
+from indexcalc.model.family import Family
+from indexcalc.model.input_errors import Fault, InputError
+from indexcalc.model.suggested_commands import command
+
+
+@dataclass(frozen=True, slots=True)
+class Reopened:
+    family: str
+    days: tuple[dt.date, ...]
+    last_close: dt.date
+    """The one that stands."""
+    levels: tuple[ClosingLevel, ...]
+    """Those withdrawn, as they were published."""
+    loaded_values: int
+    """The number of prices and rates from files and operators that were withdrawn with them."""
+
+
+def reopen(desk: Desk, first: dt.date, family: str | None, why: str, *, dry_run: bool) -> list[Reopened]:
+    """Withdraws the closes from `first` on, of one family or of all that have any, in one transaction."""
+    if not why.strip():
+        raise InputError(Fault("--reason", "a withdrawal needs one"))
+    with desk.act(f"reopen {family} {first}" if family else f"reopen {first}", why) as work:
+        families = [family_named(work.reference, family)] if family else work.reference.families.values()
+        reopened = [done for own in families if (done := _reopen(work, own, first, why))]
+        if not reopened:
+            raise InputError(Fault("DATE", f"{family or 'the ledger'} has no close on or after {first}"))
+        _requeue(work, {done.family for done in reopened})
+        if dry_run:
+            work.connection.rollback()
+    return reopened
+
+
+def future_close_warnings(desk: Desk) -> list[str]:
+    """Returns a warning, with its remedy, for each family that has closed a session that has not ended."""
+    warnings = []
+    with desk.ledger.reading() as connection:
+        work = desk.looking(connection)
+        for name, family in work.reference.families.items():
+            last = closes.edition(connection, name)
+            if last and not work.is_past(family.close_ns(last.date)):
+                days = [link.date for link in books.chain(connection, name) if link.phase == "close"]
+                first = min((d for d in days[1:] if not work.is_past(family.close_ns(d))), default=None)
+                if first:
+                    # Days that the same mistake closed may since have passed. They have no prices.
+                    closer = Closer(work, family, announces=False)
+                    for day in reversed(days[1 : days.index(first)]):
+                        if has_own_prices(closer, day):
+                            break
+                        first = day
+                    remedy = command("reopen", first, family=name, reason="Closed before the session ended")
+                    warnings.append(
+                        f"{name} has closes up to {last.date}, in the future. To withdraw them, run: {remedy}"
+                    )
+    return warnings
+
+
+def _reopen(work: Work, family: Family, first: dt.date, why: str) -> Reopened | None:
+    connection, entry, name = work.connection, work.entry, family.name
+    links = books.chain(connection, name)
+    closed = [link for link in links if link.phase == "close"]
+    mistaken, kept = (
+        [link for link in closed if link.date >= first],
+        [link for link in closed if link.date < first],
+    )
+    if not mistaken:
+        return None
+    if not kept:
+        cause = f"{closed[0].date} is its first close, which sets the divisors: it can only be restated"
+        if closed[1:]:
+            cause += (
+                f". To withdraw the others, run: {command('reopen', closed[1].date, family=name, reason=why)}"
+            )
+        raise InputError(Fault(f"family {name}", cause))
+    book = books.rewind(connection, entry, links[links.index(mistaken[0]) - 1])
+    levels = [row for row in closes.published(connection, first=first) if row.index in family.indices]
+    withdrawals = [
+        Withdrawal(*closes.key_of(row)[:2], row.kind, row.currency, row.revision + 1) for row in levels
+    ]
+    closes.put_levels(connection, entry, withdrawals)
+    for link in mistaken:
+        closes.put_edition(connection, entry, name, link.date, link.id, None, True, withdrawn=True)
+    last = closes.edition(connection, name)
+    if last and (last.next is None or books.digest_of(connection, last.next) != book.digest):
+        closes.put_edition(connection, entry, name, last.date, last.close, book.id, last.announced)
+    _announce(work, withdrawals, kept[-1].date)
+    for day in day_events.days(connection, name, "waiting"):
+        if day >= first:
+            day_events.put(connection, entry, name, day, "waiting", "")
+    count = _withdraw_loaded_values(work, name, first)
+    days = tuple(link.date for link in mistaken)
+    work.note(
+        f"reopen {name}: withdrew the closes of {days[0]} to {days[-1]}, and {count} loaded prices and rates",
+        why,
+    )
+    return Reopened(name, days, kept[-1].date, tuple(levels), count)
+
+
+def _announce(work: Work, withdrawals: list[Withdrawal], last: dt.date) -> None:
+    """Queues the withdrawals, then each series' last close again, for MQTT to retain.
+
+    A series with no close left retains its withdrawal.
+    """
+    retained: dict[tuple[str, str, str], ClosingLevel | Withdrawal] = {
+        closes.key_of(r)[1:]: r for r in withdrawals
+    }
+    standing = {closes.key_of(row)[1:]: row for row in closes.published(work.connection, dates=[last])}
+    for index in {series[0] for series in retained.keys() - standing.keys()}:  # It rested, or had not begun.
+        standing |= {closes.key_of(row)[1:]: row for row in closes.published(work.connection, index=index)}
+    outbox.put(work.connection, work.entry, withdrawals, latest=False)
+    outbox.put(
+        work.connection, work.entry, [standing.get(key, row) for key, row in retained.items()], latest=True
+    )
+
+
+def _withdraw_loaded_values(work: Work, name: str, first: dt.date) -> int:
+    """Withdraws, for this family alone, what files and operators gave from `first` on. Ticks stay."""
+    reference, count = work.reference, 0
+    members = {family: _members(work, family) for family in reference.families}
+    foreign = set().union(*members.values()) - members[name]
+    kinds: tuple[prices_and_rates.Kind, ...] = ("close", "fx")
+    for kind in kinds:
+        stored = prices_and_rates.Quotes(work.connection, kind, name, reference.listings)
+        for day in (day for day in stored if day >= first):
+            ids = reference.listings.on(day) if kind == "close" else {}
+            if names := [symbol for symbol in stored.loaded(day) if ids.get(symbol) not in foreign]:
+                prices_and_rates.withdraw(work.connection, work.entry, kind, day, names, name)
+                count += len(names)
+    return count
+
+
+def _members(work: Work, name: str) -> set[str]:
+    """Returns the securities in a family's next book, and those that an action may add to it."""
+    head, indices = books.head(work.connection, name), work.reference.families[name].indices
+    book = work.shelf.book(work.connection, name, head) if head and head.phase == "open" else None
+    members = {security for basket in book.baskets.values() for security in basket.shares} if book else set()
+    members.update(*(work.reference.first_members.get(index, {}) for index in indices))
+    events = [e for e in work.reference.events if e.action.index in indices or e.security in members]
+    return members | {security for event in events for security in (event.security, event.other) if security}
+
+
+def _requeue(work: Work, families: set[str]) -> None:
+    """Judges again the actions that came too late for the withdrawn closes: each may now be in time."""
+    sets: dict[object, list[ActionRecord]] = {}
+    for record in work.stored.in_state("late", "missed"):
+        if families.intersection(record.families):
+            action = record.action
+            sets.setdefault(
+                (action.index, action.date) if action.type == "reweight" else action.key, []
+            ).append(record)
+    for records in sorted(sets.values(), key=lambda own: (own[0].action.date, own[0].action.order)):
+        try:
+            change_actions(work, [replace(record, state="queued", families=()) for record in records])
+        except TooLateError as error:
+            put_actions(
+                work.connection,
+                work.entry,
+                [replace(r, state=error.state, families=error.families) for r in records],
+            )
+            work.refresh()
+        except InputError as error:
+            work.warn(f"the {records[0].action} stays {records[0].state}: {error}")

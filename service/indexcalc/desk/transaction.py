@@ -1,0 +1,119 @@
+"""One act on the ledger: its transaction, its journal entry, and the inputs as it has left them so far."""
+
+import contextlib
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from indexcalc.closing.history import Chain
+from indexcalc.ledger import books, closes, day_events, family_claims, journal
+from indexcalc.ledger.books import Link
+from indexcalc.ledger.inputs import StoredInputs
+from indexcalc.ledger.prices_and_rates import Quotes
+from indexcalc.model.book import Book
+from indexcalc.model.family import Family
+from indexcalc.model.input_errors import Fault, InputError, Warn, ignore
+from indexcalc.model.reference_data import Reference
+from indexcalc.settings import Settings
+
+SERVICE_REACH = dt.timedelta(days=7)
+"""How long after the service's last day it is still expected back. Kafka's default retention is as long."""
+
+
+class Shelf:
+    """Each family's latest book, decoded. Keyed by digest, so an act that is rolled back cannot spoil it."""
+
+    def __init__(self) -> None:
+        self._books: dict[str, tuple[str, Book]] = {}
+
+    def book(self, connection: sa.Connection, family: str, link: Link) -> Book:
+        digest, book = self._books.get(family, ("", None))
+        if book is None or digest != link.digest:
+            book = books.load_book(connection, link.id)
+            self.put(link, book)
+        return book
+
+    def put(self, link: Link, book: Book) -> None:
+        self._books[book.family] = link.digest, book
+
+
+@dataclass
+class Work:
+    connection: sa.Connection
+    entry: int
+    stored: StoredInputs
+    shelf: Shelf
+    warn: Warn
+    settings: Settings
+    who: str
+    now_ns: int | None
+    """The wall clock when the act began. None in a simulation, where every session counts as over."""
+
+    def is_past(self, time_ns: int) -> bool:
+        return self.now_ns is None or time_ns <= self.now_ns
+
+    def note(self, what: str, why: str = "") -> int:
+        """Adds a further journal entry, and returns its id."""
+        return journal.record(self.connection, self.who, what, why)
+
+    @property
+    def reference(self) -> Reference:
+        return self.stored.reference
+
+    def refresh(self) -> None:
+        """After writing facts or actions."""
+        self.stored = self.stored.advanced(self.connection)
+
+    @contextlib.contextmanager
+    def attempt(self) -> Iterator[None]:
+        """An exception undoes what was done inside, and leaves the rest of the act."""
+        stored = self.stored
+        try:
+            with self.connection.begin_nested():
+                yield
+        except BaseException:
+            self.stored = stored
+            raise
+
+    def chain(self, family: Family, warn: Warn = ignore) -> Chain:
+        return stored_chain(self.connection, self.reference, family, warn)
+
+    def is_live(self, family: str) -> bool:
+        """Whether anyone may be listening: a service has taken the family, or a close has been announced."""
+        if day_events.entries(self.connection, family, "opened") or closes.has_announced(
+            self.connection, family
+        ):
+            return True
+        return bool(
+            family_claims.served_day(self.connection, family) and closes.edition(self.connection, family)
+        )
+
+    def is_served(self, family: str, day: dt.date) -> bool:
+        """Whether a service is expected to bring the ticks of that day."""
+        days = day_events.days(self.connection, family, "opened")
+        days.add(family_claims.served_day(self.connection, family) or dt.date.min)
+        return any(day - SERVICE_REACH <= served for served in days)
+
+
+def stored_chain(
+    connection: sa.Connection,
+    reference: Reference,
+    family: Family,
+    warn: Warn,
+    before_entry: int | None = None,
+) -> Chain:
+    prices = Quotes(connection, "close", family.name, reference.listings, before_entry)
+    fx = Quotes(connection, "fx", family.name, reference.listings, before_entry).whole()
+    return Chain(reference, family, prices, fx, warn)
+
+
+def family_named(reference: Reference, name: str) -> Family:
+    """By its own name, or by the id of one of its indices."""
+    family = reference.families.get(name) or reference.family_of.get(name)
+    if family is None:
+        raise InputError(
+            Fault("family", f"the ledger has no {name}; it has {', '.join(reference.families) or 'none'}")
+        )
+    return family

@@ -1,0 +1,90 @@
+"""Closes and FX rates by date, from tables that may have millions of rows."""
+
+import datetime as dt
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import islice
+
+import numpy as np
+
+from indexcalc.files.tables import Table
+from indexcalc.files.tables.limits import MAX_FAULTS_PER_CAUSE
+from indexcalc.model.currency import MINOR_UNITS, USD
+from indexcalc.model.input_errors import Fault
+
+Quotes = dict[dt.date, dict[str, Decimal]]
+
+
+def prices_of(table: Table, default_date: dt.date | None = None) -> Quotes:
+    """A blank or zero close is no trade. `default_date` is for a table with no dates."""
+    signs = _signs(table, "close")
+    _refuse(table, signs < 0, "close", "a close cannot be negative")
+    return _by_date(table, "symbol", "close", signs > 0, default_date)
+
+
+def volumes_of(table: Table) -> Quotes:
+    """A blank volume is unknown, and zero is a day without trades."""
+    _refuse(table, _signs(table, "volume") < 0, "volume", "a volume cannot be negative")
+    given = np.not_equal(table.array("volume"), np.array(None))
+    return _by_date(table, "symbol", "volume", given) if "volume" in table else {}
+
+
+def fx_of(table: Table) -> Quotes:
+    signs, currencies, rates = _signs(table, "per_usd"), table.array("currency"), table.array("per_usd")
+    given = np.not_equal(rates, np.array(None))
+    _refuse(table, given & (signs <= 0), "per_usd", "a rate must be above zero")
+    _refuse(table, (currencies == USD) & given & (rates != 1), "per_usd", "one dollar buys 1 USD")
+    for minor, major in MINOR_UNITS.items():
+        _refuse(
+            table,
+            currencies == minor,
+            "currency",
+            f"{minor} is a hundredth of {major}: give the rate of {major}",
+        )
+    return _by_date(table, "currency", "per_usd", (signs > 0) & (currencies != USD))
+
+
+def _signs(table: Table, column: str) -> np.ndarray:
+    values, codes = table.coded(column)
+    return np.array([(-1 if value.is_signed() else 1) if value else 0 for value in values], np.int8)[codes]
+
+
+def _refuse(table: Table, wrong: np.ndarray, column: str, cause: str) -> None:
+    rows = np.flatnonzero(wrong)
+    table.faults += [Fault(table.place(row, column), cause) for row in rows[:MAX_FAULTS_PER_CAUSE].tolist()]
+    table.sound[rows] = False
+
+
+def _by_date(
+    table: Table, key: str, column: str, given: np.ndarray, default: dt.date | None = None
+) -> Quotes:
+    days, codes = table.coded("date")
+    ordinals = np.array([(day or default or dt.date.min).toordinal() for day in days], np.int32)[codes]
+    rows = np.flatnonzero(table.sound)
+    rows = rows[np.argsort(ordinals[rows], kind="stable")]
+    keys, values = table.array(key), table.array(column)
+    quotes: Quotes = {}
+    clashes: list[Fault] = []
+    for of_day in np.split(rows, np.flatnonzero(np.diff(ordinals[rows])) + 1) if len(rows) else ():
+        day = dt.date.fromordinal(ordinals[of_day[0]])
+        quoted = of_day[given[of_day]]
+        quotes[day] = dict(zip(keys[quoted].tolist(), values[quoted].tolist(), strict=True))
+        if len(quotes[day]) < len(quoted):
+            found = _clashes(
+                table, day, column, zip(quoted.tolist(), keys[quoted], values[quoted], strict=True)
+            )
+            clashes += islice(found, MAX_FAULTS_PER_CAUSE - len(clashes))
+    table.faults += clashes
+    return quotes
+
+
+def _clashes(
+    table: Table, day: dt.date, column: str, rows: Iterator[tuple[int, str, Decimal]]
+) -> Iterator[Fault]:
+    first: dict[str, tuple[int, Decimal]] = {}
+    what = "rates" if column == "per_usd" else f"{column}s"
+    for row, key, value in rows:
+        earlier_row, earlier = first.setdefault(key, (row, value))
+        if earlier != value:
+            cause = f"{key} has two different {what} on {day}: {value:f}, and {earlier:f} on line"
+            yield Fault(table.place(row, column), f"{cause} {table.lines[earlier_row]}")

@@ -1,0 +1,93 @@
+"""The distinct cells of one column, and what has been made of each."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from indexcalc.files.tables.column_spec import Column, Kind
+from indexcalc.files.tables.raw_cells import Numbers, bare, shown
+
+_GAPS = {"-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "nan", "nat", "null", "none", "\\n", "<na>"}
+_EXCEL_GAPS = ("#N/A", "#NV")
+_EXCEL_ERRORS = (
+    *_EXCEL_GAPS,
+    *("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#WERT!", "#BEZUG!"),
+)
+UNCALCULATED = "#FORMULA!"
+"""Stands for a workbook's formula that was saved without its result."""
+
+
+class Cells:
+    """A column of a million rows has far fewer distinct cells, so each is read once.
+
+    `codes` gives each row's position in `texts` and `values`. The other mappings go by that position too.
+    """
+
+    def __init__(self, column: Column, heading: str, cells: Any, lines: Numbers) -> None:
+        self.column = column
+        self.heading = heading
+        self.lines = lines
+        encoded = pc.dictionary_encode(cells.combine_chunks())
+        self.distinct = encoded.dictionary
+        self.codes: Numbers = encoded.indices.to_numpy()
+        self.texts: list[str] = self.distinct.to_pylist()
+        self.values: list[Any] = [None] * len(self.texts)
+        self.causes: dict[int, str] = {}
+        self.currencies: dict[int, str] = {}
+        self.doubt: tuple[int, str] | None = None
+        """A fault of the whole column, at a cell that shows it."""
+        self.remarks: dict[str, tuple[int, str]] = {}
+        """Warnings, one on each subject."""
+
+    def line(self, code: int) -> int:
+        return int(self.lines[np.argmax(self.codes == code)])
+
+    def cite(self, code: int) -> str:
+        return f"{shown(self.texts[code])} on line {self.line(code)}"
+
+    def remark(self, subject: str, code: int, text: str) -> None:
+        self.remarks.setdefault(subject, (code, text))
+
+    def matching(self, pattern: str) -> Any:
+        return pc.match_substring_regex(self.distinct, pattern).to_numpy(zero_copy_only=False)
+
+    def given(self, codes: Iterable[int] | None = None) -> list[int]:
+        """Those that hold something to read."""
+        return [code for code in (range(len(self.texts)) if codes is None else codes) if self._is_given(code)]
+
+    def read(self, codes: Iterable[int], parse: Callable[[int], object]) -> None:
+        for code in codes:
+            try:
+                self.values[code] = parse(code)
+            except ValueError as error:
+                self.causes[code] = str(error)
+
+    def _is_given(self, code: int) -> bool:
+        column, text = self.column, bare(self.texts[code])
+        worded = column.kind in (Kind.TEXT, Kind.SYMBOL, Kind.CURRENCY)
+        if text.startswith("#") and column.kind is not Kind.TEXT:
+            if column.may_be_blank and text.startswith(_EXCEL_GAPS):
+                self.remark("gap", code, f"{shown(text)} is read as a blank")
+                return False
+            if cause := _excel_fault(text):
+                self.causes[code] = cause
+                return False
+        if text and (worded or text.casefold() not in _GAPS):
+            return True
+        if column.required and not column.may_be_blank:
+            self.causes[code] = f"{shown(text)} is no value, and one is needed" if text else "is blank"
+        elif text:
+            self.remark("gap", code, f"{shown(text)} is read as a blank")
+        return False
+
+
+def _excel_fault(text: str) -> str | None:
+    if text == UNCALCULATED:
+        return "is a formula that was saved without its result: open the workbook in Excel and save it"
+    if text.startswith(_EXCEL_ERRORS):
+        return f"{shown(text)} is an error that an Excel formula left"
+    return (
+        "holds only #, as Excel shows in a column too narrow for its value" if not text.strip("#") else None
+    )

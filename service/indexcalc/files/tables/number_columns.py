@@ -1,0 +1,178 @@
+"""The number columns of a table. The decimal mark is decided from all the cells of each."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+
+import numpy as np
+
+from indexcalc.files.tables.column_spec import Kind
+from indexcalc.files.tables.dialect import Dialect
+from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.header import currency_in, in_percent
+from indexcalc.files.tables.number_formats import MARK_NAMES, Spelling, not_a_number, percent_of, spelling
+from indexcalc.files.tables.ratio_columns import as_ratio, is_pair, read_pair
+from indexcalc.files.tables.raw_cells import TYPED, shown
+
+KINDS = (Kind.NUMBER, Kind.COUNT, Kind.WEIGHT, Kind.FRACTION, Kind.RATIO)
+_PLAIN = r"^\x00?\d{1,17}(\.\d{1,18})?$"
+_PLAIN_COMMA = r"^\d{1,17},\d{1,18}$"
+_EITHER_WAY = r"^[1-9]\d{0,2}[.,]\d{3}$"
+
+
+def read_amounts(columns: Sequence[Cells], dialect: Dialect, delimiter: str) -> None:
+    surveys = [_Amounts(cells) for cells in columns]
+    marks = {mark for survey in surveys for mark in survey.proof}
+    for survey in surveys:
+        if mark := survey.decide(dialect, marks, delimiter):
+            survey.read(mark)
+
+
+class _Amounts:
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+        self.kind = cells.column.kind
+        self.proof: dict[str, int] = {}
+        """For each decimal mark, a cell that can have no other."""
+        self.open: list[int] = []
+        """Cells such as 1,234, whose value depends on the mark."""
+        self.spellings: dict[int, Spelling] = {}
+        self.pairs: list[int] = []
+        self.plain: list[int] = []
+        quick = np.zeros(len(cells.texts), bool)
+        if self.kind in (Kind.NUMBER, Kind.COUNT):
+            quick = self._survey_plain()
+        for code in cells.given(np.flatnonzero(~quick).tolist()):
+            self._survey(code)
+
+    def _survey_plain(self) -> np.ndarray:
+        """Digits with at most one mark, which are most cells of most files, all at once."""
+        cells = self.cells
+        points, commas, either = map(cells.matching, (_PLAIN, _PLAIN_COMMA, _EITHER_WAY))
+        for mark, found in ((".", points & cells.matching(r"^\d+\.")), (",", commas)):
+            if (found & ~either).any():
+                self.proof[mark] = int(np.argmax(found & ~either))
+        self.open = np.flatnonzero(either).tolist()
+        self.plain = np.flatnonzero(points | commas).tolist()
+        return np.asarray(points | commas)
+
+    def _survey(self, code: int) -> None:
+        text = self.cells.texts[code]
+        if self.kind is Kind.RATIO and is_pair(text):
+            self.pairs.append(code)
+            return
+        number = spelling(text)
+        marks = number.marks(self.kind) if number else ""
+        if not number or not marks:
+            ratio = f"{shown(text)} is not a ratio such as 2, 1.05 or 3:2"
+            self.cells.causes[code] = ratio if self.kind is Kind.RATIO else not_a_number(text)
+            return
+        self.spellings[code] = number
+        if number.has_mark and len(marks) == 1:
+            self.proof.setdefault(marks, code)
+        elif number.has_mark:
+            self.open.append(code)
+
+    def decide(self, dialect: Dialect, in_file: set[str], delimiter: str) -> str | None:
+        cells, proof = self.cells, self.proof
+        if dialect.decimal and (other := next((mark for mark in proof if mark != dialect.decimal), None)):
+            cause = f'has a decimal {MARK_NAMES[other]}, but indices.toml sets decimal = "{dialect.decimal}"'
+            cells.doubt = proof[other], f"{shown(cells.texts[proof[other]])} {cause}"
+        elif len(proof) == 2:
+            first, later = sorted(proof, key=lambda mark: proof[mark])
+            cause = (
+                f"has a decimal {MARK_NAMES[later]}, but {cells.cite(proof[first])} has a {MARK_NAMES[first]}"
+            )
+            cells.doubt = proof[later], f"{shown(cells.texts[proof[later]])} {cause}"
+        elif (
+            mark := dialect.decimal
+            or next(iter(proof), None)
+            or self._by_context(dialect, in_file, delimiter)
+        ):
+            return mark
+        else:
+            text = shown(cells.texts[self.open[0]])
+            cause = (
+                f"{text} is ambiguous: nothing in the column tells a decimal mark from a thousands separator"
+            )
+            cells.doubt = self.open[0], f"{cause}; {dialect.ask('decimal', '.', ',')}"
+        return None
+
+    def _by_context(self, dialect: Dialect, in_file: set[str], delimiter: str) -> str | None:
+        if not self.open:
+            return "."
+        cells = self.cells
+        written = {mark for mark in MARK_NAMES if any(mark in cells.texts[code] for code in self.open)}
+        if len(in_file) == 1 and (self.kind in (Kind.NUMBER, Kind.COUNT) or written == in_file):
+            return next(iter(in_file))
+        if delimiter not in (",", "") or in_file:
+            return None
+        if written == {"."} and self._may_be_thousands():
+            cause = f"the point in {shown(cells.texts[self.open[0]])} is read as a decimal point"
+            cells.remark(
+                "point", self.open[0], f"{cause}. If it marks thousands, {dialect.ask('decimal', ',')}"
+            )
+        # A point is the folder's own format; and shares are counted in thousands, not thousandths.
+        return "." if written == {"."} or (self.kind is Kind.COUNT and written == {","}) else None
+
+    def _may_be_thousands(self) -> bool:
+        """Shares, or 1.250 beside 987: a format that pads decimals with zeros would pad both."""
+        padded = any(self.cells.texts[code].endswith("0") for code in self.open)
+        return self.kind is Kind.COUNT or (padded and bool(self.cells.matching(r"^\d{3}$").any()))
+
+    def read(self, mark: str) -> None:
+        cells, texts, values = self.cells, self.cells.texts, self.cells.values
+        separator = "," if mark == "." else "."
+        for code in self.plain:
+            text = texts[code]
+            values[code] = Decimal(
+                text[1:] if text[0] == TYPED else text.replace(separator, "").replace(",", ".")
+            )
+        cells.read(self.pairs, lambda code: read_pair(cells, code))
+        cells.read(self.spellings, lambda code: self._value(code, mark))
+        if self.kind in (Kind.WEIGHT, Kind.FRACTION):
+            self._read_as_shares_of_one()
+        if self.kind is Kind.NUMBER and (unit := currency_in(cells.heading)):
+            cells.currencies = dict.fromkeys(range(len(texts)), unit) | cells.currencies
+
+    def _value(self, code: int, mark: str) -> object:
+        cells, number = self.cells, self.spellings[code]
+        text = shown(cells.texts[code])
+        if number.percent and self.kind not in (Kind.WEIGHT, Kind.FRACTION):
+            raise ValueError(f"{text} is a percentage, and {cells.column.name} is not one")
+        if number.currency and self.kind is not Kind.NUMBER:
+            raise ValueError(f"{text} has a currency sign, and {cells.column.name} is not money")
+        if number.currency:
+            cells.currencies[code] = number.currency
+        value = number.value(mark)
+        if (
+            not number.typed
+            and re.fullmatch(r"E\+(1[1-9]|0[7-9]|10)", number.exponent)
+            and len(number.digits) <= 7
+        ):
+            cause = f"{text} is how Excel shortens a long number, and its last digits may be lost"
+            cells.remark("shortened", code, f"{cause}: format the column as Number and save it again")
+        if self.kind is Kind.RATIO:
+            return as_ratio(cells, code, value)
+        return percent_of(value) if number.percent else value
+
+    def _read_as_shares_of_one(self) -> None:
+        cells, values = self.cells, self.cells.values
+        numbers = {code: number for code, number in self.spellings.items() if values[code] is not None}
+        unsigned = [code for code, number in numbers.items() if not number.percent and values[code]]
+        large = [code for code in unsigned if values[code] > 1]
+        if in_percent(cells.heading):
+            if unsigned and not large and self.kind is Kind.FRACTION:
+                cause = f"could be a fraction or, as the header {shown(cells.heading)} says, a percentage"
+                advice = "write % in the cells, or take it out of the header"
+                cells.doubt = unsigned[0], f"{shown(cells.texts[unsigned[0]])} {cause}: {advice}"
+            for code in unsigned:
+                values[code] = percent_of(values[code])
+        elif large and any(number.percent for number in numbers.values()):
+            for code in large:
+                cells.causes[code] = (
+                    f"{shown(cells.texts[code])} has no % sign, and others in the column have"
+                )
+        for code in numbers:
+            if self.kind is Kind.FRACTION and not 0 <= values[code] <= 1:
+                cells.causes[code] = f"{shown(cells.texts[code])} is not between 0 and 1: write 0.30 or 30%"

@@ -1,0 +1,156 @@
+"""From a file to a table: unpack, find the header, drop the margins, read each column."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from indexcalc.files.tables import limits, number_columns
+from indexcalc.files.tables.column_spec import Column, Kind
+from indexcalc.files.tables.date_columns import read_days
+from indexcalc.files.tables.date_formats import time_of_day
+from indexcalc.files.tables.delimited import delimited_grid
+from indexcalc.files.tables.dialect import Dialect, dialect_for
+from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.encoding import as_utf8
+from indexcalc.files.tables.file_format import Format, unpack
+from indexcalc.files.tables.header import Headings
+from indexcalc.files.tables.non_data_rows import Margins
+from indexcalc.files.tables.raw_cells import Grid, bare, filled
+from indexcalc.files.tables.table import Table
+from indexcalc.files.tables.text_columns import read_words
+from indexcalc.files.tables.timestamp_columns import read_instants
+from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
+
+TABLE_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xlsx|xlsm|xls|parquet))?(\.gz|\.zip)?")
+
+
+class EmptyFileError(InputError):
+    """A file with not even a header."""
+
+
+def find_table(folder: Path, name: str) -> Path | None:
+    """prices.csv, Prices.xlsx, prices.csv.gz and so on. Two of them are an error, as either may be stale."""
+    found = sorted(
+        path
+        for path in folder.iterdir()
+        if path.name.lower().startswith(f"{name}.")
+        and TABLE_SUFFIXES.fullmatch(path.name.lower()[len(name) :])
+    )
+    found = [path for path in found if path.suffix.lower() != ".txt"] or found  # Else it may well be notes.
+    if len(found) > 1:
+        raise InputError(
+            Fault(" and ".join(path.name for path in found), f"each is the table {name}: keep one")
+        )
+    return found[0] if found else None
+
+
+def read_table(path: Path, columns: Sequence[Column], warn: Warn, dialect: Dialect | None = None) -> Table:
+    """Raises `InputError` with every fault. `dialect` is by default that of the indices.toml beside it."""
+    table = scan_table(path, columns, warn, dialect)
+    refuse(table.faults)
+    return table
+
+
+def scan_table(path: Path, columns: Sequence[Column], warn: Warn, dialect: Dialect | None = None) -> Table:
+    """As `read_table`, but the faults of rows and cells are left in `Table.faults`."""
+    dialect = dialect or dialect_for(path)
+    with within_memory(path):
+        return table_of(path.name, read_grid(path, columns, dialect), columns, warn, dialect)
+
+
+@contextlib.contextmanager
+def within_memory(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError(Fault(path.name, "is too large for the memory that this process may use")) from None
+
+
+def read_grid(path: Path, columns: Sequence[Column], dialect: Dialect) -> Grid:
+    form, data = unpack(path)
+    if form is Format.PARQUET:
+        from indexcalc.files.tables.parquet import parquet_grid
+
+        return parquet_grid(path.name, data)
+    if form is Format.WORKBOOK:
+        from indexcalc.files.tables.workbook import workbook_grid
+
+        return workbook_grid(path.name, data, Headings(columns), dialect)
+    return delimited_grid(path.name, as_utf8(path.name, data, dialect), Headings(columns))
+
+
+def table_of(name: str, grid: Grid, columns: Sequence[Column], warn: Warn, dialect: Dialect) -> Table:
+    line, header = grid.header
+    if not filled(header):
+        if any(filled(grid.row(row)) for row in range(min(len(grid.lines), 10_000))):
+            raise InputError(Fault(name, f"has no header in its first {limits.MAX_TITLE_ROWS} lines"))
+        raise EmptyFileError(Fault(name, "is empty: it needs at least a header"))
+    positions = Headings(columns).locate(f"{name}, line {line}", header, warn)
+    present = {column: positions[column.name] for column in columns if column.name in positions}
+    margins = Margins(name, grid, present, warn)
+    rows = margins.data_rows()
+    texts = grid.columns if len(rows) == len(grid.lines) else [column.take(rows) for column in grid.columns]
+    lines = grid.lines[rows]
+    cells = {column.name: Cells(column, header[at], texts[at], lines) for column, at in present.items()}
+    _read_cells(list(cells.values()), dialect, grid.delimiter)
+    table = Table(name, lines, np.ones(len(lines), bool), tuple(column.name for column in columns), cells)
+    table.titles = [list(map(bare, title)) for _, title in grid.titles]
+    others = (at for at, heading in enumerate(header) if at not in positions.values() and bare(heading))
+    names = {at: name for name, at in positions.items()}
+    for at in others:
+        other = _snake_case(header[at])
+        names[at] = f"{other}_{at + 1}" if other in (*table.wanted, *table.other_columns) else other
+        table.other_columns[names[at]] = texts[at]
+    table.header = [names[at] for at in sorted(names)]
+    found = sorted(
+        (fault for column in cells.values() for fault in _judge(table, column, warn)), key=lambda f: f[0]
+    )
+    table.faults = [*margins.faults, *(fault for _, fault in found)]
+    return table
+
+
+def _read_cells(columns: list[Cells], dialect: Dialect, delimiter: str) -> None:
+    number_columns.read_amounts(
+        [cells for cells in columns if cells.column.kind in number_columns.KINDS], dialect, delimiter
+    )
+    read_days([cells for cells in columns if cells.column.kind is Kind.DATE], dialect)
+    for cells in columns:
+        if cells.column.kind in (Kind.TEXT, Kind.SYMBOL, Kind.CURRENCY):
+            read_words(cells)
+        elif cells.column.kind is Kind.TIME:
+            _read_times(cells)
+        elif cells.column.kind is Kind.INSTANT:
+            read_instants(cells, dialect)
+
+
+def _read_times(cells: Cells) -> None:
+    cells.read(cells.given(), lambda code: time_of_day(cells.texts[code]))
+
+
+def _judge(table: Table, cells: Cells, warn: Warn) -> Iterator[tuple[int, Fault]]:
+    """Gives a column's warnings, marks its faulty rows, and yields their faults by line."""
+    name = cells.column.name
+    for code, text in list(cells.remarks.values())[: limits.MAX_FAULTS_PER_CAUSE]:
+        warn(f"{table.name}, line {cells.line(code)}, column {name}: {text}")
+    if cells.doubt:
+        table.sound[:] = False
+        cells.values = [None] * len(cells.values)
+        line = cells.line(cells.doubt[0])
+        yield line, Fault(f"{table.name}, line {line}, column {name}", cells.doubt[1])
+    if not cells.causes:
+        return
+    for code in cells.causes:
+        cells.values[code] = None
+    rows = np.flatnonzero(np.isin(cells.codes, list(cells.causes)))
+    table.sound[rows] = False
+    for row in rows[: limits.MAX_FAULTS_PER_CAUSE].tolist():
+        yield int(table.lines[row]), Fault(table.place(row, name), cells.causes[int(cells.codes[row])])
+    if (more := len(rows) - limits.MAX_FAULTS_PER_CAUSE) > 0:
+        yield int(table.lines[-1]), Fault(f"{table.name}, column {name}", f"{more:,} more cells have faults")
+
+
+def _snake_case(heading: str) -> str:
+    return re.sub(r"[\W_]+", "_", bare(heading).casefold()).strip("_") or bare(heading)

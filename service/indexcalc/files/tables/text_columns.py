@@ -1,0 +1,53 @@
+"""Cells that stay text."""
+
+import re
+import unicodedata
+
+from indexcalc.files.safe_csv import FORMULA
+from indexcalc.files.tables.column_spec import Kind
+from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.raw_cells import TYPED, bare, shown
+from indexcalc.model.currency import currency_code
+from indexcalc.model.security import MAX_SYMBOL_LENGTH
+
+MAX_TEXT_LENGTH = 2_000
+
+
+def read_words(cells: Cells) -> None:
+    parse = {Kind.TEXT: text_of, Kind.SYMBOL: _symbol, Kind.CURRENCY: _currency}[cells.column.kind]
+    cells.read(cells.given(), lambda code: parse(cells.texts[code]))
+
+
+def unguarded(cell: str) -> str:
+    """Without what was put around it to keep a spreadsheet from changing it."""
+    text = bare(cell)
+    if not text.isascii():  # macOS stores accents apart, and web pages have no-break spaces.
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
+    if text.startswith("'") and FORMULA.match(text):
+        return text[1:]
+    return text[2:-1] if re.fullmatch(r'="[^"]+"', text) else text
+
+
+def narrow(text: str) -> str:
+    """Latin letters and digits as ASCII, where a Chinese or Japanese keyboard typed them at full width."""
+    return plain if (plain := unicodedata.normalize("NFKC", text)).isascii() else text
+
+
+def text_of(cell: str) -> str:
+    if len(cell) > MAX_TEXT_LENGTH:
+        raise ValueError(f"{shown(cell)} is over the limit of {MAX_TEXT_LENGTH:,} characters")
+    return unguarded(cell)
+
+
+def _symbol(cell: str) -> str:
+    text = narrow(unguarded(cell))
+    if cell.startswith(TYPED) and re.match(r"\d+(:|-\d\d-)", text):
+        cause = f"{shown(cell)} is a date or time, which Excel makes of a symbol such as MAR1"
+        raise ValueError(f"{cause}: format the column as Text and type it again")
+    if len(text) > MAX_SYMBOL_LENGTH or not text.isprintable():
+        raise ValueError(f"{shown(cell)} must be at most {MAX_SYMBOL_LENGTH} printable characters")
+    return text[1:] if re.fullmatch(r"'\d[^']*", text) else text
+
+
+def _currency(cell: str) -> str:
+    return currency_code(narrow(unguarded(cell)[:20]))

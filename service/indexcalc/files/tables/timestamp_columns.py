@@ -1,0 +1,95 @@
+"""A column of moments in time, each brought to one of the two forms that a tick may have."""
+
+import datetime as dt
+import re
+from decimal import Decimal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+
+from indexcalc.files.tables.date_columns import read_days
+from indexcalc.files.tables.date_formats import CLOCK, EXCEL_EPOCH, OFFSET, hour_of, normal
+from indexcalc.files.tables.dialect import Dialect
+from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.number_formats import spelling
+from indexcalc.files.tables.raw_cells import TYPED, shown
+
+_READY = r"^\x00?(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d{1,12})?([Zz]|[+-]\d\d:?\d\d)|\d{9,19}(\.\d{1,9})?)$"
+_DAY_AND_CLOCK = re.compile(rf"(.*?\d日?)(?:t|,? +){CLOCK} ?({OFFSET})?", re.ASCII)
+_COMPACT = r"^\x00?((?:19|20)\d{6})(\d\d)(\d\d)(\d\d)(\d{3})?$"
+"""20240305093000, which as an epoch number would be past the year 2500."""
+_SERIAL = re.compile(r"\d{5}[.,](\d+)", re.ASCII)
+_SERIAL_DECIMALS = 8
+"""A millisecond is 0.00000001 of a day."""
+
+
+def read_instants(cells: Cells, dialect: Dialect) -> None:
+    ready = cells.matching(_READY) & ~cells.matching(_COMPACT)
+    for code in np.flatnonzero(ready).tolist():
+        cells.values[code] = cells.texts[code].removeprefix(TYPED)
+    spelled: dict[int, re.Match[str]] = {}
+    epochs = []
+    for code in cells.given(np.flatnonzero(~ready).tolist()):
+        if match := _DAY_AND_CLOCK.fullmatch(_spelled_out(cells.texts[code])):
+            spelled[code] = match
+        else:
+            epochs.append(code)
+    cells.read(epochs, lambda code: _epoch(cells, code))
+    if spelled:
+        _read_spelled(cells, spelled, dialect)
+
+
+def _spelled_out(cell: str) -> str:
+    text = normal(cell)
+    if compact := re.fullmatch(_COMPACT, text):
+        return compact.expand(r"\1 \2:\3:\4.\5").removesuffix(".")
+    if (serial := _SERIAL.fullmatch(text)) and (cell.startswith(TYPED) or len(serial[1]) >= _SERIAL_DECIMALS):
+        since = dt.timedelta(milliseconds=round(Decimal(text.replace(",", ".")) * 86_400_000))
+        return str(dt.datetime.combine(EXCEL_EPOCH, dt.time()) + since)
+    return f"{text} 00:00:00" if cell.startswith(TYPED) and re.fullmatch(r"\d{4}-\d\d-\d\d", text) else text
+
+
+def _epoch(cells: Cells, code: int) -> str:
+    cell = cells.texts[code]
+    number = spelling(cell)
+    marks = "" if not number or number.currency or number.percent else number.marks(cells.column.kind)
+    if not number or not marks:
+        raise ValueError(f"{shown(cell)} is not a date and time such as 2024-03-01T14:30:00Z")
+    if (not number.typed and "E" in number.exponent and len(number.digits) < 11) or _SERIAL.fullmatch(cell):
+        cause = f"{shown(cell)} is a time that Excel has shortened, and its last digits are lost"
+        cells.doubt = cells.doubt or (code, f"{cause}: use the file as it was, or write times as ISO 8601")
+    return f"{Decimal(number.text(marks[0])):f}"
+
+
+def _read_spelled(cells: Cells, spelled: dict[int, re.Match[str]], dialect: Dialect) -> None:
+    codes = list(spelled)
+    first_lines = np.zeros(len(cells.texts), np.int64)
+    first_lines[cells.codes[::-1]] = cells.lines[::-1]
+    texts = pa.chunked_array([[match[1] for match in spelled.values()]], pa.string())
+    days = Cells(cells.column, cells.heading, texts, first_lines[codes])
+    read_days([days], dialect)
+    if days.doubt:
+        cells.doubt = codes[int(np.argmax(days.codes == days.doubt[0]))], days.doubt[1]
+        return
+    for (code, match), at in zip(spelled.items(), days.codes.tolist(), strict=True):
+        if not match[7] and not dialect.timezone:
+            advice = dialect.ask("timezone", "America/New_York", "Asia/Shanghai", "UTC")
+            cells.causes[code] = f"{shown(cells.texts[code])} has no offset from UTC: add one, or {advice}"
+        elif at in days.causes:
+            cells.causes[code] = days.causes[at]
+        else:
+            try:
+                cells.values[code] = _iso(days.values[at], match, dialect.timezone or "UTC")
+            except (ValueError, TypeError):
+                cells.causes[code] = f"{shown(cells.texts[code])} is not a date and time"
+    if all(match[4] is None for match in spelled.values()):
+        cells.remark("seconds", codes[0], "the times have no seconds, which Excel drops when it saves as CSV")
+
+
+def _iso(day: dt.date, match: re.Match[str], zone: str) -> str:
+    _, hour, minute, second, fraction, half, offset = match.groups()
+    time = dt.time(hour_of(hour, half), int(minute), int(second or 0))
+    if not offset:
+        offset = dt.datetime.combine(day, time, ZoneInfo(zone)).strftime("%z")
+    return f"{day}T{time}{'.' + fraction if fraction else ''}{'Z' if offset.isalpha() else offset}"

@@ -1,0 +1,216 @@
+"""Adds a download to a data folder. Nothing is written until all of it is known to fit."""
+
+import itertools
+import json
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from indexcalc.files.definitions import read_definitions
+from indexcalc.files.folder import DEFINITIONS
+from indexcalc.files.symbol_repair import mend_folder
+from indexcalc.files.vendors.download import Basket, Download, Record
+from indexcalc.files.vendors.missing_data import listed
+from indexcalc.files.vendors.table_appender import GrowingTable
+from indexcalc.model.currency import USD
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
+from indexcalc.model.precision import precise
+
+BASE_VALUE = 1000
+_ORDER = ("securities", "prices", "actions", "fx", "members")
+"""Each table is written before those that name its rows."""
+
+
+@precise
+def merge(download: Download, folder: Path, index: str | None, warn: Warn) -> list[str]:
+    """Returns a line on each file that it changed."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(Fault(str(folder), "is not a folder"))
+    definitions = folder / DEFINITIONS
+    defined = {found.id for found in read_definitions(definitions, ignore)} if definitions.exists() else set()
+    basket = _basket(download, index, warn)
+    rows = {name: records for name, records in download.tables.items() if records}
+    tables = _open(
+        folder, {*rows, *(["members"] if basket else [])}, defined, rows.get("securities", []), warn
+    )
+    contents = {folder / name: content for name, content in download.files.items()}
+    contents = {path: new for path, new in contents.items() if not path.exists() or path.read_bytes() != new}
+    refuse(Fault(path.name, "is in the folder already, and differs") for path in contents if path.exists())
+    report = [f"{path.name}: written" for path in contents]
+    if "securities" in rows:
+        rows["securities"] = _in_kept_currencies(rows, tables["securities"], bool(defined), warn)
+    definition = None
+    if basket:
+        rows["members"] = _members(basket, tables["members"], warn)
+        if basket.date and rows["members"] and basket.id not in defined:
+            basket = _weighted(basket, rows["securities"], tables["securities"], warn)
+            definition = _with_index(definitions, basket)
+    for name, table in tables.items():
+        table.add(rows[name], warn)
+    changed = [table for table in tables.values() if table.added or table.filled]
+    contents |= {table.path: table.content() for table in changed}
+    originals = {table.source: _spare(table.source) for table in changed if table.source and not table.plain}
+    report += [_summary(table, originals) for table in changed]
+    if basket and definition:
+        contents[definitions] = definition
+        report.append(f"{DEFINITIONS}: added {basket.id}, at {BASE_VALUE} on {basket.date}")
+    _write(folder, contents, originals)
+    return report
+
+
+def _basket(download: Download, index: str | None, warn: Warn) -> Basket | None:
+    basket = download.basket
+    if basket is None or (basket.on_request and index is None):
+        if index is not None:
+            warn(f"--index {index} is not used: the file has no members")
+        return None
+    basket = replace(basket, id=basket.id if index is None else index)
+    if basket.id is None:
+        raise InputError(Fault("--index", "is needed, as the file does not say which index it is of"))
+    if basket.on_request and any(
+        security["symbol"] == basket.id for security in download.tables["securities"]
+    ):
+        first = min(price["date"] for price in download.tables["prices"] if price["symbol"] == basket.id)
+        basket = replace(basket, members={basket.id: None}, date=first)
+    try:
+        IndexDefinition.model_validate(_keys(basket) | {"base_date": basket.date or "2000-01-03"})
+    except ValidationError as error:
+        causes = (item["msg"].removeprefix("Value error, ") for item in error.errors())
+        raise InputError(*(Fault("--index", cause) for cause in causes)) from None
+    return basket
+
+
+def _open(
+    folder: Path, names: set[str], indices: set[str], securities: list[Record], warn: Warn
+) -> dict[str, GrowingTable]:
+    tables = {name: GrowingTable(folder, name) for name in _ORDER if name in names}
+    read = {name: growing.table for name, growing in tables.items() if growing.table is not None}
+    mend_folder(read, indices, {security["symbol"] for security in securities}, warn)
+    refuse(fault for table in read.values() for fault in table.faults)
+    for table in tables.values():
+        table.take_rows()
+    return tables
+
+
+def _in_kept_currencies(
+    rows: Mapping[str, list[Record]], table: GrowingTable, in_use: bool, warn: Warn
+) -> list[Record]:
+    """A security's closes are all in one currency. A blank one is USD, once an index may rest on it."""
+    kept = {record["symbol"]: record["currency"] for record in table.records}
+    priced = {price["symbol"] for price in rows.get("prices", ())}
+    securities, clashes, blank = [], [], []
+    for security in rows["securities"]:
+        symbol, currency = security["symbol"], security.get("currency")
+        if symbol in priced and currency and kept.get(symbol) not in (None, currency):
+            cause = f"{symbol} is in {kept[symbol]}, and the download's closes for it are in {currency}"
+            clashes.append(Fault(table.path.name, f"{cause}: import the file into another folder"))
+        stays = in_use and symbol in kept and kept[symbol] is None and currency not in (None, USD)
+        blank += [f"{symbol} in {currency}"] if stays else []
+        securities.append(security | {"currency": None} if stays else security)
+    refuse(clashes)
+    if blank:
+        warn(
+            f"{table.path.name}: a blank currency means USD and is kept, but the download has {listed(blank)}"
+        )
+    return securities
+
+
+def _members(basket: Basket, table: GrowingTable, warn: Warn) -> list[Record]:
+    """An index that has members keeps them: they are of its base date, and its history rests on them."""
+    had = {record["symbol"] for record in table.records if record["index"] == basket.id}
+    if not had or had == set(basket.members):
+        return [
+            {"index": basket.id, "symbol": name, "weight": weight} for name, weight in basket.members.items()
+        ]
+    sides = {
+        "only the file has": basket.members.keys() - had,
+        "only the folder has": had - basket.members.keys(),
+    }
+    changes = "; ".join(f"{side} {listed(sorted(symbols))}" for side, symbols in sides.items() if symbols)
+    advice = "Enter the changes in actions.csv, or import the file under another --index"
+    warn(f"{table.path.name}: {basket.id} keeps the members that it has ({changes}). {advice}")
+    return []
+
+
+def _weighted(basket: Basket, securities: list[Record], table: GrowingTable, warn: Warn) -> Basket:
+    """A security has one number of shares, so a second fund in a folder goes by its weights."""
+    held = {security["symbol"]: security.get("shares") for security in securities}
+    taken = any(
+        (record["shares"], record["iwf"], record["adr_ratio"], record["as_of"])
+        not in ((None, None, None, None), (held[record["symbol"]], None, None, basket.date))
+        for record in table.records
+        if held.get(record["symbol"])
+    )
+    if basket.weighting != "float_cap" or not taken:
+        return basket
+    warn(
+        f"{table.path.name} has other shares for these stocks, so {basket.id} starts from the fund's weights"
+    )
+    return replace(basket, weighting="fixed")
+
+
+def _keys(basket: Basket) -> dict[str, object]:
+    return {
+        "id": basket.id,
+        "name": "".join(filter(str.isprintable, basket.name)) or basket.id,
+        "calendar": basket.calendars[0] if len(basket.calendars) == 1 else basket.calendars,
+        "base_date": basket.date,
+        "base_value": BASE_VALUE,
+        "weighting": basket.weighting,
+        "currencies": [basket.currency],
+        "returns": basket.returns,
+    }
+
+
+def _with_index(path: Path, basket: Basket) -> bytes:
+    """The file as it is, comments and all, with one more table at its end."""
+    old = path.read_bytes() if path.exists() else b""
+    text = old.decode("utf-16" if old[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    lines = (
+        f"{key} = {value if key == 'base_date' else json.dumps(value, ensure_ascii=False)}\n"
+        for key, value in _keys(basket).items()
+    )
+    text += ("" if not text else "\n" if text.endswith("\n") else "\n\n") + "[[index]]\n" + "".join(lines)
+    try:
+        tomllib.loads(text)
+    except ValueError:
+        raise InputError(
+            Fault(path.name, "cannot be added to: write each index as a table headed [[index]]")
+        ) from None
+    return text.encode()
+
+
+def _spare(path: Path) -> Path:
+    names = (f"{path.name}.bak{number or ''}" for number in itertools.count())
+    return next(spare for name in names if not (spare := path.with_name(name)).exists())
+
+
+def _summary(table: GrowingTable, originals: Mapping[Path, Path]) -> str:
+    line = f"{table.path.name}: added {table.added:,} row{'' if table.added == 1 else 's'}"
+    line += f", and filled blanks in {table.filled:,}" if table.filled else ""
+    if table.source and table.source in originals:
+        line += f"; the file as it was is {originals[table.source].name}"
+    return line
+
+
+def _write(folder: Path, contents: Mapping[Path, bytes], originals: Mapping[Path, Path]) -> None:
+    """A full disk stops it before any table has changed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    drafts = {path: path.with_name(f".{path.name}.new") for path in contents}
+    try:
+        for path, draft in drafts.items():
+            draft.write_bytes(contents[path])
+        for original, spare in originals.items():
+            spare.write_bytes(original.read_bytes())
+        for path, draft in drafts.items():
+            draft.replace(path)
+        for original in originals:
+            if not any(original.samefile(path) for path in contents):
+                original.unlink()
+    finally:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,168 @@
+"""Closing prices and FX rates: a row for each day and source, holding what that source changed."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, Literal
+
+import orjson
+import sqlalchemy as sa
+
+from indexcalc.ledger.book_json import as_json
+from indexcalc.ledger.tables import journal, quotes
+from indexcalc.model.symbol_history import Listings
+
+Kind = Literal["close", "fx"]
+Source = Literal["last trade", "loaded ahead", "official tick", "file", "operator"]
+# The higher rank stands, and within a rank the later row. "loaded ahead" is a file's, past `load --until`.
+RANK: dict[Source, int] = {"last trade": 0, "loaded ahead": 1, "official tick": 2, "file": 3, "operator": 3}
+FROM_TICKS = ("last trade", "official tick")
+_WITHDRAWN = "withdrawn"
+"""The source of a row that lists the names whose earlier loaded values no longer count for its family."""
+_Row = sa.Row[*tuple[Any, ...]]
+
+
+def put(
+    connection: sa.Connection,
+    entry: int,
+    kind: Kind,
+    source: Source,
+    day: dt.date,
+    values: Mapping[str, Decimal],
+    family: str = "",
+) -> None:
+    """Closes from ticks go by security id, for one family; others by symbol. Zero withdraws one."""
+    row = {"entry": entry, "kind": kind, "source": source, "date": day, "family": family}
+    connection.execute(quotes.insert(), row | {"body": as_json(values)})
+
+
+def withdraw(
+    connection: sa.Connection, entry: int, kind: Kind, day: dt.date, names: Iterable[str], family: str
+) -> None:
+    """Stops the values that files and operators have given so far from counting for one family."""
+    row = {"entry": entry, "kind": kind, "source": _WITHDRAWN, "date": day, "family": family}
+    connection.execute(quotes.insert(), row | {"body": as_json(dict.fromkeys(names, "0"))})
+
+
+def of_source(
+    connection: sa.Connection, kind: Kind, source: Source, day: dt.date, family: str = ""
+) -> dict[str, Decimal] | None:
+    """None if the source has said nothing of that day, or all that it said has been withdrawn."""
+    c = quotes.c
+    own = sa.or_(sa.and_(c.source == source, c.family == family), c.source == _WITHDRAWN)
+    query = sa.select(c.source, c.body).where(c.kind == kind, c.date == day, own).order_by(c.id)
+    layers = _ranked(connection.execute(query))
+    return {name: Decimal(text) for _, values in layers for name, text in values.items()} if layers else None
+
+
+def days_of(connection: sa.Connection, kind: Kind, *sources: Source) -> set[dt.date]:
+    query = sa.select(quotes.c.date).distinct().where(quotes.c.kind == kind)
+    days = set(connection.execute(query.where(quotes.c.source.in_(sources))).scalars())
+    reopened = days.intersection(connection.execute(query.where(quotes.c.source == _WITHDRAWN)).scalars())
+    return days - {
+        day for day in reopened if all(of_source(connection, kind, s, day) is None for s in sources)
+    }
+
+
+def first_close_of(connection: sa.Connection, symbols: set[str]) -> dt.date | None:
+    query = sa.select(quotes.c.date, quotes.c.body).filter_by(kind="close").order_by(quotes.c.date)
+    with connection.execute(query.execution_options(yield_per=20)) as rows:
+        return next((day for day, body in rows if not symbols.isdisjoint(orjson.loads(body))), None)
+
+
+class Quotes(Mapping[dt.date, Mapping[str, Decimal]]):
+    """What stands for one family, by date and symbol or currency. Read on demand, within a transaction."""
+
+    def __init__(
+        self,
+        connection: sa.Connection,
+        kind: Kind,
+        family: str,
+        listings: Listings,
+        before_entry: int | None = None,
+    ) -> None:
+        self._connection, self._kind, self._listings = connection, kind, listings
+        self._where = [quotes.c.kind == kind, quotes.c.family.in_(["", family])]
+        if before_entry:
+            self._where.append(quotes.c.entry < before_entry)
+
+    def __getitem__(self, day: dt.date) -> Mapping[str, Decimal]:
+        return _standing(self._layers(day))
+
+    def __iter__(self) -> Iterator[dt.date]:
+        return iter(self._dates)
+
+    def __len__(self) -> int:
+        return len(self._dates)
+
+    def sources(self, day: dt.date) -> dict[str, Source]:
+        standing = self[day]
+        return {name: source for source, values in self._layers(day) for name in values if name in standing}
+
+    def loaded(self, day: dt.date) -> set[str]:
+        """Returns the names that have a value from a file or an operator, even one that is outranked."""
+        return {name for source, values in self._layers(day) if source not in FROM_TICKS for name in values}
+
+    def withdrawn(self, day: dt.date) -> set[str]:
+        """Returns the names whose loaded value was withdrawn, whether or not they have a new one."""
+        query = sa.select(quotes.c.body).where(*self._where).filter_by(date=day, source=_WITHDRAWN)
+        return {name for body in self._connection.execute(query).scalars() for name in orjson.loads(body)}
+
+    def loaded_at(self, day: dt.date) -> dict[str, dt.datetime]:
+        """Returns when each value that stands was stored, for those from a file or an operator."""
+        query = sa.select(quotes.c.source, quotes.c.body, journal.c.at).join_from(quotes, journal)
+        query = query.where(*self._where, quotes.c.date == day, quotes.c.source != _WITHDRAWN)
+        sources = self.sources(day)
+        times: dict[str, dt.datetime] = {}
+        for source, body, at in self._connection.execute(query.order_by(quotes.c.id)):
+            if source not in FROM_TICKS:
+                names = (name for name in orjson.loads(body) if sources.get(name) == source)
+                times |= dict.fromkeys(names, dt.datetime.fromisoformat(at))
+        return times
+
+    def whole(self) -> dict[dt.date, dict[str, Decimal]]:
+        """Every day in one query, for FX rates."""
+        query = (
+            sa.select(quotes.c.date, quotes.c.source, quotes.c.body).where(*self._where).order_by(quotes.c.id)
+        )
+        rows: dict[dt.date, list[_Row]] = {}
+        for row in self._connection.execute(query):
+            rows.setdefault(row.date, []).append(row)
+        return {day: _standing(_ranked(own)) for day, own in rows.items()}
+
+    @cached_property
+    def _dates(self) -> list[dt.date]:
+        query = sa.select(quotes.c.date).distinct().where(*self._where)
+        reopened = self._connection.execute(query.filter_by(source=_WITHDRAWN)).scalars().all()
+        return sorted(set(self._connection.execute(query).scalars()) - {d for d in reopened if not self[d]})
+
+    def _layers(self, day: dt.date) -> Iterator[tuple[Source, dict[str, str]]]:
+        query = sa.select(quotes.c.source, quotes.c.body).where(*self._where, quotes.c.date == day)
+        for source, values in _ranked(self._connection.execute(query.order_by(quotes.c.id))):
+            if self._kind == "close" and source in FROM_TICKS:
+                symbols = self._listings.symbols(day)
+                values = {symbols[security]: text for security, text in values.items() if security in symbols}
+            yield source, values
+
+
+def _ranked(rows: Iterable[_Row]) -> list[tuple[Source, dict[str, str]]]:
+    """Takes one day's rows, oldest first. Returns their values less withdrawn ones, lowest rank first."""
+    layers: list[tuple[Source, dict[str, str]]] = []
+    for row in rows:
+        values = orjson.loads(row.body)
+        if row.source != _WITHDRAWN:
+            layers.append((row.source, values))
+            continue
+        for source, earlier in layers:
+            for name in () if source in FROM_TICKS else values:
+                earlier.pop(name, None)
+        layers = [layer for layer in layers if layer[1]]
+    return sorted(layers, key=lambda layer: RANK[layer[0]])
+
+
+def _standing(layers: Iterable[tuple[Source, dict[str, str]]]) -> dict[str, Decimal]:
+    texts: dict[str, str] = {}
+    for _, values in layers:
+        texts |= values
+    return {name: value for name, text in texts.items() if (value := Decimal(text))}

@@ -1,0 +1,250 @@
+"""The lines of a family's board, and the symbols and hours that lead a tick to one."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.rejects import Rejects
+from indexcalc.live.ticks import NO_VENUE, Bools, Floats, Ints, Prints, Symbols, TickBatch
+from indexcalc.model.book import Book
+from indexcalc.model.calendar import Session
+from indexcalc.model.currency import USD, major, unit
+from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS, Family
+from indexcalc.model.reference_data import Reference
+
+NO_LINE = -1
+_PAIR_SPELLINGS = ("{}{}", "{}/{}", "{}.{}", "{}{}=X")
+
+
+class Line(NamedTuple):
+    """A security's price, or a currency's rate per dollar.
+
+    An index that takes the primary venue alone, or has its own mark, reads a copy of the security's line.
+    """
+
+    name: str
+    is_rate: bool = False
+    primary_only: bool = False
+    mark: float | None = None
+
+
+def member_lines(book: Book, family: Family, index: str) -> list[Line]:
+    """In the order of the basket's shares."""
+    basket, primary_only = book.baskets[index], family.indices[index].primary_venue_only
+    marks = {security: float(mark) for security, mark in basket.marks.items()}
+    return [Line(security, False, primary_only, marks.get(security)) for security in basket.shares]
+
+
+class Lines:
+    """Securities first, then rates, then copies."""
+
+    def __init__(
+        self,
+        book: Book,
+        family: Family,
+        reference: Reference,
+        hours: Hours,
+        symbols: Symbols,
+        rejects: Rejects,
+    ) -> None:
+        self._symbols, self._hours, self._rejects = symbols, hours, rejects
+        self.securities = {security: line for line, security in enumerate(sorted(reference.securities))}
+        rates = sorted(set(book.fx) - {USD})
+        self.rates = slice(len(self.securities), len(self.securities) + len(rates))
+        special = (
+            index
+            for index, basket in sorted(book.baskets.items())
+            if index in family.indices and (basket.marks or family.indices[index].primary_venue_only)
+        )
+        keys = [*map(Line, self.securities), *(Line(currency, is_rate=True) for currency in rates)]
+        keys += [line for index in special for line in member_lines(book, family, index)]
+        self.keys = list(dict.fromkeys(keys))
+        self.numbers = {key: line for line, key in enumerate(self.keys)}
+        self.rate_numbers = {currency: number for number, currency in enumerate(rates, start=1)}
+        """Positions in `per_usd`. Position 0 is the dollar, and any currency that is never converted."""
+        self._lay_out_prices(book, reference)
+        self._lay_out_copies()
+        self._lay_out_members(book, family, reference)
+        self._lay_out_hours(book, family, reference)
+        self._lay_out_symbols(book, reference, rates)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def rate_number(self, currency: str) -> int:
+        return self.rate_numbers.get(major(currency), 0)
+
+    def per_usd(self, prices: Floats) -> Floats:
+        return np.concatenate(([1.0], prices[self.rates]))
+
+    def with_copies(self, line: int) -> list[int]:
+        return [line, *(int(layer[line]) for layer in self._copies if layer[line] != NO_LINE)]
+
+    def find(self, symbol: str, ts_ns: int) -> int:
+        """The line that a symbol stands for at a time, or NO_LINE."""
+        code = self._symbols.codes.get(symbol, 0)
+        return int(self._lines_of(np.array([code]), np.array([ts_ns]))[0])
+
+    def is_inverse(self, symbol: str) -> bool:
+        """True for EURUSD, which is dollars per euro."""
+        return bool(self._inverse.take(self._symbols.codes.get(symbol, 0), mode="clip"))
+
+    def inverted(self, codes: Ints) -> Bools:
+        return self._inverse.take(codes, mode="clip")
+
+    def by_code(self, codes: Ints) -> Ints:
+        """As at the open. A code added since falls on the last entry: NO_LINE."""
+        return self._by_code.take(codes, mode="clip")
+
+    @property
+    def of_every_code(self) -> Ints:
+        """The line of each symbol's code, as at the open. The last entry is for the codes added since."""
+        return self._by_code
+
+    def plain(self, from_ns: int, until_ns: int) -> Bools:
+        """The lines that have no copy and are open all this time."""
+        plain = (self._from_ns <= from_ns) & (self._until_ns >= until_ns)
+        return plain & (self._copies[0] == NO_LINE) if self._copies else plain
+
+    def within_hours(self, line: Ints, ts_ns: Ints) -> Bools:
+        """Returns whether each trade counts by its time."""
+        return (ts_ns >= self._from_ns[line]) & (ts_ns <= self._until_ns[line])
+
+    @property
+    def renamed(self) -> bool:
+        """Whether a symbol's line may depend on the time."""
+        return bool(self._renames)
+
+    def rename(self, old: str, new: str, at_ns: int) -> None:
+        line = self.find(old, at_ns)
+        if line != NO_LINE:
+            self._renames += [(self._symbols.add(old), at_ns, NO_LINE), (self._symbols.add(new), at_ns, line)]
+            self.symbols[line] = new
+
+    def resolve(self, ticks: TickBatch, arrival_ns: Ints, sources: NDArray[np.int16]) -> Prints:
+        """The ticks that count for this family. Its others that are outside the hours are counted."""
+        line = self._lines_of(ticks.symbol, ticks.ts_ns)
+        price = ticks.price
+        if self.rate_numbers and (inverse := self.inverted(ticks.symbol)).any():
+            price = np.divide(1.0, price, out=price.copy(), where=inverse & (price > 0))
+        if ticks.oldest_ns < self._all_open_ns[0] or ticks.newest_ns > self._all_open_ns[1]:
+            outside = self._outside_hours(ticks, line)
+            self._rejects.count("outside_hours", len(outside))
+            line[outside] = NO_LINE
+        primary = self._from_primary(line, ticks.venue)
+        prints = Prints(line, price, ticks.ts_ns, ticks.close, primary, ticks.offset, arrival_ns, sources)
+        return prints if line.min() != NO_LINE else prints[(line != NO_LINE).nonzero()[0]]
+
+    def copies_of(self, prints: Prints) -> list[Prints]:
+        """The same prints for the lines that are copies."""
+        found = []
+        for layer in self._copies:
+            line = layer[prints.line]
+            rows = ((line != NO_LINE) & (prints.primary | ~self._primary_only[line])).nonzero()[0]
+            if len(rows):
+                found.append(prints[rows])
+                found[-1].line = line[rows]
+        return found
+
+    def _lines_of(self, codes: Ints, ts_ns: Ints) -> Ints:
+        line = self.by_code(codes)
+        for code, at_ns, renamed in self._renames:
+            line[(codes == code) & (ts_ns >= at_ns)] = renamed
+        return line
+
+    def _outside_hours(self, ticks: TickBatch, line: Ints) -> Ints:
+        """Rows. Only the lines that are shut at some time within the batch need a look."""
+        if len(line) * 4 > len(self.keys):
+            shut = (self._from_ns > ticks.oldest_ns) | (self._until_ns < ticks.newest_ns)
+            rows = np.append(shut, False).take(line).nonzero()[0]
+        else:
+            rows = (line != NO_LINE).nonzero()[0]
+        line, ts_ns = line[rows], ticks.ts_ns[rows]
+        until_ns = np.where(ticks.close[rows], self._hours.deadline_ns, self._until_ns[line])
+        outside: Ints = rows[(ts_ns < self._from_ns[line]) | (ts_ns > until_ns)]
+        return outside
+
+    def _from_primary(self, line: Ints, venue: Ints) -> Bools:
+        if not self._copies:
+            return np.ones(len(line), np.bool_)
+        own = self._venue[line]
+        primary: Bools = (venue == own) | (venue == NO_VENUE) | (own == NO_VENUE)
+        return primary
+
+    def _lay_out_prices(self, book: Book, reference: Reference) -> None:
+        closes = [(book.fx if key.is_rate else book.prices).get(key.name, Decimal(0)) for key in self.keys]
+        self.previous_close = np.array(closes, np.float64)
+        marks = [
+            close if key.mark is None else key.mark for key, close in zip(self.keys, closes, strict=True)
+        ]
+        self.opening = np.array(marks, np.float64)
+        """What each line stands at until it trades."""
+        self.currencies = [
+            USD if key.is_rate else reference.securities[key.name].currency for key in self.keys
+        ]
+        self.exchanges = ["" if key.is_rate else reference.securities[key.name].exchange for key in self.keys]
+        self.rate = np.array([self.rate_number(currency) for currency in self.currencies], np.int64)
+        self.unit = np.array([unit(currency) for currency in self.currencies], np.float64)
+
+    def _lay_out_copies(self) -> None:
+        self._primary_only = np.array([key.primary_only for key in self.keys], np.bool_)
+        self._copies: list[Ints] = []
+        """Each maps a security's line to one copy: the first to its first, and so on."""
+        self.original = np.arange(len(self.keys))
+        """For a copy, the security's own line. For any other line, itself."""
+        for copy in range(self.rates.stop, len(self.keys)):
+            line = self.securities[self.keys[copy].name]
+            depth = len(self.with_copies(line)) - 1
+            if depth == len(self._copies):
+                self._copies.append(np.full(len(self.keys), NO_LINE))
+            self._copies[depth][line] = copy
+            self.original[copy] = line
+
+    def _lay_out_members(self, book: Book, family: Family, reference: Reference) -> None:
+        members = set[str]().union(*(basket.shares for basket in book.baskets.values()))
+        self.member = np.array([not key.is_rate and key.name in members for key in self.keys], np.bool_)
+        """In any of the family's indices."""
+        # Where a spin-off joins at zero, the parent's previous close is not adjusted for its fall.
+        spin_offs = (a.action for a in book.adjustments if a.type == "spin_off" and family.spin_offs_join)
+        listed = reference.listings.on(book.date)
+        parents = {listed.get(action.symbol) for action in spin_offs if action}
+        self.may_split = self.member & np.array([key.name not in parents for key in self.keys], np.bool_)
+        """The members for which no action of today explains a first print far from the previous close."""
+
+    def _lay_out_hours(self, book: Book, family: Family, reference: Reference) -> None:
+        hours = self._hours
+        sessions = {session.exchange: session for session in family.calendar.sessions(book.date)}
+        self._from_ns = np.full(len(self.keys), hours.first_print_ns)
+        self._until_ns = np.full(len(self.keys), hours.end_ns)
+        self._venue = np.full(len(self.keys), NO_VENUE)
+        self.sessions: list[Session | None] = [None] * len(self.keys)
+        """That of each security's own exchange, if it is one of the family's and is open today."""
+        for name, line in self.securities.items():
+            security = reference.securities[name]
+            self._venue[line] = self._symbols.add_venue(security.exchange)
+            if exchange := family.exchange_of(security):
+                self.sessions[line] = session = sessions.get(exchange.code)
+                self._from_ns[line] = session.first_print_ns if session else hours.deadline_ns + 1
+                self._until_ns[line] = session.close_ns + PUBLISHING_AFTER_CLOSE_NS if session else 0
+        self._all_open_ns = int(self._from_ns.max()), int(self._until_ns.min())
+
+    def _lay_out_symbols(self, book: Book, reference: Reference, rates: Sequence[str]) -> None:
+        listed = {symbol: self.securities[name] for symbol, name in reference.listings.on(book.date).items()}
+        direct, inverse = dict[str, int](), dict[str, int]()
+        for line, currency in enumerate(rates, start=self.rates.start):
+            direct |= {spelling.format(USD, currency): line for spelling in _PAIR_SPELLINGS}
+            inverse |= {spelling.format(currency, USD): line for spelling in _PAIR_SPELLINGS}
+        by_code = {self._symbols.add(symbol): line for symbol, line in (direct | inverse | listed).items()}
+        self._by_code = np.full(len(self._symbols.names) + 1, NO_LINE)
+        self._by_code[list(by_code)] = list(by_code.values())
+        self._inverse = np.zeros(len(self._by_code), np.bool_)
+        self._inverse[[self._symbols.codes[symbol] for symbol in inverse if symbol not in listed]] = True
+        self._renames: list[tuple[int, int, int]] = []
+        self.symbols = [USD + key.name if key.is_rate else key.name for key in self.keys]
+        """For reports."""
+        for symbol, line in listed.items():
+            self.symbols[line] = symbol

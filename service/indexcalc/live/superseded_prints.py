@@ -1,0 +1,65 @@
+"""Leaves out prints that the guard would accept and that a later one replaces before any level is made.
+
+A line is steady if all its prints in one release are in time order, inside its hours and close to its
+price. Only its last in each batch is then applied, which leaves the same board. A batch's first print is
+kept too, as it tells when a silence ended.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from indexcalc.live.batch_summary import Bulk
+from indexcalc.live.price_board import Board
+from indexcalc.live.price_lines import NO_LINE
+from indexcalc.live.ticks import Bools, Ints, Prints, TickBatch
+
+WORTH_THINNING = 4000
+"""Ticks in one part."""
+
+
+def thinned(parts: Sequence[Prints | Bulk], board: Board) -> tuple[list[Prints], int]:
+    """The parts as prints, and the number of prints left out. Together they are all of one release."""
+    lines = board.lines
+    if not any(isinstance(part, Bulk) and len(part) >= WORTH_THINNING for part in parts) or lines.renamed:
+        return [prints for part in parts if len(prints := resolved(part, board))], 0
+    parts = [part if len(part) >= WORTH_THINNING else resolved(part, board) for part in parts]
+    bulks = [part for part in parts if isinstance(part, Bulk)]
+    oldest_ns = min(bulk.arrival_ns.item(0) for bulk in bulks)
+    newest_ns = max(bulk.arrival_ns.item(-1) for bulk in bulks)
+    doubtful = np.append(~lines.plain(oldest_ns, newest_ns), False)  # The last entry is NO_LINE's.
+    lines_of = [
+        part.line if isinstance(part, Prints) else lines.by_code(part.tally().symbol) for part in parts
+    ]
+    for part, line in zip(parts, lines_of, strict=True):
+        doubtful[line[~_acceptable(part, line, board)]] = True
+    doubtful[NO_LINE] = False
+    found, left_out = [], 0
+    for part, line in zip(parts, lines_of, strict=True):
+        if isinstance(part, Prints):
+            found.append(part)
+        else:
+            whole = doubtful[line]
+            ticks, spared = part.tally().pick(~whole & (line != NO_LINE), whole)
+            found.append(_prints(ticks, part.source, board))
+            left_out += spared
+    return [prints for prints in found if len(prints)], left_out
+
+
+def resolved(part: Prints | Bulk, board: Board) -> Prints:
+    """With nothing left out."""
+    return _prints(part.ticks, part.source, board) if isinstance(part, Bulk) else part
+
+
+def _prints(ticks: TickBatch, source: int, board: Board) -> Prints:
+    return board.lines.resolve(ticks, ticks.ts_ns, np.full(len(ticks), source, np.int16))
+
+
+def _acceptable(part: Prints | Bulk, line: Ints, board: Board) -> Bools:
+    """For each print, or each symbol of a bulk."""
+    if isinstance(part, Prints):
+        in_order: Bools = (part.ts_ns == part.arrival_ns) & ~part.close
+        return in_order & board.would_accept(line, part.price, part.price, part.ts_ns)
+    tally = part.tally()
+    accepted = board.would_accept(line, tally.low, tally.high, part.arrival_ns.item(0))
+    return accepted & ~board.lines.inverted(tally.symbol)

@@ -1,0 +1,267 @@
+"""Puts the ticks of several partitions into one order that does not depend on how they were fetched.
+
+A tick arrives at the newest `ts` that its partition has shown so far. Ticks go out by arrival, then by
+partition, then by offset. One exception keeps a tick that is stamped ahead from delaying others: a tick
+that belongs before a boundary, and arrives within a short window after it, goes out before that boundary.
+"""
+
+import itertools
+from collections import deque
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from indexcalc.live import superseded_prints
+from indexcalc.live.batch_summary import Bulk
+from indexcalc.live.price_board import Board
+from indexcalc.live.rules import LiveRules
+from indexcalc.live.ticks import NEVER_NS, Ints, Partition, Prints, TickBatch
+from indexcalc.model.calendar import NS
+
+_MOST_FRESH = 2000
+_PLENTY = 50_000
+"""Half a fetch of Arrow. More would only go cold in memory, and swell each snapshot."""
+_WORTH_A_CALL = 500
+"""Parts with fewer prints than this are cheaper to merge than to apply in turn."""
+
+
+class Marks(NamedTuple):
+    passed_ns: int
+    """Every partition has passed this time, or is blocked."""
+    reach_ns: int
+    """Ticks up to this time need wait for no partition."""
+    blocked_after_ns: int
+    """A level for a later time may lack the ticks of a blocked partition."""
+
+
+@dataclass(slots=True)
+class Lane:
+    """One partition's progress, and its prints that wait for the other partitions."""
+
+    source: int
+    next_offset: int | None = None
+    progress_ns: int = 0
+    cut_offset: int | None = None
+    """Of the first record past the deadline."""
+    disorder_ns: int = 0
+    """The most that any of today's ticks has been behind an earlier one, up to the window."""
+    trusted_ns: int = 0
+    """The newest `ts` that was not ahead of the clock when it was read."""
+    read_ns: int = NEVER_NS
+    """The clock at the last read."""
+    complete_ns: int = 0
+    """The clock at the last moment up to which all of the partition's records have been read."""
+    queue: deque[Prints | Bulk] = field(default_factory=deque)
+    queued: int = 0
+    fresh: list[tuple[TickBatch, Ints]] = field(default_factory=list)
+    """A few ticks that come after the queue, with their times of arrival. They are resolved together."""
+
+    def put(self, prints: Prints | Bulk) -> None:
+        if len(prints):
+            self.queue.append(prints)
+            self.queued += len(prints)
+
+    def take(self, until_ns: int) -> list[Prints | Bulk]:
+        taken = []
+        while self.queue and self.queue[0].arrival_ns[0] <= until_ns:
+            prints = self.queue.popleft()
+            if prints.arrival_ns[-1] > until_ns:
+                cut = int(prints.arrival_ns.searchsorted(until_ns, "right"))
+                self.queue.appendleft(prints[cut:])
+                prints = prints[:cut]
+            self.queued -= len(prints)
+            taken.append(prints)
+        return taken
+
+    def take_overtaken(self, until_ns: int) -> list[Prints]:
+        """Takes the prints stamped up to then that wait behind a later one, and arrived soon after."""
+        taken, kept, latest_ns = [], [], until_ns + self.disorder_ns
+        while self.queue and self.queue[0].arrival_ns[0] <= latest_ns:
+            prints = self.queue.popleft()
+            if isinstance(prints, Prints):
+                overtaken = (prints.ts_ns <= until_ns) & (prints.arrival_ns <= latest_ns)
+                if overtaken.any():
+                    taken.append(prints[overtaken])
+                    prints = prints[~overtaken]
+            if len(prints):
+                kept.append(prints)
+        self.queue.extendleft(reversed(kept))
+        self.queued -= sum(map(len, taken))
+        return taken
+
+
+class Sequencer:
+    def __init__(self, deadline_ns: int, rules: LiveRules, board: Board, *, thin: bool) -> None:
+        """`thin` lets it leave out prints that no level depends on."""
+        self._deadline_ns, self._board, self._thin = deadline_ns, board, thin
+        self._max_queued, self._grace_ns = rules.max_queued_ticks, rules.grace_ms * 1_000_000
+        self._future_ns = round(rules.future_s * NS)
+        self._window_ns = self._future_ns + round(rules.feed_delay_s * NS)
+        """How far ahead of the clock a tick can be and not have been rejected."""
+        self._fresh = 0
+        self._slowest_ns = NEVER_NS
+        """How far the partitions that are not drained have all come."""
+        self.lanes: dict[Partition, Lane] = {}
+        self.partitions: list[Partition] = []
+        """By `Lane.source`."""
+
+    def lane(self, partition: Partition) -> Lane:
+        if partition not in self.lanes:
+            partition = (partition[0], partition[1])
+            self.lanes[partition] = Lane(len(self.partitions))
+            self.partitions.append(partition)
+            self.lanes = dict(sorted(self.lanes.items()))
+        return self.lanes[partition]
+
+    def admit(self, lane: Lane, ticks: TickBatch, next_offset: int, read_ns: int) -> tuple[TickBatch, Ints]:
+        """The ticks that are new and not past the deadline, with their times of arrival."""
+        if lane.next_offset is not None and len(ticks) and ticks.offset.item(0) < lane.next_offset:
+            ticks = ticks[int(ticks.offset.searchsorted(lane.next_offset)) :]
+        lane.next_offset = max(next_offset, lane.next_offset or 0)
+        lane.read_ns, arrival_ns = read_ns, ticks.arrival_ns
+        if not len(ticks):
+            return ticks, arrival_ns
+        if arrival_ns.item(0) < lane.progress_ns:
+            arrival_ns = np.maximum(arrival_ns, lane.progress_ns)
+        lane.progress_ns = arrival_ns.item(-1)
+        if lane.progress_ns <= read_ns:
+            lane.trusted_ns = lane.progress_ns
+        if arrival_ns is not ticks.ts_ns and lane.disorder_ns < self._window_ns:
+            behind_ns = (arrival_ns - ticks.ts_ns).max().item()
+            lane.disorder_ns = min(max(lane.disorder_ns, behind_ns), self._window_ns)
+        if lane.progress_ns > self._deadline_ns:
+            cut = int(arrival_ns.searchsorted(self._deadline_ns, "right"))
+            if lane.cut_offset is None:
+                lane.cut_offset = int(ticks.offset[cut])
+            return ticks[:cut], arrival_ns[:cut]
+        return ticks, arrival_ns
+
+    def put(self, lane: Lane, ticks: TickBatch, arrival_ns: Ints) -> None:
+        if self._thin and len(ticks) >= superseded_prints.WORTH_THINNING and _regular(ticks, arrival_ns):
+            self._queue_fresh()
+            lane.put(Bulk(ticks, range(len(ticks)), lane.source))
+            return
+        lane.fresh.append((ticks, arrival_ns))
+        self._fresh += len(arrival_ns)
+        if self._fresh > min(_MOST_FRESH, self._max_queued):
+            self._queue_fresh()
+
+    def resolve_queued(self) -> dict[int, list[Prints]]:
+        """Resolves every tick that waits, by the symbols as they now stand. Returns all by `Lane.source`."""
+        self._queue_fresh()
+        waiting = {}
+        for lane in self.lanes.values():
+            resolved = (superseded_prints.resolved(part, self._board) for part in lane.queue)
+            waiting[lane.source] = parts = [prints for prints in resolved if len(prints)]
+            lane.queue, lane.queued = deque(parts), sum(map(len, parts))
+        return waiting
+
+    def marks(self, now_ns: int, drained: Collection[Partition], blocked: Collection[Partition]) -> Marks:
+        """Returns how far the partitions have come. Those that are `blocked` are not waited for."""
+        passed_ns = reach_ns = NEVER_NS if self.lanes else 0
+        # One that has no ticks, such as that of the actions, may change any level.
+        blocked_after_ns = NEVER_NS if all(partition in self.lanes for partition in blocked) else 0
+        for partition, lane in self.lanes.items():
+            if partition in drained:
+                lane.complete_ns = max(lane.complete_ns, now_ns)
+            own_ns = self._passed_ns(lane)
+            if partition in blocked:
+                blocked_after_ns = min(blocked_after_ns, own_ns)
+                own_ns = max(own_ns, min(now_ns - self._grace_ns, self._deadline_ns - 1))
+            elif partition not in drained:
+                before_ns = lane.progress_ns - 1  # More may come with the same `ts`.
+                stuck = lane.queued > self._max_queued and lane.queue[0].arrival_ns.item(0) > before_ns
+                reach_ns = min(reach_ns, max(before_ns + stuck, own_ns))
+            passed_ns = min(passed_ns, own_ns)
+        self._slowest_ns = reach_ns + 1
+        return Marks(passed_ns, reach_ns, blocked_after_ns)
+
+    def _passed_ns(self, lane: Lane) -> int:
+        """Returns the time up to which no more ticks are expected of a partition."""
+        if lane.progress_ns > self._deadline_ns or lane.queued > self._max_queued:
+            return max(lane.progress_ns - 1, lane.complete_ns - self._grace_ns)
+        by_newest_ns = self._passed_by_newest_ns(lane)
+        # Once it has been read up to a moment, a tick from before then shows that the grace is not needed.
+        by_order_ns = min(lane.trusted_ns - lane.disorder_ns, lane.complete_ns) - 1
+        return max(by_newest_ns, by_order_ns, lane.complete_ns - self._grace_ns)
+
+    def _passed_by_newest_ns(self, lane: Lane) -> int:
+        """The newest tick may be stamped ahead, so by itself it shows less than its own time."""
+        margin_ns = max(self._future_ns, lane.disorder_ns) + self._grace_ns
+        return min(lane.progress_ns - margin_ns, lane.read_ns - self._grace_ns) - 1
+
+    def is_well_past(self, source: int, time_ns: int) -> bool:
+        """Returns whether a partition's own ticks, without the clock, show that it has passed a time."""
+        return self._passed_by_newest_ns(self.lanes[self.partitions[source]]) >= time_ns
+
+    def release_overtaken(self, until_ns: int) -> list[Prints]:
+        """After `release`: the prints that belong up to then, and wait behind one that is stamped later."""
+        lanes = [lane for lane in self.lanes.values() if lane.disorder_ns and lane.queue]
+        if not (parts := [part for lane in lanes for part in lane.take_overtaken(until_ns)]):
+            return []
+        prints = Prints.joined(parts)
+        prints.arrival_ns = np.maximum.accumulate(prints.ts_ns)
+        return [prints]
+
+    def release(self, until_ns: int) -> tuple[list[Prints], int]:
+        """The prints up to then, in parts that keep each line's order, and the number that it left out."""
+        lanes = self.lanes.values()
+        if self._fresh and all(not lane.queue and lane.progress_ns <= until_ns for lane in lanes):
+            prints, self._fresh = self._resolved(lanes), 0
+            return [prints[prints.arrival_ns.argsort(kind="stable")]] if len(prints) else [], 0
+        self._queue_fresh()
+        taken = [part for lane in lanes for part in lane.take(until_ns)]
+        parts, left_out = superseded_prints.thinned(taken, self._board)
+        by_lane = [list(own) for _, own in itertools.groupby(parts, lambda part: part.source.item(0))]
+        if sum(map(len, parts)) >= _WORTH_A_CALL * len(parts) and _apart(by_lane, len(self._board.lines)):
+            return parts, left_out
+        prints = Prints.joined(parts)
+        return [prints if len(by_lane) == 1 else prints[prints.arrival_ns.argsort(kind="stable")]], left_out
+
+    @property
+    def queued(self) -> bool:
+        """Whether more than a few fresh ticks wait."""
+        return any(lane.queue for lane in self.lanes.values())
+
+    def crowded(self) -> set[Partition]:
+        """Those at the limit, and those with plenty that waits for a partition which has more to read."""
+        return {
+            partition
+            for partition, lane in self.lanes.items()
+            if lane.queued > self._max_queued
+            or (lane.queued > _PLENTY and lane.progress_ns > self._slowest_ns)
+        }
+
+    def _queue_fresh(self) -> None:
+        for lane in self.lanes.values() if self._fresh else ():
+            if lane.fresh:
+                lane.put(self._resolved([lane]))
+        self._fresh = 0
+
+    def _resolved(self, lanes: Collection[Lane]) -> Prints:
+        """Takes their fresh ticks."""
+        batches, arrivals = zip(*[fresh for lane in lanes for fresh in lane.fresh], strict=True)
+        sources = np.array([lane.source for lane in lanes for _ in lane.fresh], np.int16)
+        for lane in lanes:
+            lane.fresh = []
+        arrival_ns = arrivals[0] if len(arrivals) == 1 else np.concatenate(arrivals)
+        sources = sources.repeat(list(map(len, arrivals)))
+        return self._board.lines.resolve(TickBatch.joined(batches), arrival_ns, sources)
+
+
+def _regular(ticks: TickBatch, arrival_ns: Ints) -> bool:
+    in_order = arrival_ns is ticks.ts_ns or np.array_equal(arrival_ns, ticks.ts_ns)
+    return in_order and not ticks.close.any()
+
+
+def _apart(taken: list[list[Prints]], lines: int) -> bool:
+    """Whether each line is in one partition, as it is when ticks are keyed by symbol."""
+    if len(taken) < 2:
+        return True
+    present = np.zeros((len(taken), lines), np.bool_)
+    for row, parts in zip(present, taken, strict=True):
+        for part in parts:
+            row[part.line] = True
+    return bool(np.count_nonzero(present) == np.count_nonzero(present.any(axis=0)))

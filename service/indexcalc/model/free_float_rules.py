@@ -1,0 +1,44 @@
+"""Rules, as data, for which holdings are not part of the float."""
+
+from decimal import Decimal
+from typing import Annotated
+
+from pydantic import Field
+
+from indexcalc.model.derived_index_rules import Names
+from indexcalc.model.schedule import Rules
+
+Part = Annotated[Decimal, Field(ge=0, le=1)]
+"""Of the shares outstanding: 0.1 is 10%."""
+
+HOLDER_KINDS = (
+    *("corporation", "venture capital", "private equity", "strategic partner", "buyout group", "government"),
+    *("officer", "director", "founder", "family", "family trust", "company trust", "company foundation"),
+    *("company pension", "employee plan", "locked trust", "restricted", "bank", "cross-holding"),
+    *("individual", "mutual fund", "investment fund", "investment adviser", "pension fund", "insurance"),
+    *("government pension", "social security", "annuity fund", "foundation", "depositary bank", "401k"),
+    *("savings plan", "broker", "trustee", "trust"),
+    *("treasury", "option", "warrant", "right", "preferred", "convertible", "restricted award"),
+)
+"""A kind that no group lists is never taken out of the float. The last line is not outstanding stock."""
+
+
+class Group(Rules):
+    """Holders whose holdings are added up, and leave the float together if they come to more than `over`."""
+
+    kinds: Names = Field(min_length=1)
+    over: Part = Decimal(0)
+    ignore_under: Part = Decimal(0)
+    """A smaller holding is not counted, unless its holder is related to others."""
+    related_kinds: Names = ()
+    """Holders that are always taken to be related."""
+    domestic_only: bool = False
+
+
+class FreeFloat(Rules):
+    groups: dict[str, Group]
+    decimals: int = Field(default=4, ge=1, le=10)
+    foreign_limit: bool = False
+    """The IWF is no higher than the `foreign_limit` of universe.csv."""
+    no_thresholds_in: Names = ()
+    """Countries in which every strategic holding counts, however small."""

@@ -1,0 +1,95 @@
+"""The ties between indices: which of them can run, and in what order."""
+
+import datetime as dt
+import graphlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
+
+
+def parents_first(indices: Mapping[str, IndexDefinition]) -> tuple[str, ...]:
+    """Those that follow others, each after all that it follows."""
+    return in_order({name: parents for name, index in sorted(indices.items()) if (parents := index.parents)})
+
+
+def in_order(graph: Mapping[str, Iterable[str]]) -> tuple[str, ...]:
+    """`graph` gives the parents of each index that has any. Refuses a cycle."""
+    try:
+        return tuple(name for name in graphlib.TopologicalSorter(graph).static_order() if name in graph)
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        cause = f"its members depend on themselves, in a cycle: {' -> '.join(cycle)}"
+        raise InputError(Fault(f"indices.toml, index {cycle[0]}", cause)) from None
+
+
+def runnable(
+    indices: Mapping[str, IndexDefinition], with_members: Collection[str], warn: Warn
+) -> tuple[dict[str, IndexDefinition], dict[str, str]]:
+    """The definitions to calculate, and for each `optional` one that is left out, the reason."""
+    running = dict(indices)
+    left_out: dict[str, str] = {}
+    faults: list[Fault] = []
+    linked = parents_first(indices)
+    for name in (*sorted(indices.keys() - linked), *linked):
+        index = indices[name]
+        if not index.optional:
+            continue
+        lack = _lack(index, running, with_members)
+        if index.lacks_levels and name in with_members:
+            cause = f"start_date needs its levels of that day, for {', '.join(index.returns)}"
+            faults.append(Fault(f"indices.toml, index {name}", cause))
+        elif lack and name in with_members:  # Its own rows stand in for the parents that are not there.
+            running[name] = index.model_copy(update={"derived": None})
+        elif lack:
+            left_out[name] = lack
+            del running[name]
+    refuse(faults)
+    reasons: dict[str, list[str]] = {}
+    for name, lack in sorted(left_out.items()):
+        reasons.setdefault(lack, []).append(name)
+    for lack, names in reasons.items():
+        warn(f"not calculated, as {lack}: {', '.join(names)}")
+    return running, left_out
+
+
+def _lack(
+    index: IndexDefinition, running: Mapping[str, IndexDefinition], with_members: Collection[str]
+) -> str | None:
+    if not index.derived:
+        return None if index.id in with_members else "members.csv has no rows for them"
+    for parent in (*index.derived.of, *index.derived.minus):
+        if parent not in running:
+            return f"their parent {parent} is not"
+        if _weekday(running[parent].first_date) > _weekday(index.first_date):
+            return f"they need a start_date and levels, now that {parent} starts after their base date"
+    return "they have a start_date and no levels" if index.lacks_levels else None
+
+
+def _weekday(day: dt.date) -> dt.date:
+    return day - dt.timedelta(days=max(0, day.weekday() - 4))
+
+
+def broken_links(
+    indices: Iterable[IndexDefinition],
+    families: Mapping[str, str],
+    first_close: Mapping[str, dt.date],
+    left_out: Mapping[str, str],
+) -> Iterator[Fault]:
+    """`families` names the family of each index."""
+    for index in indices:
+        needed = (*index.derived.of, *index.derived.minus) if index.derived else ()
+        for other in (*index.parents, *index.apart_from):
+            if other in families and families[other] != families[index.id]:
+                cause = (
+                    f"it is in family {families[index.id]} and {other} in {families[other]}: indices that "
+                    "follow each other need one calendar, maintenance, deadline, spin_offs and family"
+                )
+            elif other not in families and (other in needed or not (index.optional or other in left_out)):
+                state = f"is not calculated, as {left_out[other]}" if other in left_out else "is not defined"
+                cause = f"it follows {other}, which {state}"
+            elif other in needed and first_close[other] > first_close[index.id]:
+                cause = f"it starts on {first_close[index.id]}, before {other} does on {first_close[other]}"
+            else:
+                continue
+            yield Fault(f"indices.toml, index {index.id}", cause)

@@ -1,0 +1,42 @@
+"""What cannot be right about a security's comings and goings, judged from members.csv and the actions."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from indexcalc.model.action import Action
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.input_errors import Fault
+
+_AS_A_SPIN_OFF = "the indices of its parent"
+
+
+def merged_twice(actions: Iterable[Action]) -> Iterator[Fault]:
+    """Of one security, in date order. A second merger would give the buyer its shares again."""
+    merger = None
+    for action in actions:
+        if action.type == "add":
+            merger = None
+        elif action.type == "merger":
+            if merger and merger.date < action.date:
+                yield action.fault(f"{action.symbol} is gone by {action.date}, in the {merger}")
+            merger = action
+
+
+def holders(
+    first: Iterable[str], actions: Sequence[Action], day: dt.date, indices: Mapping[str, IndexDefinition]
+) -> set[str]:
+    """The indices that may hold a security on `day`, given those that it starts in and its own actions."""
+    held = _with_includers(set(first), indices)
+    for action in (action for action in actions if action.date <= day):
+        if action.type == "spin_off":
+            held.add(_AS_A_SPIN_OFF)
+        elif action.type == "add":
+            held |= _with_includers({action.index or ""}, indices)
+        else:
+            held = held - {action.index, _AS_A_SPIN_OFF} if action.index else set()
+    return held
+
+
+def _with_includers(names: set[str], indices: Mapping[str, IndexDefinition]) -> set[str]:
+    more = {name for name, index in indices.items() if not names.isdisjoint(index.includes)} - names
+    return _with_includers(names | more, indices) if more else names

@@ -1,0 +1,335 @@
+"""The inputs other than prices, checked against each other and indexed for look-up."""
+
+import bisect
+import contextlib
+import copy
+import datetime as dt
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from indexcalc.model.action import PRICE_TYPES, Action
+from indexcalc.model.calendar import DAY, CalendarEndError, calendar_code
+from indexcalc.model.derived_index_rules import attribute_name
+from indexcalc.model.family import Family, group_families
+from indexcalc.model.index_definition import IndexDefinition
+from indexcalc.model.index_dependencies import broken_links, runnable
+from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
+from indexcalc.model.inputs import Inputs, Member
+from indexcalc.model.membership_checks import holders, merged_twice
+from indexcalc.model.symbol_history import Listings
+
+_OWN_ATTRIBUTES = ("name", "exchange", "currency", "country", "sector")
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """An action with its symbols resolved to security ids."""
+
+    action: Action
+    security: str
+    other: str | None = None
+
+
+class Reference:
+    """Raises `InputError` with every fault that shows without prices."""
+
+    def __init__(self, inputs: Inputs, warn: Warn = ignore) -> None:
+        self._faults = list(_repeats_and_strangers(inputs))
+        self.securities = {security.id: security for security in inputs.securities}
+        self.families: dict[str, Family] = {}
+        self.family_of: dict[str, Family] = {}
+        self.first_close: dict[str, dt.date] = {}
+        try:
+            defined = {index.id: index for index in inputs.indices}
+            self.indices, self.left_out = runnable(defined, {row.index for row in inputs.members}, warn)
+            """`left_out` has the reason for each optional index that the folder gives no members for."""
+            self.families = group_families(self.indices.values(), inputs.holidays)
+            self.family_of = {index: family for family in self.families.values() for index in family.indices}
+            self.first_close = {
+                i: family.first_close(self.indices[i]) for i, family in self.family_of.items()
+            }
+        except InputError as error:
+            raise InputError(*self._faults, *error.faults) from None
+        if defined and not self.indices:
+            self._faults.append(Fault("members.csv", f"it has no rows for any of {', '.join(defined)}"))
+        names = {index: family.name for index, family in self.family_of.items()}
+        self._faults += broken_links(self.indices.values(), names, self.first_close, self.left_out)
+        actions = distinct(self._well_formed(inputs.actions), warn)
+        self._renames = _renames(actions)
+        self.listings = Listings(inputs.securities, self._renames)
+        self._faults += self.listings.faults
+        self.first_members = self._resolve_members(inputs.members, warn)
+        """For each index, the weight in members.csv by security id."""
+        self._faults += self._unfit_first_members(warn)
+        self._withholding = sorted(inputs.withholding, key=lambda row: row.since or dt.date.min)
+        self.first_day = min(self.first_close.values(), default=dt.date.min)
+        self._first_entries: dict[str, dt.date] = {}
+        for index in sorted(self.first_members, key=self.first_close.__getitem__, reverse=True):
+            self._first_entries.update(dict.fromkeys(self.first_members[index], self.first_close[index]))
+        self._take(actions)
+        self.by_currency: dict[str, list[str]] = {}
+        for security in self.securities.values():
+            self.by_currency.setdefault(security.currency, []).append(security.id)
+
+    def _take(self, actions: Iterable[Action]) -> None:
+        events = filter(None, map(self._resolve, actions))
+        self.events = sorted(events, key=lambda event: (event.action.date, event.action.order))
+        self.classified = self._classifications()
+        self._faults += self._impossible_tenures()
+        refuse(self._faults)
+        self._event_dates = [event.action.date for event in self.events]
+        self.figures_date = self._figures_dates()
+        """For each security, the close at which its row of securities.csv held. Later actions move it."""
+
+    def for_other_actions(self, inputs: Inputs) -> "Reference":
+        """`Reference(inputs)` where only the actions differ. The rest is not checked again."""
+        other = copy.copy(self)
+        other._faults = []
+        actions = distinct(other._well_formed(inputs.actions))
+        if _renames(actions) != self._renames:  # They decide what the symbols of members.csv mean.
+            return Reference(inputs)
+        other._take(actions)
+        return other
+
+    def with_actions(self, actions: Iterable[Action]) -> tuple["Reference", list[Event]]:
+        """A copy with more index changes or figures, and their events. One with a known id amends it."""
+        more = copy.copy(self)
+        more._faults = []
+        events = list(filter(None, map(more._resolve, more._well_formed(actions))))
+        refuse(more._faults)
+        ids = {event.action.id for event in events} - {None}
+        more.events = [event for event in self.events if event.action.id not in ids]
+        for event in events:
+            bisect.insort(more.events, event, key=lambda event: (event.action.date, event.action.order))
+        more._event_dates = [event.action.date for event in more.events]
+        more.figures_date = more._figures_dates()
+        return more, events
+
+    def without(self, types: Collection[str], securities: Collection[str]) -> "Reference":
+        """A copy that lacks these securities' actions of these types."""
+        fewer = copy.copy(self)
+        fewer.events = [e for e in self.events if e.security not in securities or e.action.type not in types]
+        fewer._event_dates = [event.action.date for event in fewer.events]
+        return fewer
+
+    def dated(self, after: dt.date, until: dt.date) -> Sequence[Event]:
+        dates = self._event_dates
+        return self.events[bisect.bisect_right(dates, after) : bisect.bisect_right(dates, until)]
+
+    def withholding_rate(self, country: str, day: dt.date) -> Decimal | None:
+        rows = [row for row in self._withholding if row.country.casefold() == country.casefold()]
+        return next((row.rate for row in reversed(rows) if (row.since or day) <= day), None)
+
+    def symbol(self, security: str, day: dt.date) -> str:
+        first = self.securities[security].symbol
+        if self.listings.find(first, day) == security:
+            return first
+        return self.listings.symbols(day).get(security, first)
+
+    def attribute(self, security: str, name: str, day: dt.date) -> str:
+        """A column of securities.csv, as `classify` actions have left it on that day. Blank if unknown."""
+        name, row = attribute_name(name), self.securities[security]
+        for action in reversed(self.classified.get((security, name), ())):
+            if action.date <= day:
+                return action.becomes or ""
+        if name == "symbol":
+            return self.symbol(security, day)
+        if name in _OWN_ATTRIBUTES:
+            return str(getattr(row, name))
+        return next((value for key, value in row.attributes.items() if attribute_name(key) == name), "")
+
+    def _classifications(self) -> dict[tuple[str, str], list[Action]]:
+        found: dict[tuple[str, str], list[Action]] = {}
+        for event in self.events:
+            action = event.action
+            if action.attribute:
+                earlier = found.setdefault((event.security, attribute_name(action.attribute)), [])
+                if earlier and earlier[-1].date == action.date and earlier[-1].becomes != action.becomes:
+                    self._faults.append(action.fault(f"the {action} contradicts the {earlier[-1]}"))
+                earlier.append(action)
+        return found
+
+    def _impossible_tenures(self) -> Iterator[Fault]:
+        moves: dict[str, list[Action]] = {}
+        joining = any(family.spin_offs_join for family in self.families.values())
+        for event in self.events:
+            if event.action.type in ("add", "delete", "merger"):
+                moves.setdefault(event.security, []).append(event.action)
+            elif event.action.type == "spin_off" and joining and event.other:
+                moves.setdefault(event.other, []).append(event.action)
+        for actions in moves.values():
+            yield from merged_twice(actions)
+        for symbol, day, loser, place in self.listings.takeovers:
+            first = (index for index, members in self.first_members.items() if loser in members)
+            if held := holders(first, moves.get(loser, ()), day, self.indices):
+                cause = f"{symbol} is another security's symbol on {day}, and that one is in {min(held)}"
+                yield Fault(place, f"{cause}: rename or delete it by then")
+
+    def _unfit_first_members(self, warn: Warn) -> Iterator[Fault]:
+        """Against the limits that a definition sets, between indices that start together."""
+        for name, index in self.indices.items():
+            members, day = self.first_members[name], self.first_close[name]
+            if index.cap and members and not index.includes and len(members) * index.cap < 1:
+                cause = f"a cap of {index.cap} is impossible with {len(members)} members"
+                yield Fault(f"indices.toml, index {name}, key cap", cause)
+            for other in index.apart_from:
+                if self.first_close.get(other) == day:
+                    first, second = sorted((name, other))
+                    for s in sorted(members.keys() & self.first_members[other].keys()):
+                        cause = f"{self.symbol(s, day)} cannot be in both {first} and {second}"
+                        yield Fault("members.csv", cause)
+            if index.calculated_when != "any exchange is open":
+                for row in (self.securities[security] for security in members):
+                    if row.exchange and not self.family_of[name].exchange_of(row):
+                        warn(f"{row.symbol} trades on {row.exchange}: add that to the calendar of {name}")
+
+    def _well_formed(self, actions: Iterable[Action]) -> Iterator[Action]:
+        for action in actions:
+            if faults := list(action.faults()):
+                self._faults += faults
+            else:
+                yield action
+
+    def _resolve_members(self, rows: Iterable[Member], warn: Warn) -> dict[str, dict[str, Decimal | None]]:
+        members: dict[str, dict[str, Decimal | None]] = {index: {} for index in self.indices}
+        named = set()
+        for row in rows:
+            named.add(row.index)
+            if row.index not in self.indices:
+                self._faults.append(Fault(row.place, f"indices.toml has no index {row.index}"))
+                continue
+            if self.indices[row.index].derived:
+                continue
+            day = self.first_close[row.index]
+            security = self.listings.find(row.symbol, day)
+            if security is None:
+                self._faults.append(Fault(row.place, f"securities.csv has no symbol {row.symbol} on {day}"))
+            elif cause := self._unfit(self.indices[row.index], row, members[row.index], security):
+                self._faults.append(Fault(row.place, cause))
+            else:
+                members[row.index][security] = row.weight
+        for name in sorted(name for name in named if name in self.indices and self.indices[name].derived):
+            warn(f"members.csv: the rows of {name} are ignored, as it takes its members from its parents")
+        empty = (name for name, index in self.indices.items() if name not in named and not index.derived)
+        self._faults += [Fault("members.csv", f"index {index} has no members") for index in empty]
+        return members
+
+    def _unfit(
+        self, index: IndexDefinition, row: Member, members: Mapping[str, Decimal | None], security: str
+    ) -> str | None:
+        if members.get(security, row.weight) != row.weight:
+            return f"{row.symbol} is in {index.id} twice, with different weights"
+        if index.weighting == "fixed" and not (row.weight and row.weight > 0):
+            return f"{row.symbol} needs a weight above zero, as {index.id} has fixed weights"
+        if index.weighting == "float_cap" and not self.securities[security].figures.shares:
+            return f"{row.symbol} needs shares in securities.csv, as {index.id} is weighted by float cap"
+        return None
+
+    def _resolve(self, action: Action) -> Event | None:
+        faults = []
+        security = self.listings.subject(action)
+        if security is None and action.type != "rename":
+            security = self._named_that_night(action.symbol, action.date)
+        if security is None and action.type != "rename":
+            cause = f"{action.type} of {action.symbol}: no security has that symbol on {action.date}"
+            faults.append(action.fault(cause, "symbol"))
+        other = self.listings.named(action.other, action.date) if action.other else None
+        if other is None and action.other and action.type in ("merger", "class_dividend"):
+            other = self._named_that_night(action.other, action.date)
+        if other is None and action.type in ("merger", "class_dividend"):
+            instead = "delete" if action.type == "merger" else "spin_off"
+            cause = f"no security has the symbol {action.other} on {action.date}: list it, or use {instead}"
+            faults.append(action.fault(cause, "other"))
+        if action.index in self.left_out:
+            faults.append(action.fault(f"{action.index} is not calculated: give it members", "index"))
+        elif action.index and action.index not in self.indices:
+            faults.append(action.fault(f"indices.toml has no index {action.index}", "index"))
+        elif action.index and action.type != "reweight" and (rule := self.indices[action.index].derived):
+            cause = f"{action.index} is derived: {action.type} {action.symbol} in {' or '.join(rule.of)}"
+            faults.append(action.fault(cause, "index"))
+        elif (
+            action.type == "add"
+            and action.price == 0
+            and self.indices[action.index or ""].weighting in ("equal", "fixed")
+        ):
+            cause = f"{action.symbol} cannot take a weight in {action.index} at a price of zero"
+            faults.append(action.fault(cause, "price"))
+        elif action.type == "reweight" and self.indices[action.index or ""].weighting in (
+            "float_cap",
+            "price",
+        ):
+            faults.append(
+                action.fault(f"reweight is for equal and fixed weights, not {action.index}", "index")
+            )
+        self._faults += faults
+        return None if faults or security is None else Event(action, security, other)
+
+    def _named_that_night(self, symbol: str, date: dt.date) -> str | None:
+        """A rename dated on a Saturday is one of Monday's actions, so either name will do for the others."""
+        for family in self.families.values():
+            with contextlib.suppress(CalendarEndError):
+                for day in (family.calendar.on_or_after(date), family.calendar.before(date)):
+                    if security := self.listings.find(symbol, day):
+                        return security
+        return None
+
+    def _figures_dates(self) -> dict[str, dt.date]:
+        dates = dict(self._first_entries)
+        joining = any(family.spin_offs_join for family in self.families.values())
+        for event in self.events:
+            action = event.action
+            if action.date <= self.first_day:
+                continue
+            if action.type in ("add", "shares"):
+                dates[event.security] = min(dates.get(event.security, dt.date.max), action.date - DAY)
+            elif action.type == "spin_off" and joining and event.other:
+                dates[event.other] = min(dates.get(event.other, dt.date.max), action.date - DAY)
+        return dates | {
+            security.id: security.as_of for security in self.securities.values() if security.as_of
+        }
+
+
+def distinct(actions: Iterable[Action], warn: Warn = ignore) -> list[Action]:
+    """Each action once. A later one with the same id amends the earlier."""
+    by_id: dict[str, Action] = {}
+    without_id: dict[str, Action] = {}
+    for action in actions:
+        if action.id is None:
+            without_id.setdefault(action.fingerprint, action)
+            continue
+        earlier = by_id.get(action.id)
+        if earlier and earlier.fingerprint != action.fingerprint:
+            warn(str(action.fault(f"id {action.id} amends the {earlier}")))
+        by_id[action.id] = action
+    identified = Counter(action.fingerprint for action in by_id.values())
+    for action in by_id.values():
+        if identified[action.fingerprint] > 1 and action.type in PRICE_TYPES:
+            warn(str(action.fault(f"the {action} stands under more than one id, and each of them counts")))
+    return [*by_id.values(), *(action for key, action in without_id.items() if key not in identified)]
+
+
+def _renames(actions: Iterable[Action]) -> list[Action]:
+    return [action for action in actions if action.type == "rename"]
+
+
+def _repeats_and_strangers(inputs: Inputs) -> Iterator[Fault]:
+    for index, count in Counter(index.id for index in inputs.indices).items():
+        if count > 1:
+            yield Fault("indices.toml", f"index {index} is defined {count} times")
+    securities = {security.id: security for security in reversed(inputs.securities)}
+    for security in inputs.securities:
+        if securities[security.id] != security:
+            yield Fault(security.place, f"{security.symbol} differs from {securities[security.id].place}")
+    rates = {(row.country.casefold(), row.since): row for row in reversed(inputs.withholding)}
+    for row in inputs.withholding:
+        if (first := rates[row.country.casefold(), row.since]).rate != row.rate:
+            yield Fault(row.place, f"the rate for {row.country} differs from {first.place}")
+    days = {(calendar_code(day.calendar), day.date): day for day in reversed(inputs.holidays)}
+    for holiday in inputs.holidays:
+        code = calendar_code(holiday.calendar)
+        if code is None:
+            yield Fault(holiday.place, f"no calendar is known for {holiday.calendar!r}")
+        elif days[code, holiday.date].close != holiday.close:
+            yield Fault(holiday.place, f"{holiday.date} differs from {days[code, holiday.date].place}")

@@ -1,0 +1,160 @@
+"""Each security's latest shares and IWF, whether or not an index has taken them up yet."""
+
+import datetime as dt
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from decimal import Decimal
+from fractions import Fraction
+
+from indexcalc.model.action import Action
+from indexcalc.model.calendar import DAY
+from indexcalc.model.family import Family
+from indexcalc.model.free_float_rules import FreeFloat
+from indexcalc.model.precision import times
+from indexcalc.model.reference_data import Event, Reference
+from indexcalc.model.security import Figures
+from indexcalc.review.free_float import Float, free_float
+from indexcalc.review.trading_history import Trading
+from indexcalc.review.universe_records import ALWAYS, Records
+
+_REVIEW = "review "
+_CAPITAL_TYPES = ("split", "rights", "adr_ratio", "shares", "iwf", "add")
+Anchor = tuple[dt.date, Decimal]
+"""A figure, and the day on which it held."""
+
+
+def review_id(effective: dt.date, index: str) -> str:
+    """How the ids of a review's actions begin. One that reaches every index names none."""
+    return f"{_REVIEW}{effective} {index} " if index else f"{_REVIEW}{effective} "
+
+
+def is_from_review(action: Action) -> bool:
+    return (action.id or "").startswith(_REVIEW)
+
+
+class Capital:
+    """Call it under `model.numbers.precise`."""
+
+    def __init__(self, reference: Reference, records: Records, trading: Trading) -> None:
+        self.reference, self.records, self.trading = reference, records, trading
+        self._events: dict[str, list[Event]] = {}
+        self._floats: dict[tuple[int, str, dt.date, Decimal | None], Float] = {}
+        self._entries: dict[str, dt.date] = {}
+        for index in sorted(reference.first_close, key=reference.first_close.__getitem__, reverse=True):
+            self._entries |= dict.fromkeys(reference.first_members[index], reference.first_close[index])
+        self.take(reference.events)
+
+    def take(self, events: Iterable[Event]) -> None:
+        for event in events:
+            action = event.action
+            subject = event.other if action.type in ("merger", "class_dividend") else event.security
+            if subject and (action.type in _CAPITAL_TYPES or subject != event.security):
+                own = self._events.setdefault(subject, [])
+                own.append(event)
+                own.sort(key=lambda event: (event.action.date, event.action.order))
+            if action.type == "add" and not is_from_review(action):
+                self._entries.setdefault(event.security, action.date - DAY)
+
+    def known(self, security: str, day: dt.date, known_by: dt.date, rules: FreeFloat | None) -> Figures:
+        """From the latest source: its row, an action by `day`, or the universe and holders by `known_by`.
+
+        What reviews have set is left out, as that may be a total of several classes.
+        """
+        events = [event for event in self._events.get(security, ()) if not is_from_review(event.action)]
+        iwfs = self._anchor(security, "iwf", known_by)
+        if rules and (found := self.from_holders(security, known_by, rules)):
+            iwfs.append((found[0], found[1].iwf))
+        figures = self._figures(security, day, events, self._anchor(security, "shares", known_by), iwfs)
+        for _, limit in (
+            self._anchor(security, "foreign_limit", known_by) if rules and rules.foreign_limit else ()
+        ):
+            figures = replace(figures, iwf=min(figures.iwf, limit))
+        return figures
+
+    def declared(self, security: str, day: dt.date, family: Family) -> Figures:
+        """What the family's closing job has been told."""
+        events = self._events.get(security, ())
+        own = [event for event in events if not event.action.index or event.action.index in family.indices]
+        return self._figures(security, day, own, [], [])
+
+    def from_holders(self, security: str, day: dt.date, rules: FreeFloat) -> tuple[dt.date, Float] | None:
+        """The IWF, and the date of the latest thing that it rests on."""
+        limits = self._anchor(security, "foreign_limit", day) if rules.foreign_limit else []
+        limit = limits[0][1] if limits else None
+        if (holders := self.records.holders(security, day)) is None:
+            return None
+        date, holdings = holders
+        key = id(rules), security, date, limit
+        if key not in self._floats:
+            counted = self._row_date(security) if date == ALWAYS else date
+            shares = self.known(security, counted, counted, None).shares
+            country = str(self.records.value(security, "country", day))
+            self._floats[key] = free_float(rules, holdings, country, shares, limit)
+        return max([date, *(since for since, _ in limits)]), self._floats[key]
+
+    def joined(self, security: str, index: str, day: dt.date) -> dt.date | None:
+        actions = (event.action for event in self._events.get(security, ()))
+        return max((a.date for a in actions if a.index == index and a.date <= day), default=None)
+
+    def _anchor(self, security: str, name: str, day: dt.date) -> list[Anchor]:
+        row = self.records.row(security, name, day)
+        return [(row[0], row[1])] if row and isinstance(row[1], Decimal) else []
+
+    def _row_date(self, security: str) -> dt.date:
+        as_of = self.reference.securities[security].as_of
+        return as_of or self._entries.get(security, self.reference.first_day)
+
+    def _figures(
+        self, security: str, day: dt.date, events: Sequence[Event], shares: list[Anchor], iwfs: list[Anchor]
+    ) -> Figures:
+        row = self.reference.securities[security].figures
+        if not (events or shares or iwfs):
+            return row
+        start, adr_ratio = self._row_date(security), row.adr_ratio
+        shares = [(start if date == ALWAYS else date, count) for date, count in shares]
+        for action in (event.action for event in events if start < event.action.date <= day):
+            shares += [(action.date, action.shares)] if action.shares else []
+            iwfs += [(action.date, action.iwf)] if action.iwf else []
+            adr_ratio = action.ratio if action.ratio and action.type == "adr_ratio" else adr_ratio
+        since, count = _latest(shares) or (start, row.shares)
+        count = count and self._carried(security, count, since, day, events)
+        return Figures(count, (_latest(iwfs) or (start, row.iwf))[1], adr_ratio)
+
+    def _carried(
+        self, security: str, count: Decimal, since: dt.date, day: dt.date, events: Sequence[Event]
+    ) -> Decimal:
+        """A count of shares taken forward or back over the splits, rights and mergers in between."""
+        between = [event for event in events if min(since, day) < event.action.date <= max(since, day)]
+        steps = [
+            self._step(security, date, list(own))
+            for date, own in itertools.groupby(between, lambda event: event.action.date)
+        ]
+        for issued, growth in steps if since < day else ():
+            count = times(count + issued, growth)
+        for issued, growth in reversed(steps) if day < since else ():
+            count = times(count, 1 / growth) - issued
+        return count
+
+    def _step(self, security: str, date: dt.date, events: list[Event]) -> tuple[Decimal, Fraction]:
+        issued, split, rights = Decimal(0), Fraction(1), Fraction(0)
+        for event in events:
+            action, ratio = event.action, event.action.ratio or Fraction(0)
+            if event.security != security:
+                issued += times(self._before(event.security, date), ratio)
+            elif action.type == "split":
+                split *= ratio
+            elif action.type == "rights" and action.price is not None:
+                last = self.trading.last_close(security, date - DAY)
+                rights += ratio if last and action.price < last[1] else 0
+        return issued, split + rights
+
+    def _before(self, security: str, date: dt.date) -> Decimal:
+        """Its shares on the eve. Its later events are left out, or two classes could wait on each other."""
+        events = [event for event in self._events.get(security, ()) if event.action.date < date]
+        return self._figures(security, date - DAY, events, [], []).shares or Decimal(0)
+
+
+def _latest(anchors: list[Anchor]) -> Anchor | None:
+    """Of two with one date, the later in the list."""
+    return max(reversed(anchors), key=lambda anchor: anchor[0], default=None)

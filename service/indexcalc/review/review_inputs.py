@@ -1,0 +1,86 @@
+"""Everything that the reviews of one data folder draw on."""
+
+import datetime as dt
+from collections.abc import Iterable
+from typing import Any
+
+from indexcalc.model.action import Action
+from indexcalc.model.calendar import DAY, Calendar, Exchange, calendar_code, parse_date
+from indexcalc.model.derived_index_rules import Scope
+from indexcalc.model.input_errors import Fault, InputError, Warn
+from indexcalc.model.inputs import Inputs
+from indexcalc.model.reference_data import Reference
+from indexcalc.model.universe import Universe
+from indexcalc.review.latest_shares import Capital
+from indexcalc.review.trading_history import Trading
+from indexcalc.review.universe_records import Records
+
+
+class Evidence:
+    """`reference` grows by the actions that are adopted."""
+
+    def __init__(self, inputs: Inputs, universe: Universe, reference: Reference, warn: Warn) -> None:
+        self.inputs, self.reference = inputs, reference
+        self.records = Records(reference, universe, warn)
+        self.trading = Trading(reference, inputs.prices, universe.volumes, inputs.fx)
+        self.capital = Capital(reference, self.records, self.trading)
+        self.adopted: dict[str, Action] = {}
+        self._warn, self._warned = warn, set[str]()
+        self._findings: dict[int, tuple[tuple[int, ...], dict[str, Any]]] = {}
+        self._calendars: dict[str, Calendar] = {}
+        self._departures: dict[str, list[dt.date]] = {}
+        for event in reference.events:
+            if event.action.type in ("merger", "delete") and event.action.index is None:
+                self._departures.setdefault(event.security, []).append(event.action.date)
+
+    def warn(self, message: str) -> None:
+        """Once, as a review may run every day."""
+        if message not in self._warned:
+            self._warned.add(message)
+            self._warn(message)
+
+    def adopt(self, actions: Iterable[Action]) -> None:
+        fresh = [action for action in actions if action.key not in self.adopted]
+        self.adopted |= {action.key: action for action in fresh}
+        self.reference, events = self.reference.with_actions(fresh)
+        self.capital.take(events)
+
+    def remembered(self, rule: Scope, columns: Iterable[str], day: dt.date) -> dict[str, Any]:
+        """Room for a rule's findings by security. It lasts until a column that the rule reads changes."""
+        edition = self.records.edition((*rule.where, *rule.unless, *columns), day)
+        if self._findings.get(id(rule), (None, {}))[0] != edition:
+            self._findings[id(rule)] = edition, {}
+        return self._findings[id(rule)][1]
+
+    def calendar(self, security: str, otherwise: Calendar) -> Calendar:
+        """That of its own exchange, if there is one."""
+        code = calendar_code(self.reference.securities[security].exchange)
+        if code and code not in self._calendars:
+            self._calendars[code] = Calendar([Exchange(code, self.inputs.holidays)])
+        return self._calendars[code] if code else otherwise
+
+    def listed(self, security: str, day: dt.date) -> dt.date | None:
+        """Its first day of trading: as given, or else that of its first close."""
+        given = self.date(security, "listed", day) or self.reference.securities[security].listed_from
+        return given or self.trading.first_dates.get(security)
+
+    def delisted(self, security: str, known_by: dt.date, day: dt.date) -> dt.date | None:
+        """When it was delisted, merged away or deleted from every index, if it has not traded since."""
+        dates = self._departures.get(security, [])
+        given = self.date(security, "delisted", known_by)
+        if given and (self.date(security, "listed", known_by) or given) <= given <= day:
+            return given
+        last = max((date for date in dates if date <= day), default=None)
+        return (
+            last if last and not any(self.trading.closes(security, last - DAY, min(known_by, day))) else None
+        )
+
+    def date(self, security: str, column: str, day: dt.date) -> dt.date | None:
+        value = self.records.value(security, column, day)
+        if isinstance(value, dt.date):
+            return value
+        try:
+            return parse_date(str(value)) if value else None
+        except ValueError as error:
+            place = self.reference.securities[security].place
+            raise InputError(Fault(f"{place}, column {column}", str(error))) from None

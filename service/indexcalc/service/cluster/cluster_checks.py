@@ -1,0 +1,72 @@
+"""Watches the service's place on Kafka: its topics, its claim to them, and that every family has an owner."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from indexcalc.brokers.interfaces import SEATS
+from indexcalc.brokers.kafka.admin import KafkaAdmin
+from indexcalc.brokers.kafka.client import Kafka
+from indexcalc.ledger.database import Ledger
+from indexcalc.service.broker_clients import partition_counts, topics_of
+from indexcalc.service.cluster.topic_checks import Need, TopicChecks
+from indexcalc.service.cluster.topic_ownership import KEEP_FOR_EVER, Deployment
+from indexcalc.service.runtime.tasks import Troubles
+from indexcalc.settings import Settings
+
+
+class Cluster:
+    """Reports under the parts "topics" and "seats"."""
+
+    def __init__(self, settings: Settings, kafka: Kafka, troubles: Troubles, take_over: str | None) -> None:
+        self._settings, self._kafka, self._troubles, self._take_over = settings, kafka, troubles, take_over
+        self._topics = topics = topics_of(settings)
+        self._checks = TopicChecks(kafka, troubles)
+        self._needs = {
+            name: Need(count, read_again=name in (*topics.ticks, topics.actions))
+            for name, count in partition_counts(settings).items()
+        }
+        self._needs[topics.calculators] = Need(
+            SEATS, at_least=True, every_record=False, configs=KEEP_FOR_EVER
+        )
+        self._unowned_since: dict[str, float] = {}
+        troubles.expect("topics")
+
+    async def join(self, ledger: Ledger) -> Deployment:
+        """Claims the topics and then creates those that are missing. May raise `OtherDeploymentError`."""
+        deployment = Deployment(self._settings, self._kafka, ledger, self._take_over)
+        await deployment.claim()
+        async with self._kafka.admin() as admin:
+            await self._checks.mend(admin, self._needs)
+        return deployment
+
+    async def watch(self, deployment: Deployment, families: Callable[[], Sequence[str]]) -> None:
+        """Runs until another ledger takes the topics over. `families` gives the names in seat order."""
+        reader = await self._kafka.reader()
+
+        async def check(admin: KafkaAdmin) -> None:
+            await self._checks.check(admin, self._needs)
+            await self._check_seats(admin, families())
+            await deployment.keep(reader)
+
+        try:
+            await self._checks.keep_checking(check)
+        finally:
+            await reader.close()
+
+    async def _check_seats(self, admin: KafkaAdmin, families: Sequence[str]) -> None:
+        """Reports the families whose seats no calculator has had for longer than a takeover lasts."""
+        group, now = self._topics.calculators, time.monotonic()
+        members = await admin.members(group)
+        taken = {seat for member in members if member.ours for seat in member.partitions}
+        unowned = [name for number, name in enumerate(families) if number % SEATS not in taken]
+        self._unowned_since = {name: self._unowned_since.get(name, now) for name in unowned}
+        overdue = [name for name in unowned if now - self._unowned_since[name] > self._settings.session_s + 4]
+        if not overdue:
+            self._troubles.clear("seats")
+            return
+        cause = f"the group {group} has not assigned its seat: see each instance's /readyz"
+        if (count := self._checks.counts.get(group, SEATS)) < SEATS:
+            cause = f"the topic {group} has {count} partitions: give it {SEATS}"
+        elif foreign := sorted(f"{member.name} at {member.host}" for member in members if not member.ours):
+            cause = f"other programs have joined the group {group}: stop {', '.join(foreign)}"
+        self._troubles.report("seats", f"nobody calculates {', '.join(overdue)}, as {cause}")

@@ -1,0 +1,127 @@
+"""Checks that topics exist and have the shape that they need, and mends what can be mended without loss."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from indexcalc.brokers.kafka.admin import KafkaAdmin, RefusedError
+from indexcalc.brokers.kafka.client import Kafka
+from indexcalc.service.runtime.tasks import Troubles
+
+CHECK_EVERY_S = 2
+UNCHECKED_AFTER_S = 30
+"""One broker of several may be restarting, so a shorter failure to check is not reported."""
+DAY_MS = 86_400_000
+_SETTINGS = ("cleanup.policy", "retention.ms", "unclean.leader.election.enable")
+
+log = logging.getLogger("indexcalc")
+
+
+@dataclass(frozen=True, slots=True)
+class Need:
+    """What one topic must be like."""
+
+    partitions: int
+    """For creating it. One that was deleted comes back with as many as it had, if that is known."""
+    at_least: bool = False
+    """Whether partitions are added if it has fewer. Only safe where no key decides the partition."""
+    every_record: bool = True
+    """Whether compaction would lose or refuse records."""
+    read_again: bool = False
+    """Whether a restart may have to read a whole day of it."""
+    configs: Mapping[str, str] = field(default_factory=dict)
+    """For creating it."""
+
+
+class TopicChecks:
+    """Reports under the part "topics" what it cannot mend."""
+
+    def __init__(self, kafka: Kafka, troubles: Troubles) -> None:
+        self.counts: dict[str, int] = {}
+        """The number of partitions that each topic had when it was last seen."""
+        self._kafka, self._troubles = kafka, troubles
+        self._warned: set[str] = set()
+
+    async def keep_checking(self, check: Callable[[KafkaAdmin], Awaitable[None]]) -> None:
+        """Calls `check` every few seconds until cancelled."""
+        checked = time.monotonic()
+        while True:
+            try:
+                async with self._kafka.admin() as admin:
+                    while True:
+                        await check(admin)
+                        checked = time.monotonic()
+                        await asyncio.sleep(CHECK_EVERY_S)
+            except OSError as error:
+                if time.monotonic() - checked > UNCHECKED_AFTER_S:
+                    self._troubles.report("topics", f"they cannot be checked: {error}")
+            await asyncio.sleep(CHECK_EVERY_S / 2)
+
+    async def mend(self, admin: KafkaAdmin, needs: Mapping[str, Need]) -> None:
+        """Creates the missing topics and partitions. Raises `RefusedError` if a topic stays missing."""
+        counts, refusals = await admin.partition_counts(needs), []
+        for name, need in needs.items():
+            try:
+                if name not in counts:
+                    await admin.create_topic(name, self.counts.get(name, need.partitions), need.configs)
+                    if name in self.counts:
+                        log.error(
+                            "the topic %s was deleted, and its records are lost: created it again", name
+                        )
+                elif need.at_least and counts[name] < need.partitions:
+                    await admin.add_partitions(name, need.partitions)
+                    log.warning(
+                        "the topic %s had %s of %s partitions: added the rest",
+                        name,
+                        counts[name],
+                        need.partitions,
+                    )
+            except RefusedError as error:
+                if name in counts:
+                    self._warn(f"{error}: give it {need.partitions}")
+                else:
+                    refusals.append(str(error))
+        self.counts |= counts
+        if refusals:
+            raise RefusedError("; ".join(refusals))
+
+    async def check(self, admin: KafkaAdmin, needs: Mapping[str, Need]) -> None:
+        """Mends the topics, and reports the settings that lose records."""
+        faults = []
+        try:
+            await self.mend(admin, needs)
+        except RefusedError as error:
+            faults.append(str(error))
+        for name, settings in (await admin.configs(needs, _SETTINGS)).items():
+            faults += self._judge(name, needs[name], settings)
+        if faults:
+            self._troubles.report("topics", "; ".join(sorted(faults)))
+        else:
+            self._troubles.clear("topics")
+
+    def _judge(self, name: str, need: Need, settings: Mapping[str, str]) -> Sequence[str]:
+        """Returns the faults. Settings that lose records only after another failure get a warning."""
+        if not need.every_record:
+            return []
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            if need.read_again and 0 <= int(settings["retention.ms"]) < DAY_MS:
+                self._warn(
+                    f"the topic {name} keeps records for less than a day, so a restart may find them gone: "
+                    f"set its retention.ms to {DAY_MS} or more"
+                )
+        if settings.get("unclean.leader.election.enable") == "true":
+            self._warn(
+                f"the topic {name} can lose acknowledged records when a broker fails: "
+                "set its unclean.leader.election.enable to false"
+            )
+        if "compact" in (settings.get("cleanup.policy") or "").split(","):
+            return [f"{name} is compacted, which loses records: turn that off in its cleanup.policy"]
+        return []
+
+    def _warn(self, warning: str) -> None:
+        if warning not in self._warned:
+            self._warned.add(warning)
+            log.warning("%s", warning)

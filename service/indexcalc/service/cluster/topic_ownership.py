@@ -1,0 +1,143 @@
+"""Ties a set of Kafka topics to one ledger, so that a second deployment cannot take them over by accident.
+
+The ledger has an id, and the topic `indexcalc-calculators` holds claims by such ids. A claim counts only if
+it lies at the offset that its writer expected, so of two written at once the first wins. The last one that
+counts names the owner.
+"""
+
+import asyncio
+import contextlib
+import hashlib
+import logging
+import re
+import secrets
+import time
+
+import orjson
+
+from indexcalc.brokers.interfaces import SEATS, BrokerError, Partition, Reader, fetch_one
+from indexcalc.brokers.kafka.client import Kafka
+from indexcalc.ledger import checkpoints, service_values, tables
+from indexcalc.ledger.database import Ledger
+from indexcalc.model.input_errors import Fault, InputError
+from indexcalc.service.broker_clients import topics_of
+from indexcalc.service.runtime.tasks import off_loop
+from indexcalc.settings import Settings
+
+KEEP_FOR_EVER = {"retention.ms": "-1"}
+_ID_NAME, _ID = "deployment", re.compile(r"[0-9a-f]{16}")
+
+log = logging.getLogger("indexcalc")
+
+
+class OtherDeploymentError(InputError):
+    """The topics belong to a deployment with another ledger."""
+
+
+def ledger_id(ledger: Ledger) -> str:
+    """Returns the ledger's id, and stores it on first use. Blocks.
+
+    It is derived from the first journal entry, so a backup from before that use has the same id.
+    """
+    with ledger.reading() as connection:
+        if known := service_values.get(connection, _ID_NAME):
+            return known
+    with ledger.writing() as connection:
+        if not (known := service_values.get(connection, _ID_NAME)):
+            first = connection.execute(tables.journal.select().order_by("id").limit(1)).first()
+            seed = orjson.dumps(tuple(first)) if first else secrets.token_bytes()
+            service_values.put(connection, _ID_NAME, known := hashlib.sha256(seed).hexdigest()[:16])
+        return known
+
+
+class Deployment:
+    """Claims the topics for a ledger. `take_over` is the id of a ledger whose claim it may replace."""
+
+    def __init__(
+        self, settings: Settings, kafka: Kafka, ledger: Ledger, take_over: str | None = None
+    ) -> None:
+        self._settings, self._kafka, self._ledger, self._take_over = settings, kafka, ledger, take_over
+        self._topic = topics_of(settings).calculators
+        self._id = ""
+
+    async def claim(self) -> None:
+        """Returns once the topics are this ledger's. Raises `OtherDeploymentError` if they cannot be."""
+        self._id = await off_loop(ledger_id, self._ledger)
+        async with self._kafka.admin() as admin:
+            if not await admin.partition_counts([self._topic]):
+                await admin.create_topic(self._topic, SEATS, KEEP_FOR_EVER)
+        reader = await self._kafka.reader()
+        try:
+            await self._claim(reader)
+        finally:
+            await reader.close()
+
+    async def keep(self, reader: Reader) -> None:
+        """Renews the claim if Kafka has lost it. Raises `OtherDeploymentError` if another has replaced it."""
+        owner, end = await self._owner(reader)
+        if owner is None:
+            await self._write_claim(end)
+        elif owner != self._id:
+            raise self._refusal(f"have been taken over by another ledger, with the id {owner}")
+
+    async def _claim(self, reader: Reader) -> None:
+        # A calculator that was killed stays in the group until its session has run out.
+        patient_until = time.monotonic() + 2 * self._settings.session_s
+        while True:
+            owner, end = await self._owner(reader)
+            if owner == self._id:
+                return
+            if owner not in (None, self._take_over):
+                raise self._refusal(
+                    f"belong to another ledger, with the id {owner}. Check store, or choose another "
+                    "topic_prefix. To hand them to this ledger for good, stop that deployment, and start "
+                    f"serve once with --take-over {owner}"
+                )
+            if not (others := await self._calculators_of_another_ledger(claimed=owner is not None)):
+                await self._write_claim(end)
+                if owner:
+                    log.warning("taking the topics over from the ledger with the id %s", owner)
+            elif time.monotonic() > patient_until:
+                raise self._refusal(
+                    f"are in use by calculators of another ledger: {', '.join(others)}. Check store, "
+                    "choose another topic_prefix, or stop those calculators"
+                )
+            else:
+                await asyncio.sleep(0.5)
+
+    async def _calculators_of_another_ledger(self, *, claimed: bool) -> list[str]:
+        """Earlier releases write no claim. Their calculators are this ledger's if it knows one by name."""
+        names = {member.name for member in await self._kafka.members(self._topic) if member.ours}
+        if names and not claimed and names & await off_loop(checkpoints.owner_names, self._ledger):
+            return []
+        return sorted(names)
+
+    async def _owner(self, reader: Reader) -> tuple[str | None, int]:
+        """Returns the id in the last claim that counts, and the offset for the next claim."""
+        partition = Partition(self._topic, 0)
+        if (extent := (await reader.extents([self._topic]))[partition]) is None:
+            raise BrokerError(f"Kafka has no leader for {partition}")
+        owner, offset = None, extent.start
+        while offset < extent.stop:
+            fetched = await fetch_one(reader, partition, offset)
+            if fetched.out_of_range:
+                raise BrokerError(f"{partition} was cut short while it was being read")
+            for at, value in zip(fetched.offsets, fetched.values, strict=True):
+                with contextlib.suppress(ValueError, TypeError, KeyError):  # Not a claim.
+                    claim = orjson.loads(value)
+                    if claim["offset"] == at and _ID.fullmatch(claim["ledger"]):
+                        owner = claim["ledger"]
+            offset = fetched.next_offset
+        return owner, offset
+
+    async def _write_claim(self, offset: int) -> None:
+        claim = orjson.dumps({"ledger": self._id, "offset": offset})
+        writer = await self._kafka.writer()
+        try:
+            await writer.write(self._topic, [(b"%d" % offset + self._id.encode(), claim)], 0)
+        finally:
+            await writer.close()
+
+    def _refusal(self, cause: str) -> OtherDeploymentError:
+        topics = f"the topics with the prefix {self._settings.topic_prefix!r} at {self._settings.kafka}"
+        return OtherDeploymentError(Fault(f"the ledger {self._ledger.name}", f"{topics} {cause}"))

@@ -1,0 +1,317 @@
+"""Sees a family through its days: the book, the open, checkpoints, instructions and the close."""
+
+import asyncio
+import functools
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
+
+from indexcalc.brokers.interfaces import FencedError
+from indexcalc.ledger import checkpoints, journal, operator_commands
+from indexcalc.ledger.checkpoints import Checkpoint, Owner
+from indexcalc.live.calculator import Calculator
+from indexcalc.model.action import Action
+from indexcalc.model.book import Book
+from indexcalc.model.calendar import NS
+from indexcalc.model.reference_data import Reference
+from indexcalc.service.ingest import command_delivery, start_offsets
+from indexcalc.service.ingest.action_consumer import ActionsBlockedError, Intake
+from indexcalc.service.ingest.tick_consumer import Pump
+from indexcalc.service.publish.level_publisher import Publisher
+from indexcalc.service.runtime.context import Parts
+from indexcalc.service.runtime.tasks import off_loop
+from indexcalc.service.trading_day import Day
+from indexcalc.web.service_state import FamilyState
+
+T = TypeVar("T")
+OPEN_AHEAD_NS = 2 * NS
+RETRY_CLOSE_S = 30
+IDLE_CHECKPOINT_S = 60
+
+log = logging.getLogger("indexcalc")
+
+
+class Steward:
+    """While it waits for the ledger, the pump and the publisher go on with the day."""
+
+    def __init__(
+        self,
+        parts: Parts,
+        pump: Pump,
+        intake: Intake,
+        publisher: Publisher,
+        owner: Owner,
+        state: FamilyState,
+        last: Checkpoint | None,
+    ) -> None:
+        self.day: Day | None = None
+        self._parts, self._pump, self._intake, self._publisher = parts, pump, intake, publisher
+        self._owner, self._state, self._last, self._name = owner, state, last, owner.family
+        self._part = f"family {owner.family}"
+        self._saving = asyncio.Lock()
+        self._terms: object = None
+        self._tried_blocked: object = None
+
+    async def run(self) -> None:
+        parts, state = self._parts, self._state
+        while True:
+            heard = parts.bell.rings
+            book, reference = await self._ask(self._read_book)
+            if book is None:
+                if state.phase != "no book":
+                    log.warning("%s: no day to calculate: load its first close, or more calendar", self._name)
+                state.phase, state.date, state.calculator = "no book", None, None
+                state.level_reasons, state.suspected_splits, state.large_moves = {}, {}, {}
+                parts.troubles.clear(self._part)
+                await parts.bell.wait(heard, 60)
+                continue
+            self.day = day = await self._begin(book, reference)
+            self._pump.days.append(day)
+            try:
+                await self._attend(day)
+            finally:
+                self._pump.days.remove(day)
+            self._last, self.day = day.checkpoint({}), None
+
+    async def rest(self) -> None:
+        """Before a clean stop, so that the next start has nothing to read again."""
+        if self.day:
+            self.day.paused = True
+            await self._checkpoint(self.day)
+
+    async def _begin(self, book: Book, reference: Reference) -> Day:
+        parts, state = self._parts, self._state
+        open_ns = reference.families[self._name].open_ns(book.date)
+        start = await self._retry(lambda: start_offsets.starting_point(parts, book, open_ns, self._last))
+        restore = functools.partial(start_offsets.restored, parts, book, reference, start)
+        # A day that has begun owes levels, so it does not wait for its turn.
+        calculator, start = await (off_loop(restore) if start.opened else off_loop(parts.turns.run, restore))
+        self._terms = await off_loop(_terms, book, reference)
+        day = Day(parts, state, calculator, start, self._publisher)
+        day.paused = True
+        parts.clock.hear(start.clock_ns)
+        await self._retry(lambda: self._look_back(day))
+        await off_loop(start_offsets.expect_sources, day, self._last)
+        await self._save(day.start if day.start is not self._last else None)
+        state.phase, state.date, state.reasons, state.calculator = "live", book.date, (), calculator
+        parts.troubles.clear(self._part)
+        resumed = ", from its checkpoint" if start.snapshot else ""
+        log.info("%s: calculating %s%s", self._name, book.date, resumed)
+        for observer in parts.observers:
+            observer.on_book(book)
+        return day
+
+    async def _look_back(self, day: Day) -> None:
+        parts = self._parts
+        reader = await parts.log.reader()
+        try:
+            await self._publisher.read_back(reader, day.calculator, day.start)
+            extents = await reader.extents(parts.topics.ticks)
+            spans = {partition: extent.span for partition, extent in extents.items() if extent}
+            day.add_partitions(
+                {partition: extent.start if extent else 0 for partition, extent in extents.items()}
+            )
+            for partition in await start_offsets.made_anew(reader, day.start, spans):
+                self._pump.restart(day, partition, spans[partition], made_anew=True)
+            for partition in await start_offsets.shorn(parts, reader, day, spans):
+                first = spans[partition].start
+                gap = (
+                    f"Kafka dropped offsets 0 to {first - 1} of {partition}, which may have been of this day"
+                )
+                parts.notify("gap", partition, 0, gap)
+                day.note_gap(partition, gap)
+        finally:
+            await reader.close()
+
+    async def _attend(self, day: Day) -> None:
+        """Until the day has closed, here or by an operator's hand."""
+        parts, heard, saved, told = self._parts, -1, time.monotonic(), len(day.start.gaps)
+        saved_progress = None
+        while not day.calculator.finished or heard < 0:
+            if day.error:
+                raise day.error
+            if opening := not day.opened and self._time_to_open(day) and await self._take_actions(day):
+                await self._ask(parts.desk.open, self._name, day.calculator.book.date)
+            if opening or heard != parts.bell.rings:
+                heard = parts.bell.rings
+                if not await self._refresh(day):
+                    return
+            if opening:
+                day.opened = True
+                # Once it has published, a restart must know that the day had begun.
+                await self._checkpoint(day)
+            day.paused = False
+            told = await self._tell_of_gaps(day, told)
+            since_s, progress = time.monotonic() - saved, (dict(day.positions), self._publisher.taken, heard)
+            if since_s >= (parts.settings.checkpoint_s if progress != saved_progress else IDLE_CHECKPOINT_S):
+                await self._checkpoint(day)
+                saved, saved_progress = time.monotonic(), progress
+            if day.calculator.waits_for_blocked and await self._close_without_blocked(day):
+                return
+            await parts.bell.wait(heard, min(0.5, parts.settings.checkpoint_s), day.attention)
+        await self._tell_of_gaps(day, told)
+        await self._close(day)
+
+    async def _take_actions(self, day: Day) -> bool:
+        """Queues the actions that are on Kafka, and returns whether that was all. If not, levels say so."""
+
+        async def drain() -> str | None:
+            try:
+                await self._intake.drain()
+            except ActionsBlockedError as error:
+                return str(error)
+            return None
+
+        day.unread_actions = await self._retry(drain)
+        day.review()
+        return not day.unread_actions
+
+    def _time_to_open(self, day: Day) -> bool:
+        if self._parts.state.clock == "feed":
+            return day.knocked
+        return time.time_ns() >= day.calculator.hours.first_print_ns - OPEN_AHEAD_NS
+
+    async def _refresh(self, day: Day) -> bool:
+        """Takes a rebuilt book and new instructions. False if the ledger has moved on to another day."""
+        parts, date = self._parts, day.calculator.book.date
+        # Before the book, so that an action that is applied meanwhile is in one or the other.
+        late = await self._ask(self._read_late_actions)
+        book, reference = await self._ask(self._read_book)
+        if book is None or book.date != date:
+            return False
+        if await off_loop(self._differs, book, reference):
+            paused, day.paused = day.paused, True
+            day.calculator = self._state.calculator = await off_loop(self._rebooked, day, book, reference)
+            day.paused = paused
+            log.info("%s: took the rebuilt book of %s", self._name, date)
+            for observer in parts.observers:
+                observer.on_book(book)
+        day.calculator.note_late_actions(action for action in late if action.date <= date)
+        given, suspended = await self._ask(command_delivery.read_orders, parts.desk.ledger, self._name, date)
+        command_delivery.follow_again(day.calculator, given, suspended)
+        for order in given:
+            if order.open:
+                async with self._saving:  # No checkpoint may hold what the ledger still has as open.
+                    outcome = command_delivery.follow(day.calculator, order)
+                    self._check(
+                        await self._ask(
+                            operator_commands.settle, parts.desk.ledger, self._owner, order, *outcome
+                        )
+                    )
+        return True
+
+    def _read_book(self) -> tuple[Book | None, Reference]:
+        book = self._parts.desk.book(self._name)
+        return book, self._parts.desk.reference()
+
+    def _read_late_actions(self) -> list[Action]:
+        desk = self._parts.desk
+        with desk.ledger.reading() as connection:
+            records = desk.stored(connection).in_state("late", "missed")
+        return [record.action for record in records if self._name in record.families]
+
+    def _differs(self, book: Book, reference: Reference) -> bool:
+        before, self._terms = self._terms, _terms(book, reference)
+        return before != self._terms
+
+    def _rebooked(self, day: Day, book: Book, reference: Reference) -> Calculator:
+        with self._parts.naming:
+            return day.calculator.rebooked(book, reference)
+
+    async def _tell_of_gaps(self, day: Day, told: int) -> int:
+        parts = self._parts
+        for gap in day.gaps[told:]:
+            what = f"{self._name} {day.calculator.book.date}: {gap}"
+            log.error("%s; the day's levels and last trades may be wrong", what)
+            parts.state.counts["gaps"] += 1
+            await self._ask(self._record, what)
+            told += 1
+        return told
+
+    def _record(self, what: str) -> None:
+        with self._parts.desk.ledger.writing() as connection:
+            journal.record(connection, self._parts.desk.operator, what)
+
+    async def _close(self, day: Day) -> None:
+        """Closes a day that has been read to its end, however long it has to wait for the operator."""
+        parts = self._parts
+        self._state.phase = "closing"
+        day.review()
+        await self._checkpoint(day)
+        for held in day.calculator.held_prices():
+            log.warning(
+                "%s: %s is still held at %s, from %s", self._name, held.symbol, held.held, held.accepted
+            )
+        while await self._refresh(day):
+            heard = parts.bell.rings
+            if await self._try_to_close(day):
+                return
+            await parts.bell.wait(heard, RETRY_CLOSE_S)
+
+    async def _close_without_blocked(self, day: Day) -> bool:
+        """Tries the close while a partition is blocked. It passes only if it needs no last trade."""
+        tried = dict(day.positions), self._parts.bell.rings
+        if tried == self._tried_blocked:
+            return False
+        self._tried_blocked = tried
+        await self._checkpoint(day)
+        return await self._try_to_close(day)
+
+    async def _try_to_close(self, day: Day) -> bool:
+        """Stores the day's prices with what is doubtful about them, and returns whether the day is closed."""
+        parts, state, date = self._parts, self._state, day.calculator.book.date
+        prices, doubts = day.calculator.day_prices(), day.calculator.doubts_at_close()
+        await self._ask(
+            parts.desk.record_ticks,
+            self._name,
+            date,
+            official=prices.official,
+            last=prices.last_trades,
+            fx=prices.fx,
+            unsound=doubts.securities,
+            unsound_fx=doubts.rates,
+            also=lambda connection: self._check(checkpoints.owns(connection, self._owner)),
+        )
+        await self._retry(self._intake.drain)
+        outcome = await self._ask(parts.turns.run, parts.desk.close, self._name, date)
+        if outcome.state == "waiting":
+            if outcome.reasons != state.reasons:
+                log.warning("%s: the close of %s waits: %s", self._name, date, "; ".join(outcome.reasons))
+            state.phase, state.reasons = "waiting", outcome.reasons
+            return False
+        log.info("%s: closed %s%s", self._name, date, "".join(f"; {r}" for r in outcome.remarks))
+        parts.state.counts["closes"] += outcome.state == "closed"
+        parts.bell.ring()
+        return True
+
+    async def _checkpoint(self, day: Day) -> None:
+        async with self._saving:
+            level_offsets = await self._retry(lambda: start_offsets.level_offsets(self._parts))
+            checkpoint = day.checkpoint(level_offsets)
+            await self._publisher.flush()
+            await self._save(checkpoint)
+
+    async def _save(self, checkpoint: Checkpoint | None) -> None:
+        if checkpoint:
+            self._check(await self._ask(checkpoints.save, self._parts.desk.ledger, self._owner, checkpoint))
+            self._last = checkpoint
+            self._state.checkpoint_time = time.time()
+            self._parts.state.counts["checkpoints"] += 1
+
+    def _check(self, owned: bool) -> None:
+        if not owned:
+            raise FencedError("another calculator has claimed it")
+
+    async def _ask(self, work: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
+        return await self._retry(lambda: off_loop(work, *arguments, **keywords))
+
+    async def _retry(self, work: Callable[[], Awaitable[T]]) -> T:
+        return await self._parts.troubles.retry(f"books {self._name}", work)
+
+
+def _terms(book: Book, reference: Reference) -> object:
+    """All that a calculator is made from."""
+    family = reference.families[book.family]
+    hours = family.calendar.sessions(book.date), family.deadline_ns(book.date)
+    return book, family.indices, hours, reference.securities, reference.listings.on(book.date)

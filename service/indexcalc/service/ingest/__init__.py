@@ -1,0 +1,1 @@
+"""Brings ticks, actions and operators' commands into the service."""

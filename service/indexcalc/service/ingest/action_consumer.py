@@ -1,0 +1,251 @@
+"""Takes actions from Kafka into the ledger's queue, exactly once.
+
+The offset is stored in the transaction that queues them, and only if it was as expected. So any
+instance may do this, and each does before it opens or closes a day. Offsets mean nothing in a
+recreated topic, so the topic's id is stored with them, and another topic is read from its start.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+
+import sqlalchemy as sa
+
+from indexcalc.brokers.interfaces import BrokerError, Extent, Fetched, Partition, Reader, fetch_one
+from indexcalc.ledger import action_topic, journal
+from indexcalc.ledger.action_topic import Progress, Superseded
+from indexcalc.model.action import Action
+from indexcalc.model.input_errors import InputError
+from indexcalc.service.runtime.context import Parts
+from indexcalc.service.runtime.tasks import off_loop
+from indexcalc.wire.actions import decode_actions
+
+MAX_DETAIL_LENGTH = 2_000
+COMMIT_WAIT_S = 1.0
+"""How long a producer's transaction may stay open before it counts as blocking."""
+RETRY_S = 0.1
+
+Extents = Mapping[Partition, Extent | None]
+log = logging.getLogger("indexcalc")
+
+
+class ActionsBlockedError(BrokerError):
+    """The topic may hold actions that cannot be read yet. Those that can be read have been queued."""
+
+
+class _ChangedError(Exception):
+    """The topic or the stored progress is no longer as it was read: another instance may have been first."""
+
+
+class Intake:
+    def __init__(self, parts: Parts) -> None:
+        self.blocked: str | None = None
+        """Why the last `drain` could not read the whole topic, or None if it could."""
+        self._parts, self._topic = parts, parts.topics.actions
+        self._lock = asyncio.Lock()
+        self._drained: Extents = {}
+        """What the topic held when all of it was last queued."""
+
+    async def drain(self) -> None:
+        """Returns when every action that is on the topic now is in the ledger.
+
+        Raises `ActionsBlockedError` if some may be behind an open transaction or in a partition with
+        no leader, and another `BrokerError` if Kafka cannot be read.
+        """
+        async with self._lock:
+            try:
+                await self._drain()
+            except BrokerError as error:
+                self.blocked = str(error)
+                raise
+            self.blocked = None
+
+    async def _drain(self) -> None:
+        deadline = time.monotonic() + COMMIT_WAIT_S
+        first = await self._parts.lookout.extents([self._topic])
+        extents: Extents = first
+        while True:
+            if extents != self._drained:
+                extents = self._drained = await self._queue_readable()
+            if leaderless := [str(partition) for partition, extent in extents.items() if extent is None]:
+                raise ActionsBlockedError(f"actions may be missing: {', '.join(leaderless)} has no leader")
+            if not (waiting := _behind_transactions(first, extents)):
+                return
+            if time.monotonic() > deadline:
+                raise ActionsBlockedError(
+                    f"actions cannot be read behind an open transaction in {', '.join(waiting)}: "
+                    "its producer must commit or abort it, or it must time out"
+                )
+            await asyncio.sleep(RETRY_S)
+            extents = await self._parts.lookout.extents([self._topic])
+
+    async def _queue_readable(self) -> Extents:
+        """Queues all that can be read now, and returns how far that was."""
+        reader = await self._parts.log.reader()
+        try:
+            while True:
+                # The ledger first: what Kafka says is then never older than what another instance stored.
+                progress = await off_loop(self._read_progress)
+                extents = await reader.extents([self._topic])
+                known = {partition: extent for partition, extent in extents.items() if extent}
+                with contextlib.suppress(_ChangedError):
+                    progress = await self._check_topic(reader, progress, known)
+                    for partition, extent in known.items():
+                        progress = await self._queue_partition(reader, progress, partition, extent)
+                    return extents
+                await asyncio.sleep(RETRY_S)
+        finally:
+            await reader.close()
+
+    async def _check_topic(
+        self, reader: Reader, progress: Progress, extents: Mapping[Partition, Extent]
+    ) -> Progress:
+        """Sets the positions back to the start unless they are positions in this topic."""
+        if not extents:
+            return progress
+        partition, extent = next(iter(extents.items()))
+        if progress.topic_id and extent.topic_id:
+            same = progress.topic_id == extent.topic_id
+        else:  # The ledger is from before ids were stored, or the broker has none.
+            same = await self._was_read(reader, progress, extents)
+        if same and all(
+            progress.positions.get(str(p), 0) <= e.stop + e.unreadable for p, e in extents.items()
+        ):
+            if extent.topic_id == progress.topic_id:
+                return progress
+            return await off_loop(self._store, progress, replace(progress, topic_id=extent.topic_id))
+        what = (
+            f"the topic {self._topic} was recreated or cut short, so it is read again from its start; "
+            "send again any action that the old one held and indexcalc actions list does not show"
+        )
+        restarted = Progress(dict.fromkeys(progress.positions, 0), extent.topic_id)
+        restarted = await off_loop(self._store, progress, restarted, what, restart=True)
+        self._report("gap", partition, progress.positions.get(str(partition), 0), what)
+        return restarted
+
+    async def _was_read(
+        self, reader: Reader, progress: Progress, extents: Mapping[Partition, Extent]
+    ) -> bool:
+        """Whether the ledger knows every action that lies before its positions."""
+        actions: list[Action] = []
+        for partition, extent in extents.items():
+            offset, stop = extent.start, min(progress.positions.get(str(partition), 0), extent.stop)
+            while offset < stop:
+                fetched = await _fetch(reader, partition, offset, extent)
+                actions += [action for at, action in (await off_loop(_decode, fetched))[0] if at < stop]
+                offset = fetched.next_offset
+        return not actions or await off_loop(self._has_seen, actions)
+
+    async def _queue_partition(
+        self, reader: Reader, progress: Progress, partition: Partition, extent: Extent
+    ) -> Progress:
+        name = str(partition)
+        if (stored := progress.positions.get(name)) is None:
+            progress = await off_loop(self._store, progress, _moved(progress, partition, extent.start))
+        elif stored < extent.start:
+            what = f"Kafka no longer has offset {stored} of {partition}: actions may be lost"
+            progress = await off_loop(self._store, progress, _moved(progress, partition, extent.start), what)
+            self._report("gap", partition, stored, what)
+        while (offset := progress.positions[name]) < extent.stop:
+            progress = await self._queue(await _fetch(reader, partition, offset, extent), progress)
+        return progress
+
+    async def _queue(self, fetched: Fetched, progress: Progress) -> Progress:
+        parts, partition = self._parts, fetched.partition
+        moved, who = _moved(progress, partition, fetched.next_offset), f"topic {self._topic}"
+        decoded, unreadable = await off_loop(_decode, fetched)
+        superseded = await off_loop(self._superseded, progress)
+        actions = [(offset, action) for offset, action in decoded if action not in superseded]
+        outdated = [(offset, _outdated(action)) for offset, action in decoded if action in superseded]
+
+        def move_on(connection: sa.Connection) -> None:
+            self._put(connection, progress, moved)
+            for _, what in outdated:
+                journal.record(connection, who, what)
+
+        receipts = await off_loop(parts.desk.queue, [action for _, action in actions], who=who, also=move_on)
+        parts.bell.ring()
+        for offset, cause in unreadable + outdated:
+            parts.state.actions["refused"] += 1
+            self._report("bad_action", partition, offset, cause)
+        for (offset, action), receipt in zip(actions, receipts, strict=True):
+            parts.state.actions[receipt.state] += 1
+            if receipt.state == "refused":
+                self._report("bad_action", partition, offset, receipt.detail)
+            elif receipt.state == "late" or (receipt.detail and receipt.state != "duplicate"):
+                log.warning("the %s is %s: %s", action, receipt.state, receipt.detail)
+        return moved
+
+    def _read_progress(self) -> Progress:
+        with self._parts.desk.ledger.reading() as connection:
+            return action_topic.read_progress(connection, self._topic)
+
+    def _has_seen(self, actions: list[Action]) -> bool:
+        with self._parts.desk.ledger.reading() as connection:
+            return action_topic.has_seen(connection, actions)
+
+    def _superseded(self, progress: Progress) -> Superseded:
+        """What a refilled topic must not bring back. Nothing, if reading never began again."""
+        with self._parts.desk.ledger.reading() as connection:
+            return Superseded(connection, progress.restart_entry)
+
+    def _store(self, old: Progress, new: Progress, what: str = "", *, restart: bool = False) -> Progress:
+        """Replaces the progress, with `what` in the journal. Blocks."""
+        with self._parts.desk.ledger.writing() as connection:
+            entry = journal.record(connection, f"topic {self._topic}", what) if what else 0
+            new = replace(new, restart_entry=entry) if restart else new
+            self._put(connection, old, new)
+        return new
+
+    def _put(self, connection: sa.Connection, old: Progress, new: Progress) -> None:
+        if action_topic.read_progress(connection, self._topic) != old:
+            raise _ChangedError
+        action_topic.put_progress(connection, self._topic, new)
+
+    def _report(self, reason: str, partition: Partition, offset: int, detail: str) -> None:
+        detail = detail[:MAX_DETAIL_LENGTH].encode(errors="backslashreplace").decode()
+        if self._parts.notify(reason, partition, offset, detail) or reason == "gap":
+            log.warning("%s", detail)
+
+
+def _behind_transactions(first: Extents, now: Extents) -> list[str]:
+    """Names the partitions where records that were there at first still cannot be read."""
+    return [
+        str(partition)
+        for partition, extent in now.items()
+        if extent and extent.unreadable
+        if (then := first.get(partition) or extent) and extent.stop < then.stop + then.unreadable
+    ]
+
+
+async def _fetch(reader: Reader, partition: Partition, offset: int, extent: Extent) -> Fetched:
+    """Fetches records that `extent` says are there."""
+    fetched = await fetch_one(reader, partition, offset)
+    if fetched.out_of_range or fetched.topic_id != extent.topic_id or fetched.next_offset == offset:
+        raise _ChangedError
+    return fetched
+
+
+def _moved(progress: Progress, partition: Partition, offset: int) -> Progress:
+    return replace(progress, positions=progress.positions | {str(partition): offset})
+
+
+def _outdated(action: Action) -> str:
+    return (
+        f"the {action} is not queued again: it was amended or cancelled before the topic was recreated, "
+        "so only an operator can bring it back"
+    )
+
+
+def _decode(fetched: Fetched) -> tuple[list[tuple[int, Action]], list[tuple[int, str]]]:
+    actions: list[tuple[int, Action]] = []
+    unreadable = []
+    for offset, value in zip(fetched.offsets, fetched.values, strict=True):
+        try:
+            actions += [(offset, a) for a in decode_actions(value, f"{fetched.partition}, offset {offset}")]
+        except InputError as error:
+            unreadable.append((offset, str(error)))
+    return actions, unreadable

@@ -1,0 +1,46 @@
+"""Hands operators' instructions from the ledger to a calculator."""
+
+import contextlib
+import datetime as dt
+import logging
+
+from indexcalc.ledger import operator_commands
+from indexcalc.ledger.database import Ledger
+from indexcalc.ledger.operator_commands import Order
+from indexcalc.live.calculator import Calculator
+from indexcalc.live.operator_instructions import Instruction
+from indexcalc.model.input_errors import InputError
+
+log = logging.getLogger("indexcalc")
+
+
+def read_orders(ledger: Ledger, family: str, day: dt.date) -> tuple[list[Order], list[str]]:
+    """The day's, and the indices that stay suspended from an earlier day."""
+    with ledger.reading() as connection:
+        return operator_commands.of_day(connection, family, day), operator_commands.suspended_before(
+            connection, family, day
+        )
+
+
+def follow_again(calculator: Calculator, orders: list[Order], suspended: list[str]) -> None:
+    """Those that have their time already, which makes a second run of the day equal the first."""
+    given = [Instruction("suspend", 1, index) for index in suspended]
+    given += [order.instruction(order.at_ns) for order in orders if order.at_ns is not None]
+    for instruction in given:
+        with contextlib.suppress(InputError):  # The book has been rebuilt without its target.
+            calculator.instruct(instruction)
+
+
+def follow(calculator: Calculator, order: Order) -> tuple[int | None, str | None]:
+    """The time at which an open order takes effect, or why it is refused."""
+    at_ns = calculator.earliest_instruction_ns
+    if order.date != calculator.book.date or calculator.finished:
+        return None, f"the live calculation of {order.date} is over"
+    if order.kind == "release" and order.target not in {price.symbol for price in calculator.held_prices()}:
+        return None, "no price of it is held"
+    try:
+        calculator.instruct(order.instruction(at_ns))
+    except InputError as error:
+        return None, error.faults[0].cause
+    log.info("%s: %s", order.family, f"{order.kind} {order.target} {order.argument}".strip())
+    return at_ns, None

@@ -1,0 +1,170 @@
+"""Reads the tick topics for all the families of this instance.
+
+Families at the same offsets share one fetch and one decoding. One that is behind takes turns with
+the others, and joins them when a fetch of its own covers their place.
+"""
+
+import asyncio
+import bisect
+import contextlib
+import time
+
+from indexcalc.brokers.interfaces import Fetched, Offsets, Partition, Reader
+from indexcalc.live.rejects import Rejects
+from indexcalc.live.ticks import Ints, TickBatch
+from indexcalc.model.calendar import NS
+from indexcalc.service.runtime.context import Parts
+from indexcalc.service.trading_day import NO_TICKS, Day
+from indexcalc.wire.ticks.decoder import TickDecoder
+from indexcalc.wire.ticks.pack_marks import Mark, last_mark
+
+IDLE_S = 0.01
+LEVELS_FIRST_S = 0.005
+OUTAGE_NS = 2 * NS
+
+
+class Pump:
+    def __init__(self, parts: Parts) -> None:
+        self.days: list[Day] = []
+        self.rejects = Rejects(parts.settings.rejects_per_s)
+        self._parts = parts
+        self._decoder = TickDecoder(parts.symbols, parts.rules, self.rejects)
+        self._rereader = TickDecoder(parts.symbols, parts.rules, Rejects(0))
+        self._counted: Offsets = {}
+        """Records before these have been counted and reported, and may be read again for another day."""
+        self._packed: dict[Partition, tuple[int, int]] = {}
+        self._topic_ids: dict[Partition, str] = {}
+        self._turn = self._connections = 0
+
+    async def run(self) -> None:
+        reader = await self._parts.log.reader()
+        try:
+            if self._connections:
+                self._parts.clock.settle()
+            self._connections += 1
+            await self._pump(reader)
+        finally:
+            await reader.close()
+
+    async def _pump(self, reader: Reader) -> None:
+        troubles, begun_ns = self._parts.troubles, 0
+        while True:
+            positions, shared = self._next_positions()
+            answers = []
+            if positions:
+                hurry = not shared or any(day.calculator.behind and day.active for day in self.days)
+                wait_s, begun_ns = 0 if hurry else self._parts.clock.wait_s(begun_ns), time.time_ns()
+                with troubles.unless_answered("ticks", "Kafka does not answer a fetch"):
+                    answers = await reader.fetch(positions, wait_s)
+                if time.time_ns() - begun_ns > OUTAGE_NS:
+                    self._parts.clock.settle()
+                if reader.throttled:
+                    troubles.report(
+                        "quota", "Kafka throttles this client: raise its consumer_byte_rate quota"
+                    )
+                else:
+                    troubles.clear("quota")
+            else:
+                troubles.clear("ticks")
+                await asyncio.sleep(IDLE_S if self.days else 5 * IDLE_S)
+            fetched_ns = time.time_ns()
+            for fetched in answers:
+                if fetched.out_of_range or self._recreated(fetched):
+                    await self._skip_gap(fetched)
+                else:
+                    self._deliver(fetched)
+            self._step(fetched_ns)
+            if all(fetched.next_offset >= fetched.end_offset for fetched in answers):
+                await self._let_levels_out()
+
+    async def _let_levels_out(self) -> None:
+        """Levels made meanwhile would only queue behind these, and making them would delay these."""
+        if sending := [day.sent for day in self.days if not day.sent.is_set()]:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(LEVELS_FIRST_S):
+                    for sent in sending:
+                        await sent.wait()
+
+    def _next_positions(self) -> tuple[Offsets, bool]:
+        """And whether they serve every family."""
+        wants = [wanted for day in self.days if (wanted := day.wants())]
+        if len(wants) < 2:
+            return wants[0] if wants else {}, True
+        self._turn = (self._turn + 1) % len(wants)
+        positions: Offsets = {}
+        for wanted in (*wants, wants[self._turn]):
+            positions |= wanted
+        return positions, all(wanted.items() <= positions.items() for wanted in wants)
+
+    def _deliver(self, fetched: Fetched) -> None:
+        partition = fetched.partition
+        days = [
+            day
+            for day in self.days
+            if day.active and fetched.offset <= day.positions.get(partition, -1) <= fetched.next_offset
+        ]
+        if not days:
+            return
+        deadline_ns = max(day.calculator.hours.deadline_ns for day in self.days)
+        ticks, mark = NO_TICKS, last_mark(fetched.values, among=8)
+        if fetched.values:
+            ticks = self._decode(fetched, self._parts.clock.horizon_ns(deadline_ns, fetched), mark)
+        for day in days:
+            try:
+                day.take(fetched, ticks, mark)
+            except Exception as error:
+                day.fail(error)
+
+    def _decode(self, fetched: Fetched, horizon_ns: int | Ints, mark: Mark | None) -> TickBatch:
+        partition, values, offsets = fetched.partition, fetched.values, fetched.offsets
+        known = bisect.bisect_left(offsets, self._counted.get(partition, 0))
+        if known == len(values):
+            return self._rereader.decode(values, offsets, partition, horizon_ns)
+        horizon_of_new_ns = horizon_ns if isinstance(horizon_ns, int) else horizon_ns[known:]
+        ticks = self._decoder.decode(values[known:], offsets[known:], partition, horizon_of_new_ns)
+        self._counted[partition] = fetched.next_offset
+        self._parts.state.counts["records"] += len(values) - known
+        self._parts.state.counts["ticks"] += len(ticks)
+        if not mark or self._packed.get(partition) != mark[:2]:  # A packer's marks alone are silence.
+            self._parts.clock.hear(self._decoder.newest_ns, ticks.oldest_ns)
+        if mark:
+            self._packed[partition] = mark[:2]
+        return self._rereader.decode(values, offsets, partition, horizon_ns) if known else ticks
+
+    def _step(self, fetched_ns: int) -> None:
+        for day in self.days:
+            try:
+                if day.active:
+                    day.step(fetched_ns)
+            except Exception as error:
+                day.fail(error)
+
+    def _recreated(self, fetched: Fetched) -> bool:
+        """Whether the partition's topic is another than when it was last read. Offsets alone cannot tell."""
+        known = self._topic_ids.get(fetched.partition) or fetched.topic_id
+        self._topic_ids[fetched.partition] = known
+        return bool(fetched.topic_id) and fetched.topic_id != known
+
+    async def _skip_gap(self, fetched: Fetched) -> None:
+        partition, offset = fetched.partition, fetched.offset
+        extent = (await self._parts.lookout.extents([partition.topic])).get(partition)
+        if extent is None:
+            return
+        known = self._topic_ids.get(partition)
+        self._topic_ids[partition] = extent.topic_id
+        recreated = bool(known and extent.topic_id and known != extent.topic_id)
+        dropped = not extent.start <= offset <= extent.stop + extent.unreadable
+        for day in self.days:
+            position = day.positions.get(partition)
+            if position is not None and (recreated or (dropped and day.active and position == offset)):
+                self.restart(day, partition, extent.span, made_anew=recreated or offset > extent.stop)
+
+    def restart(self, day: Day, partition: Partition, span: range, *, made_anew: bool) -> None:
+        """Goes on from the oldest record that Kafka has."""
+        offset = day.positions[partition]
+        gap = f"Kafka dropped offsets {offset} to {span.start - 1} of {partition} before they were read"
+        if made_anew:
+            gap = f"{partition} was made anew or cut short: any ticks from its old offset {offset} are lost"
+            self._counted.pop(partition, None)
+        self._parts.notify("gap", partition, offset, gap)
+        day.skip_to(partition, span.start, gap)

@@ -1,0 +1,284 @@
+"""The service: it takes its seats in the group, and does the work that goes with them."""
+
+import asyncio
+import contextlib
+import functools
+import logging
+import time
+from collections.abc import Mapping, Sequence
+
+from indexcalc.brokers.interfaces import SEATS, Bulletin, Extent, Log, Partition
+from indexcalc.brokers.kafka.client import Kafka
+from indexcalc.brokers.kafka.group_membership import NameInUseError
+from indexcalc.desk import Desk
+from indexcalc.ledger.checkpoints import name_sessions
+from indexcalc.live.rejects import Rejects
+from indexcalc.model.calendar import NS
+from indexcalc.model.input_errors import InputError
+from indexcalc.service.broker_clients import topics_of
+from indexcalc.service.cluster import leader_tasks
+from indexcalc.service.cluster.cluster_checks import Cluster
+from indexcalc.service.cluster.family_owner import FamilyWork
+from indexcalc.service.cluster.topic_ownership import Deployment, OtherDeploymentError
+from indexcalc.service.ingest.action_consumer import Intake
+from indexcalc.service.ingest.tick_consumer import Pump
+from indexcalc.service.publish.close_conflicts import CloseConflicts
+from indexcalc.service.publish.mqtt_presence import keep_asking, stay_connected
+from indexcalc.service.runtime.clocks import Clock, FeedClock, WallClock
+from indexcalc.service.runtime.context import Observer, Parts
+from indexcalc.service.runtime.tasks import Troubles, cancel, off_loop, together, wait_for_event
+from indexcalc.settings import Settings
+from indexcalc.web.service_state import ServiceState
+
+LEDGER_POLL_S = 0.25
+KAFKA_POLL_S = 1.0
+STUCK_AFTER_S = 60
+PACK_BEHIND_S = 10
+REST_TIMEOUT_S = 3
+
+Extents = Mapping[Partition, Extent | None]
+
+log = logging.getLogger("indexcalc")
+
+
+def _spans(extents: Extents, before: Mapping[Partition, range]) -> dict[Partition, range]:
+    """Returns every partition's offsets. One that has no leader keeps those last known."""
+    return {p: extent.span if extent else before.get(p, range(0)) for p, extent in extents.items()}
+
+
+@functools.lru_cache(maxsize=256)
+def _warn_once(warning: str) -> None:
+    """A close that waits is tried again and again, with the same warnings."""
+    log.warning("%s", warning)
+
+
+class Service:
+    """`run` goes on until `stop` is called. It opens the ledger itself, unless it is given a `desk`.
+
+    It raises `OtherDeploymentError` if the topics are another ledger's, unless `take_over` is that one's id.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        kafka: Log,
+        mqtt: Bulletin | None,
+        observers: Sequence[Observer] = (),
+        desk: Desk | None = None,
+        take_over: str | None = None,
+    ) -> None:
+        self.state = ServiceState(settings.instance or "indexcalc", settings.clock)
+        self.desk = desk
+        """None until the ledger has answered."""
+        self.observers = list(observers)
+        self._settings, self._log, self._bulletin = settings, kafka, mqtt
+        self._troubles = Troubles(self.state.troubles)
+        for part in ("ledger", "kafka", "group"):
+            self._troubles.expect(part)
+        # The in-process stream has no topics to check, and nobody to share them with.
+        self._cluster = (
+            Cluster(settings, kafka, self._troubles, take_over) if isinstance(kafka, Kafka) else None
+        )
+        self._displaced, self._placed = asyncio.Event(), asyncio.Event()
+        self._stop, self._change = asyncio.Event(), asyncio.Event()
+        self._seats: frozenset[int] | None = None
+        self._names: list[str] | None = None
+        self._works: dict[str, tuple[FamilyWork, asyncio.Task[None]]] = {}
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    async def run(self) -> None:
+        await together(self._serve(), self._until_stopped())
+
+    async def _until_stopped(self) -> None:
+        await self._stop.wait()
+        self._troubles.expect("service", "stopping")
+        rests = [work.steward.rest() for work, _ in self._works.values() if work.steward]
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(REST_TIMEOUT_S):
+                await asyncio.gather(*rests, return_exceptions=True)
+
+    async def _serve(self) -> None:
+        settings, topics, retry = self._settings, topics_of(self._settings), self._troubles.retry
+        connecting = asyncio.create_task(retry("kafka", self._log.reader))
+        try:
+            desk = await retry("ledger", self._open_desk, final=InputError)
+            lookout = await connecting
+            self._troubles.expect("kafka")
+            deployment = await retry("kafka", lambda: self._join(desk), final=OtherDeploymentError)
+            parts = Parts(
+                settings=settings,
+                topics=topics,
+                desk=desk,
+                log=self._log,
+                bulletin=self._bulletin,
+                lookout=lookout,
+                state=self.state,
+                troubles=self._troubles,
+                clock=self._clock(),
+                rules=settings.live_rules,
+                rejects=Rejects(settings.rejects_per_s),
+                observers=self.observers,
+                spans=_spans(await retry("kafka", lambda: lookout.extents(topics.ticks)), {}),
+            )
+            await self._work(parts, Pump(parts), deployment)
+        finally:
+            await cancel(connecting)
+            if not connecting.cancelled():
+                await connecting.result().close()
+
+    async def _work(self, parts: Parts, pump: Pump, deployment: Deployment | None) -> None:
+        retry = self._troubles.retry
+        await together(
+            retry("ledger", lambda: self._watch_ledger(parts)),
+            retry("kafka", lambda: self._watch_kafka(parts, pump)),
+            retry("topics", lambda: self._watch_cluster(deployment), final=OtherDeploymentError),
+            retry("group", lambda: self._stay_in_group(parts)),
+            retry("ticks", pump.run),
+            retry("rejects", lambda: leader_tasks.send_rejects(parts, pump)),
+            self._show_presence(parts),
+            self._deal(parts, pump, Intake(parts)),
+        )
+
+    def _clock(self) -> Clock:
+        settings = self._settings
+        if settings.clock == "feed":
+            return FeedClock(settings.grace_ms, settings.feed_lag_s, settings.feed_idle_s, settings.future_s)
+        return WallClock(settings.grace_ms, settings.future_s, settings.feed_delay_s)
+
+    async def _open_desk(self) -> Desk:
+        with self._troubles.unless_answered("ledger", "the database does not answer"):
+            self.desk = self.desk or await off_loop(self._named_desk)
+        return self.desk
+
+    def _named_desk(self) -> Desk:
+        desk = Desk(self._settings, _warn_once)
+        name_sessions(desk.ledger, self.state.instance)
+        return desk
+
+    async def _join(self, desk: Desk) -> Deployment | None:
+        """Nothing is published, on Kafka or MQTT, and no group is joined before this has returned."""
+        with self._troubles.unless_answered("kafka", "the topics are not ready yet"):
+            return await self._cluster.join(desk.ledger) if self._cluster else None
+
+    async def _watch_cluster(self, deployment: Deployment | None) -> None:
+        if not (self._cluster and deployment):
+            return await asyncio.Future()
+        return await self._cluster.watch(deployment, lambda: self._names or ())
+
+    async def _stay_in_group(self, parts: Parts) -> None:
+        try:
+            await self._log.share(parts.topics.calculators, self.state.instance, self._seated)
+        except NameInUseError:
+            self._seats = frozenset()
+            self._change.set()
+            self._placed.clear()
+            self._displaced.set()
+            raise
+
+    async def _watch_ledger(self, parts: Parts) -> None:
+        known = -1
+        while True:
+            with self._troubles.unless_answered("ledger", "the database does not answer"):
+                version = await off_loop(parts.desk.version)
+            if version != known:
+                names = sorted((await off_loop(parts.desk.reference)).families)
+                if not names and self._names is None:
+                    log.warning("the ledger has no index yet: run indexcalc load")
+                known, self._names = version, names
+                self._change.set()
+                parts.bell.ring()
+            await asyncio.sleep(LEDGER_POLL_S)
+
+    async def _watch_kafka(self, parts: Parts, pump: Pump) -> None:
+        answering = time.monotonic()
+        while True:
+            with self._troubles.unless_answered("kafka", "the broker does not answer"):
+                extents = await parts.lookout.extents(parts.topics.ticks)
+            parts.spans = _spans(extents, parts.spans)
+            self.state.stuck = None
+            for work, _ in self._works.values():
+                self._review(work, extents, parts.spans, answering)
+            self._review_packers(parts, pump)
+            await asyncio.sleep(KAFKA_POLL_S)
+
+    def _review(
+        self, work: FamilyWork, extents: Extents, spans: Mapping[Partition, range], answering: float
+    ) -> None:
+        """Brings a family's state up to date, and gives it any new partitions."""
+        state, day = work.state, work.steward and work.steward.day
+        state.mqtt_unsent = len(work.relay or ())
+        if not day:
+            return
+        if not day.paused:
+            day.add_partitions({partition: span.start for partition, span in spans.items()})
+        hours = day.calculator.hours
+        ends = {p: span.stop for p, span in spans.items()}
+        ends |= {p: extent.stop + extent.unreadable for p, extent in extents.items() if extent}
+        state.lag = sum(max(end - day.positions.get(p, end), 0) for p, end in ends.items())
+        in_break = any(start < state.clock_ns < end for start, end in hours.breaks)
+        state.in_session = hours.open_ns <= state.clock_ns <= hours.end_ns and not in_break
+        state.drift = day.calculator.drift
+        # A consumer can be alive and stuck: records wait, Kafka answers, and the offsets stand still.
+        if not any(extents[p] and offset < spans[p].stop for p, offset in day.wants().items()):
+            day.moved = time.monotonic()
+        elif time.monotonic() - max(day.moved, answering) > STUCK_AFTER_S:
+            self.state.stuck = (
+                f"{state.name} has read no tick for {STUCK_AFTER_S} s, with {state.lag} waiting"
+            )
+
+    def _review_packers(self, parts: Parts, pump: Pump) -> None:
+        since_ns = time.time_ns() - PACK_BEHIND_S * NS
+        marks = (item for day in pump.days if day.active for item in day.packed_ns.items())
+        if behind := sorted(
+            {str(p) for p, drained_ns in marks if drained_ns < since_ns and p in parts.spans}
+        ):
+            self._troubles.report(
+                "pack", f"it is down or behind for {', '.join(behind)}: interval levels wait"
+            )
+        else:
+            self._troubles.clear("pack")
+
+    async def _show_presence(self, parts: Parts) -> None:
+        if not self._bulletin:
+            return await asyncio.Future()
+        topic = parts.topics.presence("instances", self.state.instance)
+        while True:
+            connected = stay_connected(parts, self._bulletin, "mqtt", topic, lambda c: keep_asking(c, topic))
+            await together(connected, self._displaced.wait())
+            await self._placed.wait()  # Until then its namesake has the client id.
+
+    def _seated(self, seats: frozenset[int]) -> None:
+        self._seats = seats
+        self._displaced.clear()
+        self._placed.set()
+        self._change.set()
+
+    async def _deal(self, parts: Parts, pump: Pump, intake: Intake) -> None:
+        """The families take the seats in order of name. The first seat also has the desk's duties."""
+        desk_work: asyncio.Task[None] | None = None
+        try:
+            while True:
+                await wait_for_event(self._change, 60)
+                if (seats := self._seats) is None or self._names is None:
+                    continue
+                mine = {name for number, name in enumerate(self._names) if number % SEATS in seats}
+                if seats != self.state.seats and self._names and not mine:
+                    log.info("standing by")
+                self.state.seats = seats
+                for name in mine - self._works.keys():
+                    work = FamilyWork(parts, pump, intake, name)
+                    self._works[name] = work, asyncio.create_task(work.run())
+                if not self._displaced.is_set():
+                    self._troubles.clear("group")
+                await cancel(*(self._works.pop(name)[1] for name in self._works.keys() - mine))
+                if 0 in seats:
+                    desk_work = desk_work or asyncio.create_task(
+                        together(leader_tasks.run(parts, intake), CloseConflicts(parts).run())
+                    )
+                elif desk_work:
+                    await cancel(desk_work)
+                    desk_work = None
+        finally:
+            await cancel(*(task for _, task in self._works.values()), *filter(None, [desk_work]))

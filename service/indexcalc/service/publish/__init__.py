@@ -1,0 +1,1 @@
+"""Sends levels and closes to Kafka and MQTT."""

@@ -1,0 +1,89 @@
+"""Carries the outbox's close messages to the brokers: at least once, and in order."""
+
+import asyncio
+import uuid
+from collections.abc import Awaitable, Callable
+
+from indexcalc.brokers.interfaces import Connection, Message, Topics, Writer
+from indexcalc.desk import Announcement, Desk
+from indexcalc.service.broker_clients import kafka_of, mqtt_of, topics_of
+from indexcalc.service.cluster.topic_ownership import Deployment, OtherDeploymentError
+from indexcalc.service.runtime.tasks import describe, off_loop
+from indexcalc.settings import Settings
+
+AT_ONCE = 500
+
+
+async def to_kafka(desk: Desk, topics: Topics, writer: Writer, heard: Callable[[Announcement], None]) -> None:
+    async def send(closes: list[Announcement]) -> None:
+        await writer.write(topics.closes, [(close.index.encode(), close.payload) for close in closes])
+        for close in closes:
+            heard(close)
+
+    await _drain(desk, "kafka", send)
+
+
+async def to_mqtt(desk: Desk, topics: Topics, connection: Connection | None, at_once: int = AT_ONCE) -> None:
+    """With no connection, as when MQTT is turned off, the messages are passed over."""
+
+    async def send(closes: list[Announcement]) -> None:
+        if connection:
+            for first in range(0, len(closes), at_once):
+                await connection.publish(
+                    [mqtt_message(topics, close) for close in closes[first : first + at_once]]
+                )
+
+    await _drain(desk, "mqtt", send)
+
+
+def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
+    """Once, for a close that is run with no service up. What fails is a warning, and stays in the outbox."""
+    topics, kafka, mqtt = topics_of(settings), kafka_of(settings), mqtt_of(settings)
+
+    async def kafka_part() -> None:
+        await kafka.create_topics({topics.closes: 1})
+        writer = await kafka.writer()
+        try:
+            await to_kafka(desk, topics, writer, lambda close: None)
+        finally:
+            await writer.close()
+
+    async def mqtt_part() -> None:
+        if not mqtt:
+            return await to_mqtt(desk, topics, None)
+        client = f"indexcalc-{uuid.uuid4().hex[:12]}"
+        return await mqtt.session(client, None, lambda connection: to_mqtt(desk, topics, connection))
+
+    async def attempt(broker: str, part: Callable[[], Awaitable[None]]) -> bool:
+        try:
+            async with asyncio.timeout(timeout_s):
+                await part()
+        except OSError as error:
+            cause = f"{broker} does not answer" if isinstance(error, TimeoutError) else describe(error)
+            desk.warn(f"{cause}; the close messages stay in the outbox")
+            return False
+        return True
+
+    async def both() -> bool:
+        # Neither broker gets a close until the topics are known to be this ledger's.
+        try:
+            if not await attempt("Kafka", Deployment(settings, kafka, desk.ledger).claim):
+                return False
+        except OtherDeploymentError as error:
+            desk.warn(f"{error}; the close messages stay in the outbox")
+            return False
+        return all(await asyncio.gather(attempt("Kafka", kafka_part), attempt("MQTT", mqtt_part)))
+
+    return asyncio.run(both())
+
+
+async def _drain(desk: Desk, channel: str, send: Callable[[list[Announcement]], Awaitable[None]]) -> None:
+    while closes := await off_loop(desk.announcements, channel, AT_ONCE):
+        await send(closes)
+        await off_loop(desk.announced, channel, closes[-1].id)
+
+
+def mqtt_message(topics: Topics, close: Announcement) -> Message:
+    return Message(
+        topics.series(close.index, close.kind, close.currency) + "/close", close.payload, close.latest
+    )

@@ -1,0 +1,87 @@
+"""Reads the levels topic for the web side, but only while someone is looking.
+
+A restarted service so gets back the day's path, and a standby answers for the other instances' families.
+"""
+
+import asyncio
+import contextlib
+import time
+
+from indexcalc.brokers.interfaces import Log, Offsets, Reader
+from indexcalc.service.runtime.tasks import cancel
+from indexcalc.web.handler_context import Site
+
+LOOK_BACK_RECORDS = 100_000
+"""Of each partition."""
+IDLE_S = 300
+CATCH_UP_S = 2
+"""How long a request waits for it."""
+RECORDS_AT_ONCE = 250
+
+
+class Follower:
+    def __init__(self, log: Log, topic: str, site: Site) -> None:
+        self._log, self._topic, self._site = log, topic, site
+        self._task: asyncio.Task[None] | None = None
+        self._positions: Offsets = {}
+        self._caught_up = asyncio.Event()
+        self._wanted = self._started = 0.0
+        self._done_at: int | None = None
+        """The count of takeovers when it last reached the end with every family calculated here."""
+
+    async def want(self) -> None:
+        self._wanted = time.monotonic()
+        if self._done_at == self._site.state.counts["takeovers"] and self._all_here():
+            return
+        if self._task is None or self._task.done():
+            self._caught_up.clear()
+            self._task, self._started = asyncio.create_task(self._run()), self._wanted
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(self._started + CATCH_UP_S - self._wanted):
+                await self._caught_up.wait()
+
+    async def stop(self) -> None:
+        await cancel(*filter(None, [self._task]))
+
+    def _all_here(self) -> bool:
+        survey = self._site.survey
+        return bool(survey and survey.reference.families.keys() <= self._site.state.families.keys())
+
+    async def _run(self) -> None:
+        while time.monotonic() < self._wanted + IDLE_S:
+            try:
+                reader = await self._log.reader()
+                try:
+                    return await self._follow(reader)
+                finally:
+                    await reader.close()
+            except OSError:  # The service reports Kafka's troubles, and each level has its own time.
+                await asyncio.sleep(1)
+        return None
+
+    async def _follow(self, reader: Reader) -> None:
+        while time.monotonic() < self._wanted + IDLE_S:
+            here, takeovers = self._all_here(), self._site.state.counts["takeovers"]
+            spans = await reader.spans([self._topic])
+            for partition, span in spans.items():
+                known = self._positions.get(partition, 0)
+                known = known if known <= span.stop else 0
+                self._positions[partition] = max(known, span.start, span.stop - LOOK_BACK_RECORDS)
+            await self._read_to(reader, {partition: span.stop for partition, span in spans.items()})
+            self._caught_up.set()
+            if here:
+                self._done_at = takeovers
+                return
+            await asyncio.sleep(0.1)
+
+    async def _read_to(self, reader: Reader, ends: Offsets) -> None:
+        while wanted := {p: self._positions[p] for p, end in ends.items() if self._positions[p] < end}:
+            answers = await reader.fetch(wanted, 0)
+            for fetched in answers:
+                for start in range(0, len(fetched.values), RECORDS_AT_ONCE):
+                    for value in fetched.values[start : start + RECORDS_AT_ONCE]:
+                        self._site.hear(value)
+                    await asyncio.sleep(0.001)
+                self._positions[fetched.partition] = fetched.next_offset
+            if all(self._positions[p] == offset for p, offset in wanted.items()) and answers:
+                return  # Out of range, or an open transaction holds the rest back.

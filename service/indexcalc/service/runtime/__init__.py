@@ -1,0 +1,1 @@
+"""Provides the clocks, tasks, logging and interpreter tuning that the service runs on."""

@@ -1,0 +1,165 @@
+"""Running work that may fail or hang, and saying so."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import logging
+import random
+import signal
+import threading
+import time
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from typing import Any, TypeVar
+
+from sqlalchemy.exc import DBAPIError, SQLAlchemyError
+
+from indexcalc.brokers.interfaces import FencedError
+from indexcalc.model.input_errors import InputError
+from indexcalc.service.runtime.gil_tuning import let_this_thread_wait
+
+T = TypeVar("T")
+FIRST_BACKOFF_S, LONGEST_BACKOFF_S = 0.25, 4.0
+PATIENCE_S = 5.0
+"""A broker or database that takes longer to answer counts as hanging."""
+CANCEL_AGAIN_S = 7.0
+"""Longer than a Kafka client takes to close when its broker hangs."""
+_THREAD_NAME = "off_loop"
+
+log = logging.getLogger("indexcalc")
+
+
+class Troubles:
+    """What is wrong, by part. Logs each trouble once, and its end."""
+
+    def __init__(self, current: dict[str, str]) -> None:
+        self._current = current
+        self._logged: set[str] = set()
+
+    def expect(self, part: str, cause: str = "starting") -> None:
+        """Not ready yet, which is no news."""
+        self._current.setdefault(part, cause)
+
+    def report(self, part: str, cause: str) -> None:
+        if self._current.get(part) != cause:
+            log.warning("%s: %s", part, cause)
+            self._logged.add(part)
+        self._current[part] = cause
+
+    def clear(self, part: str) -> None:
+        if self._current.pop(part, None) and part in self._logged:
+            log.info("%s: working again", part)
+            self._logged.discard(part)
+
+    def forget(self, part: str) -> None:
+        self._current.pop(part, None)
+        self._logged.discard(part)
+
+    @contextlib.contextmanager
+    def unless_answered(self, part: str, cause: str) -> Iterator[None]:
+        """Reports `cause` if the block takes too long, and clears the part once it has succeeded."""
+        alarm = asyncio.get_running_loop().call_later(PATIENCE_S, self.report, part, cause)
+        try:
+            yield
+        finally:
+            alarm.cancel()
+        self.clear(part)
+
+    async def retry(
+        self, part: str, work: Callable[[], Awaitable[T]], final: type[Exception] = FencedError
+    ) -> T:
+        """Until it succeeds or raises `final`, with backoff."""
+        backoff_s = FIRST_BACKOFF_S
+        while True:
+            started = time.monotonic()
+            try:
+                result = await work()
+            except final:
+                raise
+            except Exception as error:
+                self.failed(part, error)
+            else:
+                self.clear(part)
+                return result
+            if time.monotonic() - started > 30:
+                backoff_s = FIRST_BACKOFF_S
+            await asyncio.sleep(backoff_s * random.uniform(0.75, 1))
+            backoff_s = min(2 * backoff_s, LONGEST_BACKOFF_S)
+
+    def failed(self, part: str, error: Exception) -> None:
+        cause = describe(error)
+        if self._current.get(part) != cause and not isinstance(error, OSError | SQLAlchemyError | InputError):
+            log.error("%s: unexpected error", part, exc_info=error)
+        self.report(part, cause)
+
+
+def describe(error: Exception) -> str:
+    """One line. A database error's own text would quote the statement and its values."""
+    if isinstance(error, SQLAlchemyError):
+        cause = error.orig if isinstance(error, DBAPIError) else error
+        return f"the ledger cannot be used: {next(iter(str(cause).splitlines()), type(cause).__name__)}"
+    return "; ".join(str(error).splitlines()[:3]) or type(error).__name__
+
+
+async def off_loop(work: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
+    """On a thread of its own: a database that hangs must neither fill a pool nor block the exit."""
+    future: concurrent.futures.Future[T] = concurrent.futures.Future()
+
+    def run() -> None:
+        let_this_thread_wait()
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(work(*arguments, **keywords))
+            except BaseException as error:
+                future.set_exception(error)
+
+    threading.Thread(target=run, name=_THREAD_NAME, daemon=True).start()
+    return await asyncio.wrap_future(future)
+
+
+def wait_for_threads(timeout_s: float) -> None:
+    """Lets the threads of `off_loop` finish. Python aborts if it exits while one is in a C++ library."""
+    until = time.monotonic() + timeout_s
+    for thread in threading.enumerate():
+        if thread.name == _THREAD_NAME:
+            thread.join(max(until - time.monotonic(), 0))
+
+
+async def together(*works: Coroutine[Any, Any, object]) -> None:
+    """Until the first ends. The rest are then cancelled, and its error, if any, is raised as it is."""
+    tasks = [asyncio.create_task(work) for work in works]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+    finally:
+        await cancel(*tasks)
+
+
+async def cancel(*tasks: asyncio.Task[Any]) -> None:
+    """Returns once the tasks have ended, even if the caller is cancelled meanwhile.
+
+    It cancels again now and then, as `asyncio.wait_for` in a library can swallow a cancellation.
+    """
+    interrupted = None
+    while running := [task for task in tasks if not task.done()]:
+        for task in running:
+            task.cancel()
+        try:
+            await asyncio.wait(running, timeout=CANCEL_AGAIN_S)
+        except asyncio.CancelledError as error:
+            interrupted = error
+    await asyncio.gather(*tasks, return_exceptions=True)
+    if interrupted:
+        raise interrupted
+
+
+async def wait_for_event(event: asyncio.Event, timeout_s: float) -> None:
+    """Returns when it is set or the time is up, and leaves it clear."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            await event.wait()
+    event.clear()
+
+
+def on_signals(stop: Callable[[], object]) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop)

@@ -1,0 +1,89 @@
+"""Gives the web side what it needs of a running service."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable, Sequence
+from typing import TypeVar
+
+from pydantic import SecretStr
+
+from indexcalc.brokers.interfaces import Log
+from indexcalc.desk import Desk
+from indexcalc.desk.live_commands import instruct
+from indexcalc.ledger.operator_commands import Order
+from indexcalc.live.operator_instructions import Kind
+from indexcalc.service.broker_clients import topics_of
+from indexcalc.service.instance import Service
+from indexcalc.service.publish.level_reader import Follower
+from indexcalc.service.runtime.context import Observer
+from indexcalc.service.runtime.tasks import off_loop
+from indexcalc.settings import Settings
+from indexcalc.web.handler_context import Site
+from indexcalc.web.listener import listening
+from indexcalc.web.server import application
+from indexcalc.web.service_interface import WebRules
+from indexcalc.wire.levels import LevelMessage
+
+T = TypeVar("T")
+THREADS = 4
+"""Of the ledger's connections, the rest stay free for the close and the checkpoints."""
+PATIENCE_S = 20
+INSTRUCTION_WAIT_S = 5
+
+
+class Website(Observer):
+    def __init__(self, service: Service, settings: Settings, log: Log, *, generated: bool = False) -> None:
+        rules = WebRules(
+            files=settings.files,
+            api_token=_reveal(settings.api_token),
+            read_token=_reveal(settings.read_token),
+            metrics_indices=settings.metrics_indices,
+            metrics_max_series=settings.metrics_max_series,
+            stale_s=settings.stale_s,
+            feed_delay_s=settings.feed_delay_s if settings.clock == "wall" else 0,
+            generated=generated,
+        )
+        self.site = Site(service.state, self, rules)
+        self._service, self._threads = service, asyncio.Semaphore(THREADS)
+        self._follower = Follower(log, topics_of(settings).levels, self.site)
+        service.observers.append(self)
+
+    @contextlib.asynccontextmanager
+    async def listening(self, host: str, port: int) -> AsyncIterator[int]:
+        try:
+            async with listening(application(self.site), host, port) as chosen:
+                yield chosen
+        finally:
+            await self._follower.stop()
+
+    def on_levels(self, levels: Sequence[LevelMessage]) -> None:
+        offer = self.site.own_paths.offer
+        for message in levels:
+            offer(message.series, message.ts_ns, message.payload)
+
+    async def ask(self, work: Callable[[Desk], T]) -> T:
+        """A thread keeps its place until it ends, so a database that hangs cannot pile them up."""
+        if (desk := self._service.desk) is None:
+            raise OSError("the ledger has not answered yet")
+        async with asyncio.timeout(PATIENCE_S):
+            await self._threads.acquire()
+            task = asyncio.create_task(off_loop(work, desk))
+            task.add_done_callback(self._ended)
+            return await asyncio.shield(task)
+
+    async def instruct(self, kind: Kind, target: str, argument: str, why: str) -> list[Order]:
+        return await self.ask(
+            lambda desk: instruct(desk, kind, target, argument, why, INSTRUCTION_WAIT_S, who="HTTP API")
+        )
+
+    async def follow_levels(self) -> None:
+        await self._follower.want()
+
+    def _ended(self, task: asyncio.Task[T]) -> None:
+        self._threads.release()
+        if not task.cancelled():
+            task.exception()  # Its request may have gone, and asyncio would log it as never retrieved.
+
+
+def _reveal(secret: SecretStr | None) -> str | None:
+    return secret.get_secret_value() if secret else None

@@ -1,1 +1,0 @@
-"""Wire formats, Kafka, MQTT and the in-process stream."""

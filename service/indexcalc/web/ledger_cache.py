@@ -1,0 +1,122 @@
+"""The ledger as last read. A scrape or a stream takes this, and never waits for the database."""
+
+import dataclasses
+import datetime as dt
+import re
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from indexcalc.closing.upcoming_actions import Coming, coming_actions, in_the_open, public_only
+from indexcalc.ledger import closes, outbox
+from indexcalc.model.book import Basket, Book
+from indexcalc.model.close_status import DeskStatus
+from indexcalc.model.reference_data import Reference
+from indexcalc.web.service_interface import Desk
+
+WITHHELD = "withheld: it concerns a change that may not have been announced"
+CHANGES = ("add", "delete", "reweight", "join", "leave")
+
+
+@dataclass(frozen=True, slots=True)
+class Survey:
+    version: int
+    taken: float
+    """Epoch seconds."""
+    reference: Reference
+    status: DeskStatus
+    opened: frozenset[str]
+    """The families whose next book has opened, and whose market has too."""
+    next_open_ns: int | None
+    """The first open of a market whose book the service has opened, as it does a little earlier."""
+    coming: Mapping[str, list[Coming]]
+    """By family, with the actions that are in a book which has not opened."""
+    public: Mapping[str, list[Coming]]
+    """Those of them that a reader may see."""
+    secret_symbols: frozenset[str]
+    generated: bool
+    """Whether a security says that it is made up."""
+    answers: dict[str, bytes] = dataclasses.field(default_factory=dict)
+    """Those of the API that hold until the ledger changes."""
+
+    def is_secret(self, book: Book, *, superseded: bool = False) -> bool:
+        """Whether it shows a change that is neither announced nor in effect.
+
+        A change in a superseded book may have been put off, so the passing of its day reveals nothing.
+        """
+        status = self.status.families.get(book.family)
+        today = (status and status.last_close) or dt.date.min
+        begun = book.date <= today or (
+            status and book.date == status.book_date and book.family in self.opened
+        )
+        if begun and not superseded:
+            return False
+        actions = (item.action for item in book.adjustments if item.action)
+        return any(not Coming(action, book.date, "").is_public(today) for action in actions)
+
+
+def discreet(survey: Survey | None, cause: str) -> str:
+    """The cause of a blocked close can name tomorrow's joiner, or a change that is not yet complete."""
+    words = "|".join(map(re.escape, [*CHANGES, *(survey.secret_symbols if survey else ())]))
+    return WITHHELD if re.search(rf"(?<!\w)({words})(?!\w)", cause) else cause
+
+
+def take_survey(desk: Desk, last: Survey | None, now_ns: int | None) -> Survey:
+    """Reads the ledger, and blocks. `now_ns` is None under the feed clock, where a tick opens a book.
+
+    The version is read first, so that a change made meanwhile brings another survey.
+    """
+    version = desk.version()
+    if (
+        last
+        and last.version == version
+        and not (now_ns and last.next_open_ns and last.next_open_ns <= now_ns)
+    ):
+        status = dataclasses.replace(last.status, outbox_depth=_depths(desk))
+        return dataclasses.replace(last, taken=time.time(), status=status)
+    status, reference = desk.status(), desk.reference()
+    opened: set[str] = set()
+    coming, public, opens_ns = {}, {}, []
+    for name, own in status.families.items():
+        book = desk.book(name)
+        family, today = reference.families[name], own.last_close or dt.date.min
+        known: Mapping[str, Basket] = {}
+        coming[name] = coming_actions(reference, family, book) if book else []
+        begun = bool(book and book.date == own.book_date and desk.has_opened(name, book.date))
+        if book and begun and now_ns is not None:
+            open_ns = min((session.open_ns for session in family.calendar.sessions(book.date)), default=0)
+            if not (begun := now_ns >= open_ns):
+                opens_ns.append(open_ns)
+        if book and begun:
+            opened.add(name)
+            known = book.baskets
+        elif book and own.last_close:
+            coming[name][:0] = in_the_open(reference, family, own.last_close, book)
+            # Only a joiner needs the last close's members, and decoding them all would hold up the levels.
+            if any(item.action.type == "add" for item in coming[name]) and (
+                closed := desk.closed(name, today)
+            ):
+                known = closed[0].baskets
+        public[name] = public_only(reference, coming[name], known, today)
+    generated = any(security.generated for security in reference.securities.values())
+    secret = frozenset(i.action.symbol for name in coming for i in set(coming[name]).difference(public[name]))
+    return Survey(
+        version,
+        time.time(),
+        reference,
+        status,
+        frozenset(opened),
+        min(opens_ns, default=None),
+        coming,
+        public,
+        secret,
+        generated,
+    )
+
+
+def _depths(desk: Desk) -> dict[str, int]:
+    with desk.ledger.reading() as connection:
+        owed = closes.announced_editions(connection, outbox.position(connection, "files"))
+        return {channel: outbox.depth(connection, channel) for channel in outbox.CHANNELS} | {
+            "files": len(owed)
+        }

@@ -1,0 +1,198 @@
+"""The API's answers that come from the ledger. Each blocks, and so runs off the event loop."""
+
+import datetime as dt
+import itertools
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+
+from indexcalc.closing import explanation
+from indexcalc.ledger import closes
+from indexcalc.model.book import Basket, Book, ClosingLevel
+from indexcalc.model.family import Family
+from indexcalc.model.index_definition import IndexDefinition, Series
+from indexcalc.model.precision import precise, rounded, shown_divisor
+from indexcalc.web import schemas
+from indexcalc.web.auth import RefusalError
+from indexcalc.web.ledger_cache import Survey
+from indexcalc.web.service_interface import Desk
+from indexcalc.wire.levels import format_time
+
+
+def indices(desk: Desk, survey: Survey) -> list[schemas.Index]:
+    return [row for family in survey.reference.families.values() for row in _indices(desk, survey, family)]
+
+
+def _indices(desk: Desk, survey: Survey, family: Family) -> Iterator[schemas.Index]:
+    status = survey.status.families.get(family.name)
+    last = status.last_close if status else None
+    recent: dict[tuple[str, str, str], list[ClosingLevel]] = {}
+    if last:
+        # An index rests while its members' exchanges are shut, so its last two closes may be older.
+        rests = any(index.calculated_when != "any exchange is open" for index in family.indices.values())
+        first = min(survey.reference.first_close[index] for index in family.indices)
+        since = last - dt.timedelta(days=14) if rests or last <= first else family.calendar.before(last)
+        with desk.ledger.reading() as connection:
+            for row in closes.published(connection, first=since, last=last):
+                recent.setdefault((row.index, row.kind, row.currency), []).append(row)
+    baskets = _public_baskets(desk, survey, family.name)
+    closed_until = format_time(family.deadline_ns(last)) if last else None
+    for index in family.indices.values():
+        series = itertools.product(index.returns, index.currencies)
+        yield {
+            "id": index.id,
+            "name": index.name,
+            "family": family.name,
+            "weighting": index.weighting,
+            "interval": index.interval,
+            "timezone": str(next(iter(family.calendar.exchanges.values())).zone),
+            "members": len(baskets[index.id].shares) if index.id in baskets else 0,
+            "closed_until": closed_until,
+            "series": [_series(index, own, recent.get((index.id, *own), [])) for own in series],
+        }
+
+
+def _public_baskets(desk: Desk, survey: Survey, family: str) -> Mapping[str, Basket]:
+    """Those of the day in progress, or else of the last close."""
+    if family in survey.opened and (book := desk.book(family)) and not survey.is_secret(book):
+        return book.baskets
+    closed = desk.closed(family)
+    return closed[0].baskets if closed else {}
+
+
+@precise
+def _series(index: IndexDefinition, series: Series, rows: list[ClosingLevel]) -> schemas.Series:
+    moved = len(rows) > 1 and rows[-2].level
+    return {
+        "return": series[0],
+        "currency": series[1],
+        "ticker": index.ticker(series),
+        "close_date": rows[-1].date if rows else None,
+        "close": rounded(rows[-1].level, 2) if rows else None,
+        "close_change_pct": rounded((rows[-1].level / rows[-2].level - 1) * 100, 2) if moved else None,
+    }
+
+
+def closing_levels(
+    desk: Desk, index: str, first: dt.date | None, last: dt.date | None, decimals: int
+) -> list[schemas.Close]:
+    with desk.ledger.reading() as connection:
+        rows = closes.published(connection, index=index, first=first, last=last)
+    return [
+        {
+            "index": row.index,
+            "return": row.kind,
+            "currency": row.currency,
+            "date": row.date,
+            "level": rounded(row.level, decimals),
+            "divisor": shown_divisor(row.divisor, decimals),
+            "revision": row.revision,
+        }
+        for row in rows
+    ]
+
+
+def constituents_at_close(
+    desk: Desk, survey: Survey, index: IndexDefinition, day: dt.date | None
+) -> schemas.Constituents:
+    reference, currency = survey.reference, index.currencies[0]
+    closed = desk.closed(reference.family_of[index.id].name, day)
+    if closed is None or index.id not in closed[0].baskets:
+        raise RefusalError(404, f"{index.id} has no close" + (f" on {day}" if day else " yet"))
+    close = closed[0]
+    symbols = reference.listings.symbols(close.date)
+    members = ((symbols.get(s), reference.securities[s]) for s in close.baskets[index.id].shares)
+    currencies = {symbol or own.symbol: own.currency for symbol, own in members}
+    rows = explanation.explain(reference, close, None, index.id, currency).contributions
+    constituents: list[schemas.Constituent] = [
+        {
+            "symbol": row.symbol,
+            "name": row.name,
+            "currency": currencies[row.symbol],
+            "index_shares": rounded(row.index_shares, 10),
+            "previous_close": float(row.previous),
+            "price": float(row.close),
+            "weight": float(row.weight),
+            "points": float(row.points),
+            "held": False,
+            "reasons": [],
+        }
+        for row in sorted(rows, key=lambda row: (-row.weight, row.symbol))
+    ]
+    return schemas.Constituents(
+        index=index.id,
+        currency=currency,
+        date=close.date,
+        basis="close",
+        reasons=[],
+        constituents=constituents,
+    )
+
+
+def divisor_changes(
+    desk: Desk, survey: Survey, index: str, currency: str, before: dt.date | None, limit: int, operator: bool
+) -> list[schemas.DivisorChange]:
+    """Newest first. The next book's adjustments are there even if, like a split, they leave the divisor."""
+    family = survey.reference.family_of[index].name
+    with desk.ledger.reading() as connection:
+        rows = closes.published(connection, index=index)
+    divisors = {row.date: row.divisor for row in rows if row.currency == currency}
+    days = [day for (_, old), (day, new) in itertools.pairwise(divisors.items()) if new != old]
+
+    def books() -> Iterator[Book]:
+        book = desk.book(family)
+        if book and book.date < (before or dt.date.max) and (operator or not survey.is_secret(book)):
+            yield book
+        for day in reversed(days):
+            if day < (before or dt.date.max) and (closed := desk.closed(family, day)):
+                yield closed[0].book
+
+    changes = (explanation.divisor_change(survey.reference, book, index, currency) for book in books())
+    caused = (_change(change, currency) for change in changes if change and change.shares)
+    return list(itertools.islice(caused, limit))
+
+
+def _change(change: explanation.DivisorChange, currency: str) -> schemas.DivisorChange:
+    return {
+        "effective": change.effective,
+        "currency": currency,
+        "before": shown_divisor(change.before),
+        "after": shown_divisor(change.after),
+        "causes": [
+            {
+                "type": share.type,
+                "symbol": share.symbol,
+                "action": share.action,
+                "market_value": rounded(share.market_value, 4),
+                "divisor": rounded(share.divisor, 14) or Decimal(0),
+            }
+            for share in change.shares
+        ],
+    }
+
+
+def coming_actions(
+    desk: Desk, survey: Survey, index: str | None, unannounced: bool
+) -> list[schemas.ComingAction]:
+    """For one index: those that name it, and those that name none and concern a member or a joiner."""
+    reference = survey.reference
+    families = [reference.family_of[index].name] if index else list(survey.coming)
+    basket = _public_baskets(desk, survey, families[0]).get(index) if index else None
+    shown, subject = survey.coming if unannounced else survey.public, reference.listings.subject
+    public = {family: set(survey.public.get(family, ())) for family in families}
+    joiners = (item.action for item in shown.get(families[0], ())) if index else ()
+    members = {*(basket.shares if basket else ()), *(subject(a) for a in joiners if a.index == index)}
+    return [
+        {
+            "family": family,
+            "effective": item.day,
+            "why": item.why,
+            "public": item in public[family],
+            "key": item.action.key,
+            "action": item.action.texts(),
+        }
+        for family in families
+        for item in shown.get(family, ())
+        if not index
+        or item.action.index == index
+        or (not item.action.index and subject(item.action) in members)
+    ]

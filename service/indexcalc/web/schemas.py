@@ -1,0 +1,207 @@
+"""The API's messages. mypy checks the handlers against them, and the OpenAPI document is made from them."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import Annotated, Literal, NotRequired
+
+from pydantic import Field, WithJsonSchema
+from typing_extensions import TypedDict  # pydantic refuses typing's before Python 3.12.
+
+from indexcalc.live.operator_instructions import Kind
+from indexcalc.live.reasons import REASONS
+from indexcalc.model.index_definition import Return
+from indexcalc.web.market_status import CloseState
+from indexcalc.web.stale_levels import NOT_CALCULATED
+
+Exact = Annotated[Decimal, WithJsonSchema({"type": "number"})]
+Time = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
+Reason = Annotated[str, WithJsonSchema({"type": "string", "enum": [NOT_CALCULATED, *REASONS]})]
+
+_Series = TypedDict("_Series", {"return": Return, "currency": str})
+
+
+class Errors(TypedDict):
+    errors: list[str]
+
+
+class Level(_Series):
+    """The message on Kafka and MQTT. After the close, the day's last one stands.
+
+    If its calculator is gone or stalled, `status` is `stale` and `reasons` begins with `not_calculated`.
+    """
+
+    index: str
+    ts: Time
+    level: float
+    change_pct: float
+    status: Literal["live", "partial", "held", "stale", "suspended"]
+    reasons: Annotated[list[Reason], Field(description="Why it is not live. Empty if it is.")]
+    as_of: Time | None
+    coverage: float
+    open: float
+    high: float
+    low: float
+    late: bool
+    seq: int
+
+
+class Close(_Series):
+    index: str
+    date: dt.date
+    level: Exact
+    divisor: Exact
+    revision: int
+
+
+class Series(_Series):
+    ticker: str
+    close_date: dt.date | None
+    close: Exact | None
+    close_change_pct: Exact | None
+
+
+class Index(TypedDict):
+    id: str
+    name: str
+    family: str
+    weighting: str
+    interval: str
+    timezone: str
+    members: int
+    closed_until: Annotated[Time | None, Field(description="Levels up to then are of a day that has closed.")]
+    series: list[Series]
+
+
+class Path(_Series):
+    """The latest day's levels, thinned to at most some 2,000. A point is epoch milliseconds and a level."""
+
+    index: str
+    open: Time | None
+    close: Time | None
+    breaks: list[tuple[Time, Time]]
+    reasons: Annotated[list[Reason], Field(description="Why its latest level is not live.")]
+    points: list[tuple[int, float]]
+
+
+class Constituent(TypedDict):
+    symbol: str
+    name: str
+    currency: str
+    index_shares: Exact
+    previous_close: float
+    price: float
+    weight: float
+    points: Annotated[float, Field(description="Its part of the day's change in the price level.")]
+    held: bool
+    reasons: Annotated[list[Reason], Field(description="Why its price is held. Empty if it is not.")]
+
+
+class Constituents(TypedDict):
+    """By weight. They are live on the instance that calculates the index, from its open to its close."""
+
+    index: str
+    currency: str
+    date: dt.date
+    basis: Literal["live", "close"]
+    reasons: Annotated[list[Reason], Field(description="Why the index is not live now. Empty for a close.")]
+    constituents: list[Constituent]
+
+
+class Cause(TypedDict):
+    type: str
+    symbol: str
+    action: str
+    market_value: Exact
+    divisor: Annotated[Exact, Field(description="Its share of the change.")]
+
+
+class DivisorChange(TypedDict):
+    effective: dt.date
+    currency: str
+    before: Exact
+    after: Exact
+    causes: list[Cause]
+
+
+class ComingAction(TypedDict):
+    family: str
+    effective: dt.date | None
+    why: str
+    public: bool
+    key: str
+    action: Annotated[dict[str, str], Field(description="The columns of actions.csv, as text.")]
+
+
+class Edition(TypedDict):
+    date: dt.date
+    family: str
+    revision: int
+    withdrawn: Annotated[bool, Field(description="Whether this edition withdraws the day's close.")]
+    files: Annotated[list[str], Field(description="Paths to download.")]
+
+
+class LevelCauses(TypedDict):
+    """They are known to the instance that calculates the family, and empty on the others."""
+
+    level_reasons: Annotated[
+        dict[Reason, str],
+        Field(description="Each reason for which a level is not live now, with a sentence."),
+    ]
+    suspected_splits: Annotated[
+        dict[str, float], Field(description="By symbol, the ratio of the split: 10 for 10:1, 0.1 for 1:10.")
+    ]
+    large_moves: Annotated[
+        dict[str, float], Field(description="By symbol, the accepted price over the previous close.")
+    ]
+
+
+class Family(LevelCauses):
+    name: str
+    calculated_here: bool
+    market_open: bool
+    open: Annotated[Time | None, Field(description="Of the session in progress, or else the next.")]
+    last_close: dt.date | None
+    book_date: dt.date | None
+    book_open: Annotated[
+        bool, Field(description="Whether that day has opened, so that its members are public.")
+    ]
+    deadline: Time | None
+    close_state: CloseState
+    reasons: Annotated[list[str], Field(description="Why its close waits.")]
+    queued_actions: int
+    late_actions: int
+    calendar_days_left: int
+    gaps: list[str]
+
+
+class Status(TypedDict):
+    instance: str
+    ready: bool
+    troubles: dict[str, str]
+    clock: str
+    now: Annotated[Time | None, Field(description="On the service's clock, as are all times here.")]
+    feed_delay_s: Annotated[float, Field(description="How far that clock, and so every level, is behind.")]
+    stale_s: float
+    generated: Annotated[bool, Field(description="Whether any of the data is made up.")]
+    version: Annotated[int, Field(description="Grows whenever the ledger changes.")]
+    families: list[Family]
+
+
+class Receipt(TypedDict):
+    key: str
+    state: str
+    detail: str
+
+
+class Instruction(TypedDict):
+    kind: Kind
+    target: Annotated[str, Field(description="A symbol; for suspend and resume, an index.")]
+    argument: NotRequired[Annotated[str, Field(description="An override's price, or a rename's new symbol.")]]
+    reason: str
+
+
+class Order(TypedDict):
+    family: str
+    date: dt.date
+    state: Literal["done", "refused", "waiting"]
+    detail: str

@@ -1,0 +1,1 @@
+"""Converts ticks, levels and actions between bytes and values."""

@@ -1,0 +1,111 @@
+"""Ticks as Arrow columns: the quick reading of whatever is regular."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from indexcalc.live.rules import FIELDS
+from indexcalc.live.ticks import HIGHEST_PRICE, LOWEST_PRICE, Bools, Ints
+from indexcalc.wire.ticks.fields import EPOCH_UNITS, FIRST_NS, LAST_NS, MAX_TEXT_LENGTH, Tick
+
+TIME = pa.timestamp("ns", "UTC")
+SCHEMA = pa.schema(
+    zip(
+        FIELDS,
+        (pa.string(), pa.float64(), TIME, pa.string(), pa.string(), pa.string(), pa.bool_()),
+        strict=True,
+    )
+)
+"""Of a tick table. The first three columns have no nulls."""
+TEXTS = ("symbol", "cond", "tape", "venue")
+
+
+class IrregularError(Exception):
+    """Columns that have to be read one tick at a time."""
+
+
+def tick_table(ticks: Sequence[Tick]) -> pa.Table:
+    columns = list(zip(*ticks, strict=True)) or [()] * len(SCHEMA)
+    return pa.Table.from_arrays(list(map(pa.array, columns, SCHEMA.types)), schema=SCHEMA)
+
+
+def regular(table: pa.Table) -> tuple[pa.Table, Bools]:
+    """From columns named as `FIELDS`, of any types: a tick table, and which of its rows are sound."""
+    try:
+        columns = {field.name: _column(table, field) for field in SCHEMA}
+    except pa.ArrowException as error:
+        raise IrregularError from error
+    price = columns["price"].to_numpy()
+    ts_ns = times_ns(columns["ts"])
+    sound: Bools = (
+        (price >= LOWEST_PRICE) & (price <= HIGHEST_PRICE) & (ts_ns >= FIRST_NS) & (ts_ns < LAST_NS)
+    )
+    for name in TEXTS:
+        if name == "symbol" or columns[name].null_count < len(table):
+            lengths = filled(pc.binary_length(columns[name]), 0)
+            sound &= (lengths <= MAX_TEXT_LENGTH) & (lengths >= (name == "symbol"))
+    return pa.Table.from_arrays(list(columns.values()), schema=SCHEMA), sound
+
+
+def times_ns(column: pa.ChunkedArray) -> Ints:
+    return filled(column.cast(pa.int64()), 0)
+
+
+def filled(column: pa.ChunkedArray, for_null: object) -> NDArray[Any]:
+    return np.asarray((column.fill_null(for_null) if column.null_count else column).to_numpy())
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind))
+
+
+def _column(table: pa.Table, field: pa.Field) -> pa.ChunkedArray:
+    if field.name not in table.schema.names or table[field.name].null_count == len(table):
+        return _nulls(field.type, len(table).bit_length())[: len(table)]
+    column = table[field.name]
+    if column.num_chunks > 1:
+        column = pa.chunked_array([column.combine_chunks()])
+    kind = column.type
+    if kind == field.type:
+        return column
+    number = pa.types.is_integer(kind) or pa.types.is_float64(kind)
+    if field.name == "ts" and number:
+        return pa.chunked_array([pa.array(_epoch_ns(column), TIME)])
+    if field.name == "ts" and (is_text(kind) or (pa.types.is_timestamp(kind) and kind.tz)):
+        return column.cast(TIME)
+    if (
+        field.name == "price"
+        and is_text(kind)
+        and pc.max(pc.binary_length(column)).as_py() <= MAX_TEXT_LENGTH
+    ):
+        return column.cast(field.type)
+    if (field.name == "price" and number) or (
+        field.name in TEXTS and (is_text(kind) or pa.types.is_integer(kind))
+    ):
+        return column.cast(field.type)
+    raise IrregularError
+
+
+@functools.cache
+def _nulls(kind: pa.DataType, bits: int) -> pa.ChunkedArray:
+    return pa.chunked_array([pa.nulls(1 << bits, kind)])
+
+
+def _epoch_ns(column: pa.ChunkedArray) -> Ints:
+    """Zero where the number is no time, or is a float too large to be exact."""
+    exact = pa.types.is_integer(column.type)
+    numbers = filled(column.cast(pa.int64()) if exact else column, 0)
+    if exact and numbers.min() >= FIRST_NS:
+        return np.asarray(numbers)
+    numbers = np.where((numbers > 0) & (numbers < (LAST_NS if exact else 2**53)), numbers, 0)
+    limits, units_ns = np.array(EPOCH_UNITS).T
+    unit_ns = units_ns[limits.searchsorted(whole := numbers.astype(np.int64), "right")]
+    ts_ns: Ints = np.where(whole < LAST_NS // unit_ns, whole, 0) * unit_ns
+    if not exact:
+        ts_ns += np.rint(numbers % 1 * (unit_ns // 1000)).astype(np.int64) * 1000
+    return ts_ns

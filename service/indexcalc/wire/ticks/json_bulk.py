@@ -1,0 +1,92 @@
+"""JSON ticks in bulk: many records of one tick each in one call, or a long array by columns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.json
+
+from indexcalc.live.rules import FIELDS
+from indexcalc.live.ticks import Bools
+from indexcalc.wire.ticks.columns import IrregularError
+
+MAX_OBJECT_BYTES = 2048
+"""A record this short cannot nest past orjson's limit of 1,024, so both parsers take the same ones."""
+_BLOCK_BYTES = 128 << 10
+"""A text of several is parsed on as many cores as there are."""
+_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+
+
+def plain_objects(records: Sequence[bytes], text: bytes) -> Bools:
+    """Which records are short, and in braces. `text` is the records joined by newlines.
+
+    No JSON value holds "}" and then "{", so none can run on from one such record to the next.
+    """
+    lengths = np.fromiter(map(len, records), np.int64, len(records))
+    ends = (lengths + 1).cumsum() - 1
+    data = np.frombuffer(text, np.uint8)
+    first, last = data.take(ends - lengths, mode="clip"), data.take(ends - 1, mode="clip")
+    for space in b"\n\r":
+        if (spaced := last == space).any():
+            ends = ends - spaced
+            last = data.take(ends - 1, mode="clip")
+    plain: Bools = (lengths > 1) & (lengths <= MAX_OBJECT_BYTES) & (first == ord("{")) & (last == ord("}"))
+    return plain
+
+
+def read_objects(records: Sequence[bytes], text: bytes, names: Sequence[str]) -> pa.Table:
+    """One row for each of these plain objects, with columns named as `FIELDS`. The first sets the types."""
+    try:
+        if not text.isascii():
+            text.decode()
+        fields = _fields(orjson.loads(records[0]), text, names)
+        threads = len(text) > 2 * _BLOCK_BYTES
+        table = pyarrow.json.read_json(
+            pa.BufferReader(text),
+            pyarrow.json.ReadOptions(threads, _BLOCK_BYTES if threads else len(text) + 1),
+            pyarrow.json.ParseOptions(pa.schema(fields.values()), unexpected_field_behavior="ignore"),
+        )
+    except (ValueError, pa.ArrowException) as error:
+        raise IrregularError from error
+    if len(table) != len(records):
+        raise IrregularError
+    return table.rename_columns(list(fields))
+
+
+def array_columns(ticks: list[Any], names: Sequence[str]) -> pa.Table:
+    """From a parsed JSON array whose ticks agree on the type of each field."""
+    if set(map(type, ticks)) != {dict}:
+        raise IrregularError
+    columns, present = {}, set().union(*ticks)
+    for own, name in zip(FIELDS, names, strict=True):
+        if name in present:
+            values = [tick.get(name) for tick in ticks]
+            kinds = set(map(type, values)) - {type(None)}
+            if own == "price" and kinds == {int, float}:
+                kinds = {float}
+            if len(kinds) > 1 or not kinds <= _TYPES.keys():
+                raise IrregularError
+            try:
+                columns[own] = pa.array(values, _TYPES[kinds.pop()] if kinds else pa.null())
+            except (pa.ArrowException, OverflowError) as error:
+                raise IrregularError from error
+    if not columns:
+        raise IrregularError
+    return pa.table(columns)
+
+
+def _fields(first: dict[str, Any], text: bytes, names: Sequence[str]) -> dict[str, pa.Field]:
+    """Those that the text may hold: a column costs as much when it is empty."""
+    fields, escapes = {}, b"\\" in text
+    for own, name in zip(FIELDS, names, strict=True):
+        if own in FIELDS[:3] or name in first or escapes or _holds(text, name.encode()):
+            kind = _TYPES.get(type(first.get(name)), pa.bool_() if own == "close" else pa.string())
+            fields[own] = pa.field(name, pa.float64() if own == "price" and kind == pa.int64() else kind)
+    return fields
+
+
+def _holds(text: bytes, name: bytes) -> bool:
+    """A search for one byte is many times quicker than one for several, and often settles it."""
+    return all(byte in text for byte in name) and name in text

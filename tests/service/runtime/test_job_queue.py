@@ -1,0 +1,52 @@
+import threading
+
+import pytest
+
+from indexcalc.model import progress
+from indexcalc.service.runtime.job_queue import Turns
+
+
+def started(work, *arguments):
+    thread = threading.Thread(target=work, args=arguments, daemon=True)
+    thread.start()
+    return thread
+
+
+def test_work_waits_for_the_work_before_it_even_if_that_fails():
+    turns, order, others = Turns(600), [], []
+
+    def failing():
+        others.append(started(turns.run, order.append, "second"))
+        others[0].join(0.2)
+        order.append("first")
+        raise OSError
+
+    with pytest.raises(OSError):
+        turns.run(failing)
+    others[0].join(30)
+    assert order == ["first", "second"]
+
+
+def test_work_that_hangs_loses_its_turn():
+    turns, hanging, freed = Turns(0.05), threading.Event(), threading.Event()
+    thread = started(turns.run, lambda: hanging.set() or freed.wait())
+    hanging.wait()
+    assert turns.run(thread.is_alive)
+    freed.set()
+    thread.join(30)
+    assert not turns.run(thread.is_alive)
+
+
+def test_long_work_gives_way_when_it_tells_of_progress():
+    turns, order = Turns(600), []
+
+    def files():
+        close = started(turns.run, order.append, "close")
+        close.join(0.2)
+        order.append("first file")
+        while close.is_alive():
+            progress.tell("Writing")
+        order.append("last file")
+
+    turns.run_giving_way(files)
+    assert order == ["first file", "close", "last file"]

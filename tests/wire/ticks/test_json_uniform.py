@@ -1,0 +1,91 @@
+"""Cutting records by their layout must never differ from parsing each by itself."""
+
+import random
+
+import pytest
+
+from indexcalc.live.rules import FIELDS, LiveRules
+from indexcalc.wire.ticks.columns import IrregularError, tick_table
+from indexcalc.wire.ticks.json_uniform import read_alike
+from indexcalc.wire.ticks.records import FEW_RECORDS, Records
+
+LAYOUTS = [
+    b'{"symbol":"S%d","price":%a,"ts":"2024-03-05T15:00:00.25Z"}',
+    b'{"symbol": "S%d", "price": %a, "ts": 1709650800250000000}',
+    b' { "ts" : 1709650800.25 , "symbol" : %d , "size" : 100, "price" : %a } ',
+    b'{"note":"a: {b}, c","symbol":"S%d","cond":"","venue":null,"price":"%a","ts":1709650800,"close":true}',
+]
+BYTES = b'"\\{}[],: \n\t\r\x00\x7f\xc3\xa9.-+e0019Z'
+VALUES = [b"", b"01", b"1.", b".5", b"1.2.3", b"-1", b"+1", b"1e3", b"nan", b"0x1", b"0", b"null", b"9" * 20]
+
+
+def records(layout):
+    return [layout % (number * 37, (number + 1) * 1.25) for number in range(FEW_RECORDS)]
+
+
+def outcome(values, read):
+    refused = []
+    found = read(Records(values, LiveRules(), lambda number, error: refused.append((number, error.reason))))
+    return found, sorted(refused)
+
+
+def in_bulk(batch):
+    table, numbers = batch.table()
+    return table, numbers.tolist()
+
+
+def singly(batch):
+    pairs = list(batch.ticks(range(FEW_RECORDS)))
+    return tick_table([tick for tick, _ in pairs]), [number for _, number in pairs]
+
+
+def agree(values):
+    ((bulk, numbers), refused), ((single, expected), faults) = (
+        outcome(values, in_bulk),
+        outcome(values, singly),
+    )
+    closes = [table["close"].fill_null(False).to_pylist() for table in (bulk, single)]
+    same_ticks = bulk.drop(["close"]).equals(single.drop(["close"])) and closes[0] == closes[1]
+    return same_ticks and (numbers, refused) == (expected, faults)
+
+
+def is_cut(values):
+    try:
+        return len(read_alike(values[0], b"\n".join(values), len(values), FIELDS)) == len(values)
+    except IrregularError:
+        return False
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_usual_layouts_are_cut(layout):
+    assert is_cut(records(layout))
+    assert agree(records(layout))
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_no_damage_to_a_record_is_read_differently(layout):
+    chance, cut = random.Random(1), 0
+    for _ in range(400):
+        values = records(layout)
+        for number in chance.sample([0, 1, 2, FEW_RECORDS - 1], chance.randint(1, 2)):
+            record, at = values[number], chance.randrange(len(values[number]) + 1)
+            inserted = bytes(chance.choices(BYTES, k=chance.randint(0, 2)))
+            values[number] = record[:at] + inserted + record[at + chance.randint(0, 2) :]
+        cut += is_cut(values)
+        assert agree(values), values[:3] + values[-1:]
+    assert 10 < cut < 390
+
+
+@pytest.mark.parametrize("value", VALUES)
+@pytest.mark.parametrize("field", [b"1709650800.25", b"100", b"2.5", b"37"])
+def test_a_number_is_one_only_if_json_says_so(field, value):
+    values = records(LAYOUTS[2])
+    values[1] = values[1].replace(b" " + field, b" " + value)
+    assert agree(values)
+
+
+def test_two_ticks_in_one_record_do_not_make_up_for_an_empty_one():
+    values = records(LAYOUTS[0])
+    values[1:3] = values[1] + b"\n" + values[2], b" "
+    assert not is_cut(values)
+    assert agree(values)
