@@ -14,7 +14,7 @@ from indexcalc.model.book import Basket, Book, Close
 from indexcalc.model.input_errors import Warn
 from indexcalc.model.inputs import Inputs
 from indexcalc.model.precision import precise
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.review.history import with_reviews
 from indexcalc.sample import generate_market
 
@@ -48,7 +48,7 @@ def reviewed_year(securities: int, warn: Warn, *, seed: int = 1, volatility: flo
 @precise
 def examine(inputs: Inputs, warn: Warn) -> Findings:
     """Values every close and every opening book afresh, with none of the closing code's arithmetic."""
-    reference, findings = Reference(inputs, warn), Findings()
+    reference, findings = ReferenceData(inputs, warn), Findings()
     for close, book in _days(inputs, reference, warn):
         findings.closes += len(close.baskets)
         _check_sums(findings, close)
@@ -66,7 +66,7 @@ def examine(inputs: Inputs, warn: Warn) -> Findings:
     return findings
 
 
-def _days(inputs: Inputs, reference: Reference, warn: Warn) -> Iterator[tuple[Close, Book | None]]:
+def _days(inputs: Inputs, reference: ReferenceData, warn: Warn) -> Iterator[tuple[Close, Book | None]]:
     for family in reference.families.values():
         chain = Chain(reference, family, inputs.prices, inputs.fx, warn)
         yield from chain.days(chain.first_book(), LAST)
@@ -89,7 +89,7 @@ def _check_sums(findings: Findings, close: Close) -> None:
 
 
 def _value(
-    reference: Reference,
+    reference: ReferenceData,
     basket: Basket,
     prices: Mapping[str, Decimal],
     fx: Mapping[str, Decimal],

@@ -14,7 +14,7 @@ from indexcalc.brokers.interfaces import Record
 from indexcalc.live.ticks import Floats, Ints
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 PARTITIONS = 4
 SKEW = 0.8
@@ -83,7 +83,7 @@ _TIME = pa.timestamp("ns", "UTC")
 class Load:
     """One day of every security and rate that these books have a price for."""
 
-    def __init__(self, reference: Reference, books: Iterable[Book], prefix: str = "") -> None:
+    def __init__(self, reference: ReferenceData, books: Iterable[Book], prefix: str = "") -> None:
         closes: dict[str, Decimal] = {}
         for book in books:
             listed = reference.listings.symbols(book.date)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
 from indexcalc.model.book import Book
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 Series = tuple[str, str, str]
 DECIMALS = 6
@@ -17,7 +17,7 @@ class WrongLevelsError(Exception):
 
 
 def recompute(
-    reference: Reference, books: Iterable[Book], last: Mapping[str, Decimal]
+    reference: ReferenceData, books: Iterable[Book], last: Mapping[str, Decimal]
 ) -> dict[Series, float]:
     """Every live series, given the last price of each symbol."""
     levels: dict[Series, float] = {}

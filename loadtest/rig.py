@@ -18,7 +18,7 @@ import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
 from deploy.stack.servers import HOST, free_port
-from indexcalc.brokers.connection_settings import Access, split_address
+from indexcalc.brokers.connection_settings import ConnectionSettings, split_address
 from indexcalc.brokers.kafka.client import Kafka
 
 T = TypeVar("T")
@@ -125,7 +125,7 @@ class Rig:
     def __init__(self, folder: Path, kafka: str, mqtt: str, **settings: object) -> None:
         self.folder, self.prefix = folder, f"{uuid.uuid4().hex[:8]}."
         self.settings = {"kafka": kafka, "mqtt": mqtt, "topic_prefix": self.prefix} | settings
-        self.kafka = Kafka(Access(kafka))
+        self.kafka = Kafka(ConnectionSettings(kafka))
         self.processes: list[Process] = []
         self._mqtt = mqtt
         self._subscribers: list[Subscriber] = []

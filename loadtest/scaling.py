@@ -14,7 +14,7 @@ from indexcalc.live.ticks import Symbols
 from indexcalc.model.calendar import NS
 from indexcalc.model.input_errors import ignore
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.wire.levels import LevelEncoder
 from indexcalc.wire.ticks.decoder import TickDecoder
 from loadtest import markets
@@ -35,7 +35,7 @@ class Core:
     """The service's path from records to messages, with no broker."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self.reference = Reference(inputs)
+        self.reference = ReferenceData(inputs)
         families = self.reference.families.values()
         self.books = [book_for(inputs, self.reference, family, markets.DAY, ignore) for family in families]
         self.load = Load(self.reference, self.books)

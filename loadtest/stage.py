@@ -17,7 +17,7 @@ from deploy.stack.servers import Kafka, Mosquitto, free_port
 from indexcalc.brokers.interfaces import Record
 from indexcalc.brokers.kafka.client import KafkaWriter
 from indexcalc.desk import Desk
-from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.model.book import Book
 from indexcalc.model.inputs import Inputs
 from indexcalc.settings import Settings
@@ -94,9 +94,9 @@ class Stage:
     def books(self) -> list[Book]:
         return [book for name in self.reference.families if (book := self.desk.book(name))]
 
-    def hours(self, family: str) -> Hours:
+    def hours(self, family: str) -> PublishingHours:
         (book,) = (book for book in self.books() if book.family == family)
-        return Hours(self.reference.families[family], book.date)
+        return PublishingHours(self.reference.families[family], book.date)
 
     def serve(self, now_ns: int | None = None, **settings: object) -> Service:
         """By the wall clock, set to `now_ns`; or else by the feed's."""

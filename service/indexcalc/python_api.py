@@ -15,7 +15,7 @@ from indexcalc.files.tick_files import TickFile
 from indexcalc.live.rules import LiveRules
 from indexcalc.model.calendar import parse_date
 from indexcalc.model.input_errors import Fault, InputError, refuse
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.service import replay as replaying
 
 __all__ = ["InputError", "InputWarning", "calculate", "constituents", "replay"]
@@ -47,7 +47,7 @@ def constituents(
     Columns: symbol, name, index_shares, previous (the adjusted close before), close, weight and points.
     """
     inputs = read_folder(Path(folder), _warn)
-    reference = Reference(inputs, _warn)
+    reference = ReferenceData(inputs, _warn)
     refuse(history.unstarted(inputs, reference))
     if index not in reference.indices:
         raise InputError(Fault("index", f"there is no {index}, only {', '.join(reference.indices)}"))

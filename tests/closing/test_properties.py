@@ -13,7 +13,7 @@ from indexcalc.closing.valuation import Valuation
 from indexcalc.files.folder import read_folder
 from indexcalc.model.input_errors import ignore
 from indexcalc.model.precision import CONTEXT
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from tests.closing.naive import DAYS, Market
 from tests.folders import calculated
 
@@ -37,7 +37,7 @@ def close_to(value, expected):
 
 def days_of(folder):
     inputs = read_folder(folder, ignore)
-    reference = Reference(inputs)
+    reference = ReferenceData(inputs)
     chain = Chain(reference, reference.families["XNYS"], inputs.prices, inputs.fx, ignore)
     return reference, list(chain.days(chain.first_book(), DAYS[-1]))
 

@@ -7,7 +7,7 @@ from indexcalc.desk import Desk
 from indexcalc.desk.operator_requests import Correction, restate
 from indexcalc.files.folder import read_folder
 from indexcalc.model.input_errors import InputError, ignore
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from tests.closing.naive import DAYS, Market
 from tests.desk.days import MON, TABLES, THU, TUE, WED, entries, history, load, start, trade
 from tests.folders import calculated, closes, index_table, levels_of, write_folder
@@ -17,7 +17,7 @@ from tests.folders import calculated, closes, index_table, levels_of, write_fold
 def test_a_market_loaded_in_stages_equals_calc_to_the_last_digit(desk, tmp_path, seed):
     folder = Market(seed).write(tmp_path / "data")
     inputs = read_folder(folder, ignore)
-    reference = Reference(inputs)
+    reference = ReferenceData(inputs)
     for day, following in zip(DAYS[::3], DAYS[1::3], strict=False):
         afresh = Desk(desk.settings)  # So that the book comes out of the ledger, not out of memory.
         load(afresh, folder, day)

@@ -8,7 +8,7 @@ from indexcalc.closing.history import Chain, calculate
 from indexcalc.files.definitions import parse_definitions
 from indexcalc.model.action import parse_action
 from indexcalc.model.inputs import Inputs, Member
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.security import Figures, Security
 
 day = dt.date.fromisoformat
@@ -50,7 +50,7 @@ def levels(inputs, index, warn=print, kind="price", currency="USD"):
 
 def books(inputs, until=None):
     """Of the one family, by date."""
-    reference = Reference(inputs)
+    reference = ReferenceData(inputs)
     (family,) = reference.families.values()
     chain = Chain(reference, family, inputs.prices, inputs.fx, print)
     days = chain.days(chain.first_book(), day(until) if until else max(inputs.prices))

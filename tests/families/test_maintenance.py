@@ -3,7 +3,7 @@
 import pytest
 
 from indexcalc.closing.upcoming_actions import coming_actions
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from tests.families.markets import action, books, market, security
 
 INDICES = {"SPX": "sp-us", "SPTMI": "sp-us", "SPADR": "sp-adr", "CSP100": "sp-citic", "CLDRWXUS": "citi-dr"}
@@ -139,7 +139,7 @@ def test_the_outlook_gives_each_member_the_date_of_its_own_rules():
     text = 'families = ["sp-us"]\nfamily.sp-us.base_date = 2025-04-04'
     changes = [action("2025-04-08", s, "shares", shares=110, reason="public offering") for s in "AB"]
     inputs = market(text, "AB", {"SPX": "A", "SPTMI": "A B"}, {"2025-04-04": {"A": 1, "B": 1}}, changes)
-    reference = Reference(inputs)
+    reference = ReferenceData(inputs)
     coming = coming_actions(reference, reference.family_of["SPX"], books(inputs)["2025-04-07"])
     assert [(item.action.symbol, str(item.day)) for item in coming] == [
         ("A", "2025-04-08"),

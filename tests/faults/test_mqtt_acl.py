@@ -5,7 +5,7 @@ import contextlib
 
 import pytest
 
-from indexcalc.brokers.connection_settings import Access
+from indexcalc.brokers.connection_settings import ConnectionSettings
 from indexcalc.brokers.interfaces import BrokerError, Message
 from indexcalc.brokers.mqtt.client import Mqtt
 from loadtest.rig import Rig, until
@@ -83,7 +83,9 @@ def test_a_user_who_may_only_write_is_warned_and_a_command_keeps_a_refused_close
 def test_an_older_broker_must_give_a_message_back_even_if_it_retains_an_equal_one(broker, answer):
     async def publish(address):
         message = Message("topic", b"1")
-        await Mqtt(Access(address, username="desk")).session("a", None, lambda own: own.publish([message]))
+        await Mqtt(ConnectionSettings(address, username="desk")).session(
+            "a", None, lambda own: own.publish([message])
+        )
 
     with only_311(broker.address, answer) as address:
         asyncio.run(publish(address))

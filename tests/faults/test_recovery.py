@@ -6,7 +6,7 @@ from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, RecordsToDelete
 
 from indexcalc.wire.ticks.columns import tick_table
-from indexcalc.wire.ticks.pack_marks import Mark, encode_packed
+from indexcalc.wire.ticks.pack_marks import PackMark, encode_packed
 from loadtest.rig import until
 from tests.service.market import NO_END, level_at, load, tick
 
@@ -97,7 +97,7 @@ def test_a_packer_tells_of_ticks_that_were_dropped_before_it_read_them(rig):
     asyncio.run(
         rig.kafka.create_topics({ticks: 1, rig.prefix + "packed-ticks": 1, rig.prefix + "rejects": 1})
     )
-    rig.send("packed-ticks", [encode_packed(tick_table([]), Mark(1, 0, 0))])
+    rig.send("packed-ticks", [encode_packed(tick_table([]), PackMark(1, 0, 0))])
     rig.send("ticks", [tick("A", 11, "14:30:01")] * 3)
     administer(rig, "delete_records", {TopicPartition(ticks, 0): RecordsToDelete(2)})
     rig.start("pack")

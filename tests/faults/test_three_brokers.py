@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from indexcalc.brokers.connection_settings import Access, split_address
+from indexcalc.brokers.connection_settings import ConnectionSettings, split_address
 from indexcalc.brokers.interfaces import BrokerError, Partition
 from indexcalc.brokers.kafka.client import Kafka
 from loadtest.kafka_mishaps import create_topic, frozen, in_sync, leaders
@@ -53,9 +53,11 @@ class Scene:
     @contextlib.asynccontextmanager
     async def running(self, address):
         async with asyncio.timeout(180), contextlib.AsyncExitStack() as stack:
-            self.writer = await Kafka(Access(address)).writer()
+            self.writer = await Kafka(ConnectionSettings(address)).writer()
             stack.push_async_callback(self.writer.close)
-            readers = [await Kafka(Access(address), fast_path=fast).reader() for fast in (True, False)]
+            readers = [
+                await Kafka(ConnectionSettings(address), fast_path=fast).reader() for fast in (True, False)
+            ]
             self.watches = [Watch(reader, self.written) for reader in readers]
             self.tasks = [asyncio.create_task(watch.run()) for watch in self.watches]
             for reader, task in zip(readers, self.tasks, strict=True):

@@ -4,7 +4,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from indexcalc.files.safe_csv import print_csv, write_csv
-from indexcalc.files.tables import Column, Kind, read_table
+from indexcalc.files.tables import CellType, Column, read_table
 from indexcalc.model.input_errors import ignore
 
 NAMES = ["=1+1", "+A", "-B", "@SUM(A1)", "'=guarded", "'t Hooft", "贵州茅台", 'A, "B"', '="x"']
@@ -37,5 +37,5 @@ def test_no_ratio_looks_like_a_time(tmp_path):
     ratios = ["3:2", "1:3", "1:100", "20:1", "7"]
     write_csv(tmp_path / "t.csv", ["ratio"], [[ratio] for ratio in ratios])
     assert (tmp_path / "t.csv").read_text("utf-8").split()[1:] == ["1.5", "1-for-3", "0.01", "20", "7"]
-    read = read_table(tmp_path / "t.csv", [Column("ratio", Kind.RATIO)], ignore).values("ratio")
+    read = read_table(tmp_path / "t.csv", [Column("ratio", CellType.RATIO)], ignore).values("ratio")
     assert read == [Fraction(ratio.replace(":", "/")) for ratio in ratios]

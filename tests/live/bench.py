@@ -13,7 +13,7 @@ from indexcalc.live.ticks import NEVER_NS, Symbols
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import ignore
 from indexcalc.model.inputs import Inputs, Member
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.security import Figures, Security
 from indexcalc.wire.levels import format_time
 from indexcalc.wire.ticks.decoder import TickDecoder
@@ -57,7 +57,7 @@ def market(*indices, securities=None, closes=None, members=None, fx=None, **more
 
 
 def opening(inputs, day=DAY):
-    reference = Reference(inputs)
+    reference = ReferenceData(inputs)
     (family,) = reference.families.values()
     return book_for(inputs, reference, family, day, ignore), reference
 

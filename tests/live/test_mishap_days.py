@@ -163,7 +163,7 @@ class Service:
         publisher = SimpleNamespace(sent=asyncio.Event(), full=False, put=self._keep)
         start = Checkpoint(DAY, {str(partition): 0 for partition in PARTITIONS}, {}, {}, opened=True)
         self.family = FamilyState("XNYS")
-        self.day = trading_day.Day(parts, self.family, calculator, start, publisher)
+        self.day = trading_day.TradingDay(parts, self.family, calculator, start, publisher)
 
     def step(self, now_s):
         self.now_s = now_s

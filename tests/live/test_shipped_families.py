@@ -8,14 +8,14 @@ from indexcalc.live.rejects import Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NEVER_NS, NO_VENUE, Symbols, TickBatch
 from indexcalc.model.input_errors import ignore
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.sample.market import generate_market
 from tests.live.bench import P0
 
 
 def test_a_day_of_official_closes_brings_every_live_series_to_its_close():
     inputs = generate_market(last=dt.date(2025, 1, 8)).inputs
-    reference, compared = Reference(inputs), 0
+    reference, compared = ReferenceData(inputs), 0
     for family in reference.families.values():
         chain = Chain(reference, family, inputs.prices, inputs.fx, ignore)
         for close, _ in chain.days(chain.first_book(), max(inputs.prices)):

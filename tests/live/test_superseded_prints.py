@@ -6,7 +6,7 @@ import pytest
 
 from indexcalc.live import superseded_prints
 from indexcalc.live.operator_instructions import Instruction
-from indexcalc.live.price_board import Board
+from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.ticks import NEVER_NS
 from tests.live.bench import Bench, at, index, market, stock, tick
 
@@ -70,9 +70,9 @@ def play(seed):
 
 @pytest.fixture
 def applied(monkeypatch):
-    counts, apply = [], Board.apply
+    counts, apply = [], PriceBoard.apply
     monkeypatch.setattr(
-        Board, "apply", lambda board, prints: counts.append(len(prints)) or apply(board, prints)
+        PriceBoard, "apply", lambda board, prints: counts.append(len(prints)) or apply(board, prints)
     )
     return counts
 

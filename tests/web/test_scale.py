@@ -10,11 +10,11 @@ import orjson
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from indexcalc.brokers.in_process import MemoryLog
+from indexcalc.brokers.in_process import InProcessKafka
 from indexcalc.desk import Desk
 from indexcalc.model.calendar import NS
 from indexcalc.service.instance import Service
-from indexcalc.service.web_adapter import Website
+from indexcalc.service.web_adapter import WebAdapter
 from indexcalc.settings import Settings
 from indexcalc.web import event_stream, intraday_paths
 from tests.live.bench import at, index, market, tick
@@ -87,9 +87,9 @@ def test_ten_thousand_indices(tmp_path, monkeypatch):
     desk.load(market(*(index(f"I{n}", base_value=Decimal(1000)) for n in range(INDICES))))
 
     async def run():
-        log = MemoryLog()
+        log = InProcessKafka()
         service = Service(settings, log, None, desk=desk)
-        website, state = Website(service, settings, log), service.state
+        website, state = WebAdapter(service, settings, log), service.state
         running = asyncio.create_task(service.run())
         async with (
             website.listening("127.0.0.1", 0) as port,
@@ -109,7 +109,7 @@ def test_ten_thousand_indices(tmp_path, monkeypatch):
 
 def test_a_path_is_thinned_evenly_and_starts_again_each_day():
     day_ns, series = 86_400 * NS, ("T", "price", "USD")
-    kept = intraday_paths.Paths(
+    kept = intraday_paths.IntradayPaths(
         lambda _, ts_ns: range(ts_ns // day_ns * day_ns, (ts_ns // day_ns + 1) * day_ns)
     )
     for ts_ns in range(at("14:30:00"), at("21:00:00"), NS // 4):

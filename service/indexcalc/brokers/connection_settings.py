@@ -8,7 +8,7 @@ from indexcalc.model.input_errors import Fault, InputError
 
 
 @dataclass(frozen=True, slots=True)
-class Access:
+class ConnectionSettings:
     address: str
     tls: ssl.SSLContext | None = None
     username: str | None = None

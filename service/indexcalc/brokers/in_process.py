@@ -9,9 +9,9 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from indexcalc.brokers.interfaces import (
     SEATS,
     Connection,
-    Extent,
     Fetched,
     Message,
+    OffsetRange,
     Offsets,
     Partition,
     Record,
@@ -20,7 +20,7 @@ from indexcalc.brokers.interfaces import (
 FETCH_RECORDS = 10_000
 
 
-class MemoryLog:
+class InProcessKafka:
     """One partition to a topic, which keeps at least its last `keep` records. Its own reader and writer."""
 
     throttled = False
@@ -37,10 +37,10 @@ class MemoryLog:
     async def create_topics(self, partitions: Mapping[str, int]) -> None:
         """Every topic exists."""
 
-    async def reader(self) -> "MemoryLog":
+    async def reader(self) -> "InProcessKafka":
         return self
 
-    async def writer(self, fence: str | None = None) -> "MemoryLog":
+    async def writer(self, fence: str | None = None) -> "InProcessKafka":
         return self
 
     async def share(self, group: str, member: str, seated: Callable[[frozenset[int]], None]) -> None:
@@ -60,8 +60,8 @@ class MemoryLog:
     async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
         return {Partition(topic, 0): self._span(topic) for topic in topics}
 
-    async def extents(self, topics: Sequence[str]) -> dict[Partition, Extent | None]:
-        return {p: Extent(span.start, span.stop) for p, span in (await self.spans(topics)).items()}
+    async def extents(self, topics: Sequence[str]) -> dict[Partition, OffsetRange | None]:
+        return {p: OffsetRange(span.start, span.stop) for p, span in (await self.spans(topics)).items()}
 
     def why_unread(self, partition: Partition) -> str | None:
         return None
@@ -93,7 +93,7 @@ class MemoryLog:
         return Fetched(partition, offset, offsets.stop, span.stop, now_ns, values, offsets)
 
 
-class MemoryBulletin:
+class InProcessMqtt:
     """Keeps the retained messages, and is its own connection."""
 
     def __init__(self) -> None:

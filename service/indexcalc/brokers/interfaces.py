@@ -58,7 +58,7 @@ class Fetched:
 
 
 @dataclass(frozen=True, slots=True)
-class Extent:
+class OffsetRange:
     """The offsets that one partition holds, according to its leader."""
 
     start: int
@@ -79,7 +79,7 @@ class Reader(Protocol):
     def throttled(self) -> bool:
         """Whether a quota has slowed this reader's fetches in the last few seconds."""
 
-    async def extents(self, topics: Sequence[str]) -> dict[Partition, Extent | None]:
+    async def extents(self, topics: Sequence[str]) -> dict[Partition, OffsetRange | None]:
         """Returns every partition that the topics have now, with None where no leader answers.
 
         Raises `BrokerError` if no broker answers, or if a topic is missing or forbidden.
@@ -122,7 +122,7 @@ class Writer(Protocol):
     async def close(self) -> None: ...
 
 
-class Log(Protocol):
+class KafkaBroker(Protocol):
     """Kafka, or what stands in for it."""
 
     async def create_topics(self, partitions: Mapping[str, int]) -> None:
@@ -153,7 +153,7 @@ class Connection(Protocol):
         """In order. Returns when the broker has them all."""
 
 
-class Bulletin(Protocol):
+class MqttBroker(Protocol):
     """MQTT, or what stands in for it."""
 
     async def session(

@@ -41,8 +41,10 @@ def demo(
 
     import uvloop
 
-    from indexcalc.demo.runner import Show, settings_in
+    from indexcalc.demo.runner import DemoRunner, settings_in
 
     with tempfile.TemporaryDirectory(prefix="indexcalc-demo-", ignore_cleanup_errors=True) as folder:
-        show = Show(settings_in(Path(folder), http), sys.stdout.isatty() and not os.environ.get("NO_COLOR"))
+        show = DemoRunner(
+            settings_in(Path(folder), http), sys.stdout.isatty() and not os.environ.get("NO_COLOR")
+        )
         uvloop.run(show.run(speed if keep_going else None))

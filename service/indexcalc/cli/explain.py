@@ -36,11 +36,11 @@ def explain(
     from indexcalc.closing import explanation
     from indexcalc.closing.history import Chain
     from indexcalc.files.folder import read_folder
-    from indexcalc.model.reference_data import Reference
+    from indexcalc.model.reference_data import ReferenceData
 
     inputs = read_folder(folder, warn) if folder else None
     desk = None if inputs else open_desk(config, store)
-    reference = desk.reference() if desk else Reference(inputs) if inputs else None
+    reference = desk.reference() if desk else ReferenceData(inputs) if inputs else None
     if reference is None or index not in reference.indices:
         raise InputError(Fault("INDEX", f"there is no index {index}"))
     family, currencies = reference.family_of[index], reference.indices[index].currencies

@@ -16,7 +16,7 @@ from indexcalc.model.input_errors import InputError
 from indexcalc.model.suggested_commands import ledger_options
 
 if TYPE_CHECKING:
-    from indexcalc.desk import Desk, Outcome
+    from indexcalc.desk import CloseResult, Desk
 
 
 def day(text: str) -> dt.date:
@@ -95,7 +95,9 @@ def send_out(desk: "Desk", publish: bool | None) -> None:
         announce(desk.settings, desk, PUBLISH_TIMEOUT_S)
 
 
-def tell_outcomes(outcomes: Sequence["Outcome"], dry_run: bool, forcing: Callable[["Outcome"], str]) -> None:
+def tell_outcomes(
+    outcomes: Sequence["CloseResult"], dry_run: bool, forcing: Callable[["CloseResult"], str]
+) -> None:
     """Says what became of each day. `forcing` returns the command that closes a day although it waits."""
     for outcome in outcomes:
         state = "waits" if outcome.state == "waiting" else "would close" if dry_run else "closed"

@@ -11,7 +11,7 @@ from indexcalc.model.input_errors import Fault, InputError
 
 if TYPE_CHECKING:
     from indexcalc.desk import Desk
-    from indexcalc.live.operator_instructions import Kind
+    from indexcalc.live.operator_instructions import InstructionKind
 
 app = typer.Typer(
     help="Steer the running service: held prices, overrides, suspensions and renames.",
@@ -112,7 +112,9 @@ def _desk(config: Path | None, store: str | None) -> "Desk":
     return Desk(read_settings(config, store=store), warn, create=False)
 
 
-def _instruct(desk: "Desk", kind: "Kind", target: str, argument: str, reason: str, wait_s: float) -> None:
+def _instruct(
+    desk: "Desk", kind: "InstructionKind", target: str, argument: str, reason: str, wait_s: float
+) -> None:
     from indexcalc.desk.live_commands import instruct
 
     orders = instruct(desk, kind, target, argument, reason, wait_s)

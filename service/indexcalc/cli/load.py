@@ -23,7 +23,7 @@ from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.suggested_commands import command
 
 if TYPE_CHECKING:
-    from indexcalc.desk import Outcome
+    from indexcalc.desk import CloseResult
 
 
 def load(
@@ -63,7 +63,7 @@ def load(
         if not dry_run:
             desk.publish_files()
 
-    def forcing(outcome: "Outcome") -> str:
+    def forcing(outcome: "CloseResult") -> str:
         options = {"force": True, "reason": reason or CHECKED, "allow_future": allow_future}
         return command("load", folder, until=outcome.date, **options)
 

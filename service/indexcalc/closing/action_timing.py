@@ -10,14 +10,14 @@ from indexcalc.model.action import PRICE_TYPES, Action
 from indexcalc.model.calendar import DAY, Calendar
 from indexcalc.model.family import Family
 from indexcalc.model.maintenance_rules import Freeze, MaintenanceRule, Weekly
-from indexcalc.model.reference_data import Event, Reference
+from indexcalc.model.reference_data import Event, ReferenceData
 from indexcalc.model.schedule import WEEKDAYS, Schedule
 
 WEEK = DAY * 7
 LONGEST_CLOSURE = DAY * 31
 
 
-def effective_day(reference: Reference, family: Family, event: Event) -> dt.date:
+def effective_day(reference: ReferenceData, family: Family, event: Event) -> dt.date:
     """The first trading day on or after the action's date."""
     calendar, action = family.calendar, event.action
     if len(calendar.exchanges) > 1 and (exchange := family.exchange_of(reference.securities[event.security])):
@@ -27,7 +27,7 @@ def effective_day(reference: Reference, family: Family, event: Event) -> dt.date
     return calendar.on_or_after(action.date)
 
 
-def _counts_a_waiting_split(reference: Reference, own: Calendar, event: Event) -> bool:
+def _counts_a_waiting_split(reference: ReferenceData, own: Calendar, event: Event) -> bool:
     """A count of shares is after all else on its date, so it must not come before the split that it holds."""
     date = event.action.date
     return any(
@@ -36,7 +36,7 @@ def _counts_a_waiting_split(reference: Reference, own: Calendar, event: Event) -
     )
 
 
-def due_events(reference: Reference, family: Family, previous: dt.date, day: dt.date) -> list[Event]:
+def due_events(reference: ReferenceData, family: Family, previous: dt.date, day: dt.date) -> list[Event]:
     """Those to apply between the close of `previous` and the open of `day`, in a fixed order."""
     events = reference.dated(previous, day)
     if len(family.calendar.exchanges) > 1:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from indexcalc.closing.action_timing import due_events
-from indexcalc.closing.linked_indices import Following, first_members
+from indexcalc.closing.linked_indices import LinkedIndices, first_members
 from indexcalc.closing.member_changes import membership_changes
 from indexcalc.closing.valuation import Valuation
 from indexcalc.closing.weighting import first_basket
@@ -15,12 +15,16 @@ from indexcalc.model.family import Family
 from indexcalc.model.index_definition import IndexDefinition, Series
 from indexcalc.model.input_errors import Fault, InputError, ignore, refuse
 from indexcalc.model.precision import ZERO, precise
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 
 @precise
 def close_day(
-    reference: Reference, family: Family, book: Book, traded: Mapping[str, Decimal], fx: Mapping[str, Decimal]
+    reference: ReferenceData,
+    family: Family,
+    book: Book,
+    traded: Mapping[str, Decimal],
+    fx: Mapping[str, Decimal],
 ) -> Close:
     """`traded` holds the day's closes by security id. The others stand at their adjusted previous close."""
     valuation = Valuation(reference, book.date, {**book.prices, **traded}, fx)
@@ -89,7 +93,7 @@ def _first_from_parents(
 
 
 def _resting(
-    reference: Reference, family: Family, book: Book, traded: Mapping[str, Decimal]
+    reference: ReferenceData, family: Family, book: Book, traded: Mapping[str, Decimal]
 ) -> frozenset[str]:
     if len(family.calendar.exchanges) == 1:
         return frozenset()
@@ -118,7 +122,9 @@ def closing_levels(family: Family, close: Close) -> list[ClosingLevel]:
     ]
 
 
-def _exit_prices(reference: Reference, family: Family, book: Book) -> dict[str | None, dict[str, Decimal]]:
+def _exit_prices(
+    reference: ReferenceData, family: Family, book: Book
+) -> dict[str | None, dict[str, Decimal]]:
     """The prices of tomorrow's deletions, which replace today's closes. By index; None for all."""
     try:
         tomorrow = family.calendar.after(book.date)
@@ -132,7 +138,7 @@ def _exit_prices(reference: Reference, family: Family, book: Book) -> dict[str |
                 exits.setdefault(event.action.index, {})[event.security] = event.action.price
         if family.linked and exits.keys() - {None}:
             changes, _ = membership_changes(family, book.baskets, events, tomorrow, ignore)
-            Following(reference, family, book, book.baskets, changes).follow(events, tomorrow)
+            LinkedIndices(reference, family, book, book.baskets, changes).follow(events, tomorrow)
             for name in changes.keys() & family.linked:
                 for security, action in changes[name].leavers.items():
                     if action and action.type == "delete" and action.price is not None:

@@ -8,7 +8,7 @@ from indexcalc.model.book import Close
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Warn
 from indexcalc.model.precision import ZERO, plain, precise, rounded
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 BASIS_POINT = Decimal("0.0001")
 _THREE_FOR_TWO = Decimal("1.425"), Decimal("1.575")
@@ -17,7 +17,7 @@ _NAMED = 5
 
 @precise
 def unpriced(
-    reference: Reference, family: Family, close: Close, traded: Mapping[str, Decimal], limit: Decimal
+    reference: ReferenceData, family: Family, close: Close, traded: Mapping[str, Decimal], limit: Decimal
 ) -> list[str]:
     """Returns a reason for each index of which more than `limit` of the weight has no price that day."""
     valuation = Valuation(reference, close.date, close.prices, close.fx)
@@ -26,7 +26,7 @@ def unpriced(
 
 @precise
 def missed_splits(
-    reference: Reference,
+    reference: ReferenceData,
     family: Family,
     close: Close,
     traded: Mapping[str, Decimal],

@@ -9,14 +9,14 @@ from array import array
 from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 
-from indexcalc.closing.daily_tables import Cell, Column, Picked, Report
+from indexcalc.closing.daily_tables import Cell, CodedColumn, Column, Report
 from indexcalc.closing.valuation import Valuation
 from indexcalc.model import progress
 from indexcalc.model.action import ratio_text
 from indexcalc.model.book import Basket, Book, Close, Payout
 from indexcalc.model.family import Family
 from indexcalc.model.precision import CONTEXT, precise
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 _NAMES = "name", "exchange", "country", "sector", "currency"
 _OF_A_LINE: dict[str, Column] = {
@@ -40,7 +40,7 @@ _Line = tuple[str, str, Decimal | None]
 
 
 @precise
-def at_close(reference: Reference, family: Family, close: Close, sources: Mapping[str, str]) -> Report:
+def at_close(reference: ReferenceData, family: Family, close: Close, sources: Mapping[str, str]) -> Report:
     """`sources` tells where each symbol's close came from."""
 
     def source(security: str, symbol: str, marked: bool) -> Cell:
@@ -52,7 +52,7 @@ def at_close(reference: Reference, family: Family, close: Close, sources: Mappin
 
 
 @precise
-def for_open(reference: Reference, family: Family, book: Book | None) -> Report:
+def for_open(reference: ReferenceData, family: Family, book: Book | None) -> Report:
     """Empty where the calendar has run out."""
     book = book or Book(family.name, family.calendar.last_day)
 
@@ -70,7 +70,7 @@ def _cells(
     book: Book,
     baskets: Mapping[str, Basket],
     last_cell: Callable[[str, str, bool], Cell],
-) -> list[Iterator[Cell] | Picked]:
+) -> list[Iterator[Cell] | CodedColumn]:
     """`fx` and `market_value` are in the index's first currency."""
     lines: dict[_Line, int] = {}
     line_of, index_of, totals = array("i"), array("i"), []
@@ -91,7 +91,7 @@ def _cells(
         sizes = figures.shares, figures.iwf, ratio_text(figures.adr_ratio)
         rows.append((*names, price, rate, *sizes, last_cell(security, symbol, marked is not None)))
         worth.append(price * rate)
-    *of_lines, last = (Picked([row[n] for row in rows], line_of) for n in range(len(_OF_A_LINE) + 1))
+    *of_lines, last = (CodedColumn([row[n] for row in rows], line_of) for n in range(len(_OF_A_LINE) + 1))
 
     def held() -> Iterator[Decimal]:
         return itertools.chain.from_iterable(basket.shares.values() for basket in baskets.values())
@@ -100,5 +100,5 @@ def _cells(
         return map(CONTEXT.multiply, held(), map(worth.__getitem__, line_of))
 
     weights = map(CONTEXT.divide, values(), map(totals.__getitem__, index_of))
-    of_indices = Picked([book.date] * len(baskets), index_of), Picked(list(baskets), index_of)
+    of_indices = CodedColumn([book.date] * len(baskets), index_of), CodedColumn(list(baskets), index_of)
     return [*of_indices, *of_lines, held(), values(), weights, last]

@@ -7,13 +7,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from indexcalc.closing.upcoming_actions import Coming, coming_actions, in_the_open, public_only
+from indexcalc.closing.upcoming_actions import UpcomingAction, coming_actions, in_the_open, public_only
 from indexcalc.model.action import NUMBERS, ratio_text
 from indexcalc.model.book import Book, Close, ClosingLevel, Withdrawal
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
 from indexcalc.model.precision import ZERO, precise
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 Cell = str | int | Decimal | dt.date | None
 Column = type[str] | type[int] | type[dt.date] | int
@@ -21,7 +21,7 @@ Column = type[str] | type[int] | type[dt.date] | int
 
 
 @dataclass(frozen=True, slots=True)
-class Picked:
+class CodedColumn:
     """A long column with few different cells: row n holds `cells[positions[n]]`."""
 
     cells: Sequence[Cell]
@@ -32,7 +32,7 @@ class Picked:
 class Report:
     name: str
     columns: Mapping[str, Column]
-    cells: Sequence[Iterable[Cell] | Picked]
+    cells: Sequence[Iterable[Cell] | CodedColumn]
     """By column, not yet rounded. They can be read once."""
 
 
@@ -84,9 +84,9 @@ def withdrawn(rows: Sequence[Withdrawal]) -> list[Report]:
     ]
 
 
-def actions_to_come(reference: Reference, family: Family, today: dt.date, book: Book | None) -> Report:
+def actions_to_come(reference: ReferenceData, family: Family, today: dt.date, book: Book | None) -> Report:
     """Those in the next open, and the later ones that are public."""
-    coming: list[Coming] = []
+    coming: list[UpcomingAction] = []
     if book:
         coming = in_the_open(reference, family, today, book)
         coming += public_only(reference, coming_actions(reference, family, book), book.baskets, today)
@@ -112,7 +112,7 @@ def actions_to_come(reference: Reference, family: Family, today: dt.date, book: 
 
 @precise
 def monthly_returns(
-    reference: Reference, family: Family, levels: Sequence[ClosingLevel], month_ends: Collection[dt.date]
+    reference: ReferenceData, family: Family, levels: Sequence[ClosingLevel], month_ends: Collection[dt.date]
 ) -> Report:
     """From one month's last close to the next. A series' first month runs from its first close."""
     series: dict[tuple[str, str, str], list[ClosingLevel]] = {}

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from decimal import Decimal
 
-from indexcalc.closing.member_changes import Changes
+from indexcalc.closing.member_changes import MemberChanges
 from indexcalc.closing.treatments import Step, Treatments
 from indexcalc.closing.valuation import Valuation
 from indexcalc.closing.weighting import NOTIONAL, cap_factors, first_levels, weighted_shares
@@ -17,7 +17,7 @@ NOISE = Decimal("1e-30")
 """A change of market value below this part of it is the last digit of a division, as after a 1:3 split."""
 
 
-class Overnight:
+class DivisorAdjustment:
     """`opening` values at the adjusted prices. `basket` raises `InputError` for what cannot be right.
 
     A derived index that is left with nothing of value gets a basket with no divisors.
@@ -34,7 +34,7 @@ class Overnight:
         self.adjustments: list[Adjustment] = []
         self._by_weights = index.weighting in ("equal", "fixed")
 
-    def basket(self, changes: Changes, rebalances: bool) -> Basket:
+    def basket(self, changes: MemberChanges, rebalances: bool) -> Basket:
         for security, action in changes.leavers.items():
             self._leave(security, action)
         for security in sorted(self.night.steps.keys() & self.shares.keys()):
@@ -99,7 +99,7 @@ class Overnight:
             raise InputError(action.fault(cause))
         return terms.adjusted(mark)
 
-    def _admit(self, changes: Changes) -> None:
+    def _admit(self, changes: MemberChanges) -> None:
         if not changes.joiners:
             return
         refuse(filter(None, (self._unfit(security, changes) for security in changes.joiners)))
@@ -120,7 +120,7 @@ class Overnight:
                 self.targets[security] = target
             self._record("add", security, action, price * self.shares[security])
 
-    def _unfit(self, security: str, changes: Changes) -> Fault | None:
+    def _unfit(self, security: str, changes: MemberChanges) -> Fault | None:
         price = changes.entry_prices.get(security)
         if price is None and not self.opening.prices.get(security):
             lack = f"no close by {self.night.close.date}, and the add has no price"
@@ -135,7 +135,7 @@ class Overnight:
         cause = f"{symbol} cannot join {self.index.id}: it has {lack}"
         return action.fault(cause) if action else Fault(f"index {self.index.id}", cause)
 
-    def _inheritance(self, changes: Changes) -> tuple[Decimal, Decimal]:
+    def _inheritance(self, changes: MemberChanges) -> tuple[Decimal, Decimal]:
         """A joiner's value and target weight: those of the leavers, or else of the stayers, on average."""
         currency = self.index.currencies[0]
         values = {

@@ -9,7 +9,7 @@ from indexcalc.closing.valuation import Valuation
 from indexcalc.model.book import Book, Close
 from indexcalc.model.index_definition import Return
 from indexcalc.model.precision import ZERO, precise
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +65,7 @@ class Explanation:
 
 @precise
 def explain(
-    reference: Reference, close: Close, following: Book | None, index: str, currency: str
+    reference: ReferenceData, close: Close, following: Book | None, index: str, currency: str
 ) -> Explanation:
     basket, opened = close.baskets[index], close.book.baskets.get(index)
     value, divisor = close.market_values[index][currency], basket.divisors[currency]
@@ -90,7 +90,7 @@ def explain(
 
 
 @precise
-def divisor_change(reference: Reference, book: Book, index: str, currency: str) -> DivisorChange | None:
+def divisor_change(reference: ReferenceData, book: Book, index: str, currency: str) -> DivisorChange | None:
     """The one that made `book`. An action's share is its market value over the unrounded closing level."""
     basket = book.baskets.get(index)
     if basket is None:
@@ -111,7 +111,9 @@ def divisor_change(reference: Reference, book: Book, index: str, currency: str) 
     return DivisorChange(book.date, after - sum((share.divisor for share in shares), ZERO), after, shares)
 
 
-def _contributions(reference: Reference, close: Close, index: str, currency: str) -> tuple[Contribution, ...]:
+def _contributions(
+    reference: ReferenceData, close: Close, index: str, currency: str
+) -> tuple[Contribution, ...]:
     basket, opened = close.baskets[index], close.book.baskets.get(index)
     closing = Valuation(reference, close.date, close.prices, close.fx)
     opening = Valuation(reference, close.date, close.book.prices, close.book.fx) if opened else closing

@@ -17,7 +17,7 @@ from indexcalc.model.currency import USD, major
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.inputs import Daily, Inputs
-from indexcalc.model.reference_data import Event, Reference
+from indexcalc.model.reference_data import Event, ReferenceData
 
 CALENDAR_WARNING = DAY * 30
 MAX_FAULTS_SOUGHT = 50
@@ -26,7 +26,9 @@ MAX_FAULTS_SOUGHT = 50
 class Chain:
     """One family's days. `prices` go by symbol, as in prices.csv."""
 
-    def __init__(self, reference: Reference, family: Family, prices: Daily, fx: Daily, warn: Warn) -> None:
+    def __init__(
+        self, reference: ReferenceData, family: Family, prices: Daily, fx: Daily, warn: Warn
+    ) -> None:
         self.reference, self.family, self.prices, self.warn = reference, family, prices, warn
         self.fx = FxHistory(fx)
         self.start = min(reference.first_close[index] for index in family.indices)
@@ -112,12 +114,12 @@ class Chain:
                     self.warn(f"fx.csv has no rate for {currency} on {close.date}: that of {day} is carried")
 
 
-def _blamed(reference: Reference, after: dt.date, fault: Fault) -> Event | None:
+def _blamed(reference: ReferenceData, after: dt.date, fault: Fault) -> Event | None:
     events = reference.dated(after - LONGEST_CLOSURE, after + LONGEST_CLOSURE)
     return next((event for event in events if event.action.has(fault)), None)
 
 
-def currencies_needed(reference: Reference, family: Family, close: Close) -> set[str]:
+def currencies_needed(reference: ReferenceData, family: Family, close: Close) -> set[str]:
     """Those whose rate enters a level."""
     needed: set[str] = set()
     groups: Mapping[str, list[str]] = reference.by_currency
@@ -141,7 +143,7 @@ def calendar_warning(family: Family, day: dt.date) -> str | None:
     )
 
 
-def shut_days_warning(reference: Reference, prices: Daily) -> str | None:
+def shut_days_warning(reference: ReferenceData, prices: Daily) -> str | None:
     """For prices that no index will take, which may mean a wrong calendar or wrong dates."""
     calendars = [family.calendar for family in reference.families.values()]
     first = max(reference.first_day, *(calendar.first_day for calendar in calendars))
@@ -156,7 +158,7 @@ def shut_days_warning(reference: Reference, prices: Daily) -> str | None:
 
 def calculate(inputs: Inputs, warn: Warn, *, warns_of_shut_days: bool = True) -> list[ClosingLevel]:
     """Every close from the base dates to the last date with prices, by date, index, return and currency."""
-    reference = Reference(inputs, warn)
+    reference = ReferenceData(inputs, warn)
     refuse(unstarted(inputs, reference))
     until = max(inputs.prices)
     levels: list[ClosingLevel] = []
@@ -179,7 +181,7 @@ def calculate(inputs: Inputs, warn: Warn, *, warns_of_shut_days: bool = True) ->
     return sorted(levels, key=lambda row: (row.date, row.index, row.kind, row.currency))
 
 
-def unstarted(inputs: Inputs, reference: Reference) -> Iterator[Fault]:
+def unstarted(inputs: Inputs, reference: ReferenceData) -> Iterator[Fault]:
     if not inputs.indices:
         yield Fault("indices.toml", "it defines no index")
     elif not inputs.prices or max(inputs.prices) < reference.first_day:
@@ -188,7 +190,7 @@ def unstarted(inputs: Inputs, reference: Reference) -> Iterator[Fault]:
         )
 
 
-def book_for(inputs: Inputs, reference: Reference, family: Family, day: dt.date, warn: Warn) -> Book:
+def book_for(inputs: Inputs, reference: ReferenceData, family: Family, day: dt.date, warn: Warn) -> Book:
     """The opening book of a trading day. Prices of that day and later are not used."""
     chain = Chain(reference, family, inputs.prices, inputs.fx, warn)
     if day <= chain.start or not family.calendar.trades(day):

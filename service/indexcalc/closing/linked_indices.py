@@ -5,19 +5,19 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
 from functools import partial
 
-from indexcalc.closing.member_changes import Changes
+from indexcalc.closing.member_changes import MemberChanges
 from indexcalc.model.action import Action
 from indexcalc.model.book import Basket, Book
 from indexcalc.model.family import Family
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import Fault
-from indexcalc.model.reference_data import Event, Reference
+from indexcalc.model.reference_data import Event, ReferenceData
 
-_NONE = Changes()
+_NONE = MemberChanges()
 
 
 def first_members(
-    reference: Reference, index: IndexDefinition, baskets: Mapping[str, Basket], day: dt.date
+    reference: ReferenceData, index: IndexDefinition, baskets: Mapping[str, Basket], day: dt.date
 ) -> tuple[dict[str, Decimal | None], dict[str, Decimal]]:
     """At its first close, from its parents' baskets: the members, and the prices that parents set."""
     rule = index.derived
@@ -30,7 +30,7 @@ def first_members(
     return dict.fromkeys(members) | reference.first_members[index.id], marks
 
 
-def why_empty(reference: Reference, index: IndexDefinition, day: dt.date) -> str:
+def why_empty(reference: ReferenceData, index: IndexDefinition, day: dt.date) -> str:
     """The warning for an index that starts with no members."""
     text = f"{index.id} has no members on {day}, and no level until it has one"
     for name in index.derived.where if index.derived else ():
@@ -39,16 +39,16 @@ def why_empty(reference: Reference, index: IndexDefinition, day: dt.date) -> str
     return text
 
 
-class Following:
+class LinkedIndices:
     """Adds to `changes` what follows from them. `baskets` are those of the close of `book`'s day."""
 
     def __init__(
         self,
-        reference: Reference,
+        reference: ReferenceData,
         family: Family,
         book: Book,
         baskets: Mapping[str, Basket],
-        changes: dict[str, Changes],
+        changes: dict[str, MemberChanges],
     ) -> None:
         self.reference, self.family, self.book = reference, family, book
         self.baskets, self.changes = baskets, changes
@@ -100,7 +100,7 @@ class Following:
         return None
 
     def _join(self, name: str, security: str, cause: Action | None, mark: Decimal | None) -> None:
-        own = self.changes.setdefault(name, Changes())
+        own = self.changes.setdefault(name, MemberChanges())
         own.joiners[security] = cause
         if mark is not None:
             own.entry_prices[security] = mark
@@ -123,7 +123,7 @@ class Following:
                 self._join(name, security, cause, mark)
             else:
                 cause = self._cause(security, joined=rule.minus, left=rule.of) or classified.get(security)
-                self.changes.setdefault(name, Changes()).leavers[security] = cause
+                self.changes.setdefault(name, MemberChanges()).leavers[security] = cause
 
     def _include(self, index: IndexDefinition) -> None:
         leavers = self.changes.get(index.id, _NONE).leavers
@@ -151,4 +151,4 @@ class Following:
                 self.faults.append(action.fault(cause))
         for security, action in self.changes.get(parent, _NONE).leavers.items():
             if security in self.baskets[index.id].shares:
-                self.changes.setdefault(index.id, Changes()).leavers.setdefault(security, action)
+                self.changes.setdefault(index.id, MemberChanges()).leavers.setdefault(security, action)

@@ -13,7 +13,7 @@ from indexcalc.model.reference_data import Event
 
 
 @dataclass(slots=True)
-class Changes:
+class MemberChanges:
     """The actions behind one index's changes, by security id.
 
     In an index that follows others, the action is a parent's, or None where it merely catches up.
@@ -28,9 +28,9 @@ class Changes:
 
 def membership_changes(
     family: Family, baskets: Mapping[str, Basket], events: Sequence[Event], day: dt.date, warn: Warn
-) -> tuple[dict[str, Changes], list[Fault]]:
+) -> tuple[dict[str, MemberChanges], list[Fault]]:
     """What the actions say outright. `events` are in their fixed order: departures come first."""
-    changes: dict[str, Changes] = {}
+    changes: dict[str, MemberChanges] = {}
     faults = []
     merged = {event.security for event in events if event.action.type == "merger"}
     for event in events:
@@ -38,13 +38,13 @@ def membership_changes(
         if index is None:
             if action.type in ("merger", "delete"):
                 for holder in (name for name, basket in baskets.items() if security in basket.shares):
-                    changes.setdefault(holder, Changes()).leavers[security] = action
+                    changes.setdefault(holder, MemberChanges()).leavers[security] = action
             continue
         if index not in baskets:
             if index in family.indices:
                 warn(str(action.fault(f"the {action} is ignored: members.csv stands until {index} starts")))
             continue
-        own = changes.setdefault(index, Changes())
+        own = changes.setdefault(index, MemberChanges())
         member = security in baskets[index].shares
         if action.type == "reweight":
             own.weights[security] = action
@@ -71,10 +71,12 @@ def membership_changes(
     return changes, faults
 
 
-def _move_out(index: str, other: str, basket: Basket, changes: dict[str, Changes], warn: Warn) -> list[Fault]:
+def _move_out(
+    index: str, other: str, basket: Basket, changes: dict[str, MemberChanges], warn: Warn
+) -> list[Fault]:
     """What joins `index` leaves `other`, from which it keeps apart."""
     faults = []
-    theirs = changes.get(other) or Changes()
+    theirs = changes.get(other) or MemberChanges()
     for security, action in changes[index].joiners.items():
         assert action
         if security in theirs.joiners:

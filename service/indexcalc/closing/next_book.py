@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
 from indexcalc.closing.action_timing import due_events
-from indexcalc.closing.divisor_adjustment import Overnight
-from indexcalc.closing.linked_indices import Following, why_empty
-from indexcalc.closing.member_changes import Changes, membership_changes
+from indexcalc.closing.divisor_adjustment import DivisorAdjustment
+from indexcalc.closing.linked_indices import LinkedIndices, why_empty
+from indexcalc.closing.member_changes import MemberChanges, membership_changes
 from indexcalc.closing.treatments import Treatments
 from indexcalc.closing.valuation import Valuation
 from indexcalc.closing.weighting import first_levels
@@ -17,11 +17,11 @@ from indexcalc.model.family import Family
 from indexcalc.model.index_definition import Series
 from indexcalc.model.input_errors import InputError, Warn, refuse
 from indexcalc.model.precision import ZERO, precise
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 
 @precise
-def open_next(reference: Reference, family: Family, close: Close, warn: Warn) -> Book:
+def open_next(reference: ReferenceData, family: Family, close: Close, warn: Warn) -> Book:
     """Raises `InputError` with every action that cannot be right, or if the calendar has run out."""
     day = family.calendar.after(close.date)
     events = due_events(reference, family, close.date, day)
@@ -29,7 +29,7 @@ def open_next(reference: Reference, family: Family, close: Close, warn: Warn) ->
     night.apply(events)
     changes, faults = membership_changes(family, close.baskets, events, day, warn)
     if family.linked and not faults:
-        faults = Following(reference, family, close.book, close.baskets, changes).follow(events, day)
+        faults = LinkedIndices(reference, family, close.book, close.baskets, changes).follow(events, day)
     refuse([*night.faults, *faults])
 
     prices = night.prices()
@@ -44,9 +44,9 @@ def open_next(reference: Reference, family: Family, close: Close, warn: Warn) ->
         schedule = index.rebalance
         rebalances = bool(schedule and any(schedule.dates(close.date, day - DAY, family.calendar)))
         if rebalances or name in changes or not basket.shares.keys().isdisjoint(moved):
-            overnight = Overnight(index, basket, night, opening)
+            overnight = DivisorAdjustment(index, basket, night, opening)
             try:
-                baskets[name] = overnight.basket(changes.get(name) or Changes(), rebalances)
+                baskets[name] = overnight.basket(changes.get(name) or MemberChanges(), rebalances)
             except InputError as error:
                 faults += error.faults
             if index.derived:
@@ -75,7 +75,9 @@ def open_next(reference: Reference, family: Family, close: Close, warn: Warn) ->
     )
 
 
-def _waking(family: Family, close: Close, changes: Mapping[str, Changes]) -> Iterator[tuple[str, Basket]]:
+def _waking(
+    family: Family, close: Close, changes: Mapping[str, MemberChanges]
+) -> Iterator[tuple[str, Basket]]:
     """An empty basket at its last levels, for each derived index that gets a member after having none."""
     for name in family.linked:
         if name in changes and name not in close.baskets:

@@ -10,7 +10,7 @@ from indexcalc.model.book import Close, Payout
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Warn
 from indexcalc.model.precision import plain, precise, rounded
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 REPEATED_SHARE, FEWEST_REPEATED = Decimal("0.9"), 5
 """The share and the number of an exchange's closes that must be unchanged to suggest an old file."""
@@ -25,7 +25,7 @@ GROSS_MOVE = Decimal(5)
 
 
 def repeated_prices(
-    reference: Reference, family: Family, close: Close, traded: Mapping[str, Decimal]
+    reference: ReferenceData, family: Family, close: Close, traded: Mapping[str, Decimal]
 ) -> list[str]:
     """Returns a reason for each open exchange on which nearly every close equals the one before."""
     book = close.book
@@ -46,7 +46,9 @@ def repeated_prices(
 
 
 @precise
-def rate_jumps(reference: Reference, family: Family, close: Close, limit: Decimal, warn: Warn) -> list[str]:
+def rate_jumps(
+    reference: ReferenceData, family: Family, close: Close, limit: Decimal, warn: Warn
+) -> list[str]:
     """Returns a reason for each FX rate in a level that looks inverted, or has moved by a factor of `limit`.
 
     A smaller move of over 15% only warns, as currencies do make those.
@@ -80,7 +82,10 @@ def gross_moves(close: Close) -> set[str]:
 
 @precise
 def ignored_adjustments(
-    reference: Reference, close: Close, traded: Mapping[str, Decimal], traded_before: Mapping[str, Decimal]
+    reference: ReferenceData,
+    close: Close,
+    traded: Mapping[str, Decimal],
+    traded_before: Mapping[str, Decimal],
 ) -> list[str]:
     """Returns a reason for each member whose price did not follow a large split or payout in the book.
 
@@ -103,7 +108,7 @@ def ignored_adjustments(
 
 
 @precise
-def share_jumps(reference: Reference, family: Family, close: Close, warn: Warn) -> list[str]:
+def share_jumps(reference: ReferenceData, family: Family, close: Close, warn: Warn) -> list[str]:
     """Returns a reason for each `shares` action that changes a holding fiftyfold. Fivefold only warns."""
     jumps = dict(_share_jumps(reference, family, close))
     for cause, factor in jumps.items():
@@ -112,7 +117,7 @@ def share_jumps(reference: Reference, family: Family, close: Close, warn: Warn) 
     return [cause for cause, factor in jumps.items() if factor >= WRONG_UNIT]
 
 
-def _share_jumps(reference: Reference, family: Family, close: Close) -> Iterator[tuple[str, Decimal]]:
+def _share_jumps(reference: ReferenceData, family: Family, close: Close) -> Iterator[tuple[str, Decimal]]:
     book = close.book
     valuation = Valuation(reference, book.date, book.prices, book.fx)
     for item in book.adjustments:

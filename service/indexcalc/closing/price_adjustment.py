@@ -8,7 +8,7 @@ from indexcalc.model.precision import ZERO, times
 
 
 @dataclass(frozen=True, slots=True)
-class Terms:
+class PriceAdjustment:
     split: Fraction = Fraction(1)
     rights: Fraction = Fraction(0)
     receipts: Fraction = Fraction(1)

@@ -9,7 +9,7 @@ from fractions import Fraction
 from functools import cached_property, partial
 
 from indexcalc.closing.action_timing import falls_due
-from indexcalc.closing.price_adjustment import Terms
+from indexcalc.closing.price_adjustment import PriceAdjustment
 from indexcalc.closing.valuation import Valuation
 from indexcalc.model.action import NUMBERS, PRICE_TYPES, Action
 from indexcalc.model.book import Close, Pending
@@ -17,7 +17,7 @@ from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Fault, Warn
 from indexcalc.model.precision import ONE, ZERO, plain, times
-from indexcalc.model.reference_data import Event, Reference
+from indexcalc.model.reference_data import Event, ReferenceData
 from indexcalc.model.security import Figures
 
 
@@ -26,14 +26,16 @@ class Step:
     """A security after one more of its actions. Steps give each action its share of a divisor change."""
 
     action: Action
-    terms: Terms
+    terms: PriceAdjustment
     figures: Figures
 
 
 class Treatments:
     """The work of one night. What cannot be right is left in `faults`."""
 
-    def __init__(self, reference: Reference, family: Family, close: Close, day: dt.date, warn: Warn) -> None:
+    def __init__(
+        self, reference: ReferenceData, family: Family, close: Close, day: dt.date, warn: Warn
+    ) -> None:
         self.reference, self.family, self.close, self.day, self.warn = reference, family, close, day, warn
         self.valuation = Valuation(reference, close.date, close.prices, close.fx)
         self.steps: dict[str, list[Step]] = {}
@@ -63,7 +65,7 @@ class Treatments:
                 self._schedule(event)
         self._release_due()
 
-    def terms(self, security: str) -> Terms:
+    def terms(self, security: str) -> PriceAdjustment:
         return self.steps[security][-1].terms if security in self.steps else _UNCHANGED
 
     def figures(self, security: str) -> Figures:
@@ -91,7 +93,7 @@ class Treatments:
     def _concerns(self, action: Action) -> bool:
         return action.index in self.close.baskets
 
-    def _step(self, security: str, action: Action, terms: Terms, figures: Figures) -> None:
+    def _step(self, security: str, action: Action, terms: PriceAdjustment, figures: Figures) -> None:
         self.steps.setdefault(security, []).append(Step(action, terms, figures))
 
     def _fail(self, security: str, fault: Fault) -> None:
@@ -198,7 +200,7 @@ class Treatments:
             )
         self._step(security, action, after, figures)
 
-    def _with(self, event: Event, terms: Terms) -> Terms:
+    def _with(self, event: Event, terms: PriceAdjustment) -> PriceAdjustment:
         action, close = event.action, self.close.prices.get(event.security)
         ratio, amount = action.ratio or Fraction(0), action.amount or ZERO
         match action.type:
@@ -306,4 +308,4 @@ class Treatments:
         self._step(security, action, self.terms(security), figures)
 
 
-_UNCHANGED = Terms()
+_UNCHANGED = PriceAdjustment()

@@ -11,13 +11,13 @@ from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Fault
 from indexcalc.model.precision import precise
-from indexcalc.model.reference_data import Event, Reference
+from indexcalc.model.reference_data import Event, ReferenceData
 
 _PAST_THE_CALENDAR = "its day is past the end of the calendar"
 
 
 @dataclass(frozen=True, slots=True)
-class Coming:
+class UpcomingAction:
     action: Action
     day: dt.date | None
     """The first trading day on which it is in effect."""
@@ -31,7 +31,7 @@ class Coming:
 
 
 @precise
-def coming_actions(reference: Reference, family: Family, book: Book) -> list[Coming]:
+def coming_actions(reference: ReferenceData, family: Family, book: Book) -> list[UpcomingAction]:
     """After `book`'s open, for members and joiners. A size is judged by the figure in force today."""
     future = reference.dated(max(book.date - LONGEST_CLOSURE, family.calendar.first_day), dt.date.max)
     concerned = set().union(*(basket.shares for basket in book.baskets.values()))
@@ -51,7 +51,7 @@ def coming_actions(reference: Reference, family: Family, book: Book) -> list[Com
     return sorted(coming, key=lambda item: (item.day or dt.date.max, item.action.order))
 
 
-def in_the_open(reference: Reference, family: Family, today: dt.date, book: Book) -> list[Coming]:
+def in_the_open(reference: ReferenceData, family: Family, today: dt.date, book: Book) -> list[UpcomingAction]:
     """Those that take effect between the close of `today` and `book`'s open."""
     members = set().union(*(basket.shares for basket in book.baskets.values()))
     applied = {item.action for item in book.adjustments if item.action}
@@ -61,13 +61,14 @@ def in_the_open(reference: Reference, family: Family, today: dt.date, book: Book
         if event.security in members and event.action.type in ("dividend", "rename")
     }
     return [
-        Coming(action, book.date, "in the next open") for action in sorted(applied, key=lambda a: a.order)
+        UpcomingAction(action, book.date, "in the next open")
+        for action in sorted(applied, key=lambda a: a.order)
     ]
 
 
 def public_only(
-    reference: Reference, coming: Sequence[Coming], known: Mapping[str, Basket], today: dt.date
-) -> list[Coming]:
+    reference: ReferenceData, coming: Sequence[UpcomingAction], known: Mapping[str, Basket], today: dt.date
+) -> list[UpcomingAction]:
     """Even a dividend gives an unannounced joiner away, as it is listed only because of the joining.
 
     `known` are the baskets whose members are no secret.
@@ -85,7 +86,7 @@ def public_only(
     return [item for item in coming if item.is_public(today) and not betrays(item.action)]
 
 
-def impossible_changes(reference: Reference, family: Family, book: Book) -> Iterator[Fault]:
+def impossible_changes(reference: ReferenceData, family: Family, book: Book) -> Iterator[Fault]:
     """Coming additions of a member and deletions of a stranger, unless more actions come before them."""
     baskets = {
         name: set(basket.shares)
@@ -109,7 +110,7 @@ def impossible_changes(reference: Reference, family: Family, book: Book) -> Iter
                 yield action.fault(f"{action.symbol} will not be in {action.index}")
 
 
-def _foreseen(reference: Reference, family: Family, book: Book, event: Event) -> Coming | None:
+def _foreseen(reference: ReferenceData, family: Family, book: Book, event: Event) -> UpcomingAction | None:
     action = event.action
     try:
         day = effective_day(reference, family, event)
@@ -121,14 +122,14 @@ def _foreseen(reference: Reference, family: Family, book: Book, event: Event) ->
             holders = {name for name, basket in book.baskets.items() if event.security in basket.shares}
             due, why = falls_due(family, action, getattr(figures, action.type), holders.__contains__)
     except CalendarEndError:
-        return Coming(action, None, _PAST_THE_CALENDAR)
+        return UpcomingAction(action, None, _PAST_THE_CALENDAR)
     if due > day:
         return _held_back(family, action, due, why)
-    return Coming(action, day, why if day == action.date else f"{action.date} is no trading day")
+    return UpcomingAction(action, day, why if day == action.date else f"{action.date} is no trading day")
 
 
-def _held_back(family: Family, action: Action, due: dt.date, why: str) -> Coming:
+def _held_back(family: Family, action: Action, due: dt.date, why: str) -> UpcomingAction:
     try:
-        return Coming(action, family.calendar.on_or_after(due), why)
+        return UpcomingAction(action, family.calendar.on_or_after(due), why)
     except CalendarEndError:
-        return Coming(action, None, f"{why}; {_PAST_THE_CALENDAR}")
+        return UpcomingAction(action, None, f"{why}; {_PAST_THE_CALENDAR}")

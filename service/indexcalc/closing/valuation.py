@@ -11,7 +11,7 @@ from indexcalc.model.currency import MissingRateError
 from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.inputs import Daily
 from indexcalc.model.precision import ZERO
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 
 class FxHistory:
@@ -37,7 +37,7 @@ class Valuation:
     """Call it under `model.numbers.precise`."""
 
     def __init__(
-        self, reference: Reference, day: dt.date, prices: Mapping[str, Decimal], fx: Mapping[str, Decimal]
+        self, reference: ReferenceData, day: dt.date, prices: Mapping[str, Decimal], fx: Mapping[str, Decimal]
     ) -> None:
         self.reference = reference
         self.day = day

@@ -10,20 +10,20 @@ import orjson
 
 from indexcalc.closing.explanation import divisor_change
 from indexcalc.demo.ledger_setup import FLAGSHIPS
-from indexcalc.desk import Announcement
+from indexcalc.desk import OutboxMessage
 from indexcalc.live.calculator import Calculator
 from indexcalc.model.book import Book
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.service.runtime.context import Observer
 from indexcalc.wire.levels import LevelMessage, format_time, half_up
 
 COLOURS = {"up": 32, "down": 31, "note": 1}
 
 
-class Narrator(Observer):
+class ConsoleOutput(Observer):
     """Shows the price series of each family's flagship: its opens and closes, and some levels between."""
 
-    def __init__(self, reference: Reference, colour: bool) -> None:
+    def __init__(self, reference: ReferenceData, colour: bool) -> None:
         self.every_s = 0.5
         self.closes: dict[str, float] = {}
         self.error: OSError | None = None
@@ -64,7 +64,7 @@ class Narrator(Observer):
                 self.say(f"{start}  OPEN {words} its close, {close:.2f}", "note")
                 self._shown[level.series.id] = time.monotonic()
 
-    def on_close(self, close: Announcement) -> None:
+    def on_close(self, close: OutboxMessage) -> None:
         if (close.index, close.kind, close.currency) not in self._series:
             return
         message, index = orjson.loads(close.payload), close.index

@@ -13,7 +13,7 @@ from indexcalc.desk import Desk
 from indexcalc.live.calculator import Calculator
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS
-from indexcalc.sample.ticks import Tape, Tick, fx_ticks
+from indexcalc.sample.ticks import Tick, TickGenerator, fx_ticks
 from indexcalc.service.runtime.tasks import off_loop
 from indexcalc.web.service_state import ServiceState
 
@@ -26,7 +26,7 @@ QUIET_SPEED = 40_000
 """For the hours in which no index publishes."""
 
 
-class Player:
+class DayPlayer:
     def __init__(
         self,
         desk: Desk,
@@ -61,7 +61,7 @@ class Player:
             busy = any(session.trades_at(time_ns) for session in shown)
             return chosen if busy or chosen is None else max(chosen, QUIET_SPEED)
 
-        if await self._play(Tape(reference, books, day, SEED), books, end_ns, pace):
+        if await self._play(TickGenerator(reference, books, day, SEED), books, end_ns, pace):
             await self.until(lambda: all(self._date_of(book.family) != day for book in books))
         return day
 
@@ -75,7 +75,7 @@ class Player:
             await asyncio.sleep(0.01)
 
     async def _play(
-        self, tape: Tape, books: Sequence[Book], end_ns: int, speed: Callable[[int], float | None]
+        self, tape: TickGenerator, books: Sequence[Book], end_ns: int, speed: Callable[[int], float | None]
     ) -> bool:
         opens = {session.open_ns for session in tape.sessions}
         due = sent = time.monotonic()
@@ -95,7 +95,7 @@ class Player:
         await self._send(fx_ticks(books, end_ns))
         return True
 
-    async def _open(self, tape: Tape, books: Sequence[Book], open_ns: int) -> None:
+    async def _open(self, tape: TickGenerator, books: Sequence[Book], open_ns: int) -> None:
         """Holds the tape until the opening levels are out, which no later trade may be in."""
         await self._send(tape.opening_prints(open_ns) + fx_ticks(books, open_ns + NS))
         states = [self._state.families[book.family] for book in books]

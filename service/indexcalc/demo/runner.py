@@ -8,16 +8,16 @@ import orjson
 from pydantic import SecretStr
 
 from indexcalc.brokers.connection_settings import split_address
-from indexcalc.brokers.in_process import MemoryBulletin, MemoryLog
+from indexcalc.brokers.in_process import InProcessKafka, InProcessMqtt
 from indexcalc.demo import ledger_setup
-from indexcalc.demo.console_output import Narrator
-from indexcalc.demo.day_player import Player
+from indexcalc.demo.console_output import ConsoleOutput
+from indexcalc.demo.day_player import DayPlayer
 from indexcalc.desk import Desk
 from indexcalc.model.calendar import NS
 from indexcalc.service.broker_clients import topics_of
 from indexcalc.service.instance import Service
 from indexcalc.service.runtime.tasks import off_loop, on_signals, together
-from indexcalc.service.web_adapter import Website
+from indexcalc.service.web_adapter import WebAdapter
 from indexcalc.settings import Settings
 
 FIRST_DAY_SPEED = 5_000
@@ -42,20 +42,20 @@ def settings_in(folder: Path, http: str) -> Settings:
     )
 
 
-class Show:
+class DemoRunner:
     def __init__(self, settings: Settings, colour: bool) -> None:
         self._settings, self._desk = settings, Desk(settings)
         ledger_setup.load_history(self._desk)
-        self._narrator = Narrator(self._desk.reference(), colour)
-        self._log = MemoryLog(KEPT_RECORDS)
-        self._service = Service(settings, self._log, MemoryBulletin(), [self._narrator], self._desk)
+        self._narrator = ConsoleOutput(self._desk.reference(), colour)
+        self._log = InProcessKafka(KEPT_RECORDS)
+        self._service = Service(settings, self._log, InProcessMqtt(), [self._narrator], self._desk)
         topic = topics_of(settings).ticks[0]
-        self._player = Player(self._desk, self._service.state, self._log, topic, self._narrator.on_open)
+        self._player = DayPlayer(self._desk, self._service.state, self._log, topic, self._narrator.on_open)
 
     async def run(self, going_on_speed: float | None) -> None:
         """With a speed, it goes on at that pace after the second open, until a signal."""
         on_signals(self._service.stop)
-        website = Website(self._service, self._settings, self._log, generated=True)
+        website = WebAdapter(self._service, self._settings, self._log, generated=True)
         host, port = split_address(self._settings.http)
         async with contextlib.AsyncExitStack() as stack:
             try:

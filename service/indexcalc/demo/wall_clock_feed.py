@@ -15,11 +15,11 @@ from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS
 from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.sample.starter_folder import ALWAYS_OPEN, write_starter
-from indexcalc.sample.ticks import Tape
+from indexcalc.sample.ticks import TickGenerator
 from indexcalc.service.broker_clients import kafka_of, topics_of
-from indexcalc.service.runtime.tasks import Troubles, off_loop, on_signals, together
+from indexcalc.service.runtime.tasks import Health, off_loop, on_signals, together
 from indexcalc.settings import Settings
 
 STEP_NS = NS // 4
@@ -34,7 +34,7 @@ log = logging.getLogger("indexcalc")
 class DemoFeed:
     def __init__(self, settings: Settings, load_starter: bool) -> None:
         self._settings, self._desk = settings, Desk(settings, log.warning, create=load_starter)
-        self._tapes: dict[str, tuple[Book, Tape]] = {}
+        self._tapes: dict[str, tuple[Book, TickGenerator]] = {}
         if load_starter and not self._desk.reference().indices:
             with tempfile.TemporaryDirectory() as folder:
                 write_starter(Path(folder), ALWAYS_OPEN, time.time_ns())
@@ -47,7 +47,7 @@ class DemoFeed:
 
     async def run(self) -> None:
         """Until SIGTERM or SIGINT."""
-        stop, troubles = asyncio.Event(), Troubles({})
+        stop, troubles = asyncio.Event(), Health({})
         on_signals(stop.set)
         await together(stop.wait(), troubles.retry("feed", self._send, final=InputError))
 
@@ -80,9 +80,12 @@ class DemoFeed:
             while book and self._close_if_missed(reference, book):
                 book = self._desk.book(name)
             if book and (name not in self._tapes or self._tapes[name][0] != book):
-                self._tapes[name] = book, Tape(reference, [book], book.date, 1, among=_generated(reference))
+                self._tapes[name] = (
+                    book,
+                    TickGenerator(reference, [book], book.date, 1, among=_generated(reference)),
+                )
 
-    def _close_if_missed(self, reference: Reference, book: Book) -> bool:
+    def _close_if_missed(self, reference: ReferenceData, book: Book) -> bool:
         """A day on which nothing ran has no prices, and would wait for ever. It closes unchanged."""
         members = {security for basket in book.baskets.values() for security in basket.shares}
         missed = time.time_ns() > reference.families[book.family].deadline_ns(book.date) + MISSED_AFTER_NS
@@ -99,5 +102,5 @@ class DemoFeed:
         return bool(loaded.days.get(book.family))
 
 
-def _generated(reference: Reference) -> set[str]:
+def _generated(reference: ReferenceData) -> set[str]:
     return {key for key, security in reference.securities.items() if security.generated}

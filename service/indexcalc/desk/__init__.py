@@ -1,8 +1,8 @@
 """The index desk: everything that is done to the ledger, each act in one transaction."""
 
-from indexcalc.desk.close import Outcome
+from indexcalc.desk.close import CloseResult
 from indexcalc.desk.desk import Desk
 from indexcalc.desk.queue import Receipt
-from indexcalc.ledger.outbox import Announcement
+from indexcalc.ledger.outbox import OutboxMessage
 
-__all__ = ["Announcement", "Desk", "Outcome", "Receipt"]
+__all__ = ["CloseResult", "Desk", "OutboxMessage", "Receipt"]

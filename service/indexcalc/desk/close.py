@@ -10,7 +10,7 @@ from indexcalc.closing.history import Chain, calendar_warning
 from indexcalc.desk import close_gate
 from indexcalc.desk.close_gate import Stage
 from indexcalc.desk.queue import apply_late
-from indexcalc.desk.transaction import Work
+from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import books, closes, day_events, outbox
 from indexcalc.ledger.books import ChainWriter
 from indexcalc.model.book import Book, Close, ClosingLevel
@@ -20,7 +20,7 @@ from indexcalc.model.suggested_commands import without_ledger_options
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class CloseResult:
     family: str
     date: dt.date
     state: Literal["closed", "already", "waiting"]
@@ -39,7 +39,7 @@ class Outcome:
 class Closer:
     """Closes one family's days in order, each through the gate."""
 
-    def __init__(self, work: Work, family: Family, *, announces: bool) -> None:
+    def __init__(self, work: LedgerTransaction, family: Family, *, announces: bool) -> None:
         self.work, self.family, self.announces = work, family, announces
         self.chain: Chain = work.chain(family, work.warn)
         head = books.head(work.connection, family.name)
@@ -54,7 +54,7 @@ class Closer:
 
     def close_until(
         self, until: dt.date, stage: Stage, unapplied: list[str], force: bool
-    ) -> Iterator[Outcome]:
+    ) -> Iterator[CloseResult]:
         """Yields each day's outcome, and stops at the first that waits. `force` is for `until` alone.
 
         `unapplied` holds the reasons to wait that `apply_late` gave.
@@ -67,7 +67,9 @@ class Closer:
             found = close_gate.check(self.work, self.family, close, stage, last=close.date == until)
             levels = closes.numbered(self.work.connection, close.date, closing_levels(self.family, close))
             reasons = (*found.reasons,) if found.too_early else (*unapplied, *found.reasons)
-            outcome = Outcome(self.family.name, close.date, "closed", reasons, tuple(levels), found.remarks)
+            outcome = CloseResult(
+                self.family.name, close.date, "closed", reasons, tuple(levels), found.remarks
+            )
             if found.too_early or (reasons and not (force and close.date == until)):
                 yield replace(outcome, state="waiting", too_early=found.too_early)
                 return
@@ -92,11 +94,11 @@ class Closer:
         self.book = following
 
 
-def close_one_day(work: Work, name: str, day: dt.date, force: bool) -> Outcome:
+def close_one_day(work: LedgerTransaction, name: str, day: dt.date, force: bool) -> CloseResult:
     """The caller rolls back unless it says "closed"."""
     last = closes.edition(work.connection, name)
     if last and day <= last.date:
-        return Outcome(name, day, "already")
+        return CloseResult(name, day, "already")
     try:
         unapplied = apply_late(work, name, day)
         family = work.reference.families[name]
@@ -107,11 +109,11 @@ def close_one_day(work: Work, name: str, day: dt.date, force: bool) -> Outcome:
             raise InputError(Fault(f"family {name}", cause))
         (outcome,) = closer.close_until(day, Stage.RUNNING, unapplied, force)
     except InputError as error:
-        return Outcome(name, day, "waiting", tuple(map(str, error.faults)), faults=error.faults)
+        return CloseResult(name, day, "waiting", tuple(map(str, error.faults)), faults=error.faults)
     return outcome
 
 
-def record(work: Work, outcome: Outcome, why: str) -> bool:
+def record(work: LedgerTransaction, outcome: CloseResult, why: str) -> bool:
     """Writes a close's remarks, or why it waits, to the journal. Returns whether that was anything new."""
     name, day = outcome.family, outcome.date
     reasons = without_ledger_options("\n".join(outcome.reasons))
@@ -131,7 +133,7 @@ def record(work: Work, outcome: Outcome, why: str) -> bool:
     return True
 
 
-def _is_early(work: Work, outcome: Outcome) -> bool:
+def _is_early(work: LedgerTransaction, outcome: CloseResult) -> bool:
     """Whether the service will try this close itself, at a deadline that is still to come."""
     if outcome.faults or not work.is_served(outcome.family, outcome.date):
         return False

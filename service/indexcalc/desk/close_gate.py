@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from indexcalc.closing import close_checks, plausibility_checks
-from indexcalc.desk.price_source_checks import Sources, utc
-from indexcalc.desk.transaction import Work
+from indexcalc.desk.price_source_checks import PriceSources, utc
+from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import closes, prices_and_rates
 from indexcalc.model.book import Close
 from indexcalc.model.calendar import DAY, NS
@@ -29,7 +29,7 @@ class Stage(enum.Enum):
 
 
 @dataclass(frozen=True, slots=True)
-class Findings:
+class GateFindings:
     reasons: tuple[str, ...] = ()
     """Why the close should wait."""
     remarks: tuple[str, ...] = ()
@@ -38,28 +38,34 @@ class Findings:
     """The session has not ended. No force gets past it."""
 
 
-def check(work: Work, family: Family, close: Close, stage: Stage, *, last: bool = False) -> Findings:
+def check(
+    work: LedgerTransaction, family: Family, close: Close, stage: Stage, *, last: bool = False
+) -> GateFindings:
     """Returns what stands in the way of a close. Nothing stores a new day's close without asking here.
 
     `last` marks the last day that was asked for, whose unpriced weight even a first load reports.
     """
     day, end_ns = close.date, family.close_ns(close.date)
     if not work.is_past(end_ns):
-        return Findings((f"the session of {day} has not ended: it ends at {utc(end_ns)}",), too_early=True)
+        return GateFindings(
+            (f"the session of {day} has not ended: it ends at {utc(end_ns)}",), too_early=True
+        )
     if stage is Stage.FIRST_LOAD and not last and work.is_past(family.deadline_ns(day)):
-        return Findings()
-    sources = Sources(work, family, close)
+        return GateFindings()
+    sources = PriceSources(work, family, close)
     gaps = _gaps(work, family, close, sources.traded)
     if stage is Stage.FIRST_LOAD:
         doubts = () if work.is_past(family.deadline_ns(day)) else tuple(sources.doubts())
-        return Findings(doubts, () if doubts else gaps)
+        return GateFindings(doubts, () if doubts else gaps)
     reasons = (*_jumps(work, family, close, sources.traded, None, work.warn), *sources.doubts())
     if stage is Stage.BACKFILL:
-        return Findings(reasons, gaps)
-    return Findings((*gaps, *reasons), sources.remarks())
+        return GateFindings(reasons, gaps)
+    return GateFindings((*gaps, *reasons), sources.remarks())
 
 
-def check_correction(work: Work, family: Family, close: Close, old_close: Callable[[], Close]) -> Findings:
+def check_correction(
+    work: LedgerTransaction, family: Family, close: Close, old_close: Callable[[], Close]
+) -> GateFindings:
     """Returns the doubts about a corrected close that the close it replaces did not raise.
 
     An operator has asked for the correction, so they are only remarks, unless a price or rate moves fivefold.
@@ -69,17 +75,19 @@ def check_correction(work: Work, family: Family, close: Close, old_close: Callab
     jumps += _jumps(work, family, close, traded, None, jumps.append)
     gaps = _gaps(work, family, close, traded)
     if not gaps and not jumps:
-        return Findings()
+        return GateFindings()
     old, old_traded = old_close(), _traded(work, family, close.date, work.entry)
     known: list[str] = []
     known += _jumps(work, family, old, old_traded, work.entry, known.append)
     new_gaps = () if _gaps(work, family, old, old_traded) else gaps
     doubts = (*new_gaps, *(jump for jump in jumps if jump not in known))
     gross = plausibility_checks.gross_moves(close) - plausibility_checks.gross_moves(old)
-    return Findings(reasons=doubts) if gross else Findings(remarks=doubts)
+    return GateFindings(reasons=doubts) if gross else GateFindings(remarks=doubts)
 
 
-def _gaps(work: Work, family: Family, close: Close, traded: Mapping[str, Decimal]) -> tuple[str, ...]:
+def _gaps(
+    work: LedgerTransaction, family: Family, close: Close, traded: Mapping[str, Decimal]
+) -> tuple[str, ...]:
     """Returns the signs that the day's own prices are missing."""
     limit = Decimal(str(work.settings.max_unpriced))
     return (
@@ -89,7 +97,7 @@ def _gaps(work: Work, family: Family, close: Close, traded: Mapping[str, Decimal
 
 
 def _jumps(
-    work: Work,
+    work: LedgerTransaction,
     family: Family,
     close: Close,
     traded: Mapping[str, Decimal],
@@ -117,17 +125,19 @@ def _jumps(
     )
 
 
-def _traded(work: Work, family: Family, day: dt.date, before_entry: int | None) -> dict[str, Decimal]:
+def _traded(
+    work: LedgerTransaction, family: Family, day: dt.date, before_entry: int | None
+) -> dict[str, Decimal]:
     """Returns a day's stored prices by security id: as they stand, or stood before a journal entry."""
     listings = work.reference.listings
     ids, prices = (
         listings.on(day),
-        prices_and_rates.Quotes(work.connection, "close", family.name, listings, before_entry),
+        prices_and_rates.StoredDailyValues(work.connection, "close", family.name, listings, before_entry),
     )
     return {ids[symbol]: price for symbol, price in prices[day].items() if symbol in ids}
 
 
-def stage_of(work: Work, family: Family) -> Stage:
+def stage_of(work: LedgerTransaction, family: Family) -> Stage:
     """Returns the stage at which a load or restatement finds a family.
 
     It is running once it is served, closed by command, up to date, or being extended load after load.

@@ -13,10 +13,10 @@ from indexcalc.ledger import books, closes, outbox
 from indexcalc.ledger.closes import Edition
 from indexcalc.ledger.database import Ledger
 from indexcalc.ledger.inputs import StoredInputs
-from indexcalc.ledger.prices_and_rates import Quotes
+from indexcalc.ledger.prices_and_rates import StoredDailyValues
 from indexcalc.model.book import Book, Close
 from indexcalc.model.calendar import DAY
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 CHANNEL = "files"
 MONTHS = 12
@@ -57,14 +57,16 @@ def publish_owed(ledger: Ledger, root: Path, stored: Callable[[sa.Connection], S
     return len(editions)
 
 
-def publish(connection: sa.Connection, reference: Reference, edition: Edition, root: Path) -> Path:
+def publish(connection: sa.Connection, reference: ReferenceData, edition: Edition, root: Path) -> Path:
     """An edition that is there already is left as it is."""
     return write_edition(
         root, edition.date, edition.family, edition.number, lambda: _reports(connection, reference, edition)
     )
 
 
-def _reports(connection: sa.Connection, reference: Reference, edition: Edition) -> list[daily_tables.Report]:
+def _reports(
+    connection: sa.Connection, reference: ReferenceData, edition: Edition
+) -> list[daily_tables.Report]:
     if edition.withdrawn:
         indices = reference.families[edition.family].indices
         withdrawals = closes.withdrawals(connection, edition.date, edition.entry)
@@ -85,7 +87,9 @@ def _reports(connection: sa.Connection, reference: Reference, edition: Edition) 
         for row in closes.published(connection, dates=dates, before_entry=before)
         if row.index in family.indices
     ]
-    sources = Quotes(connection, "close", family.name, reference.listings, before).sources(edition.date)
+    sources = StoredDailyValues(connection, "close", family.name, reference.listings, before).sources(
+        edition.date
+    )
     return [
         daily_tables.index_levels(close, following, [row for row in levels if row.date == edition.date]),
         constituent_tables.at_close(reference, family, close, sources),

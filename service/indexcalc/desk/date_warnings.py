@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Iterable
 
-from indexcalc.desk.transaction import Work
+from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import closes
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import DAY, NS
@@ -12,14 +12,14 @@ LONGEST_NOTICE = 300 * DAY
 """An action further ahead than this may have next year's number for this year's."""
 
 
-def warn_of_old_days(work: Work, days: Iterable[dt.date]) -> None:
+def warn_of_old_days(work: LedgerTransaction, days: Iterable[dt.date]) -> None:
     """Warns of new prices or rates from before the first base date, except in a family's first load."""
     old = [day for day in days if day < work.reference.first_day]
     if old and _has_history(work):
         work.warn(f"there are new prices or rates for {min(old)}, before any index began: check the date")
 
 
-def warn_of_action_dates(work: Work, actions: Iterable[Action]) -> None:
+def warn_of_action_dates(work: LedgerTransaction, actions: Iterable[Action]) -> None:
     """Warns of new actions from before the first base date or far ahead, except in a family's first load."""
     horizon = dt.date.max
     if work.now_ns is not None:
@@ -35,5 +35,5 @@ def warn_of_action_dates(work: Work, actions: Iterable[Action]) -> None:
             work.warn(f"the {action} is dated {when}: check the date")
 
 
-def _has_history(work: Work) -> bool:
+def _has_history(work: LedgerTransaction) -> bool:
     return all(closes.edition(work.connection, name) for name in work.reference.families)

@@ -9,22 +9,22 @@ from decimal import Decimal
 
 import sqlalchemy as sa
 
-from indexcalc.closing.upcoming_actions import Coming, coming_actions
+from indexcalc.closing.upcoming_actions import UpcomingAction, coming_actions
 from indexcalc.desk import close, daily_files, load, queue
-from indexcalc.desk.close import Outcome, close_one_day
+from indexcalc.desk.close import CloseResult, close_one_day
 from indexcalc.desk.queue import Receipt
-from indexcalc.desk.transaction import Shelf, Work
+from indexcalc.desk.transaction import BookCache, LedgerTransaction
 from indexcalc.ledger import books, closes, day_events, journal, outbox, prices_and_rates
 from indexcalc.ledger import unsound_sources as unsound_marks
 from indexcalc.ledger.database import Ledger
 from indexcalc.ledger.inputs import StoredInputs
-from indexcalc.ledger.outbox import Announcement
+from indexcalc.ledger.outbox import OutboxMessage
 from indexcalc.model.action import Action
 from indexcalc.model.book import Book, Close
 from indexcalc.model.close_status import DeskStatus, FamilyStatus
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.settings import Settings
 
 Also = Callable[[sa.Connection], None]
@@ -40,25 +40,29 @@ class Desk:
         self.ledger = Ledger(settings.store.get_secret_value(), create=create)
         self.operator = settings.operator or _login()
         self._stored = StoredInputs()
-        self._shelf = Shelf()
+        self._shelf = BookCache()
 
     @contextlib.contextmanager
-    def act(self, what: str, why: str = "", who: str | None = None) -> Iterator[Work]:
+    def act(self, what: str, why: str = "", who: str | None = None) -> Iterator[LedgerTransaction]:
         """A transaction with its journal entry. To abandon both, end with `work.connection.rollback()`."""
         with self.ledger.writing() as connection:
             self.stored(connection)
             yield self.begin(connection, what, why, who)
 
-    def begin(self, connection: sa.Connection, what: str, why: str = "", who: str | None = None) -> Work:
+    def begin(
+        self, connection: sa.Connection, what: str, why: str = "", who: str | None = None
+    ) -> LedgerTransaction:
         """An act within the caller's transaction."""
         work = self.looking(connection)
         work.entry = journal.record(connection, who or self.operator, what, why)
         return work
 
-    def looking(self, connection: sa.Connection) -> Work:
+    def looking(self, connection: sa.Connection) -> LedgerTransaction:
         """For reading alone: it has no journal entry to write under."""
         stored, now_ns = self._stored.advanced(connection), None if self._simulates else time.time_ns()
-        return Work(connection, 0, stored, self._shelf, self.warn, self.settings, self.operator, now_ns)
+        return LedgerTransaction(
+            connection, 0, stored, self._shelf, self.warn, self.settings, self.operator, now_ns
+        )
 
     def stored(self, connection: sa.Connection) -> StoredInputs:
         """Only for a transaction that has written no inputs yet, as the result is kept."""
@@ -70,7 +74,7 @@ class Desk:
         with self.ledger.reading() as connection:
             return journal.last_id(connection)
 
-    def reference(self) -> Reference:
+    def reference(self) -> ReferenceData:
         with self.ledger.reading() as connection:
             return self.stored(connection).reference
 
@@ -95,7 +99,7 @@ class Desk:
                 else None
             )
 
-    def coming(self, family: str) -> list[Coming]:
+    def coming(self, family: str) -> list[UpcomingAction]:
         with self.ledger.reading() as connection:
             reference, book = self.stored(connection).reference, self._book(connection, family)
         return coming_actions(reference, reference.families[family], book) if book else []
@@ -109,10 +113,10 @@ class Desk:
         why: str = "",
         force: bool = False,
         dry_run: bool = False,
-    ) -> load.Loaded:
+    ) -> load.LoadResult:
         """Stores what is new, and closes the days that it has prices for. `force` is for the last of them."""
         with self.act(what, why) as work:
-            loaded = load.load(work, inputs, load.Request(until, what, why, force, dry_run))
+            loaded = load.load(work, inputs, load.LoadRequest(until, what, why, force, dry_run))
             if dry_run or not loaded.changed:
                 work.connection.rollback()
         return loaded
@@ -175,7 +179,9 @@ class Desk:
         `unsound` and `unsound_fx` say, by security id and by currency, why a tick source cannot be trusted.
         Each call replaces both, and the close waits while it would rest on such a source.
         """
-        parts: list[tuple[prices_and_rates.Kind, prices_and_rates.Source, Mapping[str, Decimal]]] = [
+        parts: list[
+            tuple[prices_and_rates.ValueKind, prices_and_rates.PriceSource, Mapping[str, Decimal]]
+        ] = [
             ("close", "official tick", official),
             ("close", "last trade", {s: price for s, price in last.items() if s not in official}),
             ("fx", "last trade", fx),
@@ -189,7 +195,7 @@ class Desk:
             own = self.stored(connection).reference.families[family]
             sessions = own.calendar.sessions(date)
             final = self._simulates or all(session.close_ns <= time.time_ns() for session in sessions)
-            doubts = unsound_marks.Unsound(dict(unsound or {}), dict(unsound_fx or {}), final)
+            doubts = unsound_marks.UnsoundSources(dict(unsound or {}), dict(unsound_fx or {}), final)
             what = f"record the ticks of {family} {date}"
             if doubts != unsound_marks.get(connection, family, date):
                 entry = journal.record(connection, self.operator, what)
@@ -200,7 +206,7 @@ class Desk:
                     entry = entry or journal.record(connection, self.operator, what)
                     prices_and_rates.put(connection, entry, kind, source, date, changed, family)
 
-    def close(self, family: str, date: dt.date, *, force: bool = False, why: str = "") -> Outcome:
+    def close(self, family: str, date: dt.date, *, force: bool = False, why: str = "") -> CloseResult:
         """Safe to call again, and from several processes. A close that waits only records why."""
         with self.ledger.writing() as connection:
             self.stored(connection)
@@ -208,7 +214,7 @@ class Desk:
 
     def close_within(
         self, connection: sa.Connection, family: str, date: dt.date, *, force: bool = False, why: str = ""
-    ) -> Outcome:
+    ) -> CloseResult:
         """As part of the caller's transaction."""
         with connection.begin_nested() as savepoint:
             work = self.begin(connection, f"close {family} {date}", why)
@@ -218,7 +224,7 @@ class Desk:
         close.record(work, outcome, why)
         return outcome
 
-    def announcements(self, channel: str, limit: int) -> list[Announcement]:
+    def announcements(self, channel: str, limit: int) -> list[OutboxMessage]:
         with self.ledger.reading() as connection:
             return outbox.unsent(connection, channel, limit)
 

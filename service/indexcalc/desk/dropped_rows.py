@@ -6,23 +6,23 @@ from decimal import Decimal
 from functools import cached_property
 
 from indexcalc.ledger.inputs import FactKey, StoredInputs, facts_of
-from indexcalc.ledger.prices_and_rates import Kind
+from indexcalc.ledger.prices_and_rates import ValueKind
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import calendar_code
 from indexcalc.model.currency import major
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.suggested_commands import command
 
 
-class Coverage:
+class FolderScope:
     """What a folder speaks for: its own indices and securities, from its first day with prices to its last.
 
     One with no indices.toml holds additions, and speaks for nothing that it does not list. What another
     folder brought to the same ledger is outside it. `reference` is the ledger's, before the folder.
     """
 
-    def __init__(self, inputs: Inputs, reference: Reference, restating: bool) -> None:
+    def __init__(self, inputs: Inputs, reference: ReferenceData, restating: bool) -> None:
         self.inputs, self._reference = inputs, reference
         self._indices = {index.id for index in inputs.indices}
         self._whole = inputs.is_whole
@@ -50,7 +50,7 @@ class Coverage:
             return action.index in self._indices
         return self._reference.listings.subject(action) in self._securities
 
-    def omitted(self, kind: Kind, day: dt.date, stored: Mapping[str, Decimal]) -> list[str]:
+    def omitted(self, kind: ValueKind, day: dt.date, stored: Mapping[str, Decimal]) -> list[str]:
         """Those of a day's `stored` closes or rates that it speaks for, and does not list."""
         if not stored or not self.has_day(day):
             return []

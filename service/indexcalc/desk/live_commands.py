@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 from indexcalc.desk import Desk
 from indexcalc.ledger import checkpoints, journal, operator_commands
-from indexcalc.ledger.operator_commands import Order
-from indexcalc.live.operator_instructions import Kind
+from indexcalc.ledger.operator_commands import OperatorCommand
+from indexcalc.live.operator_instructions import InstructionKind
 from indexcalc.model.book import Book
 from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.precision import in_range, parse_number
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.security import MAX_SYMBOL_LENGTH
 
 
 @dataclass(frozen=True, slots=True)
-class Held:
+class HeldMember:
     family: str
     symbol: str
     accepted: float
@@ -23,8 +23,8 @@ class Held:
 
 
 def instruct(
-    desk: Desk, kind: Kind, target: str, argument: str, why: str, wait_s: float, *, who: str = ""
-) -> list[Order]:
+    desk: Desk, kind: InstructionKind, target: str, argument: str, why: str, wait_s: float, *, who: str = ""
+) -> list[OperatorCommand]:
     """Puts it on the record for each family that it concerns, and waits for their calculators' answers."""
     if not why.strip():
         raise InputError(Fault("--reason", "must say why"))
@@ -47,18 +47,18 @@ def instruct(
         time.sleep(0.1)
 
 
-def held_prices(desk: Desk) -> list[Held]:
+def held_prices(desk: Desk) -> list[HeldMember]:
     """As of each family's last checkpoint."""
     families, found = desk.reference().families, []
     with desk.ledger.reading() as connection:
         for family in families:
             latest = checkpoints.latest(connection, family)
             if latest and latest[1]:
-                found += [Held(family, *row) for row in latest[1].held]
+                found += [HeldMember(family, *row) for row in latest[1].held]
     return found
 
 
-def _check_argument(kind: Kind, argument: str) -> None:
+def _check_argument(kind: InstructionKind, argument: str) -> None:
     if kind == "rename" and not (0 < len(argument) <= MAX_SYMBOL_LENGTH and argument.isprintable()):
         raise InputError(Fault("NEW", f"must be 1 to {MAX_SYMBOL_LENGTH} printable characters"))
     if kind == "override":
@@ -70,7 +70,7 @@ def _check_argument(kind: Kind, argument: str) -> None:
             raise InputError(Fault("PRICE", "must be a number above zero"))
 
 
-def _concerns(reference: Reference, book: Book, kind: Kind, target: str) -> bool:
+def _concerns(reference: ReferenceData, book: Book, kind: InstructionKind, target: str) -> bool:
     """A symbol is left to the calculators, which alone know today's renames."""
     if kind in ("suspend", "resume"):
         index = reference.families[book.family].indices.get(target)

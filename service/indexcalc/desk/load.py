@@ -7,14 +7,14 @@ from typing import Any
 
 from indexcalc.closing.history import shut_days_warning
 from indexcalc.desk import dropped_rows, load_summary, partial_rows
-from indexcalc.desk.close import Closer, Outcome, record
+from indexcalc.desk.close import Closer, CloseResult, record
 from indexcalc.desk.close_gate import Stage, stage_of
 from indexcalc.desk.date_warnings import warn_of_action_dates, warn_of_old_days
-from indexcalc.desk.dropped_rows import Coverage
-from indexcalc.desk.price_date_checks import Screened, screen
+from indexcalc.desk.dropped_rows import FolderScope
+from indexcalc.desk.price_date_checks import CheckedPrices, screen
 from indexcalc.desk.queue import applied_already, apply_late, cancel_command, earliest_date, with_twins
 from indexcalc.desk.recompute import revise
-from indexcalc.desk.transaction import Work
+from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import closes, prices_and_rates
 from indexcalc.ledger.inputs import ActionRecord, FactKey, facts_of, put_actions, put_facts
 from indexcalc.model.action import Action
@@ -23,7 +23,7 @@ from indexcalc.model.family import family_name
 from indexcalc.model.input_errors import Fault, InputError, refuse
 from indexcalc.model.inputs import Daily, Inputs
 from indexcalc.model.precision import ZERO
-from indexcalc.model.reference_data import Reference, distinct
+from indexcalc.model.reference_data import ReferenceData, distinct
 from indexcalc.model.security import Security
 from indexcalc.model.suggested_commands import command
 
@@ -32,7 +32,7 @@ _FREEZE_REACH = DAY * 120
 
 
 @dataclass(frozen=True, slots=True)
-class Request:
+class LoadRequest:
     until: dt.date | None = None
     what: str = "load"
     why: str = ""
@@ -42,12 +42,12 @@ class Request:
 
 
 @dataclass(frozen=True, slots=True)
-class Loaded:
+class LoadResult:
     rows: int
     """New or changed: definitions, securities, actions, and days of prices or rates."""
     days: Mapping[str, int]
     """Closed, by family."""
-    outcomes: tuple[Outcome, ...] = ()
+    outcomes: tuple[CloseResult, ...] = ()
     """Of the days that wait or have remarks, and in a dry run of all."""
     changes: tuple[str, ...] = ()
     """What it changed, as the journal has it."""
@@ -58,15 +58,15 @@ class Loaded:
 
 
 @dataclass(frozen=True, slots=True)
-class Taken:
+class StoredRows:
     rows: int
     since: dt.date
     """The earliest date that the new rows can affect."""
-    screened: Screened
+    screened: CheckedPrices
     changes: list[str]
 
 
-def load(work: Work, inputs: Inputs, request: Request) -> Loaded:
+def load(work: LedgerTransaction, inputs: Inputs, request: LoadRequest) -> LoadResult:
     inputs, until = partial_rows.completed(work, inputs, restating=False), request.until
     amended = distinct(action for action in inputs.actions if action.id in work.stored.filed)
     refuse(filter(None, (applied_already(work, a) for a in amended if work.stored.filed[a.key].action != a)))
@@ -84,7 +84,7 @@ def load(work: Work, inputs: Inputs, request: Request) -> Loaded:
     for name in revision.reopened:
         work.warn(f"{name} has opened on a book that this changes: the service takes the new one at once")
     days = {}
-    outcomes: list[Outcome] = []
+    outcomes: list[CloseResult] = []
     faults: list[Fault] = []
     for name, family in work.reference.families.items():
         priced = set(taken.screened.prices)
@@ -104,12 +104,17 @@ def load(work: Work, inputs: Inputs, request: Request) -> Loaded:
     left_out = any(day <= (until or day) for day in (*taken.screened.early, *taken.screened.strays))
     incomplete = not first_load and (left_out or any(outcome.state == "waiting" for outcome in outcomes))
     changed = bool(taken.rows or any(days.values()) or any(recorded))
-    return Loaded(taken.rows, days, tuple(outcomes), tuple(taken.changes), incomplete, changed)
+    return LoadResult(taken.rows, days, tuple(outcomes), tuple(taken.changes), incomplete, changed)
 
 
 def take_in(
-    work: Work, inputs: Inputs, until: dt.date | None, *, restating: bool = False, trusts_dates: bool = False
-) -> Taken:
+    work: LedgerTransaction,
+    inputs: Inputs,
+    until: dt.date | None,
+    *,
+    restating: bool = False,
+    trusts_dates: bool = False,
+) -> StoredRows:
     """Stores what is new, but for prices whose dates cannot be right.
 
     In a restatement, a whole folder also withdraws what it no longer lists for the days that it covers.
@@ -118,7 +123,7 @@ def take_in(
         k: value for k, value in facts_of(inputs) if work.stored.facts.get(k) != value
     }
     records, dropped = _new_actions(work, inputs)
-    coverage = Coverage(inputs, work.reference, restating)
+    coverage = FolderScope(inputs, work.reference, restating)
     records += _dropped_actions(work, records, dropped, coverage, restating)
     for key in coverage.omitted_facts(work.stored):
         if restating:
@@ -140,7 +145,7 @@ def take_in(
             f"{screened.stray_message(day)}. If it is right, run: {command('load', inputs.folder, until=day)}"
         )
     changed: list[dt.date] = []
-    tables: tuple[tuple[prices_and_rates.Kind, Daily], ...] = (
+    tables: tuple[tuple[prices_and_rates.ValueKind, Daily], ...] = (
         ("close", screened.prices),
         ("fx", screened.fx),
     )
@@ -150,10 +155,10 @@ def take_in(
         changed += [edit.day for edit in edits]
     warn_of_old_days(work, changed)
     warn_of_action_dates(work, (record.action for record in records if record.state == "queued"))
-    return Taken(len(facts) + len(records) + len(changed), min(dates + changed), screened, described)
+    return StoredRows(len(facts) + len(records) + len(changed), min(dates + changed), screened, described)
 
 
-def _check_together(work: Work, inputs: Inputs, records: list[ActionRecord]) -> None:
+def _check_together(work: LedgerTransaction, inputs: Inputs, records: list[ActionRecord]) -> None:
     """The folder's own rows on top of the ledger's, so that faults name its lines and repeats are seen."""
     given = {key for key, _ in facts_of(inputs)}
     kept = replace(
@@ -166,10 +171,10 @@ def _check_together(work: Work, inputs: Inputs, records: list[ActionRecord]) -> 
     merged = replace(kept, **both)
     if not merged.indices:
         raise InputError(Fault("indices.toml", "neither the folder nor the ledger defines an index"))
-    Reference(merged, work.warn)
+    ReferenceData(merged, work.warn)
 
 
-def _new_actions(work: Work, inputs: Inputs) -> tuple[list[ActionRecord], list[Action]]:
+def _new_actions(work: LedgerTransaction, inputs: Inputs) -> tuple[list[ActionRecord], list[Action]]:
     """The versions to write, and the actions of earlier files that stand although this one lacks them."""
     refuse(fault for action in inputs.actions for fault in action.faults())
     actions = distinct(inputs.actions, work.warn)
@@ -191,7 +196,11 @@ def _new_actions(work: Work, inputs: Inputs) -> tuple[list[ActionRecord], list[A
 
 
 def _dropped_actions(
-    work: Work, records: list[ActionRecord], dropped: list[Action], coverage: Coverage, restating: bool
+    work: LedgerTransaction,
+    records: list[ActionRecord],
+    dropped: list[Action],
+    coverage: FolderScope,
+    restating: bool,
 ) -> list[ActionRecord]:
     """The cancellations. A load makes one only for an action still to come, whose date has been edited."""
     dropped = [action for action in dropped if coverage.has_action(action)]
@@ -211,7 +220,7 @@ def _dropped_actions(
     return cancellations
 
 
-def _replaced(work: Work, old: Action, new: Action) -> ActionRecord:
+def _replaced(work: LedgerTransaction, old: Action, new: Action) -> ActionRecord:
     work.warn(str(new.fault(f"this replaces the {old}; give both an id if both are meant")))
     return ActionRecord(old, "cancelled", "file")
 
@@ -224,7 +233,7 @@ def _subject(action: Action) -> object:
     return action.date, action.symbol, action.type, action.index, action.other
 
 
-def _reach(work: Work, facts: Mapping[FactKey, Any]) -> Iterator[dt.date]:
+def _reach(work: LedgerTransaction, facts: Mapping[FactKey, Any]) -> Iterator[dt.date]:
     """The earliest date that each changed fact can affect."""
     new_symbols = set()
     for (kind, key), new in facts.items():
@@ -256,11 +265,11 @@ def _reach(work: Work, facts: Mapping[FactKey, Any]) -> Iterator[dt.date]:
 
 
 def _put_daily(
-    work: Work,
-    kind: prices_and_rates.Kind,
+    work: LedgerTransaction,
+    kind: prices_and_rates.ValueKind,
     days: Daily,
     until: dt.date | None,
-    coverage: Coverage,
+    coverage: FolderScope,
     restating: bool,
 ) -> Iterator[load_summary.DayEdit]:
     """Yields the days that change. What was only loaded ahead gives way to a folder that omits it."""
@@ -268,7 +277,7 @@ def _put_daily(
     ahead, filed = (prices_and_rates.days_of(connection, kind, source) for source in ("loaded ahead", "file"))
     for day in sorted({*days, *filter(coverage.has_day, ahead | filed)}):
         later = day not in filed and (day not in days or (until is not None and day > until))
-        source: prices_and_rates.Source = "loaded ahead" if later else "file"
+        source: prices_and_rates.PriceSource = "loaded ahead" if later else "file"
         early = prices_and_rates.of_source(connection, kind, "loaded ahead", day) if day in ahead else None
         before = (
             early
@@ -292,11 +301,13 @@ def _put_daily(
         work.warn(f"the {noun} of {stays[0]}{more} {dropped_rows.stays(coverage.inputs)}")
 
 
-def _has_closed(work: Work, day: dt.date) -> bool:
+def _has_closed(work: LedgerTransaction, day: dt.date) -> bool:
     return any(closes.edition(work.connection, name, day) for name in work.reference.families)
 
 
-def _close(work: Work, name: str, until: dt.date, own: bool, request: Request) -> tuple[int, list[Outcome]]:
+def _close(
+    work: LedgerTransaction, name: str, until: dt.date, own: bool, request: LoadRequest
+) -> tuple[int, list[CloseResult]]:
     """Closes a family's days. Returns how many, and the outcomes that are worth telling.
 
     `own` says that the folder is this family's, so that a day without its prices had none.

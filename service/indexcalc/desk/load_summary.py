@@ -8,7 +8,7 @@ from typing import Any
 
 from indexcalc.desk.price_source_checks import some_of
 from indexcalc.ledger.inputs import ActionRecord, FactKey, StoredInputs, fields_of
-from indexcalc.ledger.prices_and_rates import Kind
+from indexcalc.ledger.prices_and_rates import ValueKind
 from indexcalc.model.precision import plain
 
 MAX_LINES = 200
@@ -64,7 +64,7 @@ def of_rows(stored: StoredInputs, facts: Mapping[FactKey, Any], records: Sequenc
     return [*(f"added {noun} {some_of(names, _NAMED)}" for noun, names in added.items()), *_capped(lines)]
 
 
-def of_quotes(kind: Kind, edits: Sequence[DayEdit]) -> list[str]:
+def of_quotes(kind: ValueKind, edits: Sequence[DayEdit]) -> list[str]:
     """Returns a line for all the closes or rates that are added, and one for each that changes."""
     noun = "close" if kind == "close" else "rate"
     lines = [

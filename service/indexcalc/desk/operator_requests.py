@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from indexcalc.closing.history import shut_days_warning
 from indexcalc.desk import partial_rows
-from indexcalc.desk.close import Closer, Outcome
+from indexcalc.desk.close import Closer, CloseResult
 from indexcalc.desk.date_warnings import warn_of_action_dates, warn_of_old_days
 from indexcalc.desk.desk import Desk
 from indexcalc.desk.load import has_own_prices, take_in
@@ -27,7 +27,7 @@ from indexcalc.desk.queue import (
     with_twins,
 )
 from indexcalc.desk.recompute import Revision, revise
-from indexcalc.desk.transaction import Work, family_named
+from indexcalc.desk.transaction import LedgerTransaction, family_named
 from indexcalc.ledger import closes, prices_and_rates
 from indexcalc.ledger.inputs import ActionRecord, put_actions
 from indexcalc.model.action import Action
@@ -157,7 +157,7 @@ def close_days(
     force: bool,
     dry_run: bool,
     left_out: Callable[[dt.date], None] = lambda day: None,
-) -> list[Outcome]:
+) -> list[CloseResult]:
     """Each family's days in order, up to `until` or else as far as it has prices. `force` is for `until`.
 
     Each day is a transaction of its own, so one family's trouble holds up no other. `left_out` is told of
@@ -191,7 +191,7 @@ def close_days(
 
 def _close_next(
     desk: Desk, connection: sa.Connection, name: str, until: dt.date | None, force: bool, why: str
-) -> Outcome | None:
+) -> CloseResult | None:
     """None if there is no day to close."""
     work = desk.looking(connection)
     family, last = work.reference.families[name], closes.edition(connection, name)
@@ -204,7 +204,7 @@ def _close_next(
         day = family.calendar.after(last.date) if last else closer.chain.start
     except InputError as error:
         day = until or work.reference.first_day
-        return Outcome(name, day, "waiting", tuple(map(str, error.faults)), faults=error.faults)
+        return CloseResult(name, day, "waiting", tuple(map(str, error.faults)), faults=error.faults)
     return (
         desk.close_within(connection, name, day, force=force and day == until, why=why)
         if day <= until
@@ -243,12 +243,12 @@ def _take_prices(
             savepoint.rollback()
 
 
-def _put_quotes(work: Work, prices: Daily, fx: Daily) -> dt.date:
+def _put_quotes(work: LedgerTransaction, prices: Daily, fx: Daily) -> dt.date:
     """Returns the earliest date with a change."""
     dates = [dt.date.max]
-    tables: tuple[tuple[prices_and_rates.Kind, Daily], ...] = (("close", prices), ("fx", fx))
+    tables: tuple[tuple[prices_and_rates.ValueKind, Daily], ...] = (("close", prices), ("fx", fx))
     for kind, days in tables:
-        standing = prices_and_rates.Quotes(work.connection, kind, "", work.reference.listings)
+        standing = prices_and_rates.StoredDailyValues(work.connection, kind, "", work.reference.listings)
         for day, values in days.items():
             given = prices_and_rates.of_source(work.connection, kind, "operator", day) or {}
             stands = standing[day]
@@ -262,7 +262,7 @@ def _put_quotes(work: Work, prices: Daily, fx: Daily) -> dt.date:
     return min(dates)
 
 
-def _warn_of_open_days(work: Work, correction: Correction) -> None:
+def _warn_of_open_days(work: LedgerTransaction, correction: Correction) -> None:
     """Warns of a corrected price or rate for a day that has no close yet, as its date may be mistyped."""
     editions = (closes.edition(work.connection, name) for name in work.reference.families)
     last = max((edition.date for edition in editions if edition), default=dt.date.min)
@@ -270,7 +270,7 @@ def _warn_of_open_days(work: Work, correction: Correction) -> None:
         work.warn(f"{min(later)} has not closed, so its prices and rates are only kept for that close")
 
 
-def _check_closes(work: Work, day: dt.date, values: Mapping[str, Decimal]) -> None:
+def _check_closes(work: LedgerTransaction, day: dt.date, values: Mapping[str, Decimal]) -> None:
     unknown = sorted(values.keys() - work.reference.listings.on(day).keys())
     if len(unknown) == len(values):
         raise InputError(Fault("the prices", f"no security has the symbol {unknown[0]} on {day}"))
@@ -281,11 +281,14 @@ def _check_closes(work: Work, day: dt.date, values: Mapping[str, Decimal]) -> No
         work.warn(warning)
 
 
-def _warn_of_overrides(work: Work, folder: Inputs) -> None:
+def _warn_of_overrides(work: LedgerTransaction, folder: Inputs) -> None:
     """An operator's correction outlasts a folder that still has the row that was corrected."""
-    tables: tuple[tuple[prices_and_rates.Kind, Daily], ...] = (("close", folder.prices), ("fx", folder.fx))
+    tables: tuple[tuple[prices_and_rates.ValueKind, Daily], ...] = (
+        ("close", folder.prices),
+        ("fx", folder.fx),
+    )
     for kind, days in tables:
-        standing = prices_and_rates.Quotes(work.connection, kind, "", work.reference.listings)
+        standing = prices_and_rates.StoredDailyValues(work.connection, kind, "", work.reference.listings)
         for day in sorted(prices_and_rates.days_of(work.connection, kind, "operator") & days.keys()):
             stands = standing[day]
             if name := min((n for n, value in days[day].items() if stands.get(n) != value), default=None):

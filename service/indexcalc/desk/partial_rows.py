@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 
 from indexcalc.desk.dropped_rows import stays
 from indexcalc.desk.price_source_checks import some_of
-from indexcalc.desk.transaction import Work
+from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.model.action import Action
 from indexcalc.model.inputs import Inputs, Member
 from indexcalc.model.security import Figures, Security
@@ -14,7 +14,7 @@ _COLUMNS = ("name", "exchange", "currency", "country", "sector", "as_of")
 _FIGURES = tuple(item.name for item in fields(Figures))
 
 
-def completed(work: Work, inputs: Inputs, *, restating: bool) -> Inputs:
+def completed(work: LedgerTransaction, inputs: Inputs, *, restating: bool) -> Inputs:
     """Returns the folder with whole rows. Only the restatement of a whole folder can clear a column."""
     if not work.stored.facts or (restating and inputs.is_whole):
         return inputs
@@ -27,7 +27,7 @@ def completed(work: Work, inputs: Inputs, *, restating: bool) -> Inputs:
     return replace(inputs, securities=securities)
 
 
-def _securities(work: Work, inputs: Inputs) -> tuple[Security, ...]:
+def _securities(work: LedgerTransaction, inputs: Inputs) -> tuple[Security, ...]:
     stored = {security.id: security for security in work.stored.inputs.securities}
     listed = {security.id for security in inputs.securities}
     unlisted: dict[str, list[Security]] = {}
@@ -51,7 +51,7 @@ def _security(old: Security, row: Security, given: frozenset[str]) -> Security:
     )
 
 
-def _action(work: Work, row: Action, given: frozenset[str] | None) -> Action:
+def _action(work: LedgerTransaction, row: Action, given: frozenset[str] | None) -> Action:
     """A row that amends an action by its id keeps the fields for which its table has no column."""
     standing, filed = work.stored.actions.get(row.key), work.stored.filed.get(row.key)
     if row.id is None or given is None or standing is None or standing.action.type != row.type:
@@ -63,7 +63,7 @@ def _action(work: Work, row: Action, given: frozenset[str] | None) -> Action:
     return row if standing.state == "cancelled" or any(merged.faults()) else merged
 
 
-def _members(work: Work, inputs: Inputs) -> Iterable[Member]:
+def _members(work: LedgerTransaction, inputs: Inputs) -> Iterable[Member]:
     """A row with no weight keeps its stored one, unless the folder defines the index again."""
     defined = {index.id for index in inputs.indices}
     weights = {

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from indexcalc.desk.close_gate import Stage, stage_of
 from indexcalc.desk.price_source_checks import some_of
-from indexcalc.desk.transaction import Work
+from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import books, closes
 from indexcalc.model.calendar import DAY, NS
 from indexcalc.model.family import Family
@@ -24,7 +24,7 @@ SHORT_GAP, LONG_GAP = 2, 10
 
 
 @dataclass
-class Screened:
+class CheckedPrices:
     prices: Daily
     fx: Daily
     early: dict[dt.date, list[str]] = field(default_factory=dict)
@@ -46,11 +46,11 @@ class Screened:
         )
 
 
-def screen(work: Work, prices: Daily, fx: Daily, *, trusted: dt.date | None) -> Screened:
+def screen(work: LedgerTransaction, prices: Daily, fx: Daily, *, trusted: dt.date | None) -> CheckedPrices:
     """Returns the prices and rates to store. Days up to `trusted` are not suspected of being mistyped."""
     markets = [_Market(work, family) for family in work.reference.families.values()]
     kept, rates = dict(prices), dict(fx)
-    result = Screened(kept, rates)
+    result = CheckedPrices(kept, rates)
     if work.now_ns is not None and markets:
         today = max(market.today(work.now_ns) for market in markets)
         for day in (day for day in prices if day >= today - 2 * DAY):
@@ -70,7 +70,9 @@ def screen(work: Work, prices: Daily, fx: Daily, *, trusted: dt.date | None) -> 
     return result
 
 
-def _is_over(work: Work, markets: list["_Market"], symbol: str, day: dt.date, today: dt.date) -> bool:
+def _is_over(
+    work: LedgerTransaction, markets: list["_Market"], symbol: str, day: dt.date, today: dt.date
+) -> bool:
     """Whether the symbol's trading is over in a family that holds it, or in any if none does."""
     security = work.reference.listings.find(symbol, day)
     holders = [market for market in markets if security in market.members] or markets
@@ -90,7 +92,7 @@ def _is_stray(markets: list["_Market"], prices: Daily, day: dt.date) -> bool:
 class _Market:
     """One family, as far as it shows which dates and how many prices to expect."""
 
-    def __init__(self, work: Work, family: Family) -> None:
+    def __init__(self, work: LedgerTransaction, family: Family) -> None:
         self._work, self._family, self._calendar = work, family, family.calendar
         last = closes.edition(work.connection, family.name)
         self._last = last.date if last else None

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 
 from indexcalc.closing.history import currencies_needed
-from indexcalc.desk.transaction import Work
+from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import prices_and_rates, unsound_sources
-from indexcalc.ledger.prices_and_rates import FROM_TICKS, Quotes
+from indexcalc.ledger.prices_and_rates import FROM_TICKS, StoredDailyValues
 from indexcalc.model.book import Close
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import Family
@@ -16,14 +16,14 @@ from indexcalc.model.suggested_commands import command
 _NAMED_IN_REASONS, _NAMED_IN_REMARKS = 5, 20
 
 
-class Sources:
+class PriceSources:
     """The origins of the prices and rates in one close."""
 
-    def __init__(self, work: Work, family: Family, close: Close) -> None:
+    def __init__(self, work: LedgerTransaction, family: Family, close: Close) -> None:
         self._work, self._family, self._close, self._day = work, family, close, close.date
         listings = work.reference.listings
-        self._prices = Quotes(work.connection, "close", family.name, listings)
-        self._rates = Quotes(work.connection, "fx", family.name, listings)
+        self._prices = StoredDailyValues(work.connection, "close", family.name, listings)
+        self._rates = StoredDailyValues(work.connection, "fx", family.name, listings)
         self._origins = self._prices.sources(close.date)
         ids, self._symbols = listings.on(close.date), listings.symbols(close.date)
         self.traded = {

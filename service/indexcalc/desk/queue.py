@@ -9,7 +9,7 @@ from typing import Literal
 from indexcalc.closing.upcoming_actions import impossible_changes
 from indexcalc.desk.date_warnings import warn_of_action_dates
 from indexcalc.desk.recompute import Revision, revise
-from indexcalc.desk.transaction import Work
+from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import books, closes, day_events
 from indexcalc.ledger.inputs import ActionRecord, ActionState, put_actions
 from indexcalc.model.action import PRICE_TYPES, Action
@@ -37,7 +37,9 @@ class TooLateError(InputError):
         super().__init__(Fault("", cause))
 
 
-def change_actions(work: Work, records: Sequence[ActionRecord], *, during_the_day: bool = False) -> Revision:
+def change_actions(
+    work: LedgerTransaction, records: Sequence[ActionRecord], *, during_the_day: bool = False
+) -> Revision:
     """Writes new versions and rebuilds the books that they reach, or raises and leaves all as it was."""
     with work.attempt():
         since = earliest_date(work, records)
@@ -49,7 +51,7 @@ def change_actions(work: Work, records: Sequence[ActionRecord], *, during_the_da
     return revision
 
 
-def with_twins(work: Work, records: Sequence[ActionRecord]) -> list[ActionRecord]:
+def with_twins(work: LedgerTransaction, records: Sequence[ActionRecord]) -> list[ActionRecord]:
     """An action delivered with an id and without is one: to amend or cancel it also ends the copy without."""
     stored, keys = work.stored.actions, {record.action.key for record in records}
     twins = []
@@ -63,7 +65,7 @@ def with_twins(work: Work, records: Sequence[ActionRecord]) -> list[ActionRecord
     return [*records, *twins]
 
 
-def warn_of_doubles(work: Work, actions: Iterable[Action]) -> None:
+def warn_of_doubles(work: LedgerTransaction, actions: Iterable[Action]) -> None:
     """Once they are written. A correction with no id is a second action, which its sender may not mean."""
     for action in (action for action in actions if action.type in PRICE_TYPES):
         for event in work.reference.dated(action.date - DAY, action.date):
@@ -77,7 +79,7 @@ def warn_of_doubles(work: Work, actions: Iterable[Action]) -> None:
                 )
 
 
-def earliest_date(work: Work, records: Iterable[ActionRecord]) -> dt.date:
+def earliest_date(work: LedgerTransaction, records: Iterable[ActionRecord]) -> dt.date:
     """Of the new versions, and of those that they replace."""
     dates = [dt.date.max]
     for record in records:
@@ -89,7 +91,9 @@ def earliest_date(work: Work, records: Iterable[ActionRecord]) -> dt.date:
     return min(dates)
 
 
-def queue(work: Work, actions: Sequence[Action], source: str, *, together: bool) -> list[Receipt]:
+def queue(
+    work: LedgerTransaction, actions: Sequence[Action], source: str, *, together: bool
+) -> list[Receipt]:
     """A receipt for each, in order. With `together`, one refusal raises for them all."""
     known = {r.action.fingerprint: r for r in work.stored.actions.values() if r.state != "cancelled"}
     latest = dict(work.stored.actions)
@@ -122,7 +126,7 @@ def queue(work: Work, actions: Sequence[Action], source: str, *, together: bool)
     return _rehearsed(work, ordered)
 
 
-def applied_already(work: Work, action: Action) -> Fault | None:
+def applied_already(work: LedgerTransaction, action: Action) -> Fault | None:
     """For other fields under the id of an action that is in an opened book, even if no level would move."""
     earlier = work.stored.actions.get(action.key)
     if earlier is None or earlier.state != "queued" or earlier.action.fingerprint == action.fingerprint:
@@ -141,7 +145,7 @@ def applied_already(work: Work, action: Action) -> Fault | None:
     return None
 
 
-def _admit(work: Work, actions: list[Action], source: str, together: bool) -> list[Receipt]:
+def _admit(work: LedgerTransaction, actions: list[Action], source: str, together: bool) -> list[Receipt]:
     """All at once if it can, since each try rebuilds the reference data; else by halves."""
     earlier = [work.stored.actions.get(action.key) for action in actions]
     amends = [record is not None and record.state == "queued" for record in earlier]
@@ -162,7 +166,7 @@ def _admit(work: Work, actions: list[Action], source: str, together: bool) -> li
 
 
 def _set_aside(
-    work: Work,
+    work: LedgerTransaction,
     records: list[ActionRecord],
     waiting: list[ActionRecord],
     amends: bool,
@@ -218,7 +222,7 @@ def _applied(action: Action) -> Fault:
     return action.fault(f"{action.key} has been applied. To change its fields, {correct_advice()}")
 
 
-def _has_begun(work: Work, day: dt.date) -> bool:
+def _has_begun(work: LedgerTransaction, day: dt.date) -> bool:
     """Whether any family has opened or closed on that day or later."""
     for name in work.reference.families:
         last = closes.edition(work.connection, name)
@@ -229,7 +233,7 @@ def _has_begun(work: Work, day: dt.date) -> bool:
     return False
 
 
-def _rehearsed(work: Work, receipts: list[Receipt]) -> list[Receipt]:
+def _rehearsed(work: LedgerTransaction, receipts: list[Receipt]) -> list[Receipt]:
     """Tries tonight's actions at this morning's prices, so that trouble is known before the close."""
     dates = [receipt.action.date for receipt in receipts if receipt.state in ("queued", "amended")]
     faults: list[Fault] = []
@@ -255,7 +259,7 @@ def _rehearsed(work: Work, receipts: list[Receipt]) -> list[Receipt]:
     return receipts
 
 
-def apply_late(work: Work, family: str, day: dt.date) -> list[str]:
+def apply_late(work: LedgerTransaction, family: str, day: dt.date) -> list[str]:
     """Before a close, takes in its day's late actions. Returns why it must wait for those that it cannot."""
     late = [r for r in work.stored.in_state("late") if r.action.date <= day and family in r.families]
     reasons = []
@@ -271,7 +275,7 @@ def apply_late(work: Work, family: str, day: dt.date) -> list[str]:
     return reasons
 
 
-def find(work: Work, key: str) -> ActionRecord:
+def find(work: LedgerTransaction, key: str) -> ActionRecord:
     if key not in work.stored.actions:
         raise InputError(
             Fault(

@@ -9,7 +9,7 @@ from indexcalc.model.action import Action
 
 
 @dataclass(frozen=True, slots=True)
-class AgendaItem:
+class QueueItem:
     action: Action
     state: str
     family: str = ""
@@ -17,13 +17,13 @@ class AgendaItem:
     why: str = ""
 
 
-def agenda(desk: Desk, *, everything: bool = False) -> list[AgendaItem]:
+def agenda(desk: Desk, *, everything: bool = False) -> list[QueueItem]:
     """An item for each family that an action is still to reach, as they may take it on different days."""
     with desk.ledger.reading() as connection:
         stored = desk.stored(connection)
     families = desk.status().families
     items = [
-        AgendaItem(item.action, "queued", name, item.day, item.why)
+        QueueItem(item.action, "queued", name, item.day, item.why)
         for name in families
         for item in desk.coming(name)
     ]
@@ -40,7 +40,7 @@ def agenda(desk: Desk, *, everything: bool = False) -> list[AgendaItem]:
             built -= {item.action for item in items if item.family == name}
             indices = (None, *stored.reference.families[name].indices)
             items += [
-                AgendaItem(a, "queued", name, book.date, "in the book for the next open")
+                QueueItem(a, "queued", name, book.date, "in the book for the next open")
                 for a in built
                 if a.index in indices
             ]
@@ -53,10 +53,10 @@ def agenda(desk: Desk, *, everything: bool = False) -> list[AgendaItem]:
     for key, record in stored.actions.items():
         if record.state in ("late", "missed", "incomplete"):
             items.append(
-                AgendaItem(record.action, record.state, " ".join(record.families), None, remedy(record))
+                QueueItem(record.action, record.state, " ".join(record.families), None, remedy(record))
             )
         elif record.state == "queued" and key not in listed and record.action.date > reached:
-            items.append(AgendaItem(record.action, "queued", why=unplaced))
+            items.append(QueueItem(record.action, "queued", why=unplaced))
         elif everything and key not in listed:
-            items.append(AgendaItem(record.action, "applied" if record.state == "queued" else "cancelled"))
+            items.append(QueueItem(record.action, "applied" if record.state == "queued" else "cancelled"))
     return sorted(items, key=lambda item: (item.day or item.action.date, item.action.order, item.family))

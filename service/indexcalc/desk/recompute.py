@@ -7,7 +7,7 @@ from typing import Literal
 
 from indexcalc.closing.close import closing_levels
 from indexcalc.desk import close_gate
-from indexcalc.desk.transaction import Work
+from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import books, closes, day_events, outbox
 from indexcalc.ledger.books import ChainWriter, Link
 from indexcalc.ledger.closes import key_of
@@ -49,7 +49,12 @@ class Revision:
 
 
 def revise(
-    work: Work, since: dt.date, course: Course = "leave", *, force: bool = False, checked: bool = False
+    work: LedgerTransaction,
+    since: dt.date,
+    course: Course = "leave",
+    *,
+    force: bool = False,
+    checked: bool = False,
 ) -> Revision:
     """`since` is the earliest date of a changed price or action. A caller that must not change history
     looks at the differences, and rolls back.
@@ -66,7 +71,7 @@ def revise(
 
 
 class _Rerun:
-    def __init__(self, work: Work, family: Family, course: Course, revision: Revision) -> None:
+    def __init__(self, work: LedgerTransaction, family: Family, course: Course, revision: Revision) -> None:
         self.work, self.family, self.course, self.revision = work, family, course, revision
         self.connection = work.connection
         self.links = books.chain(work.connection, family.name)

@@ -7,7 +7,7 @@ from indexcalc.desk.close import Closer
 from indexcalc.desk.desk import Desk
 from indexcalc.desk.load import has_own_prices
 from indexcalc.desk.queue import TooLateError, change_actions
-from indexcalc.desk.transaction import Work, family_named
+from indexcalc.desk.transaction import LedgerTransaction, family_named
 from indexcalc.ledger import books, closes, day_events, outbox, prices_and_rates
 from indexcalc.ledger.inputs import ActionRecord, put_actions
 from indexcalc.model.book import ClosingLevel, Withdrawal
@@ -17,7 +17,7 @@ from indexcalc.model.suggested_commands import command
 
 
 @dataclass(frozen=True, slots=True)
-class Reopened:
+class ReopenResult:
     family: str
     days: tuple[dt.date, ...]
     last_close: dt.date
@@ -28,7 +28,7 @@ class Reopened:
     """The number of prices and rates from files and operators that were withdrawn with them."""
 
 
-def reopen(desk: Desk, first: dt.date, family: str | None, why: str, *, dry_run: bool) -> list[Reopened]:
+def reopen(desk: Desk, first: dt.date, family: str | None, why: str, *, dry_run: bool) -> list[ReopenResult]:
     """Withdraws the closes from `first` on, of one family or of all that have any, in one transaction."""
     if not why.strip():
         raise InputError(Fault("--reason", "a withdrawal needs one"))
@@ -67,7 +67,7 @@ def future_close_warnings(desk: Desk) -> list[str]:
     return warnings
 
 
-def _reopen(work: Work, family: Family, first: dt.date, why: str) -> Reopened | None:
+def _reopen(work: LedgerTransaction, family: Family, first: dt.date, why: str) -> ReopenResult | None:
     connection, entry, name = work.connection, work.entry, family.name
     links = books.chain(connection, name)
     closed = [link for link in links if link.phase == "close"]
@@ -105,10 +105,10 @@ def _reopen(work: Work, family: Family, first: dt.date, why: str) -> Reopened | 
         f"reopen {name}: withdrew the closes of {days[0]} to {days[-1]}, and {count} loaded prices and rates",
         why,
     )
-    return Reopened(name, days, kept[-1].date, tuple(levels), count)
+    return ReopenResult(name, days, kept[-1].date, tuple(levels), count)
 
 
-def _announce(work: Work, withdrawals: list[Withdrawal], last: dt.date) -> None:
+def _announce(work: LedgerTransaction, withdrawals: list[Withdrawal], last: dt.date) -> None:
     """Queues the withdrawals, then each series' last close again, for MQTT to retain.
 
     A series with no close left retains its withdrawal.
@@ -125,14 +125,14 @@ def _announce(work: Work, withdrawals: list[Withdrawal], last: dt.date) -> None:
     )
 
 
-def _withdraw_loaded_values(work: Work, name: str, first: dt.date) -> int:
+def _withdraw_loaded_values(work: LedgerTransaction, name: str, first: dt.date) -> int:
     """Withdraws, for this family alone, what files and operators gave from `first` on. Ticks stay."""
     reference, count = work.reference, 0
     members = {family: _members(work, family) for family in reference.families}
     foreign = set().union(*members.values()) - members[name]
-    kinds: tuple[prices_and_rates.Kind, ...] = ("close", "fx")
+    kinds: tuple[prices_and_rates.ValueKind, ...] = ("close", "fx")
     for kind in kinds:
-        stored = prices_and_rates.Quotes(work.connection, kind, name, reference.listings)
+        stored = prices_and_rates.StoredDailyValues(work.connection, kind, name, reference.listings)
         for day in (day for day in stored if day >= first):
             ids = reference.listings.on(day) if kind == "close" else {}
             if names := [symbol for symbol in stored.loaded(day) if ids.get(symbol) not in foreign]:
@@ -141,7 +141,7 @@ def _withdraw_loaded_values(work: Work, name: str, first: dt.date) -> int:
     return count
 
 
-def _members(work: Work, name: str) -> set[str]:
+def _members(work: LedgerTransaction, name: str) -> set[str]:
     """Returns the securities in a family's next book, and those that an action may add to it."""
     head, indices = books.head(work.connection, name), work.reference.families[name].indices
     book = work.shelf.book(work.connection, name, head) if head and head.phase == "open" else None
@@ -151,7 +151,7 @@ def _members(work: Work, name: str) -> set[str]:
     return members | {security for event in events for security in (event.security, event.other) if security}
 
 
-def _requeue(work: Work, families: set[str]) -> None:
+def _requeue(work: LedgerTransaction, families: set[str]) -> None:
     """Judges again the actions that came too late for the withdrawn closes: each may now be in time."""
     sets: dict[object, list[ActionRecord]] = {}
     for record in work.stored.in_state("late", "missed"):

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from indexcalc.desk import Desk, Receipt
 from indexcalc.desk.queue import change_actions, find, replacement
-from indexcalc.ledger.prices_and_rates import Quotes
+from indexcalc.ledger.prices_and_rates import StoredDailyValues
 from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.inputs import Inputs
-from indexcalc.review.preview import Outcome
+from indexcalc.review.preview import ReviewPreview
 
 
 def ledger_inputs(desk: Desk, index: str) -> Inputs:
@@ -16,18 +16,18 @@ def ledger_inputs(desk: Desk, index: str) -> Inputs:
         stored = desk.stored(connection)
         family, listings = stored.reference.family_of.get(index), stored.reference.listings
         name = family.name if family else ""
-        prices = dict(Quotes(connection, "close", name, listings))
-        fx = Quotes(connection, "fx", name, listings).whole()
+        prices = dict(StoredDailyValues(connection, "close", name, listings))
+        fx = StoredDailyValues(connection, "fx", name, listings).whole()
     return replace(stored.inputs, prices=prices, fx=fx)
 
 
-def refuse_preview(outcome: Outcome) -> None:
+def refuse_preview(outcome: ReviewPreview) -> None:
     if outcome.preview:
         cause = "a preview cannot be approved: run it again once the reference date has closed"
         raise InputError(Fault(f"review of {outcome.proposal.index.id}", cause))
 
 
-def approve(desk: Desk, outcome: Outcome, why: str) -> list[Receipt]:
+def approve(desk: Desk, outcome: ReviewPreview, why: str) -> list[Receipt]:
     """All of its actions, or none."""
     refuse_preview(outcome)
     _refuse_opened(desk, outcome)
@@ -35,7 +35,7 @@ def approve(desk: Desk, outcome: Outcome, why: str) -> list[Receipt]:
     return desk.queue(outcome.proposal.actions, why=f"{what}: {why}" if why else what, together=True)
 
 
-def withdraw(desk: Desk, outcome: Outcome, why: str) -> None:
+def withdraw(desk: Desk, outcome: ReviewPreview, why: str) -> None:
     """Cancels all its approved additions, deletions and weights, or none. New shares and IWFs stand."""
     _refuse_opened(desk, outcome)
     if not outcome.standing:
@@ -45,11 +45,11 @@ def withdraw(desk: Desk, outcome: Outcome, why: str) -> None:
         change_actions(work, [version for record in records for version in replacement(record, None)])
 
 
-def _title(outcome: Outcome) -> str:
+def _title(outcome: ReviewPreview) -> str:
     return f"review of {outcome.proposal.index.id}, effective {outcome.proposal.dates.effective}"
 
 
-def _refuse_opened(desk: Desk, outcome: Outcome) -> None:
+def _refuse_opened(desk: Desk, outcome: ReviewPreview) -> None:
     proposal = outcome.proposal
     book = desk.book(outcome.family.name)
     if (

@@ -11,18 +11,18 @@ from indexcalc.closing.history import Chain
 from indexcalc.ledger import books, closes, day_events, family_claims, journal
 from indexcalc.ledger.books import Link
 from indexcalc.ledger.inputs import StoredInputs
-from indexcalc.ledger.prices_and_rates import Quotes
+from indexcalc.ledger.prices_and_rates import StoredDailyValues
 from indexcalc.model.book import Book
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.settings import Settings
 
 SERVICE_REACH = dt.timedelta(days=7)
 """How long after the service's last day it is still expected back. Kafka's default retention is as long."""
 
 
-class Shelf:
+class BookCache:
     """Each family's latest book, decoded. Keyed by digest, so an act that is rolled back cannot spoil it."""
 
     def __init__(self) -> None:
@@ -40,11 +40,11 @@ class Shelf:
 
 
 @dataclass
-class Work:
+class LedgerTransaction:
     connection: sa.Connection
     entry: int
     stored: StoredInputs
-    shelf: Shelf
+    shelf: BookCache
     warn: Warn
     settings: Settings
     who: str
@@ -59,7 +59,7 @@ class Work:
         return journal.record(self.connection, self.who, what, why)
 
     @property
-    def reference(self) -> Reference:
+    def reference(self) -> ReferenceData:
         return self.stored.reference
 
     def refresh(self) -> None:
@@ -99,17 +99,17 @@ class Work:
 
 def stored_chain(
     connection: sa.Connection,
-    reference: Reference,
+    reference: ReferenceData,
     family: Family,
     warn: Warn,
     before_entry: int | None = None,
 ) -> Chain:
-    prices = Quotes(connection, "close", family.name, reference.listings, before_entry)
-    fx = Quotes(connection, "fx", family.name, reference.listings, before_entry).whole()
+    prices = StoredDailyValues(connection, "close", family.name, reference.listings, before_entry)
+    fx = StoredDailyValues(connection, "fx", family.name, reference.listings, before_entry).whole()
     return Chain(reference, family, prices, fx, warn)
 
 
-def family_named(reference: Reference, name: str) -> Family:
+def family_named(reference: ReferenceData, name: str) -> Family:
     """By its own name, or by the id of one of its indices."""
     family = reference.families.get(name) or reference.family_of.get(name)
     if family is None:

@@ -17,12 +17,12 @@ from indexcalc.model.input_errors import InputError, ignore
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
+class VerifyResult:
     checked: int
     differences: tuple[str, ...]
 
 
-def verify(connection: sa.Connection) -> Verdict:
+def verify(connection: sa.Connection) -> VerifyResult:
     """A close that a correction left as published is checked against the inputs before the correction."""
     stored = StoredInputs().advanced(connection)
     levels = closes.published(connection)
@@ -48,7 +48,7 @@ def verify(connection: sa.Connection) -> Verdict:
                 differences += _recompute(connection, inputs, name, before_entry, group, everything)
             except InputError as error:
                 differences += [f"{name} cannot be recomputed: {fault}" for fault in error.faults]
-    return Verdict(len(levels), tuple(dict.fromkeys(differences)))
+    return VerifyResult(len(levels), tuple(dict.fromkeys(differences)))
 
 
 def _recompute(

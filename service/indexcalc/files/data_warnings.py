@@ -11,7 +11,7 @@ from itertools import pairwise
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import CalendarEndError, calendar_code
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 JUMP = 0.25
 """A move from one close to the next that wants an explanation: the tick guard's default."""
@@ -26,7 +26,7 @@ _ALWAYS_CHEAPER_THAN_A_DOLLAR = ("JPY", "CNY", "HKD", "INR", "KRW", "TWD", "SEK"
 Quote = tuple[dt.date, Decimal]
 
 
-def suspects(inputs: Inputs, reference: Reference) -> Iterator[str]:
+def suspects(inputs: Inputs, reference: ReferenceData) -> Iterator[str]:
     prices = _Prices(inputs, reference)
     yield from prices.unpriced_members()
     yield from prices.on_holidays()
@@ -35,7 +35,7 @@ def suspects(inputs: Inputs, reference: Reference) -> Iterator[str]:
 
 
 class _Prices:
-    def __init__(self, inputs: Inputs, reference: Reference) -> None:
+    def __init__(self, inputs: Inputs, reference: ReferenceData) -> None:
         self.inputs, self.reference = inputs, reference
         self.closes: dict[str, list[Quote]] = {security: [] for security in reference.securities}
         self.strangers: set[str] = set()

@@ -19,7 +19,7 @@ from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 from indexcalc.model.inputs import Daily, Inputs
 from indexcalc.model.precision import ONE
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.security import Figures, Security
 
 DEFINITIONS = "indices.toml"
@@ -159,7 +159,7 @@ def _faults_across(inputs: Inputs, securities: Table, failed: set[str]) -> Itera
     consequences += ["has no members"] if "members" in failed else []
     consequences += ["holidays.csv"] if "holidays" in failed else []
     try:
-        Reference(replace(inputs, securities=(*inputs.securities, *stand_ins)))
+        ReferenceData(replace(inputs, securities=(*inputs.securities, *stand_ins)))
     except InputError as error:
         yield from (fault for fault in error.faults if not any(text in fault.cause for text in consequences))
     if "indices" in failed:

@@ -7,7 +7,7 @@ from indexcalc.files.data_warnings import suspects
 from indexcalc.files.folder import scan_folder
 from indexcalc.model.input_errors import InputError, Warn, ignore, refuse
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 
 def check_folder(path: Path, warn: Warn) -> Inputs:
@@ -15,7 +15,7 @@ def check_folder(path: Path, warn: Warn) -> Inputs:
     scan = scan_folder(path, warn)
     faults = list(scan.faults)
     try:
-        reference = Reference(scan.inputs)
+        reference = ReferenceData(scan.inputs)
     except InputError as error:
         raise InputError(*(faults or error.faults)) from None
     if scan.inputs.prices or "prices" not in scan.failed:

@@ -1,6 +1,6 @@
 """The tables of a data folder: their columns, and the other names that those go by."""
 
-from indexcalc.files.tables import DATE_NAMES, SYMBOL_NAMES, Column, Kind
+from indexcalc.files.tables import DATE_NAMES, SYMBOL_NAMES, CellType, Column
 
 _INDEX_NAMES = ("index id", "index code", "指数", "指数代码")
 _CURRENCY_NAMES = (
@@ -24,12 +24,12 @@ _EX_DATE_NAMES = (
     "除权除息日",
 )
 
-SYMBOL = Column("symbol", Kind.SYMBOL, True, SYMBOL_NAMES)
-DATE = Column("date", Kind.DATE, True, (*DATE_NAMES, "price date"))
-CLOSE = Column("close", Kind.NUMBER, True, _CLOSE_NAMES, may_be_blank=True)
+SYMBOL = Column("symbol", CellType.SYMBOL, True, SYMBOL_NAMES)
+DATE = Column("date", CellType.DATE, True, (*DATE_NAMES, "price date"))
+CLOSE = Column("close", CellType.NUMBER, True, _CLOSE_NAMES, may_be_blank=True)
 _SHARES = Column(
     "shares",
-    Kind.COUNT,
+    CellType.COUNT,
     False,
     (
         *("shares outstanding", "outstanding shares", "total shares", "shares out", "number of shares"),
@@ -40,9 +40,9 @@ _IWF_NAMES = (
     *("float factor", "free float", "free float factor", "float", "float adjustment", "fif", "streubesitz"),
     *("investable weight factor", "investability weight", "investability factor", "自由流通比例"),
 )
-_IWF = Column("iwf", Kind.FRACTION, False, _IWF_NAMES)
-CURRENCY = Column("currency", Kind.CURRENCY, False, _CURRENCY_NAMES)
-_WEIGHT = Column("weight", Kind.WEIGHT, False, ("weighting", "index weight", "gewicht", "权重"))
+_IWF = Column("iwf", CellType.FRACTION, False, _IWF_NAMES)
+CURRENCY = Column("currency", CellType.CURRENCY, False, _CURRENCY_NAMES)
+_WEIGHT = Column("weight", CellType.WEIGHT, False, ("weighting", "index weight", "gewicht", "权重"))
 
 LAYOUTS: dict[str, tuple[Column, ...]] = {
     "securities": (
@@ -54,51 +54,51 @@ LAYOUTS: dict[str, tuple[Column, ...]] = {
         Column("sector", synonyms=("gics sector", "行业")),
         _SHARES,
         _IWF,
-        Column("adr_ratio", Kind.RATIO, False, ("dr ratio", "ads ratio")),
-        Column("from", Kind.DATE, False, _FROM_NAMES),
-        Column("as_of", Kind.DATE),
+        Column("adr_ratio", CellType.RATIO, False, ("dr ratio", "ads ratio")),
+        Column("from", CellType.DATE, False, _FROM_NAMES),
+        Column("as_of", CellType.DATE),
     ),
-    "members": (Column("index", Kind.SYMBOL, True, _INDEX_NAMES), SYMBOL, _WEIGHT),
+    "members": (Column("index", CellType.SYMBOL, True, _INDEX_NAMES), SYMBOL, _WEIGHT),
     "prices": (DATE, SYMBOL, CLOSE),
     "actions": (
-        Column("date", Kind.DATE, True, _EX_DATE_NAMES),
+        Column("date", CellType.DATE, True, _EX_DATE_NAMES),
         SYMBOL,
         Column(
             "type",
-            Kind.TEXT,
+            CellType.TEXT,
             True,
             ("action", "action type", "event", "event type", "corporate action", "类型"),
         ),
-        Column("index", Kind.SYMBOL, False, _INDEX_NAMES),
-        Column("ratio", Kind.RATIO, False, ("split ratio", "比例")),
+        Column("index", CellType.SYMBOL, False, _INDEX_NAMES),
+        Column("ratio", CellType.RATIO, False, ("split ratio", "比例")),
         Column(
             "amount",
-            Kind.NUMBER,
+            CellType.NUMBER,
             False,
             ("cash amount", "dividend", "dividend amount", "gross amount", "金额"),
         ),
-        Column("price", Kind.NUMBER, False, ("subscription price", "价格")),
+        Column("price", CellType.NUMBER, False, ("subscription price", "价格")),
         _SHARES,
         _IWF,
         _WEIGHT,
-        Column("other", Kind.SYMBOL, False, ("other symbol", "other ticker", "new symbol", "new ticker")),
+        Column("other", CellType.SYMBOL, False, ("other symbol", "other ticker", "new symbol", "new ticker")),
         Column("reason"),
-        Column("announced", Kind.DATE, False, ("announcement date", "announced on", "公告日")),
-        Column("id", Kind.TEXT, False, ("action id", "event id")),
+        Column("announced", CellType.DATE, False, ("announcement date", "announced on", "公告日")),
+        Column("id", CellType.TEXT, False, ("action id", "event id")),
         Column("attribute"),
         Column("becomes"),
     ),
     "fx": (
         DATE,
-        Column("currency", Kind.CURRENCY, True, _CURRENCY_NAMES),
+        Column("currency", CellType.CURRENCY, True, _CURRENCY_NAMES),
         # Not "rate", which does not say which way round it is.
-        Column("per_usd", Kind.NUMBER, True, ("units per usd", "per dollar"), may_be_blank=True),
+        Column("per_usd", CellType.NUMBER, True, ("units per usd", "per dollar"), may_be_blank=True),
     ),
     "withholding": (
-        Column("country", Kind.TEXT, True, _COUNTRY_NAMES),
+        Column("country", CellType.TEXT, True, _COUNTRY_NAMES),
         Column(
             "rate",
-            Kind.FRACTION,
+            CellType.FRACTION,
             True,
             (
                 "tax rate",
@@ -109,11 +109,11 @@ LAYOUTS: dict[str, tuple[Column, ...]] = {
                 "税率",
             ),
         ),
-        Column("from", Kind.DATE, False, (*_FROM_NAMES, "effective date")),
+        Column("from", CellType.DATE, False, (*_FROM_NAMES, "effective date")),
     ),
     "holidays": (
-        Column("calendar", Kind.TEXT, True, ("exchange", "mic", "交易所")),
+        Column("calendar", CellType.TEXT, True, ("exchange", "mic", "交易所")),
         DATE,
-        Column("close", Kind.TIME, False, ("close time", "closing time", "early close")),
+        Column("close", CellType.TIME, False, ("close time", "closing time", "early close")),
     ),
 }

@@ -12,24 +12,24 @@ from indexcalc.files.tables.limits import MAX_FAULTS_PER_CAUSE
 from indexcalc.model.currency import MINOR_UNITS, USD
 from indexcalc.model.input_errors import Fault
 
-Quotes = dict[dt.date, dict[str, Decimal]]
+ValuesByDate = dict[dt.date, dict[str, Decimal]]
 
 
-def prices_of(table: Table, default_date: dt.date | None = None) -> Quotes:
+def prices_of(table: Table, default_date: dt.date | None = None) -> ValuesByDate:
     """A blank or zero close is no trade. `default_date` is for a table with no dates."""
     signs = _signs(table, "close")
     _refuse(table, signs < 0, "close", "a close cannot be negative")
     return _by_date(table, "symbol", "close", signs > 0, default_date)
 
 
-def volumes_of(table: Table) -> Quotes:
+def volumes_of(table: Table) -> ValuesByDate:
     """A blank volume is unknown, and zero is a day without trades."""
     _refuse(table, _signs(table, "volume") < 0, "volume", "a volume cannot be negative")
     given = np.not_equal(table.array("volume"), np.array(None))
     return _by_date(table, "symbol", "volume", given) if "volume" in table else {}
 
 
-def fx_of(table: Table) -> Quotes:
+def fx_of(table: Table) -> ValuesByDate:
     signs, currencies, rates = _signs(table, "per_usd"), table.array("currency"), table.array("per_usd")
     given = np.not_equal(rates, np.array(None))
     _refuse(table, given & (signs <= 0), "per_usd", "a rate must be above zero")
@@ -57,13 +57,13 @@ def _refuse(table: Table, wrong: np.ndarray, column: str, cause: str) -> None:
 
 def _by_date(
     table: Table, key: str, column: str, given: np.ndarray, default: dt.date | None = None
-) -> Quotes:
+) -> ValuesByDate:
     days, codes = table.coded("date")
     ordinals = np.array([(day or default or dt.date.min).toordinal() for day in days], np.int32)[codes]
     rows = np.flatnonzero(table.sound)
     rows = rows[np.argsort(ordinals[rows], kind="stable")]
     keys, values = table.array(key), table.array(column)
-    quotes: Quotes = {}
+    quotes: ValuesByDate = {}
     clashes: list[Fault] = []
     for of_day in np.split(rows, np.flatnonzero(np.diff(ordinals[rows])) + 1) if len(rows) else ():
         day = dt.date.fromordinal(ordinals[of_day[0]])

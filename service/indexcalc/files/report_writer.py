@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from indexcalc.closing.daily_tables import Cell, Column, Picked, Report
+from indexcalc.closing.daily_tables import Cell, CodedColumn, Column, Report
 from indexcalc.files.safe_csv import csv_bytes, row_texts
 from indexcalc.model import progress
 from indexcalc.model.precision import published
@@ -24,9 +24,9 @@ _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 class _Column:
     """Its cells as CSV fields and as typed values."""
 
-    def __init__(self, name: str, kind: Column, cells: Iterable[Cell] | Picked) -> None:
+    def __init__(self, name: str, kind: Column, cells: Iterable[Cell] | CodedColumn) -> None:
         self._positions = None
-        if isinstance(cells, Picked):
+        if isinstance(cells, CodedColumn):
             buffer = pa.py_buffer(cells.positions)
             self._positions = pa.Array.from_buffers(pa.int32(), len(cells.positions), [None, buffer])
             cells = cells.cells

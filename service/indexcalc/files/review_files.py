@@ -6,15 +6,15 @@ from urllib.parse import quote
 from indexcalc.files.action_rows import action_table
 from indexcalc.files.safe_csv import write_csv
 from indexcalc.review import report
-from indexcalc.review.preview import Outcome
+from indexcalc.review.preview import ReviewPreview
 
 
-def review_folder(outcome: Outcome) -> Path:
+def review_folder(outcome: ReviewPreview) -> Path:
     """Where they go unless the user says."""
     return Path("reviews", f"{outcome.proposal.dates.effective}-{quote(outcome.proposal.index.id, safe='')}")
 
 
-def write_review(outcome: Outcome, folder: Path) -> None:
+def write_review(outcome: ReviewPreview, folder: Path) -> None:
     sheets: dict[str, report.Sheet] = {
         "candidates": report.candidates(outcome),
         "pro-forma": report.pro_forma(outcome),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from indexcalc.files.folder_columns import CLOSE, DATE, LAYOUTS, SYMBOL
 from indexcalc.files.prices_and_rates import volumes_of
-from indexcalc.files.tables import DATE_NAMES, Column, Kind, Table, find_table, scan_table
+from indexcalc.files.tables import DATE_NAMES, CellType, Column, Table, find_table, scan_table
 from indexcalc.model.derived_index_rules import attribute_name, is_one_of
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
@@ -13,24 +13,24 @@ from indexcalc.model.review_rules import Review
 from indexcalc.model.universe import Facts, Holding, Universe
 from indexcalc.review.measures import FIGURES
 
-_SINCE = Column("date", Kind.DATE, False, (*DATE_NAMES, "from"))
-_SHARES = Column("shares", Kind.COUNT)
-_VOLUME = Column("volume", Kind.COUNT, False, ("vol", "shares traded", "成交量"))
+_SINCE = Column("date", CellType.DATE, False, (*DATE_NAMES, "from"))
+_SHARES = Column("shares", CellType.COUNT)
+_VOLUME = Column("volume", CellType.COUNT, False, ("vol", "shares traded", "成交量"))
 _FACTS = (
     *(_SINCE, SYMBOL, _SHARES),
-    Column("listed", Kind.DATE, False, ("listing date", "ipo date", "上市日期")),
-    Column("delisted", Kind.DATE, False, ("delisting date", "退市日期")),
-    Column("quarter", Kind.DATE, False, ("quarter end", "period end")),
-    Column("iwf", Kind.FRACTION),
-    Column("foreign_limit", Kind.FRACTION, False, ("foreign ownership limit",)),
+    Column("listed", CellType.DATE, False, ("listing date", "ipo date", "上市日期")),
+    Column("delisted", CellType.DATE, False, ("delisting date", "退市日期")),
+    Column("quarter", CellType.DATE, False, ("quarter end", "period end")),
+    Column("iwf", CellType.FRACTION),
+    Column("foreign_limit", CellType.FRACTION, False, ("foreign ownership limit",)),
     *(column for column in LAYOUTS["securities"] if column.name in ("name", "exchange", "country", "sector")),
 )
 _TEXTS = ("type", "company", "listing", "parent", "h_shares")
 _HOLDERS = (
     *(_SINCE, SYMBOL, _SHARES),
     Column("holder", synonyms=("name", "holder name")),
-    Column("kind", Kind.TEXT, True, ("type", "holder type", "category")),
-    Column("held", Kind.FRACTION, False, ("stake", "holding", "ownership")),
+    Column("kind", CellType.TEXT, True, ("type", "holder type", "category")),
+    Column("held", CellType.FRACTION, False, ("stake", "holding", "ownership")),
     Column("related"),
     Column("country"),
 )
@@ -60,9 +60,9 @@ def read_universe(folder: Path, indices: Iterable[IndexDefinition], warn: Warn) 
 
 
 def _fact_columns(reviews: list[Review]) -> tuple[Column, ...]:
-    kinds = dict.fromkeys(_TEXTS, Kind.TEXT)
-    kinds |= {screen.figure: Kind.TEXT for review in reviews for screen in review.screens.values()}
-    kinds |= {name: Kind.WEIGHT for review in reviews for name in review.numeric_columns}
+    kinds = dict.fromkeys(_TEXTS, CellType.TEXT)
+    kinds |= {screen.figure: CellType.TEXT for review in reviews for screen in review.screens.values()}
+    kinds |= {name: CellType.WEIGHT for review in reviews for name in review.numeric_columns}
     taken = {*FIGURES, *(column.name for column in _FACTS)}
     return *_FACTS, *(Column(name, kind) for name, kind in kinds.items() if name not in taken)
 

@@ -10,7 +10,7 @@ from decimal import Decimal
 import numpy as np
 
 from indexcalc.files.tables import Table
-from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.header import key
 from indexcalc.model.input_errors import Fault, Warn
 
@@ -139,7 +139,7 @@ def _side_by_side(table: Table, first: str, second: str) -> bool:
     return set(days[symbols == first]) <= set(days[symbols == second])
 
 
-def _repair(table: Table, cells: Cells, repairs: Mapping[str, str], warn: Warn) -> None:
+def _repair(table: Table, cells: DistinctCells, repairs: Mapping[str, str], warn: Warn) -> None:
     if repairs:
         symbol, original = next(iter(repairs.items()))
         more = f", and {len(repairs) - 1} more likewise" if len(repairs) > 1 else ""
@@ -148,7 +148,7 @@ def _repair(table: Table, cells: Cells, repairs: Mapping[str, str], warn: Warn) 
         cells.values = [repairs.get(value, value) for value in cells.values]
 
 
-def _warn_of_near_misses(table: Table, cells: Cells, known: Collection[str], warn: Warn) -> None:
+def _warn_of_near_misses(table: Table, cells: DistinctCells, known: Collection[str], warn: Warn) -> None:
     strangers = sorted(symbol for symbol in _symbols(cells) if symbol not in known)
     spellings = {key(symbol): symbol for symbol in sorted(known)} if strangers else {}
     if like := [symbol for symbol in strangers if key(symbol) in spellings]:
@@ -157,9 +157,9 @@ def _warn_of_near_misses(table: Table, cells: Cells, known: Collection[str], war
         warn(f"{_place(table, cells, like[0])}: {cause}")
 
 
-def _symbols(cells: Cells) -> set[str]:
+def _symbols(cells: DistinctCells) -> set[str]:
     return set(cells.values) - {None}
 
 
-def _place(table: Table, cells: Cells, symbol: str) -> str:
+def _place(table: Table, cells: DistinctCells, symbol: str) -> str:
     return table.place(int(np.argmax(cells.codes == cells.values.index(symbol))), cells.column.name)

@@ -12,7 +12,7 @@ import orjson
 import pyarrow.compute as pc
 
 from indexcalc.files.symbol_repair import mend_ticks
-from indexcalc.files.tables import DATE_NAMES, SYMBOL_NAMES, Column, Kind, Table, dialect_for
+from indexcalc.files.tables import DATE_NAMES, SYMBOL_NAMES, CellType, Column, Table, dialect_for
 from indexcalc.files.tables.dialect import Dialect
 from indexcalc.files.tables.encoding import as_utf8
 from indexcalc.files.tables.file_format import Format, unpack
@@ -35,7 +35,7 @@ _SYNONYMS = {
     "venue": ("ex", "exchange", "mic"),
     "close": ("official", "official close", "is close"),
 }
-_KINDS = {"symbol": Kind.SYMBOL, "price": Kind.NUMBER, "ts": Kind.INSTANT}
+_KINDS = {"symbol": CellType.SYMBOL, "price": CellType.NUMBER, "ts": CellType.INSTANT}
 _DATE = Column("date", synonyms=DATE_NAMES)
 
 
@@ -120,7 +120,9 @@ def _one_a_line(name: str, array: bytes) -> bytes:
 
 def _read_table(path: Path, rules: LiveRules, dialect: Dialect, warn: Warn) -> Table:
     columns = [
-        Column(own, _KINDS.get(own, Kind.TEXT), own in FIELDS[:3], (name, *_SYNONYMS[own]), may_be_blank=True)
+        Column(
+            own, _KINDS.get(own, CellType.TEXT), own in FIELDS[:3], (name, *_SYNONYMS[own]), may_be_blank=True
+        )
         for own, name in zip(FIELDS, rules.field_names, strict=True)
     ]
     grid = read_grid(path, columns, dialect)

@@ -13,7 +13,7 @@ from indexcalc.model.action import Action
 
 
 @dataclass(frozen=True, slots=True)
-class Progress:
+class ActionTopicPosition:
     positions: dict[str, int]
     """The next offset of each partition that has been read, by its name, such as `actions/0`."""
     topic_id: str = ""
@@ -22,12 +22,12 @@ class Progress:
     """The journal entry that says that reading last began again from the start, or 0."""
 
 
-def read_progress(connection: sa.Connection, topic: str) -> Progress:
+def read_progress(connection: sa.Connection, topic: str) -> ActionTopicPosition:
     positions = {name: at for name, at in read_positions(connection).items() if name.startswith(f"{topic}/")}
-    return Progress(positions, **json.loads(service_values.get(connection, _name(topic)) or "{}"))
+    return ActionTopicPosition(positions, **json.loads(service_values.get(connection, _name(topic)) or "{}"))
 
 
-def put_progress(connection: sa.Connection, topic: str, progress: Progress) -> None:
+def put_progress(connection: sa.Connection, topic: str, progress: ActionTopicPosition) -> None:
     for name, offset in progress.positions.items():
         put_position(connection, name, offset)
     value = {"topic_id": progress.topic_id, "restart_entry": progress.restart_entry}

@@ -20,7 +20,7 @@ from indexcalc.ledger.service_tables import calculators, positions
 
 _Count = Annotated[int, Field(ge=0, lt=1 << 63)]
 _Partition = Annotated[str, Field(pattern=r"^.+/[0-9]{1,9}$")]
-Offsets = dict[_Partition, _Count]
+StoredOffsets = dict[_Partition, _Count]
 """By "topic/partition"."""
 _ALWAYS_WRITTEN = {"clock_ns", "opened", "gaps", "last_records", "packed_ns", "held"}
 """Of the fields with defaults. One added later is not listed, so that older checkpoints stay usable."""
@@ -36,10 +36,10 @@ class Checkpoint:
     """Kafka has acknowledged every level up to it."""
 
     date: dt.date
-    day_offsets: Offsets
+    day_offsets: StoredOffsets
     """Where this day's ticks begin."""
-    next_day_offsets: Offsets
-    level_offsets: Offsets
+    next_day_offsets: StoredOffsets
+    level_offsets: StoredOffsets
     """Any level later than the snapshot lies past these, or anywhere in a partition that is left out."""
     clock_ns: _Count = 0
     opened: bool = False
@@ -183,7 +183,7 @@ def _checkpoint_type() -> TypeAdapter[Checkpoint]:
     return TypeAdapter(Checkpoint)
 
 
-def read_positions(connection: sa.Connection) -> Offsets:
+def read_positions(connection: sa.Connection) -> StoredOffsets:
     """On the actions topic."""
     return {row.source: row.next_offset for row in connection.execute(positions.select())}
 

@@ -7,30 +7,30 @@ import sqlalchemy as sa
 
 from indexcalc.ledger.tables import marks
 
-Kind = Literal["opened", "waiting", "left as published", "unsound"]
+DayEventKind = Literal["opened", "waiting", "left as published", "unsound"]
 
 
 def put(
-    connection: sa.Connection, entry: int, family: str, day: dt.date, kind: Kind, detail: str = ""
+    connection: sa.Connection, entry: int, family: str, day: dt.date, kind: DayEventKind, detail: str = ""
 ) -> None:
     connection.execute(
         marks.insert(), {"entry": entry, "family": family, "date": day, "kind": kind, "detail": detail}
     )
 
 
-def get(connection: sa.Connection, family: str, day: dt.date, kind: Kind) -> str | None:
+def get(connection: sa.Connection, family: str, day: dt.date, kind: DayEventKind) -> str | None:
     query = sa.select(marks.c.detail).where(
         marks.c.family == family, marks.c.kind == kind, marks.c.date == day
     )
     return connection.execute(query.order_by(marks.c.id.desc()).limit(1)).scalar()
 
 
-def entries(connection: sa.Connection, family: str, kind: Kind) -> list[int]:
+def entries(connection: sa.Connection, family: str, kind: DayEventKind) -> list[int]:
     query = sa.select(marks.c.entry).distinct().where(marks.c.family == family, marks.c.kind == kind)
     return sorted(connection.execute(query).scalars())
 
 
-def days(connection: sa.Connection, family: str, kind: Kind) -> set[dt.date]:
+def days(connection: sa.Connection, family: str, kind: DayEventKind) -> set[dt.date]:
     """Returns the family's days that have such a mark."""
     query = sa.select(marks.c.date).distinct().where(marks.c.family == family, marks.c.kind == kind)
     return set(connection.execute(query).scalars())

@@ -16,7 +16,7 @@ from indexcalc.model.action import Action
 from indexcalc.model.calendar import Holiday, calendar_code
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.inputs import Inputs, Withholding
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.security import Security
 
 ActionState = Literal["queued", "cancelled", "late", "missed", "incomplete"]
@@ -54,7 +54,7 @@ class StoredInputs:
     """As `load` last saw them, so that loading a folder again does not undo an operator's work."""
     last_fact: int = 0
     last_action: int = 0
-    _same_facts: Reference | None = None
+    _same_facts: ReferenceData | None = None
     """That of an earlier version with these facts, which spares checking them again for each action."""
 
     def advanced(self, connection: sa.Connection, before_entry: int | None = None) -> "StoredInputs":
@@ -91,8 +91,12 @@ class StoredInputs:
         )
 
     @cached_property
-    def reference(self) -> Reference:
-        return self._same_facts.for_other_actions(self.inputs) if self._same_facts else Reference(self.inputs)
+    def reference(self) -> ReferenceData:
+        return (
+            self._same_facts.for_other_actions(self.inputs)
+            if self._same_facts
+            else ReferenceData(self.inputs)
+        )
 
     def in_state(self, *states: ActionState) -> list[ActionRecord]:
         return [record for record in self.actions.values() if record.state in states]

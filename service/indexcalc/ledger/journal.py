@@ -10,7 +10,7 @@ from indexcalc.ledger.tables import journal
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class JournalEntry:
     id: int
     at: str
     who: str
@@ -32,10 +32,10 @@ def last_id(connection: sa.Connection) -> int:
     return connection.execute(sa.select(sa.func.max(journal.c.id))).scalar() or 0
 
 
-def entries(connection: sa.Connection, last: int | None = None) -> list[Entry]:
+def entries(connection: sa.Connection, last: int | None = None) -> list[JournalEntry]:
     """Oldest first."""
     rows = connection.execute(journal.select().order_by(journal.c.id.desc()).limit(last)).all()
-    return [Entry(*row) for row in reversed(rows)]
+    return [JournalEntry(*row) for row in reversed(rows)]
 
 
 def _storable(text: str) -> str:

@@ -9,18 +9,18 @@ import sqlalchemy as sa
 from indexcalc.ledger.checkpoints import Owner, still_owned
 from indexcalc.ledger.database import Ledger
 from indexcalc.ledger.service_tables import instructions
-from indexcalc.live.operator_instructions import Instruction, Kind
+from indexcalc.live.operator_instructions import Instruction, InstructionKind
 
 
 @dataclass(frozen=True, slots=True)
-class Order:
+class OperatorCommand:
     """An instruction for one family. It is open until its calculator gives it a time or refuses it."""
 
     id: int
     entry: int
     date: dt.date
     family: str
-    kind: Kind
+    kind: InstructionKind
     target: str
     argument: str
     """The price of an override, or the new symbol of a rename."""
@@ -39,18 +39,23 @@ class Order:
 
 
 def put(
-    connection: sa.Connection, entry: int, days: Mapping[str, dt.date], kind: Kind, target: str, argument: str
+    connection: sa.Connection,
+    entry: int,
+    days: Mapping[str, dt.date],
+    kind: InstructionKind,
+    target: str,
+    argument: str,
 ) -> None:
     """`days` has the day of each family's book."""
     terms = {"entry": entry, "kind": kind, "target": target, "argument": argument}
     connection.execute(instructions.insert(), [terms | {"family": f, "date": day} for f, day in days.items()])
 
 
-def of_entry(connection: sa.Connection, entry: int) -> list[Order]:
+def of_entry(connection: sa.Connection, entry: int) -> list[OperatorCommand]:
     return _select(connection, instructions.c.entry == entry)
 
 
-def of_day(connection: sa.Connection, family: str, day: dt.date) -> list[Order]:
+def of_day(connection: sa.Connection, family: str, day: dt.date) -> list[OperatorCommand]:
     """With any that an earlier day left open."""
     row = instructions.c
     return _select(connection, (row.family == family) & ((row.date == day) | _is_open()))
@@ -64,7 +69,9 @@ def suspended_before(connection: sa.Connection, family: str, day: dt.date) -> li
     return sorted(index for index, kind in last.items() if kind == "suspend")
 
 
-def settle(ledger: Ledger, owner: Owner, order: Order, at_ns: int | None, refusal: str | None) -> bool:
+def settle(
+    ledger: Ledger, owner: Owner, order: OperatorCommand, at_ns: int | None, refusal: str | None
+) -> bool:
     """False if the family has another owner by now."""
     statement = instructions.update().where(instructions.c.id == order.id, still_owned(owner))
     with ledger.single_statements() as connection:
@@ -75,6 +82,6 @@ def _is_open() -> sa.ColumnElement[bool]:
     return instructions.c.at_ns.is_(None) & instructions.c.refusal.is_(None)
 
 
-def _select(connection: sa.Connection, which: sa.ColumnElement[bool]) -> list[Order]:
+def _select(connection: sa.Connection, which: sa.ColumnElement[bool]) -> list[OperatorCommand]:
     rows = connection.execute(instructions.select().where(which).order_by(instructions.c.id))
-    return [Order(**row) for row in rows.mappings()]
+    return [OperatorCommand(**row) for row in rows.mappings()]

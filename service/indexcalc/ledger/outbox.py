@@ -14,7 +14,7 @@ CHANNELS = ("kafka", "mqtt")
 
 
 @dataclass(frozen=True, slots=True)
-class Announcement:
+class OutboxMessage:
     id: int
     index: str
     kind: str
@@ -55,12 +55,12 @@ def put(
         connection.execute(outbox.insert(), rows)
 
 
-def unsent(connection: sa.Connection, channel: str, limit: int) -> list[Announcement]:
+def unsent(connection: sa.Connection, channel: str, limit: int) -> list[OutboxMessage]:
     query = (
         outbox.select().where(outbox.c.id > position(connection, channel)).order_by(outbox.c.id).limit(limit)
     )
     return [
-        Announcement(row.id, row.index_id, row.kind, row.currency, row.payload.encode(), row.latest)
+        OutboxMessage(row.id, row.index_id, row.kind, row.currency, row.payload.encode(), row.latest)
         for row in connection.execute(query)
     ]
 

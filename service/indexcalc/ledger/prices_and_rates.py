@@ -11,12 +11,18 @@ import sqlalchemy as sa
 
 from indexcalc.ledger.book_json import as_json
 from indexcalc.ledger.tables import journal, quotes
-from indexcalc.model.symbol_history import Listings
+from indexcalc.model.symbol_history import SymbolHistory
 
-Kind = Literal["close", "fx"]
-Source = Literal["last trade", "loaded ahead", "official tick", "file", "operator"]
+ValueKind = Literal["close", "fx"]
+PriceSource = Literal["last trade", "loaded ahead", "official tick", "file", "operator"]
 # The higher rank stands, and within a rank the later row. "loaded ahead" is a file's, past `load --until`.
-RANK: dict[Source, int] = {"last trade": 0, "loaded ahead": 1, "official tick": 2, "file": 3, "operator": 3}
+RANK: dict[PriceSource, int] = {
+    "last trade": 0,
+    "loaded ahead": 1,
+    "official tick": 2,
+    "file": 3,
+    "operator": 3,
+}
 FROM_TICKS = ("last trade", "official tick")
 _WITHDRAWN = "withdrawn"
 """The source of a row that lists the names whose earlier loaded values no longer count for its family."""
@@ -26,8 +32,8 @@ _Row = sa.Row[*tuple[Any, ...]]
 def put(
     connection: sa.Connection,
     entry: int,
-    kind: Kind,
-    source: Source,
+    kind: ValueKind,
+    source: PriceSource,
     day: dt.date,
     values: Mapping[str, Decimal],
     family: str = "",
@@ -38,7 +44,7 @@ def put(
 
 
 def withdraw(
-    connection: sa.Connection, entry: int, kind: Kind, day: dt.date, names: Iterable[str], family: str
+    connection: sa.Connection, entry: int, kind: ValueKind, day: dt.date, names: Iterable[str], family: str
 ) -> None:
     """Stops the values that files and operators have given so far from counting for one family."""
     row = {"entry": entry, "kind": kind, "source": _WITHDRAWN, "date": day, "family": family}
@@ -46,7 +52,7 @@ def withdraw(
 
 
 def of_source(
-    connection: sa.Connection, kind: Kind, source: Source, day: dt.date, family: str = ""
+    connection: sa.Connection, kind: ValueKind, source: PriceSource, day: dt.date, family: str = ""
 ) -> dict[str, Decimal] | None:
     """None if the source has said nothing of that day, or all that it said has been withdrawn."""
     c = quotes.c
@@ -56,7 +62,7 @@ def of_source(
     return {name: Decimal(text) for _, values in layers for name, text in values.items()} if layers else None
 
 
-def days_of(connection: sa.Connection, kind: Kind, *sources: Source) -> set[dt.date]:
+def days_of(connection: sa.Connection, kind: ValueKind, *sources: PriceSource) -> set[dt.date]:
     query = sa.select(quotes.c.date).distinct().where(quotes.c.kind == kind)
     days = set(connection.execute(query.where(quotes.c.source.in_(sources))).scalars())
     reopened = days.intersection(connection.execute(query.where(quotes.c.source == _WITHDRAWN)).scalars())
@@ -71,15 +77,15 @@ def first_close_of(connection: sa.Connection, symbols: set[str]) -> dt.date | No
         return next((day for day, body in rows if not symbols.isdisjoint(orjson.loads(body))), None)
 
 
-class Quotes(Mapping[dt.date, Mapping[str, Decimal]]):
+class StoredDailyValues(Mapping[dt.date, Mapping[str, Decimal]]):
     """What stands for one family, by date and symbol or currency. Read on demand, within a transaction."""
 
     def __init__(
         self,
         connection: sa.Connection,
-        kind: Kind,
+        kind: ValueKind,
         family: str,
-        listings: Listings,
+        listings: SymbolHistory,
         before_entry: int | None = None,
     ) -> None:
         self._connection, self._kind, self._listings = connection, kind, listings
@@ -96,7 +102,7 @@ class Quotes(Mapping[dt.date, Mapping[str, Decimal]]):
     def __len__(self) -> int:
         return len(self._dates)
 
-    def sources(self, day: dt.date) -> dict[str, Source]:
+    def sources(self, day: dt.date) -> dict[str, PriceSource]:
         standing = self[day]
         return {name: source for source, values in self._layers(day) for name in values if name in standing}
 
@@ -137,7 +143,7 @@ class Quotes(Mapping[dt.date, Mapping[str, Decimal]]):
         reopened = self._connection.execute(query.filter_by(source=_WITHDRAWN)).scalars().all()
         return sorted(set(self._connection.execute(query).scalars()) - {d for d in reopened if not self[d]})
 
-    def _layers(self, day: dt.date) -> Iterator[tuple[Source, dict[str, str]]]:
+    def _layers(self, day: dt.date) -> Iterator[tuple[PriceSource, dict[str, str]]]:
         query = sa.select(quotes.c.source, quotes.c.body).where(*self._where, quotes.c.date == day)
         for source, values in _ranked(self._connection.execute(query.order_by(quotes.c.id))):
             if self._kind == "close" and source in FROM_TICKS:
@@ -146,9 +152,9 @@ class Quotes(Mapping[dt.date, Mapping[str, Decimal]]):
             yield source, values
 
 
-def _ranked(rows: Iterable[_Row]) -> list[tuple[Source, dict[str, str]]]:
+def _ranked(rows: Iterable[_Row]) -> list[tuple[PriceSource, dict[str, str]]]:
     """Takes one day's rows, oldest first. Returns their values less withdrawn ones, lowest rank first."""
-    layers: list[tuple[Source, dict[str, str]]] = []
+    layers: list[tuple[PriceSource, dict[str, str]]] = []
     for row in rows:
         values = orjson.loads(row.body)
         if row.source != _WITHDRAWN:
@@ -161,7 +167,7 @@ def _ranked(rows: Iterable[_Row]) -> list[tuple[Source, dict[str, str]]]:
     return sorted(layers, key=lambda layer: RANK[layer[0]])
 
 
-def _standing(layers: Iterable[tuple[Source, dict[str, str]]]) -> dict[str, Decimal]:
+def _standing(layers: Iterable[tuple[PriceSource, dict[str, str]]]) -> dict[str, Decimal]:
     texts: dict[str, str] = {}
     for _, values in layers:
         texts |= values

@@ -2,17 +2,17 @@
 
 import sqlalchemy as sa
 
-from indexcalc.ledger.outbox import Announcement, position
+from indexcalc.ledger.outbox import OutboxMessage, position
 from indexcalc.ledger.tables import outbox
 
 
-def unsent_after(connection: sa.Connection, last_id: int, limit: int) -> list[Announcement]:
+def unsent_after(connection: sa.Connection, last_id: int, limit: int) -> list[OutboxMessage]:
     """Returns the messages after `last_id` that are not marked as sent to MQTT, oldest first."""
     after = max(last_id, position(connection, "mqtt"))
     return _read(connection, outbox.select().where(outbox.c.id > after).order_by(outbox.c.id).limit(limit))
 
 
-def to_retain(connection: sa.Connection) -> list[Announcement]:
+def to_retain(connection: sa.Connection) -> list[OutboxMessage]:
     """Returns, for each series, the message that the broker should retain."""
     series = outbox.c.index_id, outbox.c.kind, outbox.c.currency
     last = sa.select(sa.func.max(outbox.c.id)).where(outbox.c.latest).group_by(*series)
@@ -28,8 +28,8 @@ def known(connection: sa.Connection, payloads: list[str]) -> set[str]:
     return found
 
 
-def _read(connection: sa.Connection, query: sa.Select[tuple[object, ...]]) -> list[Announcement]:
+def _read(connection: sa.Connection, query: sa.Select[tuple[object, ...]]) -> list[OutboxMessage]:
     return [
-        Announcement(row.id, row.index_id, row.kind, row.currency, row.payload.encode(), row.latest)
+        OutboxMessage(row.id, row.index_id, row.kind, row.currency, row.payload.encode(), row.latest)
         for row in connection.execute(query)
     ]

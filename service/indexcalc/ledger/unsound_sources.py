@@ -12,7 +12,7 @@ from indexcalc.ledger.book_json import as_json
 
 
 @dataclass(frozen=True, slots=True)
-class Unsound:
+class UnsoundSources:
     """Each value is a sentence that starts with a reason code, such as "source_silent: ticks/2 ..."."""
 
     securities: Mapping[str, str] = field(default_factory=dict)
@@ -22,13 +22,13 @@ class Unsound:
     """Whether the service stored it once the session had ended, and so with all of the day's ticks."""
 
 
-def put(connection: sa.Connection, entry: int, family: str, day: dt.date, unsound: Unsound) -> None:
+def put(connection: sa.Connection, entry: int, family: str, day: dt.date, unsound: UnsoundSources) -> None:
     """Replaces what was stored for that family and day."""
     body = {"securities": dict(unsound.securities), "currencies": dict(unsound.currencies)}
     day_events.put(connection, entry, family, day, "unsound", as_json({**body, "final": unsound.final}))
 
 
-def get(connection: sa.Connection, family: str, day: dt.date) -> Unsound:
+def get(connection: sa.Connection, family: str, day: dt.date) -> UnsoundSources:
     """Returns what was last stored for that family and day, or an empty value."""
     text = day_events.get(connection, family, day, "unsound")
-    return Unsound(**orjson.loads(text)) if text else Unsound()
+    return UnsoundSources(**orjson.loads(text)) if text else UnsoundSources()

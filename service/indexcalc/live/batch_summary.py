@@ -10,7 +10,7 @@ _HEAD = 32
 """Rows in which to look first for a steady tick."""
 
 
-class Tally:
+class SymbolSummary:
     """Of some ticks, by distinct symbol."""
 
     def __init__(self, ticks: TickBatch) -> None:
@@ -53,7 +53,7 @@ class Tally:
 
 
 @dataclass(slots=True)
-class Bulk:
+class LargeBatch:
     """Rows of a batch, not resolved yet. Each arrives at its own `ts`, and none is an official close."""
 
     batch: TickBatch
@@ -63,8 +63,8 @@ class Bulk:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, rows: slice) -> "Bulk":
-        return Bulk(self.batch, self.rows[rows], self.source)
+    def __getitem__(self, rows: slice) -> "LargeBatch":
+        return LargeBatch(self.batch, self.rows[rows], self.source)
 
     @property
     def ticks(self) -> TickBatch:
@@ -74,8 +74,8 @@ class Bulk:
     def arrival_ns(self) -> Ints:
         return self.batch.ts_ns[self.rows.start : self.rows.stop]
 
-    def tally(self) -> Tally:
-        known: dict[range, Tally] = self.batch.tallies
+    def tally(self) -> SymbolSummary:
+        known: dict[range, SymbolSummary] = self.batch.tallies
         if self.rows not in known:
-            known[self.rows] = Tally(self.ticks)
+            known[self.rows] = SymbolSummary(self.ticks)
         return known[self.rows]

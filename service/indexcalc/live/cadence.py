@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from indexcalc.live.levels import Levels
-from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.soundness.level_reasons import Soundness
@@ -36,7 +36,7 @@ class Cadence:
         self,
         family: str,
         valuation: Valuation,
-        hours: Hours,
+        hours: PublishingHours,
         rules: LiveRules,
         moment: Moment,
         soundness: Soundness,

@@ -11,9 +11,9 @@ from indexcalc.live import price_reports
 from indexcalc.live.cadence import Cadence, Continuous, Interval, Moment
 from indexcalc.live.levels import Levels
 from indexcalc.live.operator_instructions import Instruction
-from indexcalc.live.price_board import Board, Refused
+from indexcalc.live.price_board import PriceBoard, Refused
 from indexcalc.live.price_lines import NO_LINE, Lines
-from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.rejects import Reject, Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.snapshot import Snapshot, SnapshotError, snapshot_names, write_snapshot
@@ -25,7 +25,7 @@ from indexcalc.live.valuation import Valuation
 from indexcalc.model.action import Action
 from indexcalc.model.book import Book
 from indexcalc.model.input_errors import Fault, InputError
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.security import MAX_SYMBOL_LENGTH
 
 
@@ -40,7 +40,7 @@ class Calculator:
     def __init__(
         self,
         book: Book,
-        reference: Reference,
+        reference: ReferenceData,
         symbols: Symbols,
         rules: LiveRules,
         rejects: Rejects,
@@ -49,10 +49,10 @@ class Calculator:
         every_ts: bool = False,
     ) -> None:
         self.book, self.family = book, reference.families[book.family]
-        self.hours = Hours(self.family, book.date)
+        self.hours = PublishingHours(self.family, book.date)
         self._symbols, self._rules, self._rejects, self._every_ts = symbols, rules, rejects, every_ts
         self._lines = Lines(book, self.family, reference, self.hours, symbols, rejects)
-        self._board = Board(self._lines, rules)
+        self._board = PriceBoard(self._lines, rules)
         self._sequencer = Sequencer(self.hours.deadline_ns, rules, self._board, thin=not every_ts)
         self._soundness = Soundness(self._board, self._sequencer, self.hours, rules)
         self._moment = Moment()
@@ -239,7 +239,7 @@ class Calculator:
         soundness = self._soundness.state(self.now_ns)
         return write_snapshot(facts, self._names, self._board, self._sequencer, self._cadences, soundness)
 
-    def rebooked(self, book: Book, reference: Reference) -> "Calculator":
+    def rebooked(self, book: Book, reference: ReferenceData) -> "Calculator":
         """The calculator that goes on from here with a rebuilt book. Today's trades stand."""
         arguments = (book, reference, self._symbols, self._rules, self._rejects)
         successor = Calculator(*arguments, restore=self.snapshot(), every_ts=self._every_ts)
@@ -265,7 +265,7 @@ class Calculator:
         """Returns each reason that any index has now, with a sentence on its cause."""
         return explanations.why_not_live(self._soundness, self._cadences, self._rules)
 
-    def doubts_at_close(self) -> explanations.CloseDoubts:
+    def doubts_at_close(self) -> explanations.UnsoundClosingPrices:
         """Returns the last trades and rates that cannot be relied on, once the session is over."""
         return explanations.at_close(self._soundness, self._board, self.book, self.family)
 

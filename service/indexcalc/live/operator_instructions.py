@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["release", "override", "suspend", "resume", "rename"]
+InstructionKind = Literal["release", "override", "suspend", "resume", "rename"]
 
 
 @dataclass(frozen=True, slots=True)
 class Instruction:
     """Takes effect after the ticks that arrive up to `at_ns`. A rename goes by each tick's own `ts`."""
 
-    kind: Kind
+    kind: InstructionKind
     at_ns: int
     target: str
     """A symbol, or for `suspend` and `resume` an index."""

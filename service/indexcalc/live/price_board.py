@@ -6,16 +6,16 @@ import numpy as np
 
 from indexcalc.live.price_lines import Lines
 from indexcalc.live.rules import LiveRules
-from indexcalc.live.tick_guard import SMALLEST_SPLIT, Hold, Quote, Verdict
+from indexcalc.live.tick_guard import SMALLEST_SPLIT, GuardResult, Hold, LineState
 from indexcalc.live.ticks import Bools, Floats, Ints, Prints
 
-Refused = dict[Verdict, list[int] | Ints]
+Refused = dict[GuardResult, list[int] | Ints]
 """Rows of the prints that were not accepted."""
 
 _FEW_PRINTS = 4
 
 
-class Board:
+class PriceBoard:
     """One entry for each line. The fields are those of `guard.Quote`."""
 
     def __init__(self, lines: Lines, rules: LiveRules) -> None:
@@ -46,7 +46,7 @@ class Board:
         return touched
 
     def apply(self, prints: Prints) -> Refused:
-        """Gives the same board as `Quote.take` on each print in turn, which it uses only where it must."""
+        """Applies prints as `LineState.take` would one by one, which it uses only where it must."""
         if len(prints) <= _FEW_PRINTS:
             return self._one_by_one(prints, np.arange(len(prints)))
         if len(prints) * 4 > len(self.price) and self._all_at_once(prints):
@@ -84,13 +84,13 @@ class Board:
         accepts: Bools = calm & ~self._special[line] & (self.heard_ns[line] <= from_ns)
         return accepts
 
-    def quote(self, line: int) -> Quote:
+    def quote(self, line: int) -> LineState:
         times = self.ts_ns.item(line), self.heard_ns.item(line), self.official_ns.item(line)
-        return Quote(
+        return LineState(
             self.price.item(line), *times, self.holds.get(line) or Hold(), self._may_split.item(line)
         )
 
-    def put(self, line: int, quote: Quote) -> None:
+    def put(self, line: int, quote: LineState) -> None:
         self.price[line], self.ts_ns[line] = quote.price, quote.ts_ns
         self.heard_ns[line], self.official_ns[line] = quote.heard_ns, quote.official_ns
         self.held[line] = quote.hold.in_a_row > 0
@@ -132,8 +132,8 @@ class Board:
         return True
 
     def _one_by_one(self, prints: Prints, rows: Ints) -> Refused:
-        quotes: dict[int, Quote] = {}
-        refused: dict[Verdict, list[int]] = {}
+        quotes: dict[int, LineState] = {}
+        refused: dict[GuardResult, list[int]] = {}
         columns = (rows, prints.line[rows], prints.price[rows], prints.ts_ns[rows], prints.close[rows])
         for row, line, price, ts_ns, official in zip(*(column.tolist() for column in columns), strict=True):
             if line not in quotes:

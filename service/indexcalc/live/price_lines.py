@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.ticks import NO_VENUE, Bools, Floats, Ints, Prints, Symbols, TickBatch
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import Session
 from indexcalc.model.currency import USD, major, unit
 from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS, Family
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 NO_LINE = -1
 _PAIR_SPELLINGS = ("{}{}", "{}/{}", "{}.{}", "{}{}=X")
@@ -46,8 +46,8 @@ class Lines:
         self,
         book: Book,
         family: Family,
-        reference: Reference,
-        hours: Hours,
+        reference: ReferenceData,
+        hours: PublishingHours,
         symbols: Symbols,
         rejects: Rejects,
     ) -> None:
@@ -175,7 +175,7 @@ class Lines:
         primary: Bools = (venue == own) | (venue == NO_VENUE) | (own == NO_VENUE)
         return primary
 
-    def _lay_out_prices(self, book: Book, reference: Reference) -> None:
+    def _lay_out_prices(self, book: Book, reference: ReferenceData) -> None:
         closes = [(book.fx if key.is_rate else book.prices).get(key.name, Decimal(0)) for key in self.keys]
         self.previous_close = np.array(closes, np.float64)
         marks = [
@@ -204,7 +204,7 @@ class Lines:
             self._copies[depth][line] = copy
             self.original[copy] = line
 
-    def _lay_out_members(self, book: Book, family: Family, reference: Reference) -> None:
+    def _lay_out_members(self, book: Book, family: Family, reference: ReferenceData) -> None:
         members = set[str]().union(*(basket.shares for basket in book.baskets.values()))
         self.member = np.array([not key.is_rate and key.name in members for key in self.keys], np.bool_)
         """In any of the family's indices."""
@@ -215,7 +215,7 @@ class Lines:
         self.may_split = self.member & np.array([key.name not in parents for key in self.keys], np.bool_)
         """The members for which no action of today explains a first print far from the previous close."""
 
-    def _lay_out_hours(self, book: Book, family: Family, reference: Reference) -> None:
+    def _lay_out_hours(self, book: Book, family: Family, reference: ReferenceData) -> None:
         hours = self._hours
         sessions = {session.exchange: session for session in family.calendar.sessions(book.date)}
         self._from_ns = np.full(len(self.keys), hours.first_print_ns)
@@ -232,7 +232,7 @@ class Lines:
                 self._until_ns[line] = session.close_ns + PUBLISHING_AFTER_CLOSE_NS if session else 0
         self._all_open_ns = int(self._from_ns.max()), int(self._until_ns.min())
 
-    def _lay_out_symbols(self, book: Book, reference: Reference, rates: Sequence[str]) -> None:
+    def _lay_out_symbols(self, book: Book, reference: ReferenceData, rates: Sequence[str]) -> None:
         listed = {symbol: self.securities[name] for symbol, name in reference.listings.on(book.date).items()}
         direct, inverse = dict[str, int](), dict[str, int]()
         for line, currency in enumerate(rates, start=self.rates.start):

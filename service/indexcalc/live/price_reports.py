@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexcalc.live.price_board import Board
+from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import Line, member_lines
 from indexcalc.live.rules import LiveRules
 from indexcalc.model.book import Book
@@ -48,7 +48,7 @@ class MemberPrice(NamedTuple):
     """Its part of today's change in the price level, in the index's first currency."""
 
 
-def day_prices(board: Board) -> DayPrices:
+def day_prices(board: PriceBoard) -> DayPrices:
     """The primary venue's official close comes before any other's."""
     lines = board.lines
     official, last_trades, held = {}, {}, {}
@@ -66,12 +66,12 @@ def day_prices(board: Board) -> DayPrices:
     return DayPrices(official, last_trades, fx, held)
 
 
-def _last_print(board: Board, line: int) -> float:
+def _last_print(board: PriceBoard, line: int) -> float:
     """Returns the accepted price, or a suspected split's held one: the close has its own check for those."""
     return board.holds[line].prices[-1] if board.split[line] else board.price.item(line)
 
 
-def suspected_splits(board: Board) -> dict[str, float]:
+def suspected_splits(board: PriceBoard) -> dict[str, float]:
     """Returns the members held for a suspected split, by symbol, with its ratio: 10 for 10:1."""
     lines = board.lines
     return {
@@ -80,7 +80,7 @@ def suspected_splits(board: Board) -> dict[str, float]:
     }
 
 
-def large_moves(board: Board, rules: LiveRules) -> dict[str, float]:
+def large_moves(board: PriceBoard, rules: LiveRules) -> dict[str, float]:
     """Returns the members and rates beyond the guard's margin, by symbol, as price over previous close."""
     lines = board.lines
     close = lines.previous_close
@@ -93,7 +93,7 @@ def large_moves(board: Board, rules: LiveRules) -> dict[str, float]:
     }
 
 
-def held_prices(board: Board) -> list[HeldPrice]:
+def held_prices(board: PriceBoard) -> list[HeldPrice]:
     lines, found = board.lines, dict[int, HeldPrice]()
     for line in board.held.nonzero()[0].tolist():
         own = lines.original.item(line)
@@ -105,7 +105,7 @@ def held_prices(board: Board) -> list[HeldPrice]:
     return list(found.values())
 
 
-def member_prices(board: Board, book: Book, family: Family, index: str) -> list[MemberPrice]:
+def member_prices(board: PriceBoard, book: Book, family: Family, index: str) -> list[MemberPrice]:
     lines, basket = board.lines, book.baskets[index]
     currency = family.indices[index].currencies[0]
     members = [lines.numbers[key] for key in member_lines(book, family, index)]

@@ -9,7 +9,7 @@ from indexcalc.live.ticks import NEVER_NS, Ints
 from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS, Family
 
 
-class Hours:
+class PublishingHours:
     def __init__(self, family: Family, day: dt.date) -> None:
         sessions = family.calendar.sessions(day)
         if not sessions:

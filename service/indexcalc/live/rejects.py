@@ -6,14 +6,16 @@ from typing import Literal
 
 from indexcalc.live.ticks import Partition
 
-Reason = Literal["malformed", "too_large", "bad_price", "bad_ts", "future", "unknown_symbol", "late", "held"]
+RejectReason = Literal[
+    "malformed", "too_large", "bad_price", "bad_ts", "future", "unknown_symbol", "late", "held"
+]
 Skip = Literal["condition", "outside_hours", "repeat", "after_official_close"]
 """What every feed holds in quantity. It is counted and not reported."""
 
 
 @dataclass(frozen=True, slots=True)
 class Reject:
-    reason: Reason
+    reason: RejectReason
     partition: Partition
     offset: int
     detail: str = ""
@@ -28,13 +30,13 @@ class Rejects:
     """Counts every one, and keeps the first `limit` of each reason until they are taken."""
 
     def __init__(self, limit: int = 100) -> None:
-        self.counts: Counter[Reason | Skip] = Counter()
+        self.counts: Counter[RejectReason | Skip] = Counter()
         """Since the start. A tick that several families refuse counts once for each."""
         self._limit = limit
         self._kept: list[Reject] = []
-        self._kept_counts: Counter[Reason] = Counter()
+        self._kept_counts: Counter[RejectReason] = Counter()
 
-    def room(self, reason: Reason) -> int:
+    def room(self, reason: RejectReason) -> int:
         return self._limit - self._kept_counts[reason]
 
     def add(self, reject: Reject) -> None:
@@ -43,7 +45,7 @@ class Rejects:
             self._kept_counts[reject.reason] += 1
             self._kept.append(reject)
 
-    def count(self, reason: Reason | Skip, ticks: int = 1) -> None:
+    def count(self, reason: RejectReason | Skip, ticks: int = 1) -> None:
         if ticks:
             self.counts[reason] += ticks
 

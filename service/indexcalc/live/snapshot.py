@@ -13,7 +13,7 @@ import orjson
 from numpy.typing import NDArray
 
 from indexcalc.live.cadence import Cadence
-from indexcalc.live.price_board import Board
+from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import NO_LINE, Line
 from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
@@ -35,7 +35,7 @@ class SnapshotError(ValueError):
     """A snapshot that is damaged, of another version, or of another family or day."""
 
 
-def snapshot_names(board: Board, cadences: Sequence[Cadence]) -> dict[str, orjson.Fragment]:
+def snapshot_names(board: PriceBoard, cadences: Sequence[Cadence]) -> dict[str, orjson.Fragment]:
     """The part of the header that holds all day. It takes most of the time, so it is made once."""
     names = {
         "lines": list(map(tuple, board.lines.keys)),
@@ -48,7 +48,7 @@ def snapshot_names(board: Board, cadences: Sequence[Cadence]) -> dict[str, orjso
 def write_snapshot(
     facts: Mapping[str, Any],
     names: Mapping[str, orjson.Fragment],
-    board: Board,
+    board: PriceBoard,
     sequencer: Sequencer,
     cadences: Sequence[Cadence],
     soundness: Mapping[str, Any],
@@ -110,7 +110,7 @@ class Snapshot:
 
     def fill(
         self,
-        board: Board,
+        board: PriceBoard,
         sequencer: Sequencer,
         cadences: Sequence[Cadence],
         soundness: Soundness,
@@ -127,19 +127,19 @@ class Snapshot:
             self._copy(cadence, _BY_INDEX, [indices.get(index, -1) for index in cadence.valuation.indices])
             self._copy(cadence, _BY_SERIES, [series.get(key, -1) for key in cadence.valuation.series])
 
-    def pass_on_sources(self, board: Board, sequencer: Sequencer, soundness: Soundness) -> None:
+    def pass_on_sources(self, board: PriceBoard, sequencer: Sequencer, soundness: Soundness) -> None:
         """Tells a later day which sources this day had, on the partitions that it still reads."""
         stored = enumerate(map(tuple, self._header["partitions"]))
         partitions = {row: sequencer.lanes[name].source for row, name in stored if name in sequencer.lanes}
         if "soundness" in self._header:
             soundness.expect(self._header["soundness"], self._line_numbers(board), partitions)
 
-    def _line_numbers(self, board: Board) -> NDArray[np.int64]:
+    def _line_numbers(self, board: PriceBoard) -> NDArray[np.int64]:
         return np.array(
             [board.lines.numbers.get(Line(*key), NO_LINE) for key in self._header["lines"]], np.int64
         )
 
-    def _fill_board(self, board: Board, rules: LiveRules) -> None:
+    def _fill_board(self, board: PriceBoard, rules: LiveRules) -> None:
         stored = {Line(*key): row for row, key in enumerate(self._header["lines"])}
         holds = {row: fields for row, *fields in self._header["holds"]}
         rows = list(zip(*(self._arrays[name].tolist() for name in _BOARD), strict=True))

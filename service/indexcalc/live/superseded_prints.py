@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from indexcalc.live.batch_summary import Bulk
-from indexcalc.live.price_board import Board
+from indexcalc.live.batch_summary import LargeBatch
+from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import NO_LINE
 from indexcalc.live.ticks import Bools, Ints, Prints, TickBatch
 
@@ -18,13 +18,16 @@ WORTH_THINNING = 4000
 """Ticks in one part."""
 
 
-def thinned(parts: Sequence[Prints | Bulk], board: Board) -> tuple[list[Prints], int]:
+def thinned(parts: Sequence[Prints | LargeBatch], board: PriceBoard) -> tuple[list[Prints], int]:
     """The parts as prints, and the number of prints left out. Together they are all of one release."""
     lines = board.lines
-    if not any(isinstance(part, Bulk) and len(part) >= WORTH_THINNING for part in parts) or lines.renamed:
+    if (
+        not any(isinstance(part, LargeBatch) and len(part) >= WORTH_THINNING for part in parts)
+        or lines.renamed
+    ):
         return [prints for part in parts if len(prints := resolved(part, board))], 0
     parts = [part if len(part) >= WORTH_THINNING else resolved(part, board) for part in parts]
-    bulks = [part for part in parts if isinstance(part, Bulk)]
+    bulks = [part for part in parts if isinstance(part, LargeBatch)]
     oldest_ns = min(bulk.arrival_ns.item(0) for bulk in bulks)
     newest_ns = max(bulk.arrival_ns.item(-1) for bulk in bulks)
     doubtful = np.append(~lines.plain(oldest_ns, newest_ns), False)  # The last entry is NO_LINE's.
@@ -46,16 +49,16 @@ def thinned(parts: Sequence[Prints | Bulk], board: Board) -> tuple[list[Prints],
     return [prints for prints in found if len(prints)], left_out
 
 
-def resolved(part: Prints | Bulk, board: Board) -> Prints:
+def resolved(part: Prints | LargeBatch, board: PriceBoard) -> Prints:
     """With nothing left out."""
-    return _prints(part.ticks, part.source, board) if isinstance(part, Bulk) else part
+    return _prints(part.ticks, part.source, board) if isinstance(part, LargeBatch) else part
 
 
-def _prints(ticks: TickBatch, source: int, board: Board) -> Prints:
+def _prints(ticks: TickBatch, source: int, board: PriceBoard) -> Prints:
     return board.lines.resolve(ticks, ticks.ts_ns, np.full(len(ticks), source, np.int16))
 
 
-def _acceptable(part: Prints | Bulk, line: Ints, board: Board) -> Bools:
+def _acceptable(part: Prints | LargeBatch, line: Ints, board: PriceBoard) -> Bools:
     """For each print, or each symbol of a bulk."""
     if isinstance(part, Prints):
         in_order: Bools = (part.ts_ns == part.arrival_ns) & ~part.close

@@ -6,7 +6,7 @@ from typing import Literal
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import HIGHEST_PRICE, LOWEST_PRICE
 
-Verdict = Literal["accepted", "bad_price", "late", "held", "repeat", "after_official_close"]
+GuardResult = Literal["accepted", "bad_price", "late", "held", "repeat", "after_official_close"]
 
 _REMEMBERED_PRINTS = 32
 SMALLEST_SPLIT = 1.9
@@ -32,7 +32,7 @@ class Hold:
 
 
 @dataclass(slots=True)
-class Quote:
+class LineState:
     """One line's state. Times are zero for never."""
 
     price: float
@@ -45,7 +45,7 @@ class Quote:
     may_split: bool = False
     """Whether a first print that looks like a split is held."""
 
-    def take(self, price: float, ts_ns: int, official: bool, rules: LiveRules) -> Verdict:
+    def take(self, price: float, ts_ns: int, official: bool, rules: LiveRules) -> GuardResult:
         """Accepts, holds or refuses one print."""
         if not LOWEST_PRICE <= price <= HIGHEST_PRICE:
             return "bad_price"
@@ -62,7 +62,7 @@ class Quote:
             return self.accept(price, ts_ns)
         return self._hold(price, ts_ns, split, rules)
 
-    def accept(self, price: float, ts_ns: int) -> Verdict:
+    def accept(self, price: float, ts_ns: int) -> GuardResult:
         self.price = price
         self.ts_ns = max(self.ts_ns, ts_ns)
         self.heard_ns = max(self.heard_ns, ts_ns)
@@ -89,7 +89,7 @@ class Quote:
             return hold.split
         return (not self.ts_ns or hold.was_split) and looks_like_a_split(price, self.price)
 
-    def _take_official(self, price: float, ts_ns: int, rules: LiveRules) -> Verdict:
+    def _take_official(self, price: float, ts_ns: int, rules: LiveRules) -> GuardResult:
         if ts_ns < self.official_ns:
             return "late"
         self.official_ns = ts_ns
@@ -99,7 +99,7 @@ class Quote:
         self.heard_ns = max(self.heard_ns, ts_ns)
         return "held"
 
-    def _hold(self, price: float, ts_ns: int, split: bool, rules: LiveRules) -> Verdict:
+    def _hold(self, price: float, ts_ns: int, split: bool, rules: LiveRules) -> GuardResult:
         hold = self.hold
         if ts_ns == hold.ts_ns and price in hold.prices:
             return "repeat"

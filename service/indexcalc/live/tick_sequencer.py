@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from indexcalc.live import superseded_prints
-from indexcalc.live.batch_summary import Bulk
-from indexcalc.live.price_board import Board
+from indexcalc.live.batch_summary import LargeBatch
+from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NEVER_NS, Ints, Partition, Prints, TickBatch
 from indexcalc.model.calendar import NS
@@ -37,7 +37,7 @@ class Marks(NamedTuple):
 
 
 @dataclass(slots=True)
-class Lane:
+class PartitionQueue:
     """One partition's progress, and its prints that wait for the other partitions."""
 
     source: int
@@ -53,17 +53,17 @@ class Lane:
     """The clock at the last read."""
     complete_ns: int = 0
     """The clock at the last moment up to which all of the partition's records have been read."""
-    queue: deque[Prints | Bulk] = field(default_factory=deque)
+    queue: deque[Prints | LargeBatch] = field(default_factory=deque)
     queued: int = 0
     fresh: list[tuple[TickBatch, Ints]] = field(default_factory=list)
     """A few ticks that come after the queue, with their times of arrival. They are resolved together."""
 
-    def put(self, prints: Prints | Bulk) -> None:
+    def put(self, prints: Prints | LargeBatch) -> None:
         if len(prints):
             self.queue.append(prints)
             self.queued += len(prints)
 
-    def take(self, until_ns: int) -> list[Prints | Bulk]:
+    def take(self, until_ns: int) -> list[Prints | LargeBatch]:
         taken = []
         while self.queue and self.queue[0].arrival_ns[0] <= until_ns:
             prints = self.queue.popleft()
@@ -93,7 +93,7 @@ class Lane:
 
 
 class Sequencer:
-    def __init__(self, deadline_ns: int, rules: LiveRules, board: Board, *, thin: bool) -> None:
+    def __init__(self, deadline_ns: int, rules: LiveRules, board: PriceBoard, *, thin: bool) -> None:
         """`thin` lets it leave out prints that no level depends on."""
         self._deadline_ns, self._board, self._thin = deadline_ns, board, thin
         self._max_queued, self._grace_ns = rules.max_queued_ticks, rules.grace_ms * 1_000_000
@@ -103,19 +103,21 @@ class Sequencer:
         self._fresh = 0
         self._slowest_ns = NEVER_NS
         """How far the partitions that are not drained have all come."""
-        self.lanes: dict[Partition, Lane] = {}
+        self.lanes: dict[Partition, PartitionQueue] = {}
         self.partitions: list[Partition] = []
-        """By `Lane.source`."""
+        """By `PartitionQueue.source`."""
 
-    def lane(self, partition: Partition) -> Lane:
+    def lane(self, partition: Partition) -> PartitionQueue:
         if partition not in self.lanes:
             partition = (partition[0], partition[1])
-            self.lanes[partition] = Lane(len(self.partitions))
+            self.lanes[partition] = PartitionQueue(len(self.partitions))
             self.partitions.append(partition)
             self.lanes = dict(sorted(self.lanes.items()))
         return self.lanes[partition]
 
-    def admit(self, lane: Lane, ticks: TickBatch, next_offset: int, read_ns: int) -> tuple[TickBatch, Ints]:
+    def admit(
+        self, lane: PartitionQueue, ticks: TickBatch, next_offset: int, read_ns: int
+    ) -> tuple[TickBatch, Ints]:
         """The ticks that are new and not past the deadline, with their times of arrival."""
         if lane.next_offset is not None and len(ticks) and ticks.offset.item(0) < lane.next_offset:
             ticks = ticks[int(ticks.offset.searchsorted(lane.next_offset)) :]
@@ -138,10 +140,10 @@ class Sequencer:
             return ticks[:cut], arrival_ns[:cut]
         return ticks, arrival_ns
 
-    def put(self, lane: Lane, ticks: TickBatch, arrival_ns: Ints) -> None:
+    def put(self, lane: PartitionQueue, ticks: TickBatch, arrival_ns: Ints) -> None:
         if self._thin and len(ticks) >= superseded_prints.WORTH_THINNING and _regular(ticks, arrival_ns):
             self._queue_fresh()
-            lane.put(Bulk(ticks, range(len(ticks)), lane.source))
+            lane.put(LargeBatch(ticks, range(len(ticks)), lane.source))
             return
         lane.fresh.append((ticks, arrival_ns))
         self._fresh += len(arrival_ns)
@@ -149,7 +151,7 @@ class Sequencer:
             self._queue_fresh()
 
     def resolve_queued(self) -> dict[int, list[Prints]]:
-        """Resolves every tick that waits, by the symbols as they now stand. Returns all by `Lane.source`."""
+        """Resolves every queued tick by the current symbols, and returns them by partition number."""
         self._queue_fresh()
         waiting = {}
         for lane in self.lanes.values():
@@ -178,7 +180,7 @@ class Sequencer:
         self._slowest_ns = reach_ns + 1
         return Marks(passed_ns, reach_ns, blocked_after_ns)
 
-    def _passed_ns(self, lane: Lane) -> int:
+    def _passed_ns(self, lane: PartitionQueue) -> int:
         """Returns the time up to which no more ticks are expected of a partition."""
         if lane.progress_ns > self._deadline_ns or lane.queued > self._max_queued:
             return max(lane.progress_ns - 1, lane.complete_ns - self._grace_ns)
@@ -187,7 +189,7 @@ class Sequencer:
         by_order_ns = min(lane.trusted_ns - lane.disorder_ns, lane.complete_ns) - 1
         return max(by_newest_ns, by_order_ns, lane.complete_ns - self._grace_ns)
 
-    def _passed_by_newest_ns(self, lane: Lane) -> int:
+    def _passed_by_newest_ns(self, lane: PartitionQueue) -> int:
         """The newest tick may be stamped ahead, so by itself it shows less than its own time."""
         margin_ns = max(self._future_ns, lane.disorder_ns) + self._grace_ns
         return min(lane.progress_ns - margin_ns, lane.read_ns - self._grace_ns) - 1
@@ -240,7 +242,7 @@ class Sequencer:
                 lane.put(self._resolved([lane]))
         self._fresh = 0
 
-    def _resolved(self, lanes: Collection[Lane]) -> Prints:
+    def _resolved(self, lanes: Collection[PartitionQueue]) -> Prints:
         """Takes their fresh ticks."""
         batches, arrivals = zip(*[fresh for lane in lanes for fresh in lane.fresh], strict=True)
         sources = np.array([lane.source for lane in lanes for _ in lane.fresh], np.int16)

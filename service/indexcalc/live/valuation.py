@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from indexcalc.live.levels import SeriesKey
-from indexcalc.live.price_board import Board
+from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import Lines, member_lines
 from indexcalc.live.ticks import Bools, Floats, Ints
 from indexcalc.model.book import Book
@@ -22,7 +22,7 @@ _SAFE_FACTOR = 4
 class Valuation:
     """Some indices of a family. Its arrays go by index, as of the last `recompute` or `update`."""
 
-    def __init__(self, indices: Sequence[str], book: Book, family: Family, board: Board) -> None:
+    def __init__(self, indices: Sequence[str], book: Book, family: Family, board: PriceBoard) -> None:
         self.indices, self._board = list(indices), board
         self._shares = _index_shares(indices, book, family, board.lines)
         self._holders: sparse.csc_array | None = None

@@ -18,7 +18,7 @@ from indexcalc.model.index_dependencies import broken_links, runnable
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.inputs import Inputs, Member
 from indexcalc.model.membership_checks import holders, merged_twice
-from indexcalc.model.symbol_history import Listings
+from indexcalc.model.symbol_history import SymbolHistory
 
 _OWN_ATTRIBUTES = ("name", "exchange", "currency", "country", "sector")
 
@@ -32,7 +32,7 @@ class Event:
     other: str | None = None
 
 
-class Reference:
+class ReferenceData:
     """Raises `InputError` with every fault that shows without prices."""
 
     def __init__(self, inputs: Inputs, warn: Warn = ignore) -> None:
@@ -58,7 +58,7 @@ class Reference:
         self._faults += broken_links(self.indices.values(), names, self.first_close, self.left_out)
         actions = distinct(self._well_formed(inputs.actions), warn)
         self._renames = _renames(actions)
-        self.listings = Listings(inputs.securities, self._renames)
+        self.listings = SymbolHistory(inputs.securities, self._renames)
         self._faults += self.listings.faults
         self.first_members = self._resolve_members(inputs.members, warn)
         """For each index, the weight in members.csv by security id."""
@@ -83,17 +83,17 @@ class Reference:
         self.figures_date = self._figures_dates()
         """For each security, the close at which its row of securities.csv held. Later actions move it."""
 
-    def for_other_actions(self, inputs: Inputs) -> "Reference":
-        """`Reference(inputs)` where only the actions differ. The rest is not checked again."""
+    def for_other_actions(self, inputs: Inputs) -> "ReferenceData":
+        """`ReferenceData(inputs)` where only the actions differ. The rest is not checked again."""
         other = copy.copy(self)
         other._faults = []
         actions = distinct(other._well_formed(inputs.actions))
         if _renames(actions) != self._renames:  # They decide what the symbols of members.csv mean.
-            return Reference(inputs)
+            return ReferenceData(inputs)
         other._take(actions)
         return other
 
-    def with_actions(self, actions: Iterable[Action]) -> tuple["Reference", list[Event]]:
+    def with_actions(self, actions: Iterable[Action]) -> tuple["ReferenceData", list[Event]]:
         """A copy with more index changes or figures, and their events. One with a known id amends it."""
         more = copy.copy(self)
         more._faults = []
@@ -107,7 +107,7 @@ class Reference:
         more.figures_date = more._figures_dates()
         return more, events
 
-    def without(self, types: Collection[str], securities: Collection[str]) -> "Reference":
+    def without(self, types: Collection[str], securities: Collection[str]) -> "ReferenceData":
         """A copy that lacks these securities' actions of these types."""
         fewer = copy.copy(self)
         fewer.events = [e for e in self.events if e.security not in securities or e.action.type not in types]

@@ -21,7 +21,7 @@ class Takeover(NamedTuple):
     place: str
 
 
-class Listings:
+class SymbolHistory:
     """Symbols by date, from securities.csv and the renames. What does not add up is left in `faults`."""
 
     def __init__(self, securities: Sequence[Security], renames: Iterable[Action]) -> None:

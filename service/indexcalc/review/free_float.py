@@ -12,7 +12,7 @@ from indexcalc.model.universe import Holding
 
 
 @dataclass(frozen=True, slots=True)
-class Float:
+class FloatFactor:
     iwf: Decimal
     reasons: tuple[str, ...]
 
@@ -28,7 +28,7 @@ def free_float(
     country: str = "",
     shares: Decimal | None = None,
     foreign_limit: Decimal | None = None,
-) -> Float:
+) -> FloatFactor:
     """`country` is the issuer's. `shares` outstanding are needed for holdings that are given in shares."""
     known = (*HOLDER_KINDS, *(kind for group in rules.groups.values() for kind in group.kinds))
     refuse(
@@ -58,7 +58,7 @@ def free_float(
     if rules.foreign_limit and foreign_limit is not None and foreign_limit < iwf:
         iwf = foreign_limit
         reasons.append(f"foreigners may own only {percent(foreign_limit)}")
-    return Float(rounded(iwf, rules.decimals), tuple(reasons) or ("no strategic holder",))
+    return FloatFactor(rounded(iwf, rules.decimals), tuple(reasons) or ("no strategic holder",))
 
 
 def _counted(

@@ -13,18 +13,18 @@ from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.index_dependencies import in_order
 from indexcalc.model.input_errors import Warn, ignore, refuse
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.universe import Universe
 from indexcalc.review.dates import ReviewDates, scheduled_dates, unscheduled_dates
 from indexcalc.review.latest_shares import review_id
 from indexcalc.review.proposal import propose
-from indexcalc.review.review_inputs import Evidence
+from indexcalc.review.review_inputs import ReviewInputs
 
 
 class ReviewingChain(Chain):
     """Adopts what each review proposes. With `committees`, also where a committee would have decided."""
 
-    def __init__(self, evidence: Evidence, family: Family, *, committees: bool = False) -> None:
+    def __init__(self, evidence: ReviewInputs, family: Family, *, committees: bool = False) -> None:
         super().__init__(evidence.reference, family, evidence.inputs.prices, evidence.inputs.fx, ignore)
         self.evidence = evidence
         self.reviewed = [
@@ -81,9 +81,9 @@ def _seniors_first(family: Family) -> list[IndexDefinition]:
 
 def with_reviews(inputs: Inputs, universe: Universe, warn: Warn, *, committees: bool = False) -> Inputs:
     """The inputs, with the actions of every review up to the last prices after their own."""
-    reference = Reference(inputs)
+    reference = ReferenceData(inputs)
     refuse(unstarted(inputs, reference))
-    evidence = Evidence(inputs, universe, reference, warn)
+    evidence = ReviewInputs(inputs, universe, reference, warn)
     reviews = {name: index.review for name, index in reference.indices.items() if index.review}
     if not reviews:
         warn("no index has review rules")

@@ -12,11 +12,11 @@ from indexcalc.model.calendar import DAY
 from indexcalc.model.family import Family
 from indexcalc.model.free_float_rules import FreeFloat
 from indexcalc.model.precision import times
-from indexcalc.model.reference_data import Event, Reference
+from indexcalc.model.reference_data import Event, ReferenceData
 from indexcalc.model.security import Figures
-from indexcalc.review.free_float import Float, free_float
-from indexcalc.review.trading_history import Trading
-from indexcalc.review.universe_records import ALWAYS, Records
+from indexcalc.review.free_float import FloatFactor, free_float
+from indexcalc.review.trading_history import TradingHistory
+from indexcalc.review.universe_records import ALWAYS, UniverseRecords
 
 _REVIEW = "review "
 _CAPITAL_TYPES = ("split", "rights", "adr_ratio", "shares", "iwf", "add")
@@ -33,13 +33,13 @@ def is_from_review(action: Action) -> bool:
     return (action.id or "").startswith(_REVIEW)
 
 
-class Capital:
+class LatestShares:
     """Call it under `model.numbers.precise`."""
 
-    def __init__(self, reference: Reference, records: Records, trading: Trading) -> None:
+    def __init__(self, reference: ReferenceData, records: UniverseRecords, trading: TradingHistory) -> None:
         self.reference, self.records, self.trading = reference, records, trading
         self._events: dict[str, list[Event]] = {}
-        self._floats: dict[tuple[int, str, dt.date, Decimal | None], Float] = {}
+        self._floats: dict[tuple[int, str, dt.date, Decimal | None], FloatFactor] = {}
         self._entries: dict[str, dt.date] = {}
         for index in sorted(reference.first_close, key=reference.first_close.__getitem__, reverse=True):
             self._entries |= dict.fromkeys(reference.first_members[index], reference.first_close[index])
@@ -78,7 +78,9 @@ class Capital:
         own = [event for event in events if not event.action.index or event.action.index in family.indices]
         return self._figures(security, day, own, [], [])
 
-    def from_holders(self, security: str, day: dt.date, rules: FreeFloat) -> tuple[dt.date, Float] | None:
+    def from_holders(
+        self, security: str, day: dt.date, rules: FreeFloat
+    ) -> tuple[dt.date, FloatFactor] | None:
         """The IWF, and the date of the latest thing that it rests on."""
         limits = self._anchor(security, "foreign_limit", day) if rules.foreign_limit else []
         limit = limits[0][1] if limits else None

@@ -14,7 +14,7 @@ from indexcalc.model.review_rules import Measure
 from indexcalc.model.security import Figures
 from indexcalc.model.universe import Value
 from indexcalc.review.dates import ReviewDates, months_later, whole_months
-from indexcalc.review.review_inputs import Evidence
+from indexcalc.review.review_inputs import ReviewInputs
 
 _SHORTFALL_IGNORED = DAY * 10
 
@@ -26,7 +26,7 @@ class Measures:
     """
 
     def __init__(
-        self, evidence: Evidence, index: IndexDefinition, dates: ReviewDates, held: Callable[[str], bool]
+        self, evidence: ReviewInputs, index: IndexDefinition, dates: ReviewDates, held: Callable[[str], bool]
     ) -> None:
         assert index.review
         self.evidence, self.index, self.review, self.dates, self.held = (

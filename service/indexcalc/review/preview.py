@@ -16,13 +16,13 @@ from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.inputs import Inputs
 from indexcalc.model.precision import ZERO, precise
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.universe import Universe
 from indexcalc.review import dates as timing
 from indexcalc.review.dates import ReviewDates
 from indexcalc.review.latest_shares import review_id
 from indexcalc.review.proposal import Proposal, propose
-from indexcalc.review.review_inputs import Evidence
+from indexcalc.review.review_inputs import ReviewInputs
 from indexcalc.review.screens import remedy
 from indexcalc.review.selection import Overrides
 
@@ -31,12 +31,12 @@ _TO_START_AGAIN = "to start again, use --withdraw, or take their rows out of act
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class ReviewPreview:
     """`before` and `after` are the books of the effective date, at the reference date's prices."""
 
     proposal: Proposal
     family: Family
-    reference: Reference
+    reference: ReferenceData
     before: Book
     after: Book
     preview: bool
@@ -80,17 +80,17 @@ def review_index(
     interim: bool = False,
     include: Mapping[str, str] | None = None,
     exclude: Mapping[str, str] | None = None,
-) -> Outcome:
+) -> ReviewPreview:
     """The first review that takes effect on or after `date`, by default the next one.
 
     `include` and `exclude` are overrides: a reason for each symbol.
     """
-    reference = Reference(inputs, warn)
+    reference = ReferenceData(inputs, warn)
     index = _reviewable(reference, name, warn)
     family = reference.family_of[index.id]
     dates, preview = _dates(inputs, family, index, date, interim, warn)
     close = _projected_close(inputs, reference, family, dates)
-    evidence = Evidence(inputs, universe, reference, warn)
+    evidence = ReviewInputs(inputs, universe, reference, warn)
     proposal = propose(
         evidence, index, close, dates, _overrides(reference, dates, include or {}, exclude or {})
     )
@@ -108,21 +108,21 @@ def review_index(
         warn(f"{index.id}: {approved}, and stand: {_TO_START_AGAIN}")
     _warn_of_gaps(proposal, family, warn)
     before = _opening_without(standing, inputs, reference, family, close)
-    return Outcome(proposal, family, changed, before, after, preview, standing)
+    return ReviewPreview(proposal, family, changed, before, after, preview, standing)
 
 
 def _opening_without(
-    actions: Collection[Action], inputs: Inputs, reference: Reference, family: Family, close: Close
+    actions: Collection[Action], inputs: Inputs, reference: ReferenceData, family: Family, close: Close
 ) -> Book:
     """So that a second run still announces the whole review."""
     if actions:
         with suppress(InputError):  # Other actions of that night rest on them.
             rest = tuple(action for action in inputs.actions if action not in actions)
-            return open_next(Reference(replace(inputs, actions=rest)), family, close, ignore)
+            return open_next(ReferenceData(replace(inputs, actions=rest)), family, close, ignore)
     return open_next(reference, family, close, ignore)
 
 
-def _reviewable(reference: Reference, name: str, warn: Warn) -> IndexDefinition:
+def _reviewable(reference: ReferenceData, name: str, warn: Warn) -> IndexDefinition:
     if name not in reference.indices:
         reviewed = (
             ", ".join(sorted(key for key, index in reference.indices.items() if index.review)) or "none"
@@ -180,7 +180,7 @@ def _dates(
     return replace(dates, reference=min(dates.reference, today)), preview
 
 
-def _projected_close(inputs: Inputs, reference: Reference, family: Family, dates: ReviewDates) -> Close:
+def _projected_close(inputs: Inputs, reference: ReferenceData, family: Family, dates: ReviewDates) -> Close:
     """The close before the changes, with every action that is known, if prices stood still until then."""
     starts = (reference.first_close[name] for name in family.indices)
     known = max(dates.reference, *(day for day in starts if day <= dates.close))
@@ -195,7 +195,7 @@ def _projected_close(inputs: Inputs, reference: Reference, family: Family, dates
 
 
 def _overrides(
-    reference: Reference, dates: ReviewDates, include: Mapping[str, str], exclude: Mapping[str, str]
+    reference: ReferenceData, dates: ReviewDates, include: Mapping[str, str], exclude: Mapping[str, str]
 ) -> Overrides:
     listings = reference.listings
     ids = {

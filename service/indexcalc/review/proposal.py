@@ -6,8 +6,8 @@ from decimal import Decimal
 from typing import Any
 
 from indexcalc.closing.action_timing import due_events
-from indexcalc.closing.linked_indices import Following
-from indexcalc.closing.member_changes import Changes, membership_changes
+from indexcalc.closing.linked_indices import LinkedIndices
+from indexcalc.closing.member_changes import MemberChanges, membership_changes
 from indexcalc.model.action import MAX_TEXT_LENGTH, Action
 from indexcalc.model.book import Close
 from indexcalc.model.index_definition import IndexDefinition
@@ -16,7 +16,7 @@ from indexcalc.model.precision import precise, rounded
 from indexcalc.review.dates import ReviewDates
 from indexcalc.review.latest_shares import review_id
 from indexcalc.review.measures import Measures
-from indexcalc.review.review_inputs import Evidence
+from indexcalc.review.review_inputs import ReviewInputs
 from indexcalc.review.screens import Screening, remedy
 from indexcalc.review.selection import Overrides, Selection
 from indexcalc.review.weights import capped_weights
@@ -35,7 +35,7 @@ class Proposal:
 
 @precise
 def propose(
-    evidence: Evidence,
+    evidence: ReviewInputs,
     index: IndexDefinition,
     close: Close,
     dates: ReviewDates,
@@ -46,9 +46,9 @@ def propose(
     family = reference.family_of[index.id]
     events = due_events(reference, family, close.date, dates.effective)
     changes, faults = membership_changes(family, close.baskets, events, dates.effective, ignore)
-    following = Following(reference, family, close.book, close.baskets, changes)
+    following = LinkedIndices(reference, family, close.book, close.baskets, changes)
     refuse(faults or following.follow(events, dates.effective))
-    holds, own = following.holds, changes.get(index.id, Changes())
+    holds, own = following.holds, changes.get(index.id, MemberChanges())
     members = dict.fromkeys(s for s in (*close.baskets[index.id].shares, *own.joiners) if holds(index.id, s))
     measures = Measures(evidence, index, dates, lambda s: any(holds(name, s) for name in close.baskets))
     settled = own.joiners.keys() | own.leavers.keys()

@@ -10,7 +10,7 @@ from indexcalc.model.universe import Value
 from indexcalc.review.dates import notice_given, notice_of
 from indexcalc.review.free_float import percent
 from indexcalc.review.measures import Measures
-from indexcalc.review.preview import Outcome
+from indexcalc.review.preview import ReviewPreview
 from indexcalc.review.screens import figure_text
 from indexcalc.review.selection import Selection
 from indexcalc.review.weights import basket_liquidity
@@ -22,7 +22,7 @@ _FLOAT_CAP = Measure(figure="float_cap")
 
 
 @precise
-def candidates(outcome: Outcome) -> Sheet:
+def candidates(outcome: ReviewPreview) -> Sheet:
     """Members and candidates, best ranked first, each with its outcome and figure on every screen."""
     selection = outcome.proposal.selection
     measures, screening, review = selection.measures, selection.screening, selection.review
@@ -89,7 +89,7 @@ def _sector_gaps(selection: Selection) -> dict[str, Decimal]:
 
 
 @precise
-def pro_forma(outcome: Outcome) -> Sheet:
+def pro_forma(outcome: ReviewPreview) -> Sheet:
     """The constituents on the effective date, of every index that the review changes."""
     header = ["date", "index", "symbol", "name", "currency", "price", "shares", "iwf", "index_shares"]
     book, rows = outcome.after, []
@@ -114,7 +114,7 @@ def pro_forma(outcome: Outcome) -> Sheet:
 
 
 @precise
-def floats(outcome: Outcome) -> Sheet:
+def floats(outcome: ReviewPreview) -> Sheet:
     """The IWF of each member and candidate that has holders."""
     selection, rules = outcome.proposal.selection, outcome.proposal.index.free_float
     measures, rows = selection.measures, []
@@ -127,7 +127,7 @@ def floats(outcome: Outcome) -> Sheet:
 
 
 @precise
-def announcement(outcome: Outcome) -> str:
+def announcement(outcome: ReviewPreview) -> str:
     """For the public: what changes and when, without the reasons."""
     proposal, calendar = outcome.proposal, outcome.family.calendar
     dates, index = proposal.dates, proposal.index
@@ -156,19 +156,19 @@ def announcement(outcome: Outcome) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _line(outcome: Outcome, word: str, security: str, weight: Decimal | None) -> str:
+def _line(outcome: ReviewPreview, word: str, security: str, weight: Decimal | None) -> str:
     symbol = outcome.reference.symbol(security, outcome.after.date)
     name = outcome.reference.securities[security].name
     return f"  {word:<7}{symbol:<10} {name}{'' if weight is None else f'  {percent(weight)}'}".rstrip()
 
 
 @precise
-def summary(outcome: Outcome) -> str:
+def summary(outcome: ReviewPreview) -> str:
     """For the operator."""
     return "\n".join(_summary(outcome)) + "\n"
 
 
-def _summary(outcome: Outcome) -> Iterator[str]:
+def _summary(outcome: ReviewPreview) -> Iterator[str]:
     proposal, selection = outcome.proposal, outcome.proposal.selection
     dates, name, review = proposal.dates, proposal.index.id, selection.review
     yield f"{name}: {dates.kind} review{' (preview)' * outcome.preview}, decided by {review.decided_by}"

@@ -9,21 +9,21 @@ from indexcalc.model.calendar import DAY, Calendar, Exchange, calendar_code, par
 from indexcalc.model.derived_index_rules import Scope
 from indexcalc.model.input_errors import Fault, InputError, Warn
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.universe import Universe
-from indexcalc.review.latest_shares import Capital
-from indexcalc.review.trading_history import Trading
-from indexcalc.review.universe_records import Records
+from indexcalc.review.latest_shares import LatestShares
+from indexcalc.review.trading_history import TradingHistory
+from indexcalc.review.universe_records import UniverseRecords
 
 
-class Evidence:
+class ReviewInputs:
     """`reference` grows by the actions that are adopted."""
 
-    def __init__(self, inputs: Inputs, universe: Universe, reference: Reference, warn: Warn) -> None:
+    def __init__(self, inputs: Inputs, universe: Universe, reference: ReferenceData, warn: Warn) -> None:
         self.inputs, self.reference = inputs, reference
-        self.records = Records(reference, universe, warn)
-        self.trading = Trading(reference, inputs.prices, universe.volumes, inputs.fx)
-        self.capital = Capital(reference, self.records, self.trading)
+        self.records = UniverseRecords(reference, universe, warn)
+        self.trading = TradingHistory(reference, inputs.prices, universe.volumes, inputs.fx)
+        self.capital = LatestShares(reference, self.records, self.trading)
         self.adopted: dict[str, Action] = {}
         self._warn, self._warned = warn, set[str]()
         self._findings: dict[int, tuple[tuple[int, ...], dict[str, Any]]] = {}

@@ -16,12 +16,12 @@ from indexcalc.review.measures import FIGURES, Measures
 
 STALE = dt.timedelta(days=31)
 """A newcomer needs a close at least this recent."""
-Outcome = Literal["pass", "fail", "unknown", "waived", "n/a"]
+ScreenState = Literal["pass", "fail", "unknown", "waived", "n/a"]
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
-    outcome: Outcome
+class ScreenResult:
+    outcome: ScreenState
     figure: Value | None = None
 
     @property
@@ -76,7 +76,7 @@ class Screening:
     def __init__(self, measures: Measures, holds: Callable[[str, str], bool]) -> None:
         self.measures, self.holds = measures, holds
         self.evidence, self.index, self.review = measures.evidence, measures.index, measures.review
-        self._verdicts: dict[int, dict[str, Verdict]] = {
+        self._verdicts: dict[int, dict[str, ScreenResult]] = {
             id(screen): self.evidence.remembered(screen, (screen.figure,), measures.known_by)
             if _rests_on_columns(screen)
             else {}
@@ -92,23 +92,23 @@ class Screening:
             )
         return found
 
-    def verdict(self, security: str, screen: Screen) -> Verdict:
+    def verdict(self, security: str, screen: Screen) -> ScreenResult:
         verdicts = self._verdicts[id(screen)]
         if security not in verdicts:
             verdicts[security] = self._judge(security, screen)
         return verdicts[security]
 
-    def _judge(self, security: str, screen: Screen) -> Verdict:
+    def _judge(self, security: str, screen: Screen) -> ScreenResult:
         measures = self.measures
         if (screen.where or screen.unless) and not screen.admits(partial(measures.text, security)):
-            return Verdict("n/a")
+            return ScreenResult("n/a")
         figure = measures.number(security, screen) if screen.is_numeric else measures.value(security, screen)
         if figure is None:
             only_bars_some = not screen.is_numeric and not screen.one_of
-            return Verdict("pass" if only_bars_some or screen.if_unknown == "passes" else "unknown")
+            return ScreenResult("pass" if only_bars_some or screen.if_unknown == "passes" else "unknown")
         if _meets(screen, figure):
-            return Verdict("pass", figure)
-        return Verdict("waived" if self._waived(security, screen) else "fail", figure)
+            return ScreenResult("pass", figure)
+        return ScreenResult("waived" if self._waived(security, screen) else "fail", figure)
 
     def failures(self, security: str, waived: tuple[str, ...] = ()) -> Iterator[str]:
         """Why it cannot join, if it cannot."""
@@ -215,5 +215,5 @@ def _meets(screen: Screen, figure: Value) -> bool:
     )
 
 
-def _failure(name: str, screen: Screen, verdict: Verdict) -> str:
+def _failure(name: str, screen: Screen, verdict: ScreenResult) -> str:
     return f"fails {name}: {figure_text(verdict.figure) or 'no data'}, against {demand(screen)}"

@@ -13,15 +13,15 @@ from indexcalc.model import currency as currencies
 from indexcalc.model.currency import MissingRateError
 from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.inputs import Daily
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 _LONGEST_HALT = dt.timedelta(days=366)
 
 
-class Trading:
+class TradingHistory:
     """By security id. Sums of value traded are floats: they are compared, and never enter a level."""
 
-    def __init__(self, reference: Reference, prices: Daily, volumes: Daily, fx: Daily) -> None:
+    def __init__(self, reference: ReferenceData, prices: Daily, volumes: Daily, fx: Daily) -> None:
         self.reference, self.prices, self.volumes = reference, prices, volumes
         self.dates = sorted(prices)
         self._fx = FxHistory(fx)

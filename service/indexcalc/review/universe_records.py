@@ -9,7 +9,7 @@ from itertools import pairwise
 from operator import itemgetter
 
 from indexcalc.model.input_errors import Fault, Warn, refuse
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.universe import Facts, Holding, Universe, Value
 
 ALWAYS = dt.date.min
@@ -18,10 +18,10 @@ Dated = tuple[dt.date, Value]
 _QUARTER_DAYS = range(70, 112)
 
 
-class Records:
+class UniverseRecords:
     """By security id. Raises `InputError` if two rows of one date disagree."""
 
-    def __init__(self, reference: Reference, universe: Universe, warn: Warn) -> None:
+    def __init__(self, reference: ReferenceData, universe: Universe, warn: Warn) -> None:
         self.reference = reference
         self._by_symbol = {row.symbol: row.id for row in reversed(reference.securities.values())}
         self._strangers: dict[str, str] = {}

@@ -39,7 +39,7 @@ QUARTER = dt.timedelta(days=91)
 
 
 @dataclass(slots=True)
-class Life:
+class CompanyHistory:
     """One company on its exchange's `days`. It has no close where `closes` is NaN."""
 
     company: Company
@@ -72,7 +72,7 @@ class Life:
         self.volumes[at:] /= factor
 
 
-def assign_events(lives: list[Life], first: dt.date, years: float, rng: random.Random) -> None:
+def assign_events(lives: list[CompanyHistory], first: dt.date, years: float, rng: random.Random) -> None:
     """At most one to a company, so that none contradicts another. Dividends and earnings come on top."""
     quiet = [life for life in lives if life.days[-1] > first and "company" not in life.company.facts]
     rng.shuffle(quiet)
@@ -97,13 +97,13 @@ def assign_events(lives: list[Life], first: dt.date, years: float, rng: random.R
                 _befall(life, kind, at, rng)
 
 
-def _merge(life: Life, buyer: Life, at: int) -> None:
+def _merge(life: CompanyHistory, buyer: CompanyHistory, at: int) -> None:
     ratio = Fraction(max(1, round(life.company.price / buyer.company.price * 100)), 100)
     life.act(at, "merger", other=buyer.company.symbol, ratio=ratio)
     life.closes[at:] = np.nan
 
 
-def _befall(life: Life, kind: str, at: int, rng: random.Random) -> None:
+def _befall(life: CompanyHistory, kind: str, at: int, rng: random.Random) -> None:
     company, close, day = life.company, life.closes[at - 1], life.days[at]
     figures = company.security.figures
     match kind:
@@ -149,7 +149,7 @@ def _befall(life: Life, kind: str, at: int, rng: random.Random) -> None:
             life.closes[:at] = np.nan
 
 
-def pay_dividends(life: Life, first: dt.date, rng: random.Random, drop: bool) -> None:
+def pay_dividends(life: CompanyHistory, first: dt.date, rng: random.Random, drop: bool) -> None:
     """Each quarter, by two companies in three. With `drop`, the price falls by the dividend."""
     day = first + dt.timedelta(days=rng.randrange(1, QUARTER.days))
     busy = max((action.date for action in life.actions if action.type != "shares"), default=first)
@@ -162,7 +162,7 @@ def pay_dividends(life: Life, first: dt.date, rng: random.Random, drop: bool) ->
         day += QUARTER
 
 
-def earnings(life: Life, first: dt.date, rng: random.Random) -> Iterator[Facts]:
+def earnings(life: CompanyHistory, first: dt.date, rng: random.Random) -> Iterator[Facts]:
     """Reported 40 days after each quarter, from five quarters before the first close."""
     months = (first.year * 12 + first.month - 1) // 3 * 3 - 15
     while (end := dt.date(months // 12, months % 12 + 1, 1) - dt.timedelta(days=1)) < life.days[-1]:

@@ -26,11 +26,11 @@ from indexcalc.sample.companies import (
     holdings,
     scaled,
 )
-from indexcalc.sample.company_histories import Life, assign_events, earnings, pay_dividends
+from indexcalc.sample.company_histories import CompanyHistory, assign_events, earnings, pay_dividends
 
 MIN_SECURITIES, MAX_SECURITIES = 100, 50_000
 _EXCHANGES = ("XNYS", "XLON", "XSES", "XSHG")
-Quotes = dict[dt.date, dict[str, Decimal]]
+SampleValuesByDate = dict[dt.date, dict[str, Decimal]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,17 +90,21 @@ def generate_market(
 
 def _life(
     company: Company, days: list[dt.date], trend: np.ndarray, volatility: float, noise: np.random.Generator
-) -> Life:
+) -> CompanyHistory:
     closes = company.price * np.exp(np.cumsum(trend + noise.normal(0, volatility, len(days))))
     figures = company.security.figures
     units = float(figures.shares or 0) / float(figures.adr_ratio)
-    return Life(company, days, closes, units * company.turnover * noise.uniform(0.5, 1.5, len(days)))
+    return CompanyHistory(
+        company, days, closes, units * company.turnover * noise.uniform(0.5, 1.5, len(days))
+    )
 
 
-def _quotes(lives: Sequence[Life], series: Callable[[Life], np.ndarray], decimals: int) -> Quotes:
+def _quotes(
+    lives: Sequence[CompanyHistory], series: Callable[[CompanyHistory], np.ndarray], decimals: int
+) -> SampleValuesByDate:
     """Equal numbers are one object, as a year of a large market has millions."""
     number = functools.cache(lambda units: Decimal(max(1, int(units))).scaleb(-decimals))
-    quotes: Quotes = {}
+    quotes: SampleValuesByDate = {}
     for life in lives:
         traded = ~np.isnan(life.closes)
         units = np.rint(series(life) * 10**decimals).tolist()
@@ -111,12 +115,12 @@ def _quotes(lives: Sequence[Life], series: Callable[[Life], np.ndarray], decimal
     return dict(sorted(quotes.items()))
 
 
-def _round_lots(life: Life) -> np.ndarray:
+def _round_lots(life: CompanyHistory) -> np.ndarray:
     lot = 10 ** np.maximum(0, np.floor(np.log10(life.volumes)) - 2)
     return np.asarray(np.rint(life.volumes / lot) * lot)
 
 
-def _fx(days: list[dt.date], volatility: float, noise: np.random.Generator) -> Quotes:
+def _fx(days: list[dt.date], volatility: float, noise: np.random.Generator) -> SampleValuesByDate:
     walks = {
         currency: rate * np.exp(np.cumsum(noise.normal(0, volatility, len(days))))
         for currency, rate in PER_USD.items()
@@ -125,7 +129,7 @@ def _fx(days: list[dt.date], volatility: float, noise: np.random.Generator) -> Q
     return {day: {c: Decimal(f"{walk[at]:.4f}") for c, walk in walks.items()} for at, day in enumerate(days)}
 
 
-def _universe(lives: Sequence[Life], first: dt.date, rng: random.Random) -> Universe:
+def _universe(lives: Sequence[CompanyHistory], first: dt.date, rng: random.Random) -> Universe:
     facts = [Facts(None, life.company.symbol, life.company.facts) for life in lives]
     holders = [
         row for life in lives for row in holdings(life.company, life.company.security.figures.iwf, None)

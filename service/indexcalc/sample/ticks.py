@@ -9,19 +9,19 @@ import numpy as np
 
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS, Session
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 Tick = dict[str, object]
 VOLATILITY, SESSION_S = 0.012, 23_400
 """A price moves by about 1.2% in 6.5 hours."""
 
 
-class Tape:
+class TickGenerator:
     """One day of the securities in `books`, or of those of them that are `among` some ids."""
 
     def __init__(
         self,
-        reference: Reference,
+        reference: ReferenceData,
         books: Sequence[Book],
         day: dt.date,
         seed: int,

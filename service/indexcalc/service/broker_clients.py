@@ -4,7 +4,7 @@ import logging
 
 from pydantic import SecretStr
 
-from indexcalc.brokers.connection_settings import Access, tls_context
+from indexcalc.brokers.connection_settings import ConnectionSettings, tls_context
 from indexcalc.brokers.interfaces import SEATS, Topics
 from indexcalc.brokers.kafka.client import Kafka
 from indexcalc.brokers.mqtt.client import Mqtt
@@ -47,7 +47,7 @@ def mqtt_of(settings: Settings) -> Mqtt | None:
     return Mqtt(_access(settings, "mqtt")) if settings.mqtt else None
 
 
-def _access(settings: Settings, broker: str) -> Access:
+def _access(settings: Settings, broker: str) -> ConnectionSettings:
     ca, cert, key, username = (getattr(settings, f"{broker}_{n}") for n in ("ca", "cert", "key", "username"))
     password = _reveal(getattr(settings, f"{broker}_password"))
     if password and not username:
@@ -59,7 +59,7 @@ def _access(settings: Settings, broker: str) -> Access:
     tls = None
     if getattr(settings, f"{broker}_tls") or ca or cert:
         tls = tls_context(broker, ca, cert, key, _reveal(getattr(settings, f"{broker}_key_password")))
-    return Access(getattr(settings, broker), tls, username or None, password)
+    return ConnectionSettings(getattr(settings, broker), tls, username or None, password)
 
 
 def _reveal(secret: SecretStr | None) -> str | None:

@@ -14,14 +14,14 @@ from indexcalc.live.calculator import Calculator
 from indexcalc.model.action import Action
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.service.ingest import command_delivery, start_offsets
-from indexcalc.service.ingest.action_consumer import ActionsBlockedError, Intake
-from indexcalc.service.ingest.tick_consumer import Pump
-from indexcalc.service.publish.level_publisher import Publisher
-from indexcalc.service.runtime.context import Parts
+from indexcalc.service.ingest.action_consumer import ActionConsumer, ActionsBlockedError
+from indexcalc.service.ingest.tick_consumer import TickConsumer
+from indexcalc.service.publish.level_publisher import LevelPublisher
+from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.service.runtime.tasks import off_loop
-from indexcalc.service.trading_day import Day
+from indexcalc.service.trading_day import TradingDay
 from indexcalc.web.service_state import FamilyState
 
 T = TypeVar("T")
@@ -32,20 +32,20 @@ IDLE_CHECKPOINT_S = 60
 log = logging.getLogger("indexcalc")
 
 
-class Steward:
+class DayLifecycle:
     """While it waits for the ledger, the pump and the publisher go on with the day."""
 
     def __init__(
         self,
-        parts: Parts,
-        pump: Pump,
-        intake: Intake,
-        publisher: Publisher,
+        parts: ServiceContext,
+        pump: TickConsumer,
+        intake: ActionConsumer,
+        publisher: LevelPublisher,
         owner: Owner,
         state: FamilyState,
         last: Checkpoint | None,
     ) -> None:
-        self.day: Day | None = None
+        self.day: TradingDay | None = None
         self._parts, self._pump, self._intake, self._publisher = parts, pump, intake, publisher
         self._owner, self._state, self._last, self._name = owner, state, last, owner.family
         self._part = f"family {owner.family}"
@@ -80,7 +80,7 @@ class Steward:
             self.day.paused = True
             await self._checkpoint(self.day)
 
-    async def _begin(self, book: Book, reference: Reference) -> Day:
+    async def _begin(self, book: Book, reference: ReferenceData) -> TradingDay:
         parts, state = self._parts, self._state
         open_ns = reference.families[self._name].open_ns(book.date)
         start = await self._retry(lambda: start_offsets.starting_point(parts, book, open_ns, self._last))
@@ -88,7 +88,7 @@ class Steward:
         # A day that has begun owes levels, so it does not wait for its turn.
         calculator, start = await (off_loop(restore) if start.opened else off_loop(parts.turns.run, restore))
         self._terms = await off_loop(_terms, book, reference)
-        day = Day(parts, state, calculator, start, self._publisher)
+        day = TradingDay(parts, state, calculator, start, self._publisher)
         day.paused = True
         parts.clock.hear(start.clock_ns)
         await self._retry(lambda: self._look_back(day))
@@ -102,7 +102,7 @@ class Steward:
             observer.on_book(book)
         return day
 
-    async def _look_back(self, day: Day) -> None:
+    async def _look_back(self, day: TradingDay) -> None:
         parts = self._parts
         reader = await parts.log.reader()
         try:
@@ -124,7 +124,7 @@ class Steward:
         finally:
             await reader.close()
 
-    async def _attend(self, day: Day) -> None:
+    async def _attend(self, day: TradingDay) -> None:
         """Until the day has closed, here or by an operator's hand."""
         parts, heard, saved, told = self._parts, -1, time.monotonic(), len(day.start.gaps)
         saved_progress = None
@@ -153,7 +153,7 @@ class Steward:
         await self._tell_of_gaps(day, told)
         await self._close(day)
 
-    async def _take_actions(self, day: Day) -> bool:
+    async def _take_actions(self, day: TradingDay) -> bool:
         """Queues the actions that are on Kafka, and returns whether that was all. If not, levels say so."""
 
         async def drain() -> str | None:
@@ -167,12 +167,12 @@ class Steward:
         day.review()
         return not day.unread_actions
 
-    def _time_to_open(self, day: Day) -> bool:
+    def _time_to_open(self, day: TradingDay) -> bool:
         if self._parts.state.clock == "feed":
             return day.knocked
         return time.time_ns() >= day.calculator.hours.first_print_ns - OPEN_AHEAD_NS
 
-    async def _refresh(self, day: Day) -> bool:
+    async def _refresh(self, day: TradingDay) -> bool:
         """Takes a rebuilt book and new instructions. False if the ledger has moved on to another day."""
         parts, date = self._parts, day.calculator.book.date
         # Before the book, so that an action that is applied meanwhile is in one or the other.
@@ -201,7 +201,7 @@ class Steward:
                     )
         return True
 
-    def _read_book(self) -> tuple[Book | None, Reference]:
+    def _read_book(self) -> tuple[Book | None, ReferenceData]:
         book = self._parts.desk.book(self._name)
         return book, self._parts.desk.reference()
 
@@ -211,15 +211,15 @@ class Steward:
             records = desk.stored(connection).in_state("late", "missed")
         return [record.action for record in records if self._name in record.families]
 
-    def _differs(self, book: Book, reference: Reference) -> bool:
+    def _differs(self, book: Book, reference: ReferenceData) -> bool:
         before, self._terms = self._terms, _terms(book, reference)
         return before != self._terms
 
-    def _rebooked(self, day: Day, book: Book, reference: Reference) -> Calculator:
+    def _rebooked(self, day: TradingDay, book: Book, reference: ReferenceData) -> Calculator:
         with self._parts.naming:
             return day.calculator.rebooked(book, reference)
 
-    async def _tell_of_gaps(self, day: Day, told: int) -> int:
+    async def _tell_of_gaps(self, day: TradingDay, told: int) -> int:
         parts = self._parts
         for gap in day.gaps[told:]:
             what = f"{self._name} {day.calculator.book.date}: {gap}"
@@ -233,7 +233,7 @@ class Steward:
         with self._parts.desk.ledger.writing() as connection:
             journal.record(connection, self._parts.desk.operator, what)
 
-    async def _close(self, day: Day) -> None:
+    async def _close(self, day: TradingDay) -> None:
         """Closes a day that has been read to its end, however long it has to wait for the operator."""
         parts = self._parts
         self._state.phase = "closing"
@@ -249,7 +249,7 @@ class Steward:
                 return
             await parts.bell.wait(heard, RETRY_CLOSE_S)
 
-    async def _close_without_blocked(self, day: Day) -> bool:
+    async def _close_without_blocked(self, day: TradingDay) -> bool:
         """Tries the close while a partition is blocked. It passes only if it needs no last trade."""
         tried = dict(day.positions), self._parts.bell.rings
         if tried == self._tried_blocked:
@@ -258,7 +258,7 @@ class Steward:
         await self._checkpoint(day)
         return await self._try_to_close(day)
 
-    async def _try_to_close(self, day: Day) -> bool:
+    async def _try_to_close(self, day: TradingDay) -> bool:
         """Stores the day's prices with what is doubtful about them, and returns whether the day is closed."""
         parts, state, date = self._parts, self._state, day.calculator.book.date
         prices, doubts = day.calculator.day_prices(), day.calculator.doubts_at_close()
@@ -285,7 +285,7 @@ class Steward:
         parts.bell.ring()
         return True
 
-    async def _checkpoint(self, day: Day) -> None:
+    async def _checkpoint(self, day: TradingDay) -> None:
         async with self._saving:
             level_offsets = await self._retry(lambda: start_offsets.level_offsets(self._parts))
             checkpoint = day.checkpoint(level_offsets)
@@ -310,7 +310,7 @@ class Steward:
         return await self._parts.troubles.retry(f"books {self._name}", work)
 
 
-def _terms(book: Book, reference: Reference) -> object:
+def _terms(book: Book, reference: ReferenceData) -> object:
     """All that a calculator is made from."""
     family = reference.families[book.family]
     hours = family.calendar.sessions(book.date), family.deadline_ns(book.date)

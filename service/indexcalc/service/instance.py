@@ -7,7 +7,7 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 
-from indexcalc.brokers.interfaces import SEATS, Bulletin, Extent, Log, Partition
+from indexcalc.brokers.interfaces import SEATS, KafkaBroker, MqttBroker, OffsetRange, Partition
 from indexcalc.brokers.kafka.client import Kafka
 from indexcalc.brokers.kafka.group_membership import NameInUseError
 from indexcalc.desk import Desk
@@ -17,16 +17,16 @@ from indexcalc.model.calendar import NS
 from indexcalc.model.input_errors import InputError
 from indexcalc.service.broker_clients import topics_of
 from indexcalc.service.cluster import leader_tasks
-from indexcalc.service.cluster.cluster_checks import Cluster
-from indexcalc.service.cluster.family_owner import FamilyWork
-from indexcalc.service.cluster.topic_ownership import Deployment, OtherDeploymentError
-from indexcalc.service.ingest.action_consumer import Intake
-from indexcalc.service.ingest.tick_consumer import Pump
+from indexcalc.service.cluster.cluster_checks import ClusterChecks
+from indexcalc.service.cluster.family_owner import FamilyOwner
+from indexcalc.service.cluster.topic_ownership import OtherDeploymentError, TopicOwnership
+from indexcalc.service.ingest.action_consumer import ActionConsumer
+from indexcalc.service.ingest.tick_consumer import TickConsumer
 from indexcalc.service.publish.close_conflicts import CloseConflicts
 from indexcalc.service.publish.mqtt_presence import keep_asking, stay_connected
 from indexcalc.service.runtime.clocks import Clock, FeedClock, WallClock
-from indexcalc.service.runtime.context import Observer, Parts
-from indexcalc.service.runtime.tasks import Troubles, cancel, off_loop, together, wait_for_event
+from indexcalc.service.runtime.context import Observer, ServiceContext
+from indexcalc.service.runtime.tasks import Health, cancel, off_loop, together, wait_for_event
 from indexcalc.settings import Settings
 from indexcalc.web.service_state import ServiceState
 
@@ -36,7 +36,7 @@ STUCK_AFTER_S = 60
 PACK_BEHIND_S = 10
 REST_TIMEOUT_S = 3
 
-Extents = Mapping[Partition, Extent | None]
+Extents = Mapping[Partition, OffsetRange | None]
 
 log = logging.getLogger("indexcalc")
 
@@ -61,8 +61,8 @@ class Service:
     def __init__(
         self,
         settings: Settings,
-        kafka: Log,
-        mqtt: Bulletin | None,
+        kafka: KafkaBroker,
+        mqtt: MqttBroker | None,
         observers: Sequence[Observer] = (),
         desk: Desk | None = None,
         take_over: str | None = None,
@@ -72,18 +72,18 @@ class Service:
         """None until the ledger has answered."""
         self.observers = list(observers)
         self._settings, self._log, self._bulletin = settings, kafka, mqtt
-        self._troubles = Troubles(self.state.troubles)
+        self._troubles = Health(self.state.troubles)
         for part in ("ledger", "kafka", "group"):
             self._troubles.expect(part)
         # The in-process stream has no topics to check, and nobody to share them with.
         self._cluster = (
-            Cluster(settings, kafka, self._troubles, take_over) if isinstance(kafka, Kafka) else None
+            ClusterChecks(settings, kafka, self._troubles, take_over) if isinstance(kafka, Kafka) else None
         )
         self._displaced, self._placed = asyncio.Event(), asyncio.Event()
         self._stop, self._change = asyncio.Event(), asyncio.Event()
         self._seats: frozenset[int] | None = None
         self._names: list[str] | None = None
-        self._works: dict[str, tuple[FamilyWork, asyncio.Task[None]]] = {}
+        self._works: dict[str, tuple[FamilyOwner, asyncio.Task[None]]] = {}
 
     def stop(self) -> None:
         self._stop.set()
@@ -107,7 +107,7 @@ class Service:
             lookout = await connecting
             self._troubles.expect("kafka")
             deployment = await retry("kafka", lambda: self._join(desk), final=OtherDeploymentError)
-            parts = Parts(
+            parts = ServiceContext(
                 settings=settings,
                 topics=topics,
                 desk=desk,
@@ -122,13 +122,15 @@ class Service:
                 observers=self.observers,
                 spans=_spans(await retry("kafka", lambda: lookout.extents(topics.ticks)), {}),
             )
-            await self._work(parts, Pump(parts), deployment)
+            await self._work(parts, TickConsumer(parts), deployment)
         finally:
             await cancel(connecting)
             if not connecting.cancelled():
                 await connecting.result().close()
 
-    async def _work(self, parts: Parts, pump: Pump, deployment: Deployment | None) -> None:
+    async def _work(
+        self, parts: ServiceContext, pump: TickConsumer, deployment: TopicOwnership | None
+    ) -> None:
         retry = self._troubles.retry
         await together(
             retry("ledger", lambda: self._watch_ledger(parts)),
@@ -138,7 +140,7 @@ class Service:
             retry("ticks", pump.run),
             retry("rejects", lambda: leader_tasks.send_rejects(parts, pump)),
             self._show_presence(parts),
-            self._deal(parts, pump, Intake(parts)),
+            self._deal(parts, pump, ActionConsumer(parts)),
         )
 
     def _clock(self) -> Clock:
@@ -157,17 +159,17 @@ class Service:
         name_sessions(desk.ledger, self.state.instance)
         return desk
 
-    async def _join(self, desk: Desk) -> Deployment | None:
+    async def _join(self, desk: Desk) -> TopicOwnership | None:
         """Nothing is published, on Kafka or MQTT, and no group is joined before this has returned."""
         with self._troubles.unless_answered("kafka", "the topics are not ready yet"):
             return await self._cluster.join(desk.ledger) if self._cluster else None
 
-    async def _watch_cluster(self, deployment: Deployment | None) -> None:
+    async def _watch_cluster(self, deployment: TopicOwnership | None) -> None:
         if not (self._cluster and deployment):
             return await asyncio.Future()
         return await self._cluster.watch(deployment, lambda: self._names or ())
 
-    async def _stay_in_group(self, parts: Parts) -> None:
+    async def _stay_in_group(self, parts: ServiceContext) -> None:
         try:
             await self._log.share(parts.topics.calculators, self.state.instance, self._seated)
         except NameInUseError:
@@ -177,7 +179,7 @@ class Service:
             self._displaced.set()
             raise
 
-    async def _watch_ledger(self, parts: Parts) -> None:
+    async def _watch_ledger(self, parts: ServiceContext) -> None:
         known = -1
         while True:
             with self._troubles.unless_answered("ledger", "the database does not answer"):
@@ -191,7 +193,7 @@ class Service:
                 parts.bell.ring()
             await asyncio.sleep(LEDGER_POLL_S)
 
-    async def _watch_kafka(self, parts: Parts, pump: Pump) -> None:
+    async def _watch_kafka(self, parts: ServiceContext, pump: TickConsumer) -> None:
         answering = time.monotonic()
         while True:
             with self._troubles.unless_answered("kafka", "the broker does not answer"):
@@ -204,7 +206,7 @@ class Service:
             await asyncio.sleep(KAFKA_POLL_S)
 
     def _review(
-        self, work: FamilyWork, extents: Extents, spans: Mapping[Partition, range], answering: float
+        self, work: FamilyOwner, extents: Extents, spans: Mapping[Partition, range], answering: float
     ) -> None:
         """Brings a family's state up to date, and gives it any new partitions."""
         state, day = work.state, work.steward and work.steward.day
@@ -228,7 +230,7 @@ class Service:
                 f"{state.name} has read no tick for {STUCK_AFTER_S} s, with {state.lag} waiting"
             )
 
-    def _review_packers(self, parts: Parts, pump: Pump) -> None:
+    def _review_packers(self, parts: ServiceContext, pump: TickConsumer) -> None:
         since_ns = time.time_ns() - PACK_BEHIND_S * NS
         marks = (item for day in pump.days if day.active for item in day.packed_ns.items())
         if behind := sorted(
@@ -240,7 +242,7 @@ class Service:
         else:
             self._troubles.clear("pack")
 
-    async def _show_presence(self, parts: Parts) -> None:
+    async def _show_presence(self, parts: ServiceContext) -> None:
         if not self._bulletin:
             return await asyncio.Future()
         topic = parts.topics.presence("instances", self.state.instance)
@@ -255,7 +257,7 @@ class Service:
         self._placed.set()
         self._change.set()
 
-    async def _deal(self, parts: Parts, pump: Pump, intake: Intake) -> None:
+    async def _deal(self, parts: ServiceContext, pump: TickConsumer, intake: ActionConsumer) -> None:
         """The families take the seats in order of name. The first seat also has the desk's duties."""
         desk_work: asyncio.Task[None] | None = None
         try:
@@ -268,7 +270,7 @@ class Service:
                     log.info("standing by")
                 self.state.seats = seats
                 for name in mine - self._works.keys():
-                    work = FamilyWork(parts, pump, intake, name)
+                    work = FamilyOwner(parts, pump, intake, name)
                     self._works[name] = work, asyncio.create_task(work.run())
                 if not self._displaced.is_set():
                     self._troubles.clear("group")

@@ -10,7 +10,7 @@ from indexcalc.closing.history import book_for
 from indexcalc.files.tick_files import TickFile
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.levels import Levels
-from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.rejects import Reject, Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NEVER_NS, Ints, Symbols, TickBatch
@@ -19,7 +19,7 @@ from indexcalc.model.calendar import DAY, NS, CalendarEndError
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Fault, InputError, Warn
 from indexcalc.model.inputs import Inputs
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 from indexcalc.wire.ticks.columns import times_ns
 from indexcalc.wire.ticks.decoder import TickDecoder, TickReader
 
@@ -35,7 +35,7 @@ _CAUSES = {
 
 def replay(inputs: Inputs, ticks: TickFile, rules: LiveRules, warn: Warn) -> Iterator[Levels]:
     """The day's levels of every family that trades on it, to the end of the day."""
-    reference = Reference(inputs, warn)
+    reference = ReferenceData(inputs, warn)
     day = _day_of(ticks, reference, rules)
     symbols, rejects = Symbols(), Rejects(_WARNINGS_PER_REASON)
     calculators = [
@@ -71,7 +71,7 @@ def _advance(calculators: list[Calculator], at_end: bool) -> Iterator[Levels]:
     return heapq.merge(*map(levels_of, calculators), key=lambda levels: int(levels.ts_ns.max()))
 
 
-def _within_hours(batch: TickBatch, hours: Hours, rejects: Rejects) -> TickBatch:
+def _within_hours(batch: TickBatch, hours: PublishingHours, rejects: Rejects) -> TickBatch:
     """A file has no clock that shows a tick to be from the future, and such a tick must not end the day."""
     until_ns = np.where(batch.close, hours.deadline_ns, hours.end_ns)
     inside = batch[(batch.ts_ns >= hours.first_print_ns) & (batch.ts_ns <= until_ns)]
@@ -79,7 +79,7 @@ def _within_hours(batch: TickBatch, hours: Hours, rejects: Rejects) -> TickBatch
     return inside
 
 
-def _families_on(day: dt.date, reference: Reference, warn: Warn) -> list[Family]:
+def _families_on(day: dt.date, reference: ReferenceData, warn: Warn) -> list[Family]:
     trading = [family for family in reference.families.values() if _trades(family, day)]
     started = [
         family for family in trading if any(reference.first_close[index] < day for index in family.indices)
@@ -98,7 +98,7 @@ def _trades(family: Family, day: dt.date) -> bool:
         return False
 
 
-def _day_of(ticks: TickFile, reference: Reference, rules: LiveRules) -> dt.date:
+def _day_of(ticks: TickFile, reference: ReferenceData, rules: LiveRules) -> dt.date:
     """That of the first tick within a family's hours."""
     rejects = Rejects(_WARNINGS_PER_REASON)
     reader = TickReader(rules, rejects)
@@ -119,7 +119,7 @@ def _firsts(ts_ns: Ints, family: Family) -> Iterator[tuple[int, dt.date]]:
     numbers = np.unique(ts_ns // (86_400 * NS)).tolist()
     for day in {_EPOCH + DAY * (number + shift) for number in numbers for shift in (-1, 0, 1)}:
         if _trades(family, day):
-            hours = Hours(family, day)
+            hours = PublishingHours(family, day)
             if (inside := (ts_ns >= hours.first_print_ns) & (ts_ns <= hours.end_ns)).any():
                 yield int(inside.argmax()), day
 

@@ -11,11 +11,11 @@ from indexcalc.live.calculator import Calculator
 from indexcalc.live.ticks import NEVER_NS, TickBatch
 from indexcalc.model.calendar import NS
 from indexcalc.service.ingest.partition_ends import PartitionEnds
-from indexcalc.service.ingest.soundness_report import InputReport
-from indexcalc.service.publish.level_publisher import Publisher
-from indexcalc.service.runtime.context import Parts
+from indexcalc.service.ingest.soundness_report import SoundnessReport
+from indexcalc.service.publish.level_publisher import LevelPublisher
+from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.web.service_state import FamilyState
-from indexcalc.wire.ticks.pack_marks import Mark
+from indexcalc.wire.ticks.pack_marks import PackMark
 
 LEVELS_AT_ONCE = 10_000
 """So that filling in a day does not hold up the other families."""
@@ -27,16 +27,16 @@ CLEARLY_LATE_NS = NS
 NO_TICKS = TickBatch.of([])
 
 
-class Day:
+class TradingDay:
     """The pump calls `wants`, `take` and `step`. The family's task does all that needs the ledger."""
 
     def __init__(
         self,
-        parts: Parts,
+        parts: ServiceContext,
         family: FamilyState,
         calculator: Calculator,
         start: Checkpoint,
-        publisher: Publisher,
+        publisher: LevelPublisher,
     ) -> None:
         self.calculator, self.start = calculator, start
         self.opened = start.opened
@@ -54,7 +54,7 @@ class Day:
         self._ends = PartitionEnds(parts.clock.leader_wait_ns, calculator.blocked_before)
         self._blocked: dict[Partition, str] = {}
         self._reviewed_ns = 0
-        self._report = InputReport(family)
+        self._report = SoundnessReport(family)
         self.unread_actions: str | None = None
         """Why the actions that may belong in today's book cannot be read, if the open has come."""
         self.packed_ns = parsed(start.packed_ns)
@@ -82,7 +82,7 @@ class Day:
         left_out, spans = self._cut | self.calculator.crowded(), self._parts.spans
         return {p: offset for p, offset in self.positions.items() if p not in left_out and p in spans}
 
-    def take(self, fetched: Fetched, ticks: TickBatch, mark: Mark | None) -> None:
+    def take(self, fetched: Fetched, ticks: TickBatch, mark: PackMark | None) -> None:
         """`fetched` may begin before this day's position: the calculator skips what it knows."""
         partition, hours = fetched.partition, self.calculator.hours
         if not self.opened and self._parts.state.clock == "feed" and ticks.newest_ns >= hours.first_print_ns:

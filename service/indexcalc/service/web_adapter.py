@@ -7,18 +7,18 @@ from typing import TypeVar
 
 from pydantic import SecretStr
 
-from indexcalc.brokers.interfaces import Log
+from indexcalc.brokers.interfaces import KafkaBroker
 from indexcalc.desk import Desk
 from indexcalc.desk.live_commands import instruct
-from indexcalc.ledger.operator_commands import Order
-from indexcalc.live.operator_instructions import Kind
+from indexcalc.ledger.operator_commands import OperatorCommand
+from indexcalc.live.operator_instructions import InstructionKind
 from indexcalc.service.broker_clients import topics_of
 from indexcalc.service.instance import Service
-from indexcalc.service.publish.level_reader import Follower
+from indexcalc.service.publish.level_reader import LevelReader
 from indexcalc.service.runtime.context import Observer
 from indexcalc.service.runtime.tasks import off_loop
 from indexcalc.settings import Settings
-from indexcalc.web.handler_context import Site
+from indexcalc.web.handler_context import HandlerContext
 from indexcalc.web.listener import listening
 from indexcalc.web.server import application
 from indexcalc.web.service_interface import WebRules
@@ -31,8 +31,10 @@ PATIENCE_S = 20
 INSTRUCTION_WAIT_S = 5
 
 
-class Website(Observer):
-    def __init__(self, service: Service, settings: Settings, log: Log, *, generated: bool = False) -> None:
+class WebAdapter(Observer):
+    def __init__(
+        self, service: Service, settings: Settings, log: KafkaBroker, *, generated: bool = False
+    ) -> None:
         rules = WebRules(
             files=settings.files,
             api_token=_reveal(settings.api_token),
@@ -43,9 +45,9 @@ class Website(Observer):
             feed_delay_s=settings.feed_delay_s if settings.clock == "wall" else 0,
             generated=generated,
         )
-        self.site = Site(service.state, self, rules)
+        self.site = HandlerContext(service.state, self, rules)
         self._service, self._threads = service, asyncio.Semaphore(THREADS)
-        self._follower = Follower(log, topics_of(settings).levels, self.site)
+        self._follower = LevelReader(log, topics_of(settings).levels, self.site)
         service.observers.append(self)
 
     @contextlib.asynccontextmanager
@@ -71,7 +73,9 @@ class Website(Observer):
             task.add_done_callback(self._ended)
             return await asyncio.shield(task)
 
-    async def instruct(self, kind: Kind, target: str, argument: str, why: str) -> list[Order]:
+    async def instruct(
+        self, kind: InstructionKind, target: str, argument: str, why: str
+    ) -> list[OperatorCommand]:
         return await self.ask(
             lambda desk: instruct(desk, kind, target, argument, why, INSTRUCTION_WAIT_S, who="HTTP API")
         )

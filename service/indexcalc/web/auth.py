@@ -7,7 +7,7 @@ from aiohttp import web
 
 from indexcalc.web.service_interface import WebRules
 
-Need = Literal["nothing", "reader", "operator"]
+AccessLevel = Literal["nothing", "reader", "operator"]
 
 
 class RefusalError(Exception):
@@ -24,7 +24,7 @@ def is_reader(request: web.Request, rules: WebRules) -> bool:
     return not rules.read_token or _bears(request, rules.read_token) or is_operator(request, rules)
 
 
-def admit(request: web.Request, rules: WebRules, need: Need) -> None:
+def admit(request: web.Request, rules: WebRules, need: AccessLevel) -> None:
     if need == "reader" and not is_reader(request, rules):
         raise RefusalError(401, "send the readers' token as Authorization: Bearer TOKEN")
     if need == "operator" and not is_operator(request, rules):

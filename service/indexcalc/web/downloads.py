@@ -7,14 +7,14 @@ from urllib.parse import quote
 from indexcalc.ledger import books, closes
 from indexcalc.web import schemas
 from indexcalc.web.auth import RefusalError
-from indexcalc.web.ledger_cache import Survey
-from indexcalc.web.service_interface import Desk
+from indexcalc.web.ledger_cache import LedgerCache
+from indexcalc.web.service_interface import DeskInterface
 
 OF_THE_CLOSE_ALONE = ("constituents-close", "monthly-returns")
 """The other files also tell of the next open."""
 
 
-def editions(desk: Desk, root: Path, day: dt.date | None) -> list[schemas.Edition]:
+def editions(desk: DeskInterface, root: Path, day: dt.date | None) -> list[schemas.Edition]:
     """Of one day, or else of each family's last close that has not been withdrawn."""
     everything = _editions(desk)
     with desk.ledger.reading() as connection:
@@ -36,7 +36,7 @@ def editions(desk: Desk, root: Path, day: dt.date | None) -> list[schemas.Editio
     ]
 
 
-def find(desk: Desk, survey: Survey, root: Path, wanted: str) -> tuple[Path, bool]:
+def find(desk: DeskInterface, survey: LedgerCache, root: Path, wanted: str) -> tuple[Path, bool]:
     """The file at "date/family/revision/name", and whether it shows an unannounced change."""
     for edition in _editions(desk):
         folder = _folder(root, edition)
@@ -47,7 +47,7 @@ def find(desk: Desk, survey: Survey, root: Path, wanted: str) -> tuple[Path, boo
     raise RefusalError(404, "there is no such file")
 
 
-def _is_secret(desk: Desk, survey: Survey, edition: closes.Edition) -> bool:
+def _is_secret(desk: DeskInterface, survey: LedgerCache, edition: closes.Edition) -> bool:
     if edition.next is None:
         return False
     with desk.ledger.reading() as connection:
@@ -55,7 +55,7 @@ def _is_secret(desk: Desk, survey: Survey, edition: closes.Edition) -> bool:
         return survey.is_secret(books.load_book(connection, edition.next), superseded=superseded)
 
 
-def _editions(desk: Desk) -> list[closes.Edition]:
+def _editions(desk: DeskInterface) -> list[closes.Edition]:
     with desk.ledger.reading() as connection:
         return closes.announced_editions(connection, 0)
 

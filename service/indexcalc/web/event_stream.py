@@ -9,7 +9,7 @@ from aiohttp import web
 
 from indexcalc.web import live_views
 from indexcalc.web.auth import RefusalError, is_operator
-from indexcalc.web.handler_context import Site
+from indexcalc.web.handler_context import HandlerContext
 from indexcalc.web.handlers import wanted_indices
 from indexcalc.web.listener import connection_limit
 from indexcalc.web.params import as_json
@@ -26,7 +26,7 @@ PADDING = (b":" + b" " * 1022 + b"\n") * 512 + b"\n"
 PAD_EVERY_S, PAD_TIMEOUT_S = 60, 10
 
 
-async def stream(site: Site, request: web.Request) -> web.StreamResponse:
+async def stream(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     wanted = await wanted_indices(site, request)
     if site.streams >= (most := _most_streams()):
         raise RefusalError(503, f"there are {most} streams already: use MQTT for many readers")
@@ -51,7 +51,7 @@ def _most_streams() -> int:
     return min(MOST_STREAMS, connection_limit() // 2)
 
 
-async def _send(site: Site, response: web.StreamResponse, wanted: set[str], operator: bool) -> None:
+async def _send(site: HandlerContext, response: web.StreamResponse, wanted: set[str], operator: bool) -> None:
     sent: dict[SeriesKey, bytes] = {}
     status_due, padding_due = 0.0, time.monotonic() + STATUS_EVERY_S
     while not site.closing:

@@ -9,10 +9,10 @@ import time
 import orjson
 
 from indexcalc.model.calendar import NS
-from indexcalc.web.intraday_paths import Paths
-from indexcalc.web.ledger_cache import Survey, take_survey
-from indexcalc.web.market_status import Standing, day_around, standings
-from indexcalc.web.service_interface import Source, WebRules
+from indexcalc.web.intraday_paths import IntradayPaths
+from indexcalc.web.ledger_cache import LedgerCache, take_survey
+from indexcalc.web.market_status import MarketStatus, day_around, standings
+from indexcalc.web.service_interface import ServiceInterface, WebRules
 from indexcalc.web.service_state import SeriesKey, ServiceState
 from indexcalc.web.stale_levels import Freshness
 from indexcalc.wire.ticks.fields import read_time
@@ -22,11 +22,11 @@ SURVEY_EVERY_S, SURVEY_PATIENCE_S = 1.0, 30
 log = logging.getLogger("indexcalc")
 
 
-class Site:
-    def __init__(self, state: ServiceState, source: Source, rules: WebRules) -> None:
+class HandlerContext:
+    def __init__(self, state: ServiceState, source: ServiceInterface, rules: WebRules) -> None:
         self.state, self.source, self.rules = state, source, rules
-        self.survey: Survey | None = None
-        self.own_paths, self.heard_paths = Paths(self._day_around), Paths(self._day_around)
+        self.survey: LedgerCache | None = None
+        self.own_paths, self.heard_paths = IntradayPaths(self._day_around), IntradayPaths(self._day_around)
         self._heard: dict[SeriesKey, bytes] = {}
         """The latest on the levels topic, whoever published it."""
         self._days: dict[str, range] = {}
@@ -44,7 +44,7 @@ class Site:
                 await asyncio.sleep(60)
             await asyncio.sleep(SURVEY_EVERY_S if self.survey else SURVEY_EVERY_S / 10)
 
-    async def fresh_survey(self) -> Survey:
+    async def fresh_survey(self) -> LedgerCache:
         async with asyncio.timeout(SURVEY_PATIENCE_S), self._surveying:
             wall = self.state.clock == "wall"
             now_ns = time.time_ns() - round(self.rules.feed_delay_s * NS) if wall else None
@@ -54,7 +54,7 @@ class Site:
         self.survey = survey
         return survey
 
-    async def last_survey(self) -> Survey:
+    async def last_survey(self) -> LedgerCache:
         """For what must go on answering while the ledger is down."""
         return self.survey or await self.fresh_survey()
 
@@ -77,7 +77,7 @@ class Site:
         except (ValueError, TypeError, KeyError):
             return  # Not a level of ours.
 
-    def standings(self) -> list[Standing]:
+    def standings(self) -> list[MarketStatus]:
         return standings(self.state, self.survey, self.rules.feed_delay_s)
 
     def freshness(self) -> dict[str, Freshness]:

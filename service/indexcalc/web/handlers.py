@@ -8,9 +8,9 @@ from pydantic import TypeAdapter, ValidationError
 from indexcalc.model.precision import MAX_DECIMALS
 from indexcalc.web import downloads, ledger_views, live_views, schemas
 from indexcalc.web.auth import RefusalError, admit, is_operator
-from indexcalc.web.handler_context import Site
+from indexcalc.web.handler_context import HandlerContext
 from indexcalc.web.params import answer, as_json, count_of, date_of, flag_of, index_named, series_of
-from indexcalc.web.service_interface import Desk
+from indexcalc.web.service_interface import DeskInterface
 from indexcalc.wire.actions import decode_actions
 
 MOST_DIVISOR_CHANGES = 100
@@ -18,11 +18,11 @@ LONGEST_REASON = 500
 _INSTRUCTION = TypeAdapter(schemas.Instruction)
 
 
-async def status(site: Site, request: web.Request) -> web.StreamResponse:
+async def status(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     return answer(live_views.status(site, is_operator(request, site.rules)))
 
 
-async def indices(site: Site, request: web.Request) -> web.StreamResponse:
+async def indices(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     survey = await site.fresh_survey()
     if "indices" not in survey.answers:
         survey.answers["indices"] = await site.source.ask(
@@ -31,14 +31,14 @@ async def indices(site: Site, request: web.Request) -> web.StreamResponse:
     return answer(survey.answers["indices"])
 
 
-async def levels(site: Site, request: web.Request) -> web.StreamResponse:
+async def levels(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     wanted = await wanted_indices(site, request)
     await site.source.follow_levels()
     found = (payload for series, payload in site.latest().items() if not wanted or series[0] in wanted)
     return answer(b"[%b]" % b",".join(found))
 
 
-async def level(site: Site, request: web.Request) -> web.StreamResponse:
+async def level(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     index = index_named(await site.last_survey(), request.match_info["index"])
     series = index.id, *series_of(request, index)
     await site.source.follow_levels()
@@ -48,7 +48,7 @@ async def level(site: Site, request: web.Request) -> web.StreamResponse:
     raise RefusalError(404, f"{index.id} {cause}: see its closes")
 
 
-async def path(site: Site, request: web.Request) -> web.StreamResponse:
+async def path(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     survey = await site.last_survey()
     index = index_named(survey, request.match_info["index"])
     series = series_of(request, index)
@@ -56,7 +56,7 @@ async def path(site: Site, request: web.Request) -> web.StreamResponse:
     return answer(live_views.path(site, survey.reference.family_of[index.id], index.id, series))
 
 
-async def closes(site: Site, request: web.Request) -> web.StreamResponse:
+async def closes(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     index = index_named(await site.last_survey(), request.match_info["index"])
     first, last = date_of(request, "from"), date_of(request, "to")
     if first and last and first > last:
@@ -73,7 +73,7 @@ async def closes(site: Site, request: web.Request) -> web.StreamResponse:
     )
 
 
-async def constituents(site: Site, request: web.Request) -> web.StreamResponse:
+async def constituents(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     survey = await site.fresh_survey()
     index, day = index_named(survey, request.match_info["index"]), date_of(request, "date")
     if not day and (calculator := live_views.trading_calculator(site, survey, index)):
@@ -88,7 +88,7 @@ async def constituents(site: Site, request: web.Request) -> web.StreamResponse:
     )
 
 
-async def divisors(site: Site, request: web.Request) -> web.StreamResponse:
+async def divisors(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     survey = await site.fresh_survey()
     index = index_named(survey, request.match_info["index"])
     terms = (
@@ -98,7 +98,7 @@ async def divisors(site: Site, request: web.Request) -> web.StreamResponse:
     return await _from_the_ledger(site, lambda desk: ledger_views.divisor_changes(desk, survey, *terms))
 
 
-async def actions(site: Site, request: web.Request) -> web.StreamResponse:
+async def actions(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     if unannounced := flag_of(request, "unannounced"):
         admit(request, site.rules, "operator")
     survey = await site.fresh_survey()
@@ -108,12 +108,12 @@ async def actions(site: Site, request: web.Request) -> web.StreamResponse:
     )
 
 
-async def files(site: Site, request: web.Request) -> web.StreamResponse:
+async def files(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     day = date_of(request, "date")
     return await _from_the_ledger(site, lambda desk: downloads.editions(desk, site.rules.files, day))
 
 
-async def file(site: Site, request: web.Request) -> web.StreamResponse:
+async def file(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     survey = await site.fresh_survey()
     wanted = "/".join(request.match_info[part] for part in ("date", "family", "revision", "name"))
     found, secret = await site.source.ask(lambda desk: downloads.find(desk, survey, site.rules.files, wanted))
@@ -123,10 +123,10 @@ async def file(site: Site, request: web.Request) -> web.StreamResponse:
     return web.FileResponse(found, headers=headers)
 
 
-async def queue(site: Site, request: web.Request) -> web.StreamResponse:
+async def queue(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     body, why = await request.read(), _reason(request.query.get("reason", ""))
 
-    def put(desk: Desk) -> list[schemas.Receipt]:
+    def put(desk: DeskInterface) -> list[schemas.Receipt]:
         if not (given := decode_actions(body, "the body")):
             raise RefusalError(400, "the body: holds no action")
         receipts = desk.queue(given, who="HTTP API", why=why, together=True)
@@ -138,7 +138,7 @@ async def queue(site: Site, request: web.Request) -> web.StreamResponse:
     return answer(receipts)
 
 
-async def instruct(site: Site, request: web.Request) -> web.StreamResponse:
+async def instruct(site: HandlerContext, request: web.Request) -> web.StreamResponse:
     try:
         given = _INSTRUCTION.validate_json(await request.read())
     except ValidationError as error:
@@ -164,13 +164,13 @@ async def instruct(site: Site, request: web.Request) -> web.StreamResponse:
     return answer(outcomes)
 
 
-async def wanted_indices(site: Site, request: web.Request) -> set[str]:
+async def wanted_indices(site: HandlerContext, request: web.Request) -> set[str]:
     """Empty for all."""
     survey = await site.last_survey()
     return {index_named(survey, name).id for name in request.query.getall("index", [])}
 
 
-async def _from_the_ledger(site: Site, view: Callable[[Desk], object]) -> web.Response:
+async def _from_the_ledger(site: HandlerContext, view: Callable[[DeskInterface], object]) -> web.Response:
     return answer(await site.source.ask(lambda desk: as_json(view(desk))))
 
 

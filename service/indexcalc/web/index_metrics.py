@@ -11,7 +11,7 @@ from indexcalc.live.reasons import LIVE, STALE, STATUSES
 from indexcalc.live.ticks import Ints
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import Family
-from indexcalc.web.market_status import Standing
+from indexcalc.web.market_status import MarketStatus
 from indexcalc.web.service_interface import WebRules
 from indexcalc.web.stale_levels import Freshness
 
@@ -35,7 +35,7 @@ class IndexMetrics:
         self._shown: frozenset[str] = frozenset()
         self._rows: dict[tuple[str, int | None], _Rows] = {}
 
-    def collect(self, standings: list[Standing], freshness: Mapping[str, Freshness]) -> Iterator[Metric]:
+    def collect(self, standings: list[MarketStatus], freshness: Mapping[str, Freshness]) -> Iterator[Metric]:
         self._choose([standing.family for standing in standings])
         counts = _gauge("indices", "Live indices, by status.", "family", "status")
         oldest = _gauge("oldest_age_seconds", "The greatest age of any of its live indices.", "family")

@@ -16,7 +16,7 @@ DayAround = Callable[[str, int], range | None]
 """For an index and a time, the span of that trading day."""
 
 
-class Path:
+class IntradayPath:
     """The first level in each step of time. The step starts at a second, and grows when the path is full."""
 
     __slots__ = ("day", "levels", "next_ns", "step_ns", "times_ns")
@@ -34,9 +34,9 @@ class Path:
         self.next_ns = min((ts_ns // self.step_ns + 1) * self.step_ns, self.day.stop)
 
 
-class Paths:
+class IntradayPaths:
     def __init__(self, day_around: DayAround) -> None:
-        self.by_series: dict[SeriesKey, Path] = {}
+        self.by_series: dict[SeriesKey, IntradayPath] = {}
         self._day_around = day_around
 
     def offer(self, series: SeriesKey, ts_ns: int, payload: bytes) -> None:
@@ -47,12 +47,12 @@ class Paths:
         if path is None or ts_ns >= path.day.stop:
             if (day := self._day_around(series[0], ts_ns)) is None:
                 return
-            path = self.by_series[series] = Path(day)
+            path = self.by_series[series] = IntradayPath(day)
         most = min(MOST_POINTS, max(FEWEST_POINTS, POINTS_IN_ALL // len(self.by_series)))
         path.add(ts_ns, orjson.loads(payload)["level"], most)
 
 
-def merged(*paths: Path | None) -> tuple[range | None, dict[int, float]]:
+def merged(*paths: IntradayPath | None) -> tuple[range | None, dict[int, float]]:
     """The latest day that any of them has, with all their points of it."""
     known = [path for path in paths if path is not None]
     day = max((path.day for path in known), key=lambda span: span.start, default=None)

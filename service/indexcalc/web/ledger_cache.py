@@ -7,31 +7,31 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from indexcalc.closing.upcoming_actions import Coming, coming_actions, in_the_open, public_only
+from indexcalc.closing.upcoming_actions import UpcomingAction, coming_actions, in_the_open, public_only
 from indexcalc.ledger import closes, outbox
 from indexcalc.model.book import Basket, Book
 from indexcalc.model.close_status import DeskStatus
-from indexcalc.model.reference_data import Reference
-from indexcalc.web.service_interface import Desk
+from indexcalc.model.reference_data import ReferenceData
+from indexcalc.web.service_interface import DeskInterface
 
 WITHHELD = "withheld: it concerns a change that may not have been announced"
 CHANGES = ("add", "delete", "reweight", "join", "leave")
 
 
 @dataclass(frozen=True, slots=True)
-class Survey:
+class LedgerCache:
     version: int
     taken: float
     """Epoch seconds."""
-    reference: Reference
+    reference: ReferenceData
     status: DeskStatus
     opened: frozenset[str]
     """The families whose next book has opened, and whose market has too."""
     next_open_ns: int | None
     """The first open of a market whose book the service has opened, as it does a little earlier."""
-    coming: Mapping[str, list[Coming]]
+    coming: Mapping[str, list[UpcomingAction]]
     """By family, with the actions that are in a book which has not opened."""
-    public: Mapping[str, list[Coming]]
+    public: Mapping[str, list[UpcomingAction]]
     """Those of them that a reader may see."""
     secret_symbols: frozenset[str]
     generated: bool
@@ -52,16 +52,16 @@ class Survey:
         if begun and not superseded:
             return False
         actions = (item.action for item in book.adjustments if item.action)
-        return any(not Coming(action, book.date, "").is_public(today) for action in actions)
+        return any(not UpcomingAction(action, book.date, "").is_public(today) for action in actions)
 
 
-def discreet(survey: Survey | None, cause: str) -> str:
+def discreet(survey: LedgerCache | None, cause: str) -> str:
     """The cause of a blocked close can name tomorrow's joiner, or a change that is not yet complete."""
     words = "|".join(map(re.escape, [*CHANGES, *(survey.secret_symbols if survey else ())]))
     return WITHHELD if re.search(rf"(?<!\w)({words})(?!\w)", cause) else cause
 
 
-def take_survey(desk: Desk, last: Survey | None, now_ns: int | None) -> Survey:
+def take_survey(desk: DeskInterface, last: LedgerCache | None, now_ns: int | None) -> LedgerCache:
     """Reads the ledger, and blocks. `now_ns` is None under the feed clock, where a tick opens a book.
 
     The version is read first, so that a change made meanwhile brings another survey.
@@ -100,7 +100,7 @@ def take_survey(desk: Desk, last: Survey | None, now_ns: int | None) -> Survey:
         public[name] = public_only(reference, coming[name], known, today)
     generated = any(security.generated for security in reference.securities.values())
     secret = frozenset(i.action.symbol for name in coming for i in set(coming[name]).difference(public[name]))
-    return Survey(
+    return LedgerCache(
         version,
         time.time(),
         reference,
@@ -114,7 +114,7 @@ def take_survey(desk: Desk, last: Survey | None, now_ns: int | None) -> Survey:
     )
 
 
-def _depths(desk: Desk) -> dict[str, int]:
+def _depths(desk: DeskInterface) -> dict[str, int]:
     with desk.ledger.reading() as connection:
         owed = closes.announced_editions(connection, outbox.position(connection, "files"))
         return {channel: outbox.depth(connection, channel) for channel in outbox.CHANNELS} | {

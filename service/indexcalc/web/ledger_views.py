@@ -13,16 +13,16 @@ from indexcalc.model.index_definition import IndexDefinition, Series
 from indexcalc.model.precision import precise, rounded, shown_divisor
 from indexcalc.web import schemas
 from indexcalc.web.auth import RefusalError
-from indexcalc.web.ledger_cache import Survey
-from indexcalc.web.service_interface import Desk
+from indexcalc.web.ledger_cache import LedgerCache
+from indexcalc.web.service_interface import DeskInterface
 from indexcalc.wire.levels import format_time
 
 
-def indices(desk: Desk, survey: Survey) -> list[schemas.Index]:
+def indices(desk: DeskInterface, survey: LedgerCache) -> list[schemas.Index]:
     return [row for family in survey.reference.families.values() for row in _indices(desk, survey, family)]
 
 
-def _indices(desk: Desk, survey: Survey, family: Family) -> Iterator[schemas.Index]:
+def _indices(desk: DeskInterface, survey: LedgerCache, family: Family) -> Iterator[schemas.Index]:
     status = survey.status.families.get(family.name)
     last = status.last_close if status else None
     recent: dict[tuple[str, str, str], list[ClosingLevel]] = {}
@@ -51,7 +51,7 @@ def _indices(desk: Desk, survey: Survey, family: Family) -> Iterator[schemas.Ind
         }
 
 
-def _public_baskets(desk: Desk, survey: Survey, family: str) -> Mapping[str, Basket]:
+def _public_baskets(desk: DeskInterface, survey: LedgerCache, family: str) -> Mapping[str, Basket]:
     """Those of the day in progress, or else of the last close."""
     if family in survey.opened and (book := desk.book(family)) and not survey.is_secret(book):
         return book.baskets
@@ -73,7 +73,7 @@ def _series(index: IndexDefinition, series: Series, rows: list[ClosingLevel]) ->
 
 
 def closing_levels(
-    desk: Desk, index: str, first: dt.date | None, last: dt.date | None, decimals: int
+    desk: DeskInterface, index: str, first: dt.date | None, last: dt.date | None, decimals: int
 ) -> list[schemas.Close]:
     with desk.ledger.reading() as connection:
         rows = closes.published(connection, index=index, first=first, last=last)
@@ -92,7 +92,7 @@ def closing_levels(
 
 
 def constituents_at_close(
-    desk: Desk, survey: Survey, index: IndexDefinition, day: dt.date | None
+    desk: DeskInterface, survey: LedgerCache, index: IndexDefinition, day: dt.date | None
 ) -> schemas.Constituents:
     reference, currency = survey.reference, index.currencies[0]
     closed = desk.closed(reference.family_of[index.id].name, day)
@@ -129,7 +129,13 @@ def constituents_at_close(
 
 
 def divisor_changes(
-    desk: Desk, survey: Survey, index: str, currency: str, before: dt.date | None, limit: int, operator: bool
+    desk: DeskInterface,
+    survey: LedgerCache,
+    index: str,
+    currency: str,
+    before: dt.date | None,
+    limit: int,
+    operator: bool,
 ) -> list[schemas.DivisorChange]:
     """Newest first. The next book's adjustments are there even if, like a split, they leave the divisor."""
     family = survey.reference.family_of[index].name
@@ -171,7 +177,7 @@ def _change(change: explanation.DivisorChange, currency: str) -> schemas.Divisor
 
 
 def coming_actions(
-    desk: Desk, survey: Survey, index: str | None, unannounced: bool
+    desk: DeskInterface, survey: LedgerCache, index: str | None, unannounced: bool
 ) -> list[schemas.ComingAction]:
     """For one index: those that name it, and those that name none and concern a member or a joiner."""
     reference = survey.reference

@@ -8,7 +8,7 @@ import orjson
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.levels import SeriesKey
 from indexcalc.live.price_reports import MemberPrice
-from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.reasons import reason_names
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import DAY, NS
@@ -16,10 +16,10 @@ from indexcalc.model.family import Family
 from indexcalc.model.index_definition import IndexDefinition, Series
 from indexcalc.model.precision import rounded
 from indexcalc.web import schemas
-from indexcalc.web.handler_context import Site
+from indexcalc.web.handler_context import HandlerContext
 from indexcalc.web.intraday_paths import merged
-from indexcalc.web.ledger_cache import WITHHELD, Survey, discreet
-from indexcalc.web.market_status import Standing
+from indexcalc.web.ledger_cache import WITHHELD, LedgerCache, discreet
+from indexcalc.web.market_status import MarketStatus
 from indexcalc.web.service_state import FamilyState
 from indexcalc.web.stale_levels import NOT_CALCULATED
 from indexcalc.wire.levels import format_time
@@ -28,7 +28,7 @@ from indexcalc.wire.ticks.fields import read_time
 MS = 1_000_000
 
 
-def status(site: Site, operator: bool) -> schemas.Status:
+def status(site: HandlerContext, operator: bool) -> schemas.Status:
     state, survey = site.state, site.survey
     families = site.standings()
     return {
@@ -45,12 +45,12 @@ def status(site: Site, operator: bool) -> schemas.Status:
     }
 
 
-def troubles(site: Site, operator: bool) -> dict[str, str]:
+def troubles(site: HandlerContext, operator: bool) -> dict[str, str]:
     causes = site.state.troubles.items()
     return {part: cause if operator else discreet(site.survey, cause) for part, cause in causes}
 
 
-def level_causes(site: Site, own: FamilyState | None, operator: bool) -> schemas.LevelCauses:
+def level_causes(site: HandlerContext, own: FamilyState | None, operator: bool) -> schemas.LevelCauses:
     """Returns why a family's levels are not live, less what would reveal an unannounced change."""
     if own is None:
         return {"level_reasons": {}, "suspected_splits": {}, "large_moves": {}}
@@ -66,12 +66,14 @@ def level_causes(site: Site, own: FamilyState | None, operator: bool) -> schemas
     return {"level_reasons": reasons, "suspected_splits": splits, "large_moves": moves}
 
 
-def _is_stalled(site: Site, family: str) -> bool:
+def _is_stalled(site: HandlerContext, family: str) -> bool:
     freshness = site.freshness().get(family)
     return bool(freshness and freshness.stalled)
 
 
-def _family(site: Site, standing: Standing, survey: Survey, operator: bool) -> schemas.Family:
+def _family(
+    site: HandlerContext, standing: MarketStatus, survey: LedgerCache, operator: bool
+) -> schemas.Family:
     name, own = standing.family.name, standing.status
     return {
         "name": name,
@@ -92,7 +94,7 @@ def _family(site: Site, standing: Standing, survey: Survey, operator: bool) -> s
     }
 
 
-def path(site: Site, family: Family, index: str, series: Series) -> schemas.Path:
+def path(site: HandlerContext, family: Family, index: str, series: Series) -> schemas.Path:
     key = index, *series
     day, points = merged(site.heard_paths.by_series.get(key), site.own_paths.by_series.get(key))
     latest = orjson.loads(site.level_of(key) or b"{}")
@@ -111,7 +113,9 @@ def path(site: Site, family: Family, index: str, series: Series) -> schemas.Path
     }
 
 
-def trading_calculator(site: Site, survey: Survey, index: IndexDefinition) -> Calculator | None:
+def trading_calculator(
+    site: HandlerContext, survey: LedgerCache, index: IndexDefinition
+) -> Calculator | None:
     """None before the open, when its book may hold a change that is not yet public."""
     own = site.state.families.get(survey.reference.family_of[index.id].name)
     calculator = own.calculator if own else None
@@ -122,7 +126,7 @@ def trading_calculator(site: Site, survey: Survey, index: IndexDefinition) -> Ca
     return calculator if calculator.now_ns >= calculator.hours.first_print_ns else None
 
 
-def index_reasons(site: Site, calculator: Calculator, index: IndexDefinition) -> list[str]:
+def index_reasons(site: HandlerContext, calculator: Calculator, index: IndexDefinition) -> list[str]:
     """Returns why an index of this calculator is not live now."""
     series = SeriesKey(index.id, index.returns[0], index.currencies[0])
     reasons = [NOT_CALCULATED] if _is_stalled(site, calculator.family.name) else []
@@ -133,7 +137,7 @@ def index_reasons(site: Site, calculator: Calculator, index: IndexDefinition) ->
 
 
 def constituents(
-    survey: Survey,
+    survey: LedgerCache,
     book: Book,
     index: IndexDefinition,
     members: list[MemberPrice],
@@ -168,7 +172,7 @@ def constituents(
     )
 
 
-def _hours(family: Family, first_print_ns: int) -> Hours | None:
+def _hours(family: Family, first_print_ns: int) -> PublishingHours | None:
     date = dt.datetime.fromtimestamp(first_print_ns // NS, dt.UTC).date()
     for day in (date, date + DAY, date - DAY):
         if (
@@ -176,7 +180,7 @@ def _hours(family: Family, first_print_ns: int) -> Hours | None:
             and family.calendar.trades(day)
             and family.open_ns(day) == first_print_ns
         ):
-            return Hours(family, day)
+            return PublishingHours(family, day)
     return None
 
 

@@ -9,7 +9,7 @@ from typing import Literal
 from indexcalc.model.calendar import DAY, NS, CalendarEndError, Session
 from indexcalc.model.close_status import FamilyStatus
 from indexcalc.model.family import Family
-from indexcalc.web.ledger_cache import Survey
+from indexcalc.web.ledger_cache import LedgerCache
 from indexcalc.web.service_state import FamilyState, ServiceState
 
 CloseState = Literal["ready", "due", "blocked", "no book"]
@@ -17,7 +17,7 @@ LONGEST_HOLIDAY_DAYS = 20
 
 
 @dataclass(frozen=True, slots=True)
-class Standing:
+class MarketStatus:
     family: Family
     status: FamilyStatus
     own: FamilyState | None
@@ -48,7 +48,7 @@ class Standing:
         return "blocked" if self.status.waiting else "due" if self.overdue_s else "ready"
 
 
-def standings(state: ServiceState, survey: Survey | None, delay_s: float) -> list[Standing]:
+def standings(state: ServiceState, survey: LedgerCache | None, delay_s: float) -> list[MarketStatus]:
     if survey is None:
         return []
     # The feed clock is one for all families, though one that has just begun a day has not read it yet.
@@ -63,7 +63,7 @@ def standings(state: ServiceState, survey: Survey | None, delay_s: float) -> lis
         open_ns = min((session.open_ns for session in sessions), default=0)
         deadline_ns = family.deadline_ns(status.book_date) if status.book_date else 0
         found.append(
-            Standing(
+            MarketStatus(
                 family, status, state.families.get(name), now_ns, trading, open_ns, deadline_ns, delay_ns
             )
         )

@@ -10,12 +10,12 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from indexcalc.live.reasons import REASONS
-from indexcalc.live.rejects import Reason, Skip
+from indexcalc.live.rejects import RejectReason, Skip
 from indexcalc.model.calendar import DAY, NS
-from indexcalc.web.handler_context import Site
+from indexcalc.web.handler_context import HandlerContext
 from indexcalc.web.index_metrics import IndexMetrics
 from indexcalc.web.live_views import level_causes
-from indexcalc.web.market_status import CloseState, Standing
+from indexcalc.web.market_status import CloseState, MarketStatus
 from indexcalc.web.service_state import FamilyState
 from indexcalc.web.stale_levels import NOT_CALCULATED
 
@@ -57,7 +57,7 @@ OF_CALCULATORS: dict[str, tuple[str, Callable[[FamilyState], float]]] = {
         lambda own: len(own.calculator.held_prices()) if own.calculator else 0,
     ),
 }
-OF_FAMILIES: dict[str, tuple[str, Callable[[Standing], float]]] = {
+OF_FAMILIES: dict[str, tuple[str, Callable[[MarketStatus], float]]] = {
     "market_open": ("1 while an exchange of the family trades, by the calendar.", lambda s: s.market_open),
     "open_timestamp_seconds": (
         "The open of this session, or else of the next.",
@@ -93,7 +93,7 @@ class Refusals:
         self._last_close: dt.date | None = None
         self._seen = self._cleared = 0
 
-    def count(self, standing: Standing, total: int) -> int:
+    def count(self, standing: MarketStatus, total: int) -> int:
         if standing.status.last_close != self._last_close:
             self._last_close, self._cleared = standing.status.last_close, self._seen
         if standing.market_open:
@@ -102,7 +102,7 @@ class Refusals:
 
 
 class StateCollector(Collector):
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: HandlerContext) -> None:
         self._site, self._state = site, site.state
         self._indices = IndexMetrics(site.rules)
         self._refusals: defaultdict[str, Refusals] = defaultdict(Refusals)
@@ -134,7 +134,7 @@ class StateCollector(Collector):
         for name, text in COUNTERS.items():
             yield CounterMetricFamily(f"indexcalc_{name}", text, state.counts[name])
         # A counter that first appears at 1 shows no increase, so each is there from the start.
-        rejects = dict.fromkeys((*get_args(Reason), *get_args(Skip)), 0) | state.rejects
+        rejects = dict.fromkeys((*get_args(RejectReason), *get_args(Skip)), 0) | state.rejects
         yield _by("reason", CounterMetricFamily, "rejects", "Ticks rejected, held or left out.", rejects)
         actions = dict.fromkeys(OUTCOMES, 0) | state.actions
         yield _by("outcome", CounterMetricFamily, "actions", "Actions read from Kafka.", actions)
@@ -144,7 +144,7 @@ class StateCollector(Collector):
             values = {own.name: read(own) for own in state.families.values()}
             yield _by("family", GaugeMetricFamily, name, text, values)
 
-    def _of_families(self, families: list[Standing]) -> Iterator[Metric]:
+    def _of_families(self, families: list[MarketStatus]) -> Iterator[Metric]:
         if (survey := self._site.survey) is None:
             return
         age_s = time.time() - survey.taken
@@ -181,7 +181,7 @@ def _by(
     return metric
 
 
-def _behind_s(standing: Standing) -> float:
+def _behind_s(standing: MarketStatus) -> float:
     calculator = standing.own and standing.own.calculator
     if not (calculator and standing.market_open):
         return 0

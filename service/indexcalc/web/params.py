@@ -9,7 +9,7 @@ from aiohttp import web
 from indexcalc.model.calendar import parse_date
 from indexcalc.model.index_definition import IndexDefinition, Series
 from indexcalc.web.auth import RefusalError
-from indexcalc.web.ledger_cache import Survey
+from indexcalc.web.ledger_cache import LedgerCache
 
 QUOTED = 80
 
@@ -30,7 +30,7 @@ def answer(value: object, status: int = 200) -> web.Response:
     return web.Response(body=body, status=status, content_type="application/json")
 
 
-def index_named(survey: Survey, name: str) -> IndexDefinition:
+def index_named(survey: LedgerCache, name: str) -> IndexDefinition:
     if name not in survey.reference.indices:
         raise RefusalError(404, f"there is no index {name[:QUOTED]!r}")
     return survey.reference.indices[name]

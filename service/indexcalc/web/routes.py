@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from aiohttp import web
 
 from indexcalc.web import handlers, schemas
-from indexcalc.web.auth import Need
+from indexcalc.web.auth import AccessLevel
 from indexcalc.web.event_stream import stream
-from indexcalc.web.handler_context import Site
+from indexcalc.web.handler_context import HandlerContext
 
 ROOT = "/api/v1"
-Handler = Callable[[Site, web.Request], Awaitable[web.StreamResponse]]
+Handler = Callable[[HandlerContext, web.Request], Awaitable[web.StreamResponse]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +31,7 @@ class Route:
         return "POST" if self.body else "GET"
 
     @property
-    def need(self) -> Need:
+    def need(self) -> AccessLevel:
         return "operator" if self.body else "reader"
 
 

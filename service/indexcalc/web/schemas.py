@@ -7,7 +7,7 @@ from typing import Annotated, Literal, NotRequired
 from pydantic import Field, WithJsonSchema
 from typing_extensions import TypedDict  # pydantic refuses typing's before Python 3.12.
 
-from indexcalc.live.operator_instructions import Kind
+from indexcalc.live.operator_instructions import InstructionKind
 from indexcalc.live.reasons import REASONS
 from indexcalc.model.index_definition import Return
 from indexcalc.web.market_status import CloseState
@@ -194,7 +194,7 @@ class Receipt(TypedDict):
 
 
 class Instruction(TypedDict):
-    kind: Kind
+    kind: InstructionKind
     target: Annotated[str, Field(description="A symbol; for suspend and resume, an index.")]
     argument: NotRequired[Annotated[str, Field(description="An override's price, or a rename's new symbol.")]]
     reason: str

@@ -12,7 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCol
 from indexcalc.model.input_errors import InputError
 from indexcalc.web import openapi
 from indexcalc.web.auth import RefusalError, admit, is_operator, is_reader
-from indexcalc.web.handler_context import Site
+from indexcalc.web.handler_context import HandlerContext
 from indexcalc.web.ledger_cache import discreet
 from indexcalc.web.live_views import level_causes, troubles
 from indexcalc.web.metrics import StateCollector
@@ -29,7 +29,7 @@ HEADERS = {
 }
 
 
-def application(site: Site) -> web.Application:
+def application(site: HandlerContext) -> web.Application:
     app = web.Application(middlewares=[_errors_as_json])
     app.add_routes([*_health(site), *map(_page_file, PAGE.iterdir())])
     for route in ROUTES:
@@ -59,7 +59,7 @@ def application(site: Site) -> web.Application:
     return app
 
 
-def _health(site: Site) -> list[web.RouteDef]:
+def _health(site: HandlerContext) -> list[web.RouteDef]:
     state, registry = site.state, CollectorRegistry()
     ProcessCollector(registry=registry)
     registry.register(StateCollector(site))
@@ -83,7 +83,7 @@ def _health(site: Site) -> list[web.RouteDef]:
     return [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
 
 
-def _readiness(site: Site, family: FamilyState, operator: bool) -> dict[str, object]:
+def _readiness(site: HandlerContext, family: FamilyState, operator: bool) -> dict[str, object]:
     """Returns a family's part of `/readyz`. `reasons` has the levels' codes, then why its close waits."""
     causes = level_causes(site, family, operator)
     waiting = [cause if operator else discreet(site.survey, cause) for cause in family.reasons]
@@ -106,7 +106,7 @@ def _page_file(path: Path) -> web.RouteDef:
     return web.get("/" if path.name == "index.html" else f"/page/{path.name}", send)
 
 
-def _guarded(site: Site, route: Route) -> Handler:
+def _guarded(site: HandlerContext, route: Route) -> Handler:
     async def handle(request: web.Request) -> web.StreamResponse:
         admit(request, site.rules, route.need)
         # A misspelt parameter must not quietly give another series.

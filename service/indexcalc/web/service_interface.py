@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Protocol, TypeVar
 
 from indexcalc.ledger.database import Ledger
-from indexcalc.ledger.operator_commands import Order
-from indexcalc.live.operator_instructions import Kind
+from indexcalc.ledger.operator_commands import OperatorCommand
+from indexcalc.live.operator_instructions import InstructionKind
 from indexcalc.model.action import Action
 from indexcalc.model.book import Book, Close
 from indexcalc.model.close_status import DeskStatus
-from indexcalc.model.reference_data import Reference
+from indexcalc.model.reference_data import ReferenceData
 
 T = TypeVar("T")
 
@@ -40,13 +40,13 @@ class Receipt(Protocol):
     def detail(self) -> str: ...
 
 
-class Desk(Protocol):
+class DeskInterface(Protocol):
     """Every call blocks."""
 
     ledger: Ledger
 
     def version(self) -> int: ...
-    def reference(self) -> Reference: ...
+    def reference(self) -> ReferenceData: ...
     def status(self) -> DeskStatus: ...
     def book(self, family: str) -> Book | None: ...
     def closed(self, family: str, day: dt.date | None = None) -> tuple[Close, Book | None] | None: ...
@@ -56,11 +56,13 @@ class Desk(Protocol):
     ) -> Sequence[Receipt]: ...
 
 
-class Source(Protocol):
-    async def ask(self, work: Callable[[Desk], T]) -> T:
+class ServiceInterface(Protocol):
+    async def ask(self, work: Callable[[DeskInterface], T]) -> T:
         """Runs it off the event loop. Raises `OSError` if the ledger does not answer."""
 
-    async def instruct(self, kind: Kind, target: str, argument: str, why: str) -> list[Order]: ...
+    async def instruct(
+        self, kind: InstructionKind, target: str, argument: str, why: str
+    ) -> list[OperatorCommand]: ...
 
     async def follow_levels(self) -> None:
         """Someone is reading: fetch from Kafka the levels that this process has not published itself."""

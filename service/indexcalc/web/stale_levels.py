@@ -12,7 +12,7 @@ import orjson
 from indexcalc.model.calendar import DAY, NS, CalendarEndError
 from indexcalc.model.family import Family
 from indexcalc.model.index_definition import IndexDefinition
-from indexcalc.web.market_status import LONGEST_HOLIDAY_DAYS, Standing
+from indexcalc.web.market_status import LONGEST_HOLIDAY_DAYS, MarketStatus
 from indexcalc.web.service_state import ServiceState
 from indexcalc.wire.levels import format_time
 
@@ -28,7 +28,7 @@ _NONE, _ALL = b"", b"9"
 class Freshness:
     """Judges one family's levels at one moment."""
 
-    def __init__(self, state: ServiceState, standing: Standing, stale_s: float) -> None:
+    def __init__(self, state: ServiceState, standing: MarketStatus, stale_s: float) -> None:
         self._standing, self._stale_s = standing, stale_s
         self._oldest: dict[int | None, bytes] = {}
         self.stalled = _stalled(state, standing)
@@ -58,7 +58,7 @@ class Freshness:
         return format_time(_trading_ago(standing.family, standing.now_ns, allowed_ns))[:19].encode()
 
 
-def _stalled(state: ServiceState, standing: Standing) -> bool:
+def _stalled(state: ServiceState, standing: MarketStatus) -> bool:
     own, name = standing.own, standing.family.name
     if not standing.market_open:
         return False

@@ -11,7 +11,7 @@ import pytest
 
 from deploy.stack import servers
 from deploy.stack.secure import Secure
-from indexcalc.brokers.connection_settings import Access
+from indexcalc.brokers.connection_settings import ConnectionSettings
 from indexcalc.brokers.interfaces import BrokerError, Partition
 from indexcalc.brokers.kafka.client import Kafka
 from loadtest.kafka_mishaps import create_topic, delete_topic, read_quota, topics
@@ -36,7 +36,7 @@ def strict():
 def with_both_readers(address, act):
     async def run(fast_path):
         async with asyncio.timeout(90):
-            reader = await Kafka(Access(address), fast_path=fast_path).reader()
+            reader = await Kafka(ConnectionSettings(address), fast_path=fast_path).reader()
             try:
                 await act(reader)
             finally:
@@ -54,7 +54,7 @@ def test_at_200_kb_a_second_both_readers_get_on_and_say_that_they_are_throttled(
     values = [os.urandom(10_000) for _ in range(400)]
 
     async def write():
-        writer = await Kafka(Access(strict.address)).writer()
+        writer = await Kafka(ConnectionSettings(strict.address)).writer()
         for value in values:
             await writer.write(partition.topic, [(None, value)], 0)
         await writer.close()

@@ -4,7 +4,7 @@ import uuid
 import pytest
 from aiokafka import AIOKafkaProducer
 
-from indexcalc.brokers.connection_settings import Access
+from indexcalc.brokers.connection_settings import ConnectionSettings
 from indexcalc.brokers.interfaces import FencedError, Partition
 from indexcalc.brokers.kafka.client import Kafka
 
@@ -14,7 +14,7 @@ def scene(kafka):
     """Runs a coroutine with the broker, a reader and a new topic of one partition."""
 
     async def play(act):
-        log, topic = Kafka(Access(kafka.address)), uuid.uuid4().hex
+        log, topic = Kafka(ConnectionSettings(kafka.address)), uuid.uuid4().hex
         await log.create_topics({topic: 1})
         reader = await log.reader()
         try:

@@ -9,7 +9,7 @@ import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
-from indexcalc.brokers.connection_settings import Access
+from indexcalc.brokers.connection_settings import ConnectionSettings
 from indexcalc.brokers.interfaces import BrokerError, Partition
 from indexcalc.brokers.kafka import fast_reader
 from indexcalc.brokers.kafka.aiokafka_reader import ConsumerReader
@@ -33,7 +33,7 @@ def both(kafka):
     """Runs a coroutine with a new partition and a reader of each kind."""
 
     async def play(act):
-        logs = [Kafka(Access(kafka.address), fast_path=fast) for fast in (True, False)]
+        logs = [Kafka(ConnectionSettings(kafka.address), fast_path=fast) for fast in (True, False)]
         partition = Partition(uuid.uuid4().hex, 0)
         await logs[0].create_topics({partition.topic: 1})
         readers = [await log.reader() for log in logs]
@@ -184,7 +184,7 @@ def test_a_damaged_batch_is_refused():
 
 def test_another_version_of_aiokafka_takes_the_public_path(kafka, monkeypatch):
     async def kind():
-        reader = await Kafka(Access(kafka.address)).reader()
+        reader = await Kafka(ConnectionSettings(kafka.address)).reader()
         await reader.close()
         return type(reader)
 

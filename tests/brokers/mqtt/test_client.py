@@ -3,7 +3,7 @@ import asyncio
 import pytest
 import uvloop
 
-from indexcalc.brokers.connection_settings import Access
+from indexcalc.brokers.connection_settings import ConnectionSettings
 from indexcalc.brokers.interfaces import BrokerError, Message
 from indexcalc.brokers.mqtt.client import Mqtt
 
@@ -21,7 +21,7 @@ def test_a_socket_that_closes_with_a_write_waiting_is_not_watched(mosquitto):
     async def run():
         asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context["message"]))
         with pytest.raises(BrokerError):
-            await Mqtt(Access(mosquitto.address)).session("race", None, work)
+            await Mqtt(ConnectionSettings(mosquitto.address)).session("race", None, work)
 
     uvloop.run(run())
     assert errors == []

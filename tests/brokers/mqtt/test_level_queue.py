@@ -3,16 +3,16 @@ from collections import Counter
 
 import orjson
 
-from indexcalc.brokers.in_process import MemoryBulletin
+from indexcalc.brokers.in_process import InProcessMqtt
 from indexcalc.brokers.mqtt import level_queue
-from indexcalc.brokers.mqtt.level_queue import Relay
+from indexcalc.brokers.mqtt.level_queue import MqttLevelQueue
 
 
 def level(second):
     return orjson.dumps({"ts": f"2024-03-01T14:30:{second:02}Z"})
 
 
-class Recording(MemoryBulletin):
+class Recording(InProcessMqtt):
     def __init__(self, **kept):
         super().__init__()
         self.kept, self.heard = kept, []
@@ -37,7 +37,7 @@ def carry(queue, broker):
 
 
 def test_a_retained_level_never_goes_backwards():
-    queue = Relay(1e6, Counter())
+    queue = MqttLevelQueue(1e6, Counter())
     for second, repeat in ((0, True), (15, False), (30, True), (45, False)):
         queue.offer("a", level(second), continuous=False, repeat=repeat)
     assert carry(queue, Recording(a=level(30))) == [
@@ -49,7 +49,7 @@ def test_a_retained_level_never_goes_backwards():
 
 def test_an_overflow_keeps_the_order_and_the_latest_of_each_series(monkeypatch):
     monkeypatch.setattr(level_queue, "MAX_QUEUED", 3)
-    queue = Relay(1e6, Counter())
+    queue = MqttLevelQueue(1e6, Counter())
     for second in range(50):
         queue.offer("a", level(second), continuous=False)
     queue.offer("b", level(7), continuous=False)
@@ -58,7 +58,7 @@ def test_an_overflow_keeps_the_order_and_the_latest_of_each_series(monkeypatch):
 
 
 def test_a_broker_that_comes_back_empty_gets_the_latest_again():
-    queue = Relay(1e6, Counter())
+    queue = MqttLevelQueue(1e6, Counter())
     queue.offer("a", level(0), continuous=False)
     queue.offer("a", level(15), continuous=False)
     carry(queue, Recording())
@@ -67,7 +67,7 @@ def test_a_broker_that_comes_back_empty_gets_the_latest_again():
 
 def test_a_flood_of_continuous_levels_is_thinned_and_ends_at_the_latest(monkeypatch):
     monkeypatch.setattr(level_queue, "FLOOD_PER_S", 2)
-    queue = Relay(1e6, Counter())
+    queue = MqttLevelQueue(1e6, Counter())
     for second in range(10):
         queue.offer("a", level(second), continuous=True)
     for second in range(3):
@@ -77,13 +77,13 @@ def test_a_flood_of_continuous_levels_is_thinned_and_ends_at_the_latest(monkeypa
 
 
 def test_a_retained_level_from_the_future_is_replaced_under_the_wall_clock():
-    queue = Relay(1e6, Counter(), ignore_future=True)
+    queue = MqttLevelQueue(1e6, Counter(), ignore_future=True)
     queue.offer("a", level(15), continuous=False)
     assert carry(queue, Recording(a=b'{"ts": "2999-01-01T00:00:00Z"}')) == [("a", level(15), True)]
 
 
 def test_a_recalled_level_replaces_only_an_older_one():
-    queue = Relay(1e6, Counter())
+    queue = MqttLevelQueue(1e6, Counter())
     queue.recall({"older": level(30), "same": level(30), "newer": level(30)})
     queue.offer("older", level(15), continuous=False, repeat=True)
     broker = Recording(older=level(0), same=level(30), newer=level(45))

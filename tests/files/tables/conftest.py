@@ -1,6 +1,6 @@
 import pytest
 
-from indexcalc.files.tables import Column, Kind, read_table
+from indexcalc.files.tables import CellType, Column, read_table
 from indexcalc.model.input_errors import InputError
 
 
@@ -17,7 +17,7 @@ class Reader:
 
     def column(self, kind, cells, delimiter=";", heading="x", settings=""):
         lines = [f"symbol{delimiter}{heading}", *(f'A{delimiter}"{cell}"' for cell in cells)]
-        columns = [Column("symbol", Kind.SYMBOL, True), Column("x", kind)]
+        columns = [Column("symbol", CellType.SYMBOL, True), Column("x", kind)]
         return self.table("\n".join(lines), columns, settings).values("x")
 
     def refusal(self, method, *arguments, **options):

@@ -1,6 +1,6 @@
 import pytest
 
-from indexcalc.files.tables import Kind
+from indexcalc.files.tables import CellType
 
 NEW_YORK = '[files.t]\ntimezone = "America/New_York"'
 
@@ -20,7 +20,7 @@ NEW_YORK = '[files.t]\ntimezone = "America/New_York"'
     ],
 )
 def test_spellings(read, cell, instant):
-    assert read.column(Kind.INSTANT, [cell], settings=NEW_YORK) == [instant]
+    assert read.column(CellType.INSTANT, [cell], settings=NEW_YORK) == [instant]
 
 
 @pytest.mark.parametrize(
@@ -35,12 +35,12 @@ def test_spellings(read, cell, instant):
     ],
 )
 def test_what_is_not_certain(read, cell, cause):
-    message = read.refusal(read.column, Kind.INSTANT, ["2024-03-05T14:30:00Z", cell])
+    message = read.refusal(read.column, CellType.INSTANT, ["2024-03-05T14:30:00Z", cell])
     assert message.startswith("t.csv, line 3, column x")
     assert cause in message
 
 
 def test_an_unknown_time_zone(read):
     assert "no time zone" in read.refusal(
-        read.column, Kind.INSTANT, [], settings='[files]\ntimezone = "../x"'
+        read.column, CellType.INSTANT, [], settings='[files]\ntimezone = "../x"'
     )

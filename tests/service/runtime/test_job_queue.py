@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from indexcalc.model import progress
-from indexcalc.service.runtime.job_queue import Turns
+from indexcalc.service.runtime.job_queue import JobQueue
 
 
 def started(work, *arguments):
@@ -13,7 +13,7 @@ def started(work, *arguments):
 
 
 def test_work_waits_for_the_work_before_it_even_if_that_fails():
-    turns, order, others = Turns(600), [], []
+    turns, order, others = JobQueue(600), [], []
 
     def failing():
         others.append(started(turns.run, order.append, "second"))
@@ -28,7 +28,7 @@ def test_work_waits_for_the_work_before_it_even_if_that_fails():
 
 
 def test_work_that_hangs_loses_its_turn():
-    turns, hanging, freed = Turns(0.05), threading.Event(), threading.Event()
+    turns, hanging, freed = JobQueue(0.05), threading.Event(), threading.Event()
     thread = started(turns.run, lambda: hanging.set() or freed.wait())
     hanging.wait()
     assert turns.run(thread.is_alive)
@@ -38,7 +38,7 @@ def test_work_that_hangs_loses_its_turn():
 
 
 def test_long_work_gives_way_when_it_tells_of_progress():
-    turns, order = Turns(600), []
+    turns, order = JobQueue(600), []
 
     def files():
         close = started(turns.run, order.append, "close")

@@ -21,11 +21,11 @@ _COORDINATOR_STARTING = (
 )
 
 
-class RefusedError(BrokerError):
+class TopicChangeRefusedError(BrokerError):
     """Kafka answered, and would not change the topic."""
 
 
-class Member(NamedTuple):
+class GroupMember(NamedTuple):
     """A member of a consumer group."""
 
     id: str
@@ -61,7 +61,9 @@ class KafkaAdmin:
             ((_, code, *detail),) = (await self._client.create_topics([topic])).topic_errors
         if code and code != errors.TopicAlreadyExistsError.errno:
             cause = next(filter(None, detail), errors.for_code(code).__name__)
-            raise RefusedError(f"Kafka did not create {name} ({cause}): create it, or let this user")
+            raise TopicChangeRefusedError(
+                f"Kafka did not create {name} ({cause}): create it, or let this user"
+            )
         await self._until_it_has(name, 1)
 
     async def add_partitions(self, name: str, total: int) -> None:
@@ -72,7 +74,7 @@ class KafkaAdmin:
             except errors.InvalidPartitionsError:
                 pass  # Another process was first.
             except (errors.TopicAuthorizationFailedError, errors.PolicyViolationError) as error:
-                raise RefusedError(
+                raise TopicChangeRefusedError(
                     f"Kafka did not add partitions to {name} ({type(error).__name__})"
                 ) from None
         await self._until_it_has(name, total)
@@ -89,7 +91,7 @@ class KafkaAdmin:
             for _, _, _, topic, entries in response.resources
         }
 
-    async def members(self, group: str) -> list[Member]:
+    async def members(self, group: str) -> list[GroupMember]:
         with _as_broker_error():
             for _ in range(100):  # A new cluster starts its group coordinator when it is first asked for it.
                 with contextlib.suppress(*_COORDINATOR_STARTING):
@@ -97,13 +99,13 @@ class KafkaAdmin:
                 await asyncio.sleep(0.1)
             return await self._members(group)
 
-    async def _members(self, group: str) -> list[Member]:
+    async def _members(self, group: str) -> list[GroupMember]:
         (response,) = await self._client.describe_consumer_groups([group])
         code, _, _, _, _, members, *_ = response.groups[0]
         if code and code != errors.GroupIdNotFound.errno:
             raise errors.for_code(code)
         return [
-            Member(member_id, host.lstrip("/"), client_id == CLIENT_ID, _assigned(assignment))
+            GroupMember(member_id, host.lstrip("/"), client_id == CLIENT_ID, _assigned(assignment))
             for member_id, client_id, host, _, assignment in members
         ]
 
@@ -115,7 +117,7 @@ class KafkaAdmin:
             if (await self.partition_counts([name])).get(name, 0) >= partitions:
                 return
             await asyncio.sleep(0.05)
-        raise RefusedError(f"Kafka does not show the topic {name}: let this user describe it")
+        raise TopicChangeRefusedError(f"Kafka does not show the topic {name}: let this user describe it")
 
 
 def _assigned(assignment: bytes | None) -> frozenset[int]:

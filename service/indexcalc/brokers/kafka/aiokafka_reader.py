@@ -10,7 +10,7 @@ from aiokafka.structs import TopicPartition
 
 from indexcalc.brokers.interfaces import Partition
 from indexcalc.brokers.kafka.base_reader import UNPACKED_BYTES, LeaderReader, Unpacked
-from indexcalc.brokers.kafka.oversized_batches import Compressed
+from indexcalc.brokers.kafka.oversized_batches import FetchedBatches
 from indexcalc.brokers.kafka.requests import READ_COMMITTED
 
 
@@ -31,7 +31,7 @@ class _BoundedBatches:
     def __init__(self, data: bytes, max_record_bytes: int) -> None:
         self.unpacked_bytes = 0
         self.written: list[tuple[int, int]] = []
-        self._batches, self._compressed = MemoryRecords(data), Compressed(data, max_record_bytes)
+        self._batches, self._compressed = MemoryRecords(data), FetchedBatches(data, max_record_bytes)
         self._max_record_bytes = max_record_bytes
 
     def has_next(self) -> bool:

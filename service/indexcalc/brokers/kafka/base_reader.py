@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from aiokafka import errors
 from aiokafka.conn import collect_hosts
 
-from indexcalc.brokers.interfaces import BrokerError, Extent, Fetched, Offsets, Partition
+from indexcalc.brokers.interfaces import BrokerError, Fetched, OffsetRange, Offsets, Partition
 from indexcalc.brokers.kafka.offset_queries import RETRY_S, Led, OffsetQueries, by_broker, by_topic
 from indexcalc.brokers.kafka.partition_leaders import POLL_S, Leader, Leaders
 from indexcalc.brokers.kafka.quota import Quota
@@ -71,7 +71,7 @@ class LeaderReader(ABC):
     def throttled(self) -> bool:
         return any(quota.throttled for quota in self._quotas.values())
 
-    async def extents(self, topics: Sequence[str]) -> dict[Partition, Extent | None]:
+    async def extents(self, topics: Sequence[str]) -> dict[Partition, OffsetRange | None]:
         return await self._offsets.extents(topics, SOME_LEADERS_S)
 
     async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:

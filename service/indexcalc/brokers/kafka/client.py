@@ -12,10 +12,10 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import create_conn
 
-from indexcalc.brokers.connection_settings import Access, split_address
+from indexcalc.brokers.connection_settings import ConnectionSettings, split_address
 from indexcalc.brokers.interfaces import BrokerError, Reader
 from indexcalc.brokers.kafka import aiokafka_private
-from indexcalc.brokers.kafka.admin import KafkaAdmin, Member
+from indexcalc.brokers.kafka.admin import GroupMember, KafkaAdmin
 from indexcalc.brokers.kafka.aiokafka_reader import ConsumerReader
 from indexcalc.brokers.kafka.fast_reader import KafkaReader
 from indexcalc.brokers.kafka.group_membership import Membership
@@ -35,7 +35,7 @@ NO_ID_ADVICE = (
 class Kafka:
     def __init__(
         self,
-        access: Access,
+        access: ConnectionSettings,
         mechanism: str = "PLAIN",
         session_s: float = 6,
         fencing: bool = True,
@@ -72,7 +72,7 @@ class Kafka:
             for name in sorted(partitions.keys() - await admin.partition_counts(partitions)):
                 await admin.create_topic(name, partitions[name])
 
-    async def members(self, group: str) -> list[Member]:
+    async def members(self, group: str) -> list[GroupMember]:
         async with self.admin() as admin:
             return await admin.members(group)
 

@@ -11,7 +11,7 @@ from aiokafka.record.memory_records import MemoryRecords
 
 from indexcalc.brokers.interfaces import BrokerError, Partition
 from indexcalc.brokers.kafka.base_reader import UNPACKED_BYTES, LeaderReader, Unpacked
-from indexcalc.brokers.kafka.oversized_batches import Compressed
+from indexcalc.brokers.kafka.oversized_batches import FetchedBatches
 
 _SIZES, _LENGTH_END = struct.Struct(">8xi5xI36xi"), 12
 """In a batch's header: the bytes that follow its length, its checksum, and its number of records."""
@@ -30,7 +30,7 @@ def _unpack(
     values: list[bytes] = []
     runs: list[Sequence[int]] = []
     written = []
-    compressed, unpacked_bytes = Compressed(data or b"", max_record_bytes), 0
+    compressed, unpacked_bytes = FetchedBatches(data or b"", max_record_bytes), 0
     for batch, count in _batches(partition, data, aborted):
         codec, before = batch.compression_type, len(values)
         first, end = batch.base_offset, batch.next_offset

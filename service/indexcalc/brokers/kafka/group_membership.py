@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, errors
 
 from indexcalc.brokers.interfaces import BrokerError
 from indexcalc.brokers.kafka import aiokafka_private
-from indexcalc.brokers.kafka.admin import Member
+from indexcalc.brokers.kafka.admin import GroupMember
 
 
 class NameInUseError(BrokerError):
@@ -22,7 +22,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     back at once. If that member is still running, it gets `NameInUseError` until the newcomer has gone.
     """
 
-    def __init__(self, group: str, name: str, members: Callable[[str], Awaitable[list[Member]]]) -> None:
+    def __init__(self, group: str, name: str, members: Callable[[str], Awaitable[list[GroupMember]]]) -> None:
         self._group, self._name, self._members = group, name, members
         self._member_id = ""
         self._consumer: AIOKafkaConsumer = None

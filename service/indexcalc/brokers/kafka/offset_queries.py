@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from aiokafka import errors
 from aiokafka.protocol.offset import OffsetRequest
 
-from indexcalc.brokers.interfaces import BrokerError, Extent, Offsets, Partition
+from indexcalc.brokers.interfaces import BrokerError, OffsetRange, Offsets, Partition
 from indexcalc.brokers.kafka.partition_leaders import Leader, Leaders
 from indexcalc.brokers.kafka.reader_connections import Address, Connections
 from indexcalc.brokers.kafka.requests import EARLIEST, LATEST, READ_COMMITTED, READ_UNCOMMITTED
@@ -26,7 +26,7 @@ class OffsetQueries:
     def __init__(self, connections: Connections, leaders: Leaders) -> None:
         self._connections, self._leaders = connections, leaders
 
-    async def extents(self, topics: Sequence[str], patience_s: float) -> dict[Partition, Extent | None]:
+    async def extents(self, topics: Sequence[str], patience_s: float) -> dict[Partition, OffsetRange | None]:
         """Returns every partition, with None if no leader has answered for it within `patience_s`."""
 
         def partitions() -> list[Partition]:
@@ -56,13 +56,13 @@ class OffsetQueries:
             if code == errors.NoError.errno
         }
 
-    async def _extents(self, address: Address, led: Led) -> dict[Partition, Extent]:
+    async def _extents(self, address: Address, led: Led) -> dict[Partition, OffsetRange]:
         # In this order, a record written meanwhile is not taken for one behind an open transaction.
         first = await self.listed(address, led, EARLIEST)
         high = await self.listed(address, led, LATEST, READ_UNCOMMITTED)
         stable = await self.listed(address, led, LATEST)
         return {
-            p: Extent(first[p], stable[p], max(high[p] - stable[p], 0), led[p].topic_id)
+            p: OffsetRange(first[p], stable[p], max(high[p] - stable[p], 0), led[p].topic_id)
             for p in first.keys() & high.keys() & stable.keys()
         }
 

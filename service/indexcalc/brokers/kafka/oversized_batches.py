@@ -12,7 +12,7 @@ _CODECS = {1: ("gzip", 1_032), 3: ("lz4", 255), 4: ("zstd", 1 << 15)}
 """By Kafka's number, with the most that each can expand. Snappy, at 22, needs no check."""
 
 
-class Compressed:
+class FetchedBatches:
     """The batches in one partition's answer to a fetch."""
 
     def __init__(self, data: bytes, max_record_bytes: int) -> None:

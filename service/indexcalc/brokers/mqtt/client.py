@@ -15,9 +15,9 @@ from typing import Any
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
-from indexcalc.brokers.connection_settings import Access, split_address
+from indexcalc.brokers.connection_settings import ConnectionSettings, split_address
 from indexcalc.brokers.interfaces import BrokerError, Connection, Message
-from indexcalc.brokers.mqtt.errors import RefusedError
+from indexcalc.brokers.mqtt.errors import PublishRefusedError
 
 TIMEOUT_S = 5
 KEEPALIVE_S = 10
@@ -106,7 +106,7 @@ class _Client(aiomqtt.Client):
 
 
 class Mqtt:
-    def __init__(self, access: Access) -> None:
+    def __init__(self, access: ConnectionSettings) -> None:
         self._access = access
 
     async def session(
@@ -165,7 +165,7 @@ class Mqtt:
 
 
 class MqttConnection:
-    def __init__(self, mqtt: _Client, access: Access, will: Message | None) -> None:
+    def __init__(self, mqtt: _Client, access: ConnectionSettings, will: Message | None) -> None:
         self._mqtt, self._will = mqtt, will
         self._broker = f"MQTT at {access.address}"
         self._user = access.username or "an anonymous user"
@@ -206,19 +206,19 @@ class MqttConnection:
             return found
 
     async def publish(self, messages: Sequence[Message]) -> None:
-        """Sends them all, in order, and then raises `RefusedError` if any was refused."""
+        """Sends them all, in order, and then raises `PublishRefusedError` if any was refused."""
         async with self._in_use:
             if self._mqtt.has_reason_codes:
                 if refused := await self._mqtt.send(messages):
                     reason = refused[min(refused)].lower()
                     cause = f"{self._broker} does not let {self._user} publish ({reason})"
-                    raise RefusedError(cause, refused, certain=True)
+                    raise PublishRefusedError(cause, refused, certain=True)
             elif missing := await self._send_with_echo(messages):
                 cause = (
                     f"{self._broker} does not let {self._user} publish, or else read "
                     "(it speaks only MQTT 3.1.1, so reading is the only proof of delivery)"
                 )
-                raise RefusedError(cause, missing, certain=False)
+                raise PublishRefusedError(cause, missing, certain=False)
 
     async def _send_with_echo(self, messages: Sequence[Message]) -> set[str]:
         """Publishes, and returns the topics whose messages did not come back."""

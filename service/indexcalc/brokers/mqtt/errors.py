@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from indexcalc.brokers.interfaces import BrokerError
 
 
-class RefusedError(BrokerError):
+class PublishRefusedError(BrokerError):
     """Raised by `Connection.publish` after it has sent every message. The connection is still usable.
 
     `certain` is false where the messages may have gone out after all: an MQTT 3.1.1 broker behaves alike

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import orjson
 
 from indexcalc.brokers.interfaces import Connection, Message
-from indexcalc.brokers.mqtt.errors import RefusedError
+from indexcalc.brokers.mqtt.errors import PublishRefusedError
 
 MAX_QUEUED = 20_000
 """Past this, a series' newest level replaces the last one that it has waiting."""
@@ -39,7 +39,7 @@ class _Entry:
     repeat: bool
 
 
-class Relay:
+class MqttLevelQueue:
     """Queues one family's levels for MQTT, and sees that the broker retains the newest of each series.
 
     Each connection first reads what the broker retains. It sends nothing older than that, and replaces
@@ -159,7 +159,7 @@ class Relay:
         self._refused.difference_update(message.topic for message in messages)
         try:
             await connection.publish(messages)
-        except RefusedError as error:
+        except PublishRefusedError as error:
             self._refused |= {m.topic for m in messages if m.retain and m.topic in error.topics}
             return sum(message.topic not in error.topics for message in messages)
         return len(messages)

@@ -12,7 +12,7 @@ leaves the faults of cells in `Table.faults`. `find_table` gives the file of a f
 For large tables use `Table.values` or `Table.coded`, which work a column at a time.
 """
 
-from indexcalc.files.tables.column_spec import DATE_NAMES, SYMBOL_NAMES, Column, Kind
+from indexcalc.files.tables.column_spec import DATE_NAMES, SYMBOL_NAMES, CellType, Column
 from indexcalc.files.tables.dialect import Dialect, dialect_for
 from indexcalc.files.tables.reader import find_table, read_table, scan_table
 from indexcalc.files.tables.table import Row, Table
@@ -20,9 +20,9 @@ from indexcalc.files.tables.table import Row, Table
 __all__ = [
     "DATE_NAMES",
     "SYMBOL_NAMES",
+    "CellType",
     "Column",
     "Dialect",
-    "Kind",
     "Row",
     "Table",
     "dialect_for",

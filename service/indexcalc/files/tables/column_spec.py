@@ -20,7 +20,7 @@ DATE_NAMES = (
 )
 
 
-class Kind(enum.Enum):
+class CellType(enum.Enum):
     """How cells are read. A blank cell is None in every kind."""
 
     TEXT = enum.auto()
@@ -55,7 +55,7 @@ class Column:
     """
 
     name: str
-    kind: Kind = Kind.TEXT
+    kind: CellType = CellType.TEXT
     required: bool = False
     synonyms: tuple[str, ...] = ()
     may_be_blank: bool = False

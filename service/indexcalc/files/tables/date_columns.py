@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 from indexcalc.files.tables.date_formats import ANY_ORDER, readings
 from indexcalc.files.tables.dialect import Dialect
-from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.raw_cells import bare, shown
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-def read_days(columns: Sequence[Cells], dialect: Dialect) -> None:
+def read_days(columns: Sequence[DistinctCells], dialect: Dialect) -> None:
     surveys = [_Days(cells) for cells in columns]
     in_file = [order for order in _ORDERS if all(order in survey.orders for survey in surveys)]
     for survey in surveys:
@@ -21,7 +21,7 @@ def read_days(columns: Sequence[Cells], dialect: Dialect) -> None:
 
 
 class _Days:
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: DistinctCells) -> None:
         self.cells = cells
         self.open: dict[int, dict[str, dt.date]] = {}
         """Cells such as 01/02/2024, and the dates that each may be."""

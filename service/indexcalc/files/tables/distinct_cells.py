@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from indexcalc.files.tables.column_spec import Column, Kind
+from indexcalc.files.tables.column_spec import CellType, Column
 from indexcalc.files.tables.raw_cells import Numbers, bare, shown
 
 _GAPS = {"-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "nan", "nat", "null", "none", "\\n", "<na>"}
@@ -19,7 +19,7 @@ UNCALCULATED = "#FORMULA!"
 """Stands for a workbook's formula that was saved without its result."""
 
 
-class Cells:
+class DistinctCells:
     """A column of a million rows has far fewer distinct cells, so each is read once.
 
     `codes` gives each row's position in `texts` and `values`. The other mappings go by that position too.
@@ -66,8 +66,8 @@ class Cells:
 
     def _is_given(self, code: int) -> bool:
         column, text = self.column, bare(self.texts[code])
-        worded = column.kind in (Kind.TEXT, Kind.SYMBOL, Kind.CURRENCY)
-        if text.startswith("#") and column.kind is not Kind.TEXT:
+        worded = column.kind in (CellType.TEXT, CellType.SYMBOL, CellType.CURRENCY)
+        if text.startswith("#") and column.kind is not CellType.TEXT:
             if column.may_be_blank and text.startswith(_EXCEL_GAPS):
                 self.remark("gap", code, f"{shown(text)} is read as a blank")
                 return False

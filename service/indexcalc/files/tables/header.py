@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from indexcalc.files.tables.column_spec import Column, Kind
+from indexcalc.files.tables.column_spec import CellType, Column
 from indexcalc.files.tables.raw_cells import Line, bare, filled, shown
 from indexcalc.model.input_errors import Fault, Warn, refuse
 
@@ -33,7 +33,7 @@ _VAGUE = (
 """Synonyms that give way to any other: of Ticker and Code, the symbol is the first."""
 _EXACTING = ("exdate", "exdividenddate")
 """Synonyms that go before the column's own name: beside Ex-Date, Date is some other date."""
-_DEFAULTED = (Kind.FRACTION, Kind.CURRENCY)
+_DEFAULTED = (CellType.FRACTION, CellType.CURRENCY)
 """Kinds of column whose absence changes levels, and is no error."""
 _MAX_NAME_LENGTH = 200
 
@@ -69,11 +69,13 @@ class Headings:
     def column(self, cell: str) -> Column | None:
         name = _normal(cell)
         if column := self._by_key.get(key(name)) or self._by_key.get(key(_PERCENT.sub("", name))):
-            if column.kind in (Kind.WEIGHT, Kind.FRACTION) or in_percent(name) == in_percent(column.name):
+            if column.kind in (CellType.WEIGHT, CellType.FRACTION) or in_percent(name) == in_percent(
+                column.name
+            ):
                 return column
             return None  # "Price %" is no price.
         column = self._by_key.get(key(_UNIT.sub("", name))) if currency_in(name) else None
-        return column if column and column.kind is Kind.NUMBER else None
+        return column if column and column.kind is CellType.NUMBER else None
 
     def score(self, cells: Sequence[str]) -> tuple[int, int]:
         """The header is the first row with the highest: required columns found, then all found."""

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexcalc.files.tables import limits, number_columns
-from indexcalc.files.tables.column_spec import Column, Kind
+from indexcalc.files.tables.column_spec import CellType, Column
 from indexcalc.files.tables.date_formats import readings
 from indexcalc.files.tables.header import key
 from indexcalc.files.tables.number_formats import spelling
@@ -29,11 +29,11 @@ _BREAK = r"(?i)^((grand |sub)?totals?:?$|小计|合计|page \d+( of \d+)?$|---|=
 _MAX_FOOTER_ROWS = 200
 
 
-class Margins:
+class NonDataRows:
     def __init__(self, name: str, grid: Grid, positions: Mapping[Column, int], warn: Warn) -> None:
         self.name, self.grid, self.warn = name, grid, warn
         self.required = {column: at for column, at in positions.items() if column.required}
-        self.dated = [at for column, at in self.required.items() if column.kind is Kind.DATE]
+        self.dated = [at for column, at in self.required.items() if column.kind is CellType.DATE]
         self.numeric = [at for column, at in positions.items() if column.kind in number_columns.KINDS]
         self.last = max(positions.values(), default=0)
         self.faults: list[Fault] = []

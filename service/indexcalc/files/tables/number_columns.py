@@ -6,21 +6,21 @@ from decimal import Decimal
 
 import numpy as np
 
-from indexcalc.files.tables.column_spec import Kind
+from indexcalc.files.tables.column_spec import CellType
 from indexcalc.files.tables.dialect import Dialect
-from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.header import currency_in, in_percent
 from indexcalc.files.tables.number_formats import MARK_NAMES, Spelling, not_a_number, percent_of, spelling
 from indexcalc.files.tables.ratio_columns import as_ratio, is_pair, read_pair
 from indexcalc.files.tables.raw_cells import TYPED, shown
 
-KINDS = (Kind.NUMBER, Kind.COUNT, Kind.WEIGHT, Kind.FRACTION, Kind.RATIO)
+KINDS = (CellType.NUMBER, CellType.COUNT, CellType.WEIGHT, CellType.FRACTION, CellType.RATIO)
 _PLAIN = r"^\x00?\d{1,17}(\.\d{1,18})?$"
 _PLAIN_COMMA = r"^\d{1,17},\d{1,18}$"
 _EITHER_WAY = r"^[1-9]\d{0,2}[.,]\d{3}$"
 
 
-def read_amounts(columns: Sequence[Cells], dialect: Dialect, delimiter: str) -> None:
+def read_amounts(columns: Sequence[DistinctCells], dialect: Dialect, delimiter: str) -> None:
     surveys = [_Amounts(cells) for cells in columns]
     marks = {mark for survey in surveys for mark in survey.proof}
     for survey in surveys:
@@ -29,7 +29,7 @@ def read_amounts(columns: Sequence[Cells], dialect: Dialect, delimiter: str) -> 
 
 
 class _Amounts:
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: DistinctCells) -> None:
         self.cells = cells
         self.kind = cells.column.kind
         self.proof: dict[str, int] = {}
@@ -40,7 +40,7 @@ class _Amounts:
         self.pairs: list[int] = []
         self.plain: list[int] = []
         quick = np.zeros(len(cells.texts), bool)
-        if self.kind in (Kind.NUMBER, Kind.COUNT):
+        if self.kind in (CellType.NUMBER, CellType.COUNT):
             quick = self._survey_plain()
         for code in cells.given(np.flatnonzero(~quick).tolist()):
             self._survey(code)
@@ -58,14 +58,14 @@ class _Amounts:
 
     def _survey(self, code: int) -> None:
         text = self.cells.texts[code]
-        if self.kind is Kind.RATIO and is_pair(text):
+        if self.kind is CellType.RATIO and is_pair(text):
             self.pairs.append(code)
             return
         number = spelling(text)
         marks = number.marks(self.kind) if number else ""
         if not number or not marks:
             ratio = f"{shown(text)} is not a ratio such as 2, 1.05 or 3:2"
-            self.cells.causes[code] = ratio if self.kind is Kind.RATIO else not_a_number(text)
+            self.cells.causes[code] = ratio if self.kind is CellType.RATIO else not_a_number(text)
             return
         self.spellings[code] = number
         if number.has_mark and len(marks) == 1:
@@ -103,7 +103,7 @@ class _Amounts:
             return "."
         cells = self.cells
         written = {mark for mark in MARK_NAMES if any(mark in cells.texts[code] for code in self.open)}
-        if len(in_file) == 1 and (self.kind in (Kind.NUMBER, Kind.COUNT) or written == in_file):
+        if len(in_file) == 1 and (self.kind in (CellType.NUMBER, CellType.COUNT) or written == in_file):
             return next(iter(in_file))
         if delimiter not in (",", "") or in_file:
             return None
@@ -113,12 +113,12 @@ class _Amounts:
                 "point", self.open[0], f"{cause}. If it marks thousands, {dialect.ask('decimal', ',')}"
             )
         # A point is the folder's own format; and shares are counted in thousands, not thousandths.
-        return "." if written == {"."} or (self.kind is Kind.COUNT and written == {","}) else None
+        return "." if written == {"."} or (self.kind is CellType.COUNT and written == {","}) else None
 
     def _may_be_thousands(self) -> bool:
         """Shares, or 1.250 beside 987: a format that pads decimals with zeros would pad both."""
         padded = any(self.cells.texts[code].endswith("0") for code in self.open)
-        return self.kind is Kind.COUNT or (padded and bool(self.cells.matching(r"^\d{3}$").any()))
+        return self.kind is CellType.COUNT or (padded and bool(self.cells.matching(r"^\d{3}$").any()))
 
     def read(self, mark: str) -> None:
         cells, texts, values = self.cells, self.cells.texts, self.cells.values
@@ -130,17 +130,17 @@ class _Amounts:
             )
         cells.read(self.pairs, lambda code: read_pair(cells, code))
         cells.read(self.spellings, lambda code: self._value(code, mark))
-        if self.kind in (Kind.WEIGHT, Kind.FRACTION):
+        if self.kind in (CellType.WEIGHT, CellType.FRACTION):
             self._read_as_shares_of_one()
-        if self.kind is Kind.NUMBER and (unit := currency_in(cells.heading)):
+        if self.kind is CellType.NUMBER and (unit := currency_in(cells.heading)):
             cells.currencies = dict.fromkeys(range(len(texts)), unit) | cells.currencies
 
     def _value(self, code: int, mark: str) -> object:
         cells, number = self.cells, self.spellings[code]
         text = shown(cells.texts[code])
-        if number.percent and self.kind not in (Kind.WEIGHT, Kind.FRACTION):
+        if number.percent and self.kind not in (CellType.WEIGHT, CellType.FRACTION):
             raise ValueError(f"{text} is a percentage, and {cells.column.name} is not one")
-        if number.currency and self.kind is not Kind.NUMBER:
+        if number.currency and self.kind is not CellType.NUMBER:
             raise ValueError(f"{text} has a currency sign, and {cells.column.name} is not money")
         if number.currency:
             cells.currencies[code] = number.currency
@@ -152,7 +152,7 @@ class _Amounts:
         ):
             cause = f"{text} is how Excel shortens a long number, and its last digits may be lost"
             cells.remark("shortened", code, f"{cause}: format the column as Number and save it again")
-        if self.kind is Kind.RATIO:
+        if self.kind is CellType.RATIO:
             return as_ratio(cells, code, value)
         return percent_of(value) if number.percent else value
 
@@ -162,7 +162,7 @@ class _Amounts:
         unsigned = [code for code, number in numbers.items() if not number.percent and values[code]]
         large = [code for code in unsigned if values[code] > 1]
         if in_percent(cells.heading):
-            if unsigned and not large and self.kind is Kind.FRACTION:
+            if unsigned and not large and self.kind is CellType.FRACTION:
                 cause = f"could be a fraction or, as the header {shown(cells.heading)} says, a percentage"
                 advice = "write % in the cells, or take it out of the header"
                 cells.doubt = unsigned[0], f"{shown(cells.texts[unsigned[0]])} {cause}: {advice}"
@@ -174,5 +174,5 @@ class _Amounts:
                     f"{shown(cells.texts[code])} has no % sign, and others in the column have"
                 )
         for code in numbers:
-            if self.kind is Kind.FRACTION and not 0 <= values[code] <= 1:
+            if self.kind is CellType.FRACTION and not 0 <= values[code] <= 1:
                 cells.causes[code] = f"{shown(cells.texts[code])} is not between 0 and 1: write 0.30 or 30%"

@@ -6,7 +6,7 @@ import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
 
-from indexcalc.files.tables.column_spec import Kind
+from indexcalc.files.tables.column_spec import CellType
 from indexcalc.files.tables.raw_cells import TYPED, bare, shown
 from indexcalc.model.precision import parse_number
 
@@ -44,11 +44,11 @@ class Spelling:
     currency: str | None = None
     typed: bool = False
 
-    def marks(self, kind: Kind) -> str:
+    def marks(self, kind: CellType) -> str:
         """The decimal marks under which it is a number: both for "1,234" and for "12"."""
         marks = "".join(mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(self.digits))
         if len(marks) == 2 and (
-            kind is Kind.FRACTION or self.percent or self.exponent
+            kind is CellType.FRACTION or self.percent or self.exponent
         ):  # Never in thousands.
             return "".join(mark for mark in marks if mark in self.digits) or marks
         return marks

@@ -6,7 +6,7 @@ import unicodedata
 from decimal import Decimal
 from fractions import Fraction
 
-from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.raw_cells import TYPED, bare, shown
 from indexcalc.model.action import parse_ratio
 
@@ -23,7 +23,7 @@ def is_pair(cell: str) -> bool:
     return bool(re.search(r"[:/]|for", text, re.IGNORECASE) or _DATE.fullmatch(text))
 
 
-def read_pair(cells: Cells, code: int) -> Fraction:
+def read_pair(cells: DistinctCells, code: int) -> Fraction:
     cell = cells.texts[code]
     text = _text(cell)
     clock = _CLOCK.fullmatch(text)
@@ -52,7 +52,7 @@ def read_pair(cells: Cells, code: int) -> Fraction:
         raise ValueError(f"{shown(cell)} is not a ratio such as 2, 1.05 or 3:2") from None
 
 
-def as_ratio(cells: Cells, code: int, value: Decimal) -> Fraction:
+def as_ratio(cells: DistinctCells, code: int, value: Decimal) -> Fraction:
     """A ratio given as one number, unless that is Excel's number for a time or a date."""
     ratio, text = Fraction(value), shown(cells.texts[code])
     if ratio.denominator == 1 and ratio.numerator in _SERIAL_DATES and ratio % 100:

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from indexcalc.files.tables import limits, number_columns
-from indexcalc.files.tables.column_spec import Column, Kind
+from indexcalc.files.tables.column_spec import CellType, Column
 from indexcalc.files.tables.date_columns import read_days
 from indexcalc.files.tables.date_formats import time_of_day
 from indexcalc.files.tables.delimited import delimited_grid
 from indexcalc.files.tables.dialect import Dialect, dialect_for
-from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.encoding import as_utf8
 from indexcalc.files.tables.file_format import Format, unpack
 from indexcalc.files.tables.header import Headings
-from indexcalc.files.tables.non_data_rows import Margins
+from indexcalc.files.tables.non_data_rows import NonDataRows
 from indexcalc.files.tables.raw_cells import Grid, bare, filled
 from indexcalc.files.tables.table import Table
 from indexcalc.files.tables.text_columns import read_words
@@ -90,11 +90,13 @@ def table_of(name: str, grid: Grid, columns: Sequence[Column], warn: Warn, diale
         raise EmptyFileError(Fault(name, "is empty: it needs at least a header"))
     positions = Headings(columns).locate(f"{name}, line {line}", header, warn)
     present = {column: positions[column.name] for column in columns if column.name in positions}
-    margins = Margins(name, grid, present, warn)
+    margins = NonDataRows(name, grid, present, warn)
     rows = margins.data_rows()
     texts = grid.columns if len(rows) == len(grid.lines) else [column.take(rows) for column in grid.columns]
     lines = grid.lines[rows]
-    cells = {column.name: Cells(column, header[at], texts[at], lines) for column, at in present.items()}
+    cells = {
+        column.name: DistinctCells(column, header[at], texts[at], lines) for column, at in present.items()
+    }
     _read_cells(list(cells.values()), dialect, grid.delimiter)
     table = Table(name, lines, np.ones(len(lines), bool), tuple(column.name for column in columns), cells)
     table.titles = [list(map(bare, title)) for _, title in grid.titles]
@@ -112,25 +114,25 @@ def table_of(name: str, grid: Grid, columns: Sequence[Column], warn: Warn, diale
     return table
 
 
-def _read_cells(columns: list[Cells], dialect: Dialect, delimiter: str) -> None:
+def _read_cells(columns: list[DistinctCells], dialect: Dialect, delimiter: str) -> None:
     number_columns.read_amounts(
         [cells for cells in columns if cells.column.kind in number_columns.KINDS], dialect, delimiter
     )
-    read_days([cells for cells in columns if cells.column.kind is Kind.DATE], dialect)
+    read_days([cells for cells in columns if cells.column.kind is CellType.DATE], dialect)
     for cells in columns:
-        if cells.column.kind in (Kind.TEXT, Kind.SYMBOL, Kind.CURRENCY):
+        if cells.column.kind in (CellType.TEXT, CellType.SYMBOL, CellType.CURRENCY):
             read_words(cells)
-        elif cells.column.kind is Kind.TIME:
+        elif cells.column.kind is CellType.TIME:
             _read_times(cells)
-        elif cells.column.kind is Kind.INSTANT:
+        elif cells.column.kind is CellType.INSTANT:
             read_instants(cells, dialect)
 
 
-def _read_times(cells: Cells) -> None:
+def _read_times(cells: DistinctCells) -> None:
     cells.read(cells.given(), lambda code: time_of_day(cells.texts[code]))
 
 
-def _judge(table: Table, cells: Cells, warn: Warn) -> Iterator[tuple[int, Fault]]:
+def _judge(table: Table, cells: DistinctCells, warn: Warn) -> Iterator[tuple[int, Fault]]:
     """Gives a column's warnings, marks its faulty rows, and yields their faults by line."""
     name = cells.column.name
     for code, text in list(cells.remarks.values())[: limits.MAX_FAULTS_PER_CAUSE]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.raw_cells import Numbers
 from indexcalc.files.tables.text_columns import unguarded
 from indexcalc.model.input_errors import Fault
@@ -36,7 +36,7 @@ class Table:
     lines: Numbers
     sound: np.ndarray
     wanted: tuple[str, ...]
-    cells: dict[str, Cells]
+    cells: dict[str, DistinctCells]
     faults: list[Fault] = field(default_factory=list)
     titles: list[list[str]] = field(default_factory=list)
     """The rows above the header."""

@@ -4,8 +4,8 @@ import re
 import unicodedata
 
 from indexcalc.files.safe_csv import FORMULA
-from indexcalc.files.tables.column_spec import Kind
-from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.column_spec import CellType
+from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.raw_cells import TYPED, bare, shown
 from indexcalc.model.currency import currency_code
 from indexcalc.model.security import MAX_SYMBOL_LENGTH
@@ -13,8 +13,10 @@ from indexcalc.model.security import MAX_SYMBOL_LENGTH
 MAX_TEXT_LENGTH = 2_000
 
 
-def read_words(cells: Cells) -> None:
-    parse = {Kind.TEXT: text_of, Kind.SYMBOL: _symbol, Kind.CURRENCY: _currency}[cells.column.kind]
+def read_words(cells: DistinctCells) -> None:
+    parse = {CellType.TEXT: text_of, CellType.SYMBOL: _symbol, CellType.CURRENCY: _currency}[
+        cells.column.kind
+    ]
     cells.read(cells.given(), lambda code: parse(cells.texts[code]))
 
 

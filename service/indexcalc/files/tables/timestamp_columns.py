@@ -11,7 +11,7 @@ import pyarrow as pa
 from indexcalc.files.tables.date_columns import read_days
 from indexcalc.files.tables.date_formats import CLOCK, EXCEL_EPOCH, OFFSET, hour_of, normal
 from indexcalc.files.tables.dialect import Dialect
-from indexcalc.files.tables.distinct_cells import Cells
+from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.number_formats import spelling
 from indexcalc.files.tables.raw_cells import TYPED, shown
 
@@ -24,7 +24,7 @@ _SERIAL_DECIMALS = 8
 """A millisecond is 0.00000001 of a day."""
 
 
-def read_instants(cells: Cells, dialect: Dialect) -> None:
+def read_instants(cells: DistinctCells, dialect: Dialect) -> None:
     ready = cells.matching(_READY) & ~cells.matching(_COMPACT)
     for code in np.flatnonzero(ready).tolist():
         cells.values[code] = cells.texts[code].removeprefix(TYPED)
@@ -50,7 +50,7 @@ def _spelled_out(cell: str) -> str:
     return f"{text} 00:00:00" if cell.startswith(TYPED) and re.fullmatch(r"\d{4}-\d\d-\d\d", text) else text
 
 
-def _epoch(cells: Cells, code: int) -> str:
+def _epoch(cells: DistinctCells, code: int) -> str:
     cell = cells.texts[code]
     number = spelling(cell)
     marks = "" if not number or number.currency or number.percent else number.marks(cells.column.kind)
@@ -62,12 +62,12 @@ def _epoch(cells: Cells, code: int) -> str:
     return f"{Decimal(number.text(marks[0])):f}"
 
 
-def _read_spelled(cells: Cells, spelled: dict[int, re.Match[str]], dialect: Dialect) -> None:
+def _read_spelled(cells: DistinctCells, spelled: dict[int, re.Match[str]], dialect: Dialect) -> None:
     codes = list(spelled)
     first_lines = np.zeros(len(cells.texts), np.int64)
     first_lines[cells.codes[::-1]] = cells.lines[::-1]
     texts = pa.chunked_array([[match[1] for match in spelled.values()]], pa.string())
-    days = Cells(cells.column, cells.heading, texts, first_lines[codes])
+    days = DistinctCells(cells.column, cells.heading, texts, first_lines[codes])
     read_days([days], dialect)
     if days.doubt:
         cells.doubt = codes[int(np.argmax(days.codes == days.doubt[0]))], days.doubt[1]

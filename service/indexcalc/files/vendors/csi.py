@@ -3,8 +3,8 @@
 import re
 from decimal import Decimal
 
-from indexcalc.files.tables import Column, Kind, Row, Table
-from indexcalc.files.vendors.download import Basket, Download, Record, Vendor
+from indexcalc.files.tables import CellType, Column, Row, Table
+from indexcalc.files.vendors.download import Download, DownloadedIndex, Record, Vendor
 from indexcalc.files.vendors.exchange_names import exchange_code
 from indexcalc.model.calendar import calendar_code
 from indexcalc.model.input_errors import Fault, InputError, Warn
@@ -33,7 +33,7 @@ def _convert(table: Table, warn: Warn) -> Download:
     in_name = re.search(r"(?<![0-9A-Z])([0-9H]\d{5})(?=cons|closeweight)", table.name)
     index = first["index code"] or (in_name[1] if in_name else None)
     calendars = {calendar_code(security["exchange"] or "") for security in securities}
-    basket = Basket(
+    basket = DownloadedIndex(
         members,
         index.zfill(6) if index and index.isdigit() else index,
         first["index name(eng)"] or first["index name"] or "",
@@ -63,20 +63,22 @@ def _security(row: Row) -> Record:
 CSI = Vendor(
     "CSI weights and member lists",
     (
-        Column("constituent code", Kind.SYMBOL, True, _names("constituent code", "成份券代码", "成分券代码")),
-        Column("exchange", Kind.TEXT, True, _names("exchange", "交易所")),
+        Column(
+            "constituent code", CellType.SYMBOL, True, _names("constituent code", "成份券代码", "成分券代码")
+        ),
+        Column("exchange", CellType.TEXT, True, _names("exchange", "交易所")),
         Column("exchange(eng)", synonyms=_names("exchange(eng)", "交易所英文名称")),
         Column("constituent name", synonyms=_names("constituent name", "成份券名称", "成分券名称")),
         Column(
             "constituent name(eng)",
             synonyms=_names("constituent name(eng)", "成份券英文名称", "成分券英文名称"),
         ),
-        Column("date", Kind.DATE, False, _names("date", "日期")),
-        Column("index code", Kind.SYMBOL, False, _names("index code", "指数代码")),
+        Column("date", CellType.DATE, False, _names("date", "日期")),
+        Column("index code", CellType.SYMBOL, False, _names("index code", "指数代码")),
         Column("index name", synonyms=_names("index name", "指数名称")),
         Column("index name(eng)", synonyms=_names("index name(eng)", "指数英文名称")),
-        Column("weight", Kind.WEIGHT, False, _names("weight", "权重")),
-        Column("trading currency", Kind.CURRENCY, False, _names("trading currency", "交易货币")),
+        Column("weight", CellType.WEIGHT, False, _names("weight", "权重")),
+        Column("trading currency", CellType.CURRENCY, False, _names("trading currency", "交易货币")),
     ),
     _convert,
 )

@@ -14,7 +14,7 @@ Record = dict[str, Any]
 
 
 @dataclass(slots=True)
-class Basket:
+class DownloadedIndex:
     """The index that a file describes. `members` has each one's weight, where the file gives it."""
 
     members: dict[str, Decimal | None]
@@ -33,7 +33,7 @@ class Basket:
 class Download:
     kind: str
     tables: dict[str, list[Record]]
-    basket: Basket | None = None
+    basket: DownloadedIndex | None = None
     files: dict[str, bytes] = field(default_factory=dict)
     """Other files for the folder, by name."""
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 
-from indexcalc.files.tables import Column, Kind, Table
+from indexcalc.files.tables import CellType, Column, Table
 from indexcalc.files.vendors.download import Download, Vendor
 from indexcalc.model.currency import USD
 from indexcalc.model.input_errors import Fault, InputError, Warn
@@ -35,14 +35,14 @@ def _convert(table: Table, warn: Warn) -> Download:
 
 def _currencies(header: Sequence[str]) -> tuple[Column, ...]:
     codes = dict.fromkeys(name.upper() for name in header if re.fullmatch("[A-Za-z]{3}", name))
-    return tuple(Column(code, Kind.NUMBER) for code in codes if code not in (USD, "JPY"))
+    return tuple(Column(code, CellType.NUMBER) for code in codes if code not in (USD, "JPY"))
 
 
 ECB = Vendor(
     "ECB rates",
     (
-        Column("date", Kind.DATE, True),
-        *(Column(code, Kind.NUMBER, True, may_be_blank=True) for code in (USD, "JPY")),
+        Column("date", CellType.DATE, True),
+        *(Column(code, CellType.NUMBER, True, may_be_blank=True) for code in (USD, "JPY")),
     ),
     _convert,
     further_columns=_currencies,

@@ -12,9 +12,9 @@ from pydantic import ValidationError
 from indexcalc.files.definitions import read_definitions
 from indexcalc.files.folder import DEFINITIONS
 from indexcalc.files.symbol_repair import mend_folder
-from indexcalc.files.vendors.download import Basket, Download, Record
+from indexcalc.files.vendors.download import Download, DownloadedIndex, Record
 from indexcalc.files.vendors.missing_data import listed
-from indexcalc.files.vendors.table_appender import GrowingTable
+from indexcalc.files.vendors.table_appender import TableAppender
 from indexcalc.model.currency import USD
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
@@ -62,7 +62,7 @@ def merge(download: Download, folder: Path, index: str | None, warn: Warn) -> li
     return report
 
 
-def _basket(download: Download, index: str | None, warn: Warn) -> Basket | None:
+def _basket(download: Download, index: str | None, warn: Warn) -> DownloadedIndex | None:
     basket = download.basket
     if basket is None or (basket.on_request and index is None):
         if index is not None:
@@ -86,8 +86,8 @@ def _basket(download: Download, index: str | None, warn: Warn) -> Basket | None:
 
 def _open(
     folder: Path, names: set[str], indices: set[str], securities: list[Record], warn: Warn
-) -> dict[str, GrowingTable]:
-    tables = {name: GrowingTable(folder, name) for name in _ORDER if name in names}
+) -> dict[str, TableAppender]:
+    tables = {name: TableAppender(folder, name) for name in _ORDER if name in names}
     read = {name: growing.table for name, growing in tables.items() if growing.table is not None}
     mend_folder(read, indices, {security["symbol"] for security in securities}, warn)
     refuse(fault for table in read.values() for fault in table.faults)
@@ -97,7 +97,7 @@ def _open(
 
 
 def _in_kept_currencies(
-    rows: Mapping[str, list[Record]], table: GrowingTable, in_use: bool, warn: Warn
+    rows: Mapping[str, list[Record]], table: TableAppender, in_use: bool, warn: Warn
 ) -> list[Record]:
     """A security's closes are all in one currency. A blank one is USD, once an index may rest on it."""
     kept = {record["symbol"]: record["currency"] for record in table.records}
@@ -119,7 +119,7 @@ def _in_kept_currencies(
     return securities
 
 
-def _members(basket: Basket, table: GrowingTable, warn: Warn) -> list[Record]:
+def _members(basket: DownloadedIndex, table: TableAppender, warn: Warn) -> list[Record]:
     """An index that has members keeps them: they are of its base date, and its history rests on them."""
     had = {record["symbol"] for record in table.records if record["index"] == basket.id}
     if not had or had == set(basket.members):
@@ -136,7 +136,9 @@ def _members(basket: Basket, table: GrowingTable, warn: Warn) -> list[Record]:
     return []
 
 
-def _weighted(basket: Basket, securities: list[Record], table: GrowingTable, warn: Warn) -> Basket:
+def _weighted(
+    basket: DownloadedIndex, securities: list[Record], table: TableAppender, warn: Warn
+) -> DownloadedIndex:
     """A security has one number of shares, so a second fund in a folder goes by its weights."""
     held = {security["symbol"]: security.get("shares") for security in securities}
     taken = any(
@@ -153,7 +155,7 @@ def _weighted(basket: Basket, securities: list[Record], table: GrowingTable, war
     return replace(basket, weighting="fixed")
 
 
-def _keys(basket: Basket) -> dict[str, object]:
+def _keys(basket: DownloadedIndex) -> dict[str, object]:
     return {
         "id": basket.id,
         "name": "".join(filter(str.isprintable, basket.name)) or basket.id,
@@ -166,7 +168,7 @@ def _keys(basket: Basket) -> dict[str, object]:
     }
 
 
-def _with_index(path: Path, basket: Basket) -> bytes:
+def _with_index(path: Path, basket: DownloadedIndex) -> bytes:
     """The file as it is, comments and all, with one more table at its end."""
     old = path.read_bytes() if path.exists() else b""
     text = old.decode("utf-16" if old[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
@@ -189,7 +191,7 @@ def _spare(path: Path) -> Path:
     return next(spare for name in names if not (spare := path.with_name(name)).exists())
 
 
-def _summary(table: GrowingTable, originals: Mapping[Path, Path]) -> str:
+def _summary(table: TableAppender, originals: Mapping[Path, Path]) -> str:
     line = f"{table.path.name}: added {table.added:,} row{'' if table.added == 1 else 's'}"
     line += f", and filled blanks in {table.filled:,}" if table.filled else ""
     if table.source and table.source in originals:

@@ -6,17 +6,17 @@ from collections import Counter
 from collections.abc import Callable
 from decimal import Decimal
 
-from indexcalc.files.tables import Column, Kind, Row, Table
+from indexcalc.files.tables import CellType, Column, Row, Table
 from indexcalc.files.tables.date_formats import readings
-from indexcalc.files.vendors.download import Basket, Download, Record, Vendor
+from indexcalc.files.vendors.download import Download, DownloadedIndex, Record, Vendor
 from indexcalc.files.vendors.exchange_names import country_code, exchange_code
 from indexcalc.model.calendar import Calendar, Exchange, calendar_code
 from indexcalc.model.currency import USD
 from indexcalc.model.input_errors import Fault, InputError, Warn
 from indexcalc.model.precision import rounded
 
-_TICKER = Column("ticker", Kind.SYMBOL, True, ("issuer ticker",), may_be_blank=True)
-_NAME = Column("name", Kind.TEXT, True)
+_TICKER = Column("ticker", CellType.SYMBOL, True, ("issuer ticker",), may_be_blank=True)
+_NAME = Column("name", CellType.TEXT, True)
 _WEIGHT_DECIMALS = 18
 
 
@@ -52,7 +52,9 @@ def _ishares(table: Table, warn: Warn) -> Download:
     total = sum(values)
     weights = [rounded(value / total, _WEIGHT_DECIMALS) for value in values]
     index, fund = _ishares_fund(table)
-    basket = Basket(dict(zip(symbols, weights, strict=True)), index, fund, day, "float_cap", calendars, home)
+    basket = DownloadedIndex(
+        dict(zip(symbols, weights, strict=True)), index, fund, day, "float_cap", calendars, home
+    )
     fx = [{"date": day, "currency": name, "per_usd": rate} for name, rate in rates.items() if home == USD]
     return Download(
         f"iShares holdings of {day}", {"securities": securities, "prices": prices, "fx": fx}, basket
@@ -82,7 +84,9 @@ def _spdr(table: Table, warn: Warn) -> Download:
     ]
     titles = {title[0].rstrip(":").lower(): title[1] for title in table.titles if len(title) > 1}
     weights = {symbol: _fraction(table, row) for symbol, row in zip(symbols, rows, strict=True)}
-    basket = Basket(weights, titles.get("ticker symbol"), titles.get("fund name", ""), day, "float_cap")
+    basket = DownloadedIndex(
+        weights, titles.get("ticker symbol"), titles.get("fund name", ""), day, "float_cap"
+    )
     if foreign := sorted({row["local currency"] for row in rows} - {USD, None}):
         warn(f"{table.name}: it holds stocks in {', '.join(foreign)}: add their exchanges to the calendar")
     return Download(f"SPDR holdings of {day}", {"securities": securities}, basket)
@@ -157,13 +161,13 @@ ISHARES = Vendor(
     (
         _TICKER,
         _NAME,
-        Column("asset class", Kind.TEXT, True),
-        Column("shares", Kind.COUNT, True, ("quantity", "nominal"), may_be_blank=True),
-        Column("price", Kind.NUMBER, True, may_be_blank=True),
-        Column("market value", Kind.NUMBER),
-        Column("weight", Kind.WEIGHT),
-        Column("fx rate", Kind.NUMBER),
-        *(Column(name, Kind.CURRENCY) for name in ("currency", "market currency")),
+        Column("asset class", CellType.TEXT, True),
+        Column("shares", CellType.COUNT, True, ("quantity", "nominal"), may_be_blank=True),
+        Column("price", CellType.NUMBER, True, may_be_blank=True),
+        Column("market value", CellType.NUMBER),
+        Column("weight", CellType.WEIGHT),
+        Column("fx rate", CellType.NUMBER),
+        *(Column(name, CellType.CURRENCY) for name in ("currency", "market currency")),
         *(Column(name) for name in ("sector", "location", "exchange")),
     ),
     _ishares,
@@ -173,10 +177,10 @@ SPDR = Vendor(
     (
         _TICKER,
         _NAME,
-        Column("sedol", Kind.TEXT, True, may_be_blank=True),
-        Column("weight", Kind.WEIGHT, True, may_be_blank=True),
-        Column("shares", Kind.COUNT, True, ("shares held",), may_be_blank=True),
-        Column("local currency", Kind.CURRENCY),
+        Column("sedol", CellType.TEXT, True, may_be_blank=True),
+        Column("weight", CellType.WEIGHT, True, may_be_blank=True),
+        Column("shares", CellType.COUNT, True, ("shares held",), may_be_blank=True),
+        Column("local currency", CellType.CURRENCY),
         *(Column(name) for name in ("identifier", "sector")),
     ),
     _spdr,

@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 from indexcalc.files.prices_and_rates import prices_of
-from indexcalc.files.tables import Column, Kind, Row, Table
-from indexcalc.files.vendors.download import Basket, Download, Record, Vendor
+from indexcalc.files.tables import CellType, Column, Row, Table
+from indexcalc.files.vendors.download import Download, DownloadedIndex, Record, Vendor
 from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 from indexcalc.model.precision import rounded
 
@@ -31,7 +31,9 @@ def _convert(table: Table, warn: Warn) -> Download:
     ]
     first = min(price["date"] for price in prices)
     members = [symbol for symbol, rows in histories.items() if rows[0]["date"] == first]
-    basket = Basket(dict.fromkeys(members), None, "", first, "equal", ("XSHG",), "CNY", on_request=True)
+    basket = DownloadedIndex(
+        dict.fromkeys(members), None, "", first, "equal", ("XSHG",), "CNY", on_request=True
+    )
     securities = [_security(rows) for rows in histories.values()]
     return Download("NetEase quotes", {"securities": securities, "prices": prices}, basket)
 
@@ -64,14 +66,14 @@ def _warn_of_actions(rows: list[Row], warn: Warn) -> None:
 NETEASE = Vendor(
     "NetEase quotes",
     (
-        Column("date", Kind.DATE, True, ("日期",)),
-        Column("symbol", Kind.SYMBOL, True, ("股票代码",)),
-        Column("name", Kind.TEXT, True, ("名称",), may_be_blank=True),
-        Column("close", Kind.NUMBER, True, ("收盘价",), may_be_blank=True),
-        Column("previous close", Kind.NUMBER, False, ("前收盘",)),
-        Column("volume", Kind.COUNT, False, ("成交量",)),
-        Column("market cap", Kind.NUMBER, False, ("总市值",)),
-        Column("float cap", Kind.NUMBER, False, ("流通市值",)),
+        Column("date", CellType.DATE, True, ("日期",)),
+        Column("symbol", CellType.SYMBOL, True, ("股票代码",)),
+        Column("name", CellType.TEXT, True, ("名称",), may_be_blank=True),
+        Column("close", CellType.NUMBER, True, ("收盘价",), may_be_blank=True),
+        Column("previous close", CellType.NUMBER, False, ("前收盘",)),
+        Column("volume", CellType.COUNT, False, ("成交量",)),
+        Column("market cap", CellType.NUMBER, False, ("总市值",)),
+        Column("float cap", CellType.NUMBER, False, ("流通市值",)),
     ),
     _convert,
     marker="股票代码",

@@ -4,8 +4,8 @@ from decimal import Decimal
 from fractions import Fraction
 
 from indexcalc.files.prices_and_rates import prices_of
-from indexcalc.files.tables import Column, Kind, Row, Table
-from indexcalc.files.vendors.download import Basket, Download, Record, Vendor
+from indexcalc.files.tables import CellType, Column, Row, Table
+from indexcalc.files.vendors.download import Download, DownloadedIndex, Record, Vendor
 from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 from indexcalc.model.precision import plain, times
 
@@ -28,7 +28,9 @@ def _convert(table: Table, warn: Warn) -> Download:
         {"symbol": symbol, "currency": "USD", "country": "US"} for symbol in table.coded("symbol")[0]
     ]
     first = min(closes)
-    basket = Basket(dict.fromkeys(closes[first]), None, "", first, "equal", returns=("price", "total"))
+    basket = DownloadedIndex(
+        dict.fromkeys(closes[first]), None, "", first, "equal", returns=("price", "total")
+    )
     basket.on_request = True
     tables = {"securities": securities, "prices": prices, "actions": actions}
     return Download("Quandl prices, dividends and splits", tables, basket)
@@ -57,12 +59,12 @@ def _exact(ratio: Fraction) -> Fraction:
 QUANDL = Vendor(
     "Quandl prices",
     (
-        Column("symbol", Kind.SYMBOL, True, ("ticker",)),
-        Column("date", Kind.DATE, True),
-        Column("close", Kind.NUMBER, True, may_be_blank=True),
-        Column("ex-dividend", Kind.NUMBER, True, ("dividend",), may_be_blank=True),
-        Column("split_ratio", Kind.NUMBER, True, ("split",), may_be_blank=True),
-        Column("volume", Kind.COUNT),
+        Column("symbol", CellType.SYMBOL, True, ("ticker",)),
+        Column("date", CellType.DATE, True),
+        Column("close", CellType.NUMBER, True, may_be_blank=True),
+        Column("ex-dividend", CellType.NUMBER, True, ("dividend",), may_be_blank=True),
+        Column("split_ratio", CellType.NUMBER, True, ("split",), may_be_blank=True),
+        Column("volume", CellType.COUNT),
     ),
     _convert,
 )

@@ -10,7 +10,7 @@ from typing import Any
 from indexcalc.files.folder_columns import LAYOUTS
 from indexcalc.files.row_values import action_type
 from indexcalc.files.safe_csv import Cell, csv_bytes
-from indexcalc.files.tables import Column, Kind, Table, dialect_for, find_table, read_table
+from indexcalc.files.tables import CellType, Column, Table, dialect_for, find_table, read_table
 from indexcalc.files.tables.encoding import as_utf8
 from indexcalc.files.tables.file_format import Format, unpack
 from indexcalc.files.tables.reader import EmptyFileError
@@ -28,11 +28,11 @@ _KEYS = {
 }
 _MUST_AGREE = ("close", "per_usd", "ratio", "amount", "currency", "shares")
 _FIGURES = ("shares", "iwf", "as_of")
-_VOLUME = Column("volume", Kind.COUNT)
+_VOLUME = Column("volume", CellType.COUNT)
 _BOM = b"\xef\xbb\xbf"
 
 
-class GrowingTable:
+class TableAppender:
     def __init__(self, folder: Path, name: str) -> None:
         self.name = name
         self.columns = LAYOUTS[name] + ((_VOLUME,) if name == "prices" else ())

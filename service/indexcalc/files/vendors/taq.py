@@ -4,7 +4,7 @@ import datetime as dt
 import gzip
 
 from indexcalc.files.safe_csv import Cell, csv_bytes
-from indexcalc.files.tables import Column, Kind, Table
+from indexcalc.files.tables import CellType, Column, Table
 from indexcalc.files.vendors.download import Download, Vendor
 from indexcalc.model.input_errors import InputError, Warn
 
@@ -56,12 +56,12 @@ def _convert(table: Table, warn: Warn) -> Download:
 TAQ = Vendor(
     "NYSE TAQ trades",
     (
-        Column("dt", Kind.TEXT, True),
-        Column("ex", Kind.TEXT, True),
-        Column("symbol", Kind.SYMBOL, True),
-        Column("cond", Kind.TEXT, True, may_be_blank=True),
-        Column("price", Kind.NUMBER, True),
-        Column("corr", Kind.COUNT),
+        Column("dt", CellType.TEXT, True),
+        Column("ex", CellType.TEXT, True),
+        Column("symbol", CellType.SYMBOL, True),
+        Column("cond", CellType.TEXT, True, may_be_blank=True),
+        Column("price", CellType.NUMBER, True),
+        Column("corr", CellType.COUNT),
     ),
     _convert,
 )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from indexcalc.live.cadence import Cadence
-from indexcalc.live.price_board import Board
+from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.reasons import BIT, REASONS
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.soundness.level_reasons import Finding, Soundness, some_of
@@ -20,7 +20,7 @@ _MOST_CAUSES = 4
 _BASIS_POINT = 1e-4
 
 
-class CloseDoubts(NamedTuple):
+class UnsoundClosingPrices(NamedTuple):
     """Why a price from the ticks cannot stand in for a close. Each sentence starts with its reason."""
 
     securities: dict[str, str]
@@ -46,10 +46,10 @@ def why_not_live(soundness: Soundness, cadences: Sequence[Cadence], rules: LiveR
     return {reason: "; ".join(own[:_MOST_CAUSES]) for reason, own in causes.items() if own}
 
 
-def at_close(soundness: Soundness, board: Board, book: Book, family: Family) -> CloseDoubts:
+def at_close(soundness: Soundness, board: PriceBoard, book: Book, family: Family) -> UnsoundClosingPrices:
     """Returns the last trades and rates that cannot be relied on, also for indices with no live levels."""
     indices = [index for index, basket in book.baskets.items() if index in family.indices and basket.shares]
-    doubts, lines = CloseDoubts({}, {}), board.lines
+    doubts, lines = UnsoundClosingPrices({}, {}), board.lines
     findings = soundness.findings_at_close()
     if indices and (findings or board.held.any()):
         valuation = Valuation(indices, book, family, board)
@@ -63,7 +63,7 @@ def at_close(soundness: Soundness, board: Board, book: Book, family: Family) -> 
     return doubts
 
 
-def _unsettled_holds(board: Board, valuation: Valuation) -> list[Finding]:
+def _unsettled_holds(board: PriceBoard, valuation: Valuation) -> list[Finding]:
     """Returns the holds that leave a last trade in doubt by a basis point of some index.
 
     A single print that the guard held is taken for junk. A print that still looks like a split is given to

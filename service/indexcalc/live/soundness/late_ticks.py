@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indexcalc.live.price_board import Board
+from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import NO_LINE
 from indexcalc.live.ticks import TickBatch
 from indexcalc.model.calendar import NS
@@ -58,7 +58,7 @@ class DelayedSource(NamedTuple):
 
 
 class LateTicks:
-    def __init__(self, board: Board, grace_ns: int, stale_ns: int) -> None:
+    def __init__(self, board: PriceBoard, grace_ns: int, stale_ns: int) -> None:
         self._board, self._grace_ns, self._stale_ns = board, grace_ns, stale_ns
         self._samples: dict[tuple[int, bool], _Samples] = {}
         """By partition, for rates and for members apart. Only while some of their ticks are late."""

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indexcalc.live.price_board import Board
+from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import NO_LINE, Lines
-from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.soundness.late_ticks import LateTicks
 from indexcalc.live.soundness.silent_sources import SilentSources
 from indexcalc.live.soundness.stopped_members import StoppedMembers
-from indexcalc.live.tick_sequencer import Lane, Sequencer
+from indexcalc.live.tick_sequencer import PartitionQueue, Sequencer
 from indexcalc.live.ticks import NEVER_NS, Bools, Ints, Partition, TickBatch
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.calendar import NS
@@ -44,7 +44,9 @@ class Finding(NamedTuple):
 class Soundness:
     """Call `hear` with each batch as it is read, and `check` as the calculation reaches each time."""
 
-    def __init__(self, board: Board, sequencer: Sequencer, hours: Hours, rules: LiveRules) -> None:
+    def __init__(
+        self, board: PriceBoard, sequencer: Sequencer, hours: PublishingHours, rules: LiveRules
+    ) -> None:
         self._board, self._sequencer, self._hours, self._rules = board, sequencer, hours, rules
         self._stale_ns = round(rules.stale_s * NS)
         self._slot_ns = NS if rules.stale_s >= 20 else NS // 10
@@ -70,7 +72,7 @@ class Soundness:
         """Counts the checks that changed which lines are in doubt."""
         self._known: dict[Valuation, tuple[object, Ints]] = {}
 
-    def hear(self, lane: Lane, ticks: TickBatch, arrival_ns: Ints) -> None:
+    def hear(self, lane: PartitionQueue, ticks: TickBatch, arrival_ns: Ints) -> None:
         """Takes note of a partition's new ticks, which may be ahead of the calculation."""
         self._late.hear(lane.source, ticks, lane.complete_ns)
         unseen = self._unseen.setdefault(lane.source, [])
@@ -78,7 +80,7 @@ class Soundness:
         if len(ticks) >= _LARGE_BATCH or len(unseen) > _MOST_UNSEEN:
             self._look_at_unseen()
 
-    def assume_delayed(self, lane: Lane, now_ns: int, behind_ns: int) -> None:
+    def assume_delayed(self, lane: PartitionQueue, now_ns: int, behind_ns: int) -> None:
         """Notes that a partition's members are delayed, until its ticks show otherwise."""
         self._late.assume_delayed(lane.source, now_ns, behind_ns)
         self._unchecked = True
@@ -92,7 +94,7 @@ class Soundness:
         self._late_actions = [Finding("action_late", cause, self._with_copies(own)) for cause, own in causes]
         self._unchecked = True
 
-    def lose(self, lane: Lane) -> None:
+    def lose(self, lane: PartitionQueue) -> None:
         """Notes that ticks of a partition are lost. A line is in doubt until it next ticks."""
         self._look_at_unseen()
         elsewhere = np.zeros(len(self._lost_ns), np.bool_)

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indexcalc.live.price_board import Board
+from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import NO_LINE
-from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.soundness.tick_pace import Pace, Silence
 from indexcalc.live.soundness.time_slots import cut_into_slots
 from indexcalc.live.soundness.trading_time import TradingTime
@@ -21,7 +21,7 @@ _ANY = ""
 """The name of the group that every tick of a partition counts for."""
 
 
-class Group(NamedTuple):
+class SourceGroup(NamedTuple):
     name: str
     hours: TradingTime
     is_rate: bool
@@ -38,7 +38,7 @@ class SilentSource(NamedTuple):
 
 
 class SilentSources:
-    def __init__(self, board: Board, hours: Hours, stale_ns: int, slot_ns: int) -> None:
+    def __init__(self, board: PriceBoard, hours: PublishingHours, stale_ns: int, slot_ns: int) -> None:
         """Times are rounded up to a multiple of `slot_ns`, so that a burst of ticks counts as one."""
         self._board, self._stale_ns, self._slot_ns = board, stale_ns, slot_ns
         self.groups = _groups(board, hours)
@@ -152,7 +152,7 @@ class SilentSources:
             self._carried[partition] = np.zeros(len(self._board.lines) + 1, np.bool_)
         return self._carried[partition]
 
-    def _frozen(self, partition: int, group: Group, silence: Silence) -> Ints:
+    def _frozen(self, partition: int, group: SourceGroup, silence: Silence) -> Ints:
         lines, heard_ns = group.lines, self._board.heard_ns[group.lines]
         expected = np.isin(lines, self._expected.get(partition, ()))
         own = np.where(heard_ns > 0, self.carried(partition)[lines], expected)
@@ -169,16 +169,16 @@ def _stored_paces(state: dict[str, Any]) -> Iterator[tuple[int, str, Pace]]:
         yield partition, name, Pace(recent_ns, [Silence(*each) for each in ended], *others)
 
 
-def _groups(board: Board, hours: Hours) -> list[Group]:
+def _groups(board: PriceBoard, hours: PublishingHours) -> list[SourceGroup]:
     """Returns the group for any tick, then one for each exchange's members, and one for each rate."""
     lines, family_hours = board.lines, TradingTime.of(None, hours)
     by_exchange: dict[str, list[int]] = {}
     for line in lines.member[: lines.rates.start].nonzero()[0].tolist():
         by_exchange.setdefault(lines.exchanges[line], []).append(line)
-    groups = [Group(_ANY, family_hours, False, np.zeros(0, np.int64))]
+    groups = [SourceGroup(_ANY, family_hours, False, np.zeros(0, np.int64))]
     for exchange, own in sorted(by_exchange.items()):
         exchange_hours = TradingTime.of(lines.sessions[own[0]], hours)
-        groups.append(Group(f"exchange {exchange}", exchange_hours, False, np.array(own)))
+        groups.append(SourceGroup(f"exchange {exchange}", exchange_hours, False, np.array(own)))
     for line, currency in enumerate(lines.rate_numbers, start=lines.rates.start):
-        groups.append(Group(f"rate {currency}", family_hours, True, np.array([line])))
+        groups.append(SourceGroup(f"rate {currency}", family_hours, True, np.array([line])))
     return groups

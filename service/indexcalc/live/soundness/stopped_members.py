@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from indexcalc.live.price_board import Board
+from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import NO_LINE
-from indexcalc.live.soundness.silent_sources import Group
+from indexcalc.live.soundness.silent_sources import SourceGroup
 from indexcalc.live.soundness.time_slots import cut_into_slots
 from indexcalc.live.ticks import Bools, Ints
 
@@ -19,7 +19,9 @@ STEADY_PERIODS = 5
 
 
 class StoppedMembers:
-    def __init__(self, board: Board, groups: Sequence[Group], stale_ns: int, period_ns: int) -> None:
+    def __init__(
+        self, board: PriceBoard, groups: Sequence[SourceGroup], stale_ns: int, period_ns: int
+    ) -> None:
         self._board, self._stale_ns, self._period_ns = board, stale_ns, period_ns
         self._groups = [group for group in groups if not group.is_rate and len(group.lines)]
         self._ahead: dict[int, list[Ints]] = {}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.ticks import Ints
 from indexcalc.model.calendar import Session
 from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS
@@ -17,7 +17,7 @@ class TradingTime:
     breaks: tuple[tuple[int, int], ...]
 
     @classmethod
-    def of(cls, session: Session | None, hours: Hours) -> "TradingTime":
+    def of(cls, session: Session | None, hours: PublishingHours) -> "TradingTime":
         """Returns an exchange's hours, or without a session the whole family's."""
         if session is None:
             return cls(hours.open_ns, hours.end_ns - PUBLISHING_AFTER_CLOSE_NS, tuple(hours.breaks))

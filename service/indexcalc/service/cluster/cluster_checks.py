@@ -8,38 +8,38 @@ from indexcalc.brokers.kafka.admin import KafkaAdmin
 from indexcalc.brokers.kafka.client import Kafka
 from indexcalc.ledger.database import Ledger
 from indexcalc.service.broker_clients import partition_counts, topics_of
-from indexcalc.service.cluster.topic_checks import Need, TopicChecks
-from indexcalc.service.cluster.topic_ownership import KEEP_FOR_EVER, Deployment
-from indexcalc.service.runtime.tasks import Troubles
+from indexcalc.service.cluster.topic_checks import TopicChecks, TopicRequirement
+from indexcalc.service.cluster.topic_ownership import KEEP_FOR_EVER, TopicOwnership
+from indexcalc.service.runtime.tasks import Health
 from indexcalc.settings import Settings
 
 
-class Cluster:
+class ClusterChecks:
     """Reports under the parts "topics" and "seats"."""
 
-    def __init__(self, settings: Settings, kafka: Kafka, troubles: Troubles, take_over: str | None) -> None:
+    def __init__(self, settings: Settings, kafka: Kafka, troubles: Health, take_over: str | None) -> None:
         self._settings, self._kafka, self._troubles, self._take_over = settings, kafka, troubles, take_over
         self._topics = topics = topics_of(settings)
         self._checks = TopicChecks(kafka, troubles)
         self._needs = {
-            name: Need(count, read_again=name in (*topics.ticks, topics.actions))
+            name: TopicRequirement(count, read_again=name in (*topics.ticks, topics.actions))
             for name, count in partition_counts(settings).items()
         }
-        self._needs[topics.calculators] = Need(
+        self._needs[topics.calculators] = TopicRequirement(
             SEATS, at_least=True, every_record=False, configs=KEEP_FOR_EVER
         )
         self._unowned_since: dict[str, float] = {}
         troubles.expect("topics")
 
-    async def join(self, ledger: Ledger) -> Deployment:
+    async def join(self, ledger: Ledger) -> TopicOwnership:
         """Claims the topics and then creates those that are missing. May raise `OtherDeploymentError`."""
-        deployment = Deployment(self._settings, self._kafka, ledger, self._take_over)
+        deployment = TopicOwnership(self._settings, self._kafka, ledger, self._take_over)
         await deployment.claim()
         async with self._kafka.admin() as admin:
             await self._checks.mend(admin, self._needs)
         return deployment
 
-    async def watch(self, deployment: Deployment, families: Callable[[], Sequence[str]]) -> None:
+    async def watch(self, deployment: TopicOwnership, families: Callable[[], Sequence[str]]) -> None:
         """Runs until another ledger takes the topics over. `families` gives the names in seat order."""
         reader = await self._kafka.reader()
 

@@ -6,16 +6,16 @@ import logging
 import time
 
 from indexcalc.brokers.interfaces import FencedError
-from indexcalc.brokers.mqtt.level_queue import Relay
+from indexcalc.brokers.mqtt.level_queue import MqttLevelQueue
 from indexcalc.ledger import checkpoints
 from indexcalc.ledger.checkpoints import Checkpoint, CheckpointError, Owner
-from indexcalc.service.day_lifecycle import Steward
-from indexcalc.service.ingest.action_consumer import Intake
-from indexcalc.service.ingest.tick_consumer import Pump
+from indexcalc.service.day_lifecycle import DayLifecycle
+from indexcalc.service.ingest.action_consumer import ActionConsumer
+from indexcalc.service.ingest.tick_consumer import TickConsumer
 from indexcalc.service.publish.last_levels import keep_last_levels
-from indexcalc.service.publish.level_publisher import Publisher
+from indexcalc.service.publish.level_publisher import LevelPublisher
 from indexcalc.service.publish.mqtt_presence import stay_connected
-from indexcalc.service.runtime.context import Parts
+from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.service.runtime.tasks import off_loop, together
 from indexcalc.web.service_state import FamilyState
 
@@ -25,15 +25,17 @@ AFTER_FENCE_S = 1.5
 log = logging.getLogger("indexcalc")
 
 
-class FamilyWork:
-    def __init__(self, parts: Parts, pump: Pump, intake: Intake, name: str) -> None:
+class FamilyOwner:
+    def __init__(self, parts: ServiceContext, pump: TickConsumer, intake: ActionConsumer, name: str) -> None:
         self.state = FamilyState(name)
         self.relay = (
-            Relay(parts.settings.mqtt_per_s, parts.state.counts, ignore_future=parts.state.clock == "wall")
+            MqttLevelQueue(
+                parts.settings.mqtt_per_s, parts.state.counts, ignore_future=parts.state.clock == "wall"
+            )
             if parts.bulletin
             else None
         )
-        self.steward: Steward | None = None
+        self.steward: DayLifecycle | None = None
         self._parts, self._pump, self._intake, self._name = parts, pump, intake, name
         self._part = f"family {name}"
         parts.troubles.expect(self._part)
@@ -67,8 +69,8 @@ class FamilyWork:
             last = await off_loop(self._last_checkpoint, owner)
             state.epoch = owner.epoch
             parts.state.counts["takeovers"] += 1
-            publisher = Publisher(parts, state, writer, self.relay)
-            self.steward = Steward(parts, self._pump, self._intake, publisher, owner, state, last)
+            publisher = LevelPublisher(parts, state, writer, self.relay)
+            self.steward = DayLifecycle(parts, self._pump, self._intake, publisher, owner, state, last)
             await together(
                 publisher.run(),
                 self.steward.run(),

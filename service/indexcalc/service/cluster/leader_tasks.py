@@ -10,14 +10,14 @@ from collections.abc import Awaitable, Callable
 
 from indexcalc.brokers.interfaces import Connection, FencedError
 from indexcalc.brokers.kafka.writer import RecordTooLargeError
-from indexcalc.desk import Announcement
+from indexcalc.desk import OutboxMessage
 from indexcalc.live.rejects import Reject
-from indexcalc.service.ingest.action_consumer import Intake
-from indexcalc.service.ingest.tick_consumer import Pump
+from indexcalc.service.ingest.action_consumer import ActionConsumer
+from indexcalc.service.ingest.tick_consumer import TickConsumer
 from indexcalc.service.publish import close_messages
 from indexcalc.service.publish.mqtt_closes import CloseSender
 from indexcalc.service.publish.mqtt_presence import clear_departed, stay_connected
-from indexcalc.service.runtime.context import Parts
+from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.service.runtime.tasks import off_loop, together
 from indexcalc.wire.levels import encode_reject
 
@@ -33,7 +33,7 @@ ROUTINE = {"condition", "repeat", "after_official_close"}
 log = logging.getLogger("indexcalc")
 
 
-async def run(parts: Parts, intake: Intake) -> None:
+async def run(parts: ServiceContext, intake: ActionConsumer) -> None:
     """For the instance with the first seat."""
     retry = parts.troubles.retry
     try:
@@ -48,7 +48,7 @@ async def run(parts: Parts, intake: Intake) -> None:
             parts.troubles.forget(part)
 
 
-async def send_rejects(parts: Parts, pump: Pump) -> None:
+async def send_rejects(parts: ServiceContext, pump: TickConsumer) -> None:
     """At most `rejects_per_s` of each reason. All are counted."""
     writer = await parts.log.writer()
     logged: dict[str, tuple[float, list[str]]] = {}
@@ -75,7 +75,10 @@ async def send_rejects(parts: Parts, pump: Pump) -> None:
 
 
 def _log_left_out(
-    parts: Parts, counts: Counter[str], rejects: list[Reject], logged: dict[str, tuple[float, list[str]]]
+    parts: ServiceContext,
+    counts: Counter[str],
+    rejects: list[Reject],
+    logged: dict[str, tuple[float, list[str]]],
 ) -> None:
     """Now and then for each reason, so that a feed in the wrong form, or of the wrong day, is noticed."""
     days = [f"{name} {family.date}" for name, family in parts.state.families.items() if family.date]
@@ -89,20 +92,20 @@ def _log_left_out(
         log.info("ticks left out as %s: %s just now; %s", reason, counts[reason], detail)
 
 
-async def _take_actions(parts: Parts, intake: Intake) -> None:
+async def _take_actions(parts: ServiceContext, intake: ActionConsumer) -> None:
     while True:
         await intake.drain()
         parts.troubles.clear("actions")
         await asyncio.sleep(ACTIONS_POLL_S)
 
 
-async def _write_files(parts: Parts) -> None:
+async def _write_files(parts: ServiceContext) -> None:
     await asyncio.sleep(FILES_AFTER_S)
     await off_loop(parts.turns.run_giving_way, parts.desk.publish_files)
 
 
-async def _closes_to_kafka(parts: Parts) -> None:
-    def heard(close: Announcement) -> None:
+async def _closes_to_kafka(parts: ServiceContext) -> None:
+    def heard(close: OutboxMessage) -> None:
         for observer in parts.observers:
             observer.on_close(close)
 
@@ -121,7 +124,7 @@ async def _closes_to_kafka(parts: Parts) -> None:
         await asyncio.sleep(parts.settings.session_s)
 
 
-async def _closes_to_mqtt(parts: Parts) -> None:
+async def _closes_to_mqtt(parts: ServiceContext) -> None:
     part = "mqtt closes"
 
     async def send(connection: Connection) -> None:
@@ -136,7 +139,7 @@ async def _closes_to_mqtt(parts: Parts) -> None:
         await parts.troubles.retry(part, pass_over)
 
 
-async def _on_each_change(parts: Parts, part: str, work: Callable[[], Awaitable[object]]) -> None:
+async def _on_each_change(parts: ServiceContext, part: str, work: Callable[[], Awaitable[object]]) -> None:
     while True:
         heard = parts.bell.rings
         await work()

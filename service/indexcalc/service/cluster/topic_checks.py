@@ -7,9 +7,9 @@ import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from indexcalc.brokers.kafka.admin import KafkaAdmin, RefusedError
+from indexcalc.brokers.kafka.admin import KafkaAdmin, TopicChangeRefusedError
 from indexcalc.brokers.kafka.client import Kafka
-from indexcalc.service.runtime.tasks import Troubles
+from indexcalc.service.runtime.tasks import Health
 
 CHECK_EVERY_S = 2
 UNCHECKED_AFTER_S = 30
@@ -21,7 +21,7 @@ log = logging.getLogger("indexcalc")
 
 
 @dataclass(frozen=True, slots=True)
-class Need:
+class TopicRequirement:
     """What one topic must be like."""
 
     partitions: int
@@ -39,7 +39,7 @@ class Need:
 class TopicChecks:
     """Reports under the part "topics" what it cannot mend."""
 
-    def __init__(self, kafka: Kafka, troubles: Troubles) -> None:
+    def __init__(self, kafka: Kafka, troubles: Health) -> None:
         self.counts: dict[str, int] = {}
         """The number of partitions that each topic had when it was last seen."""
         self._kafka, self._troubles = kafka, troubles
@@ -60,8 +60,8 @@ class TopicChecks:
                     self._troubles.report("topics", f"they cannot be checked: {error}")
             await asyncio.sleep(CHECK_EVERY_S / 2)
 
-    async def mend(self, admin: KafkaAdmin, needs: Mapping[str, Need]) -> None:
-        """Creates the missing topics and partitions. Raises `RefusedError` if a topic stays missing."""
+    async def mend(self, admin: KafkaAdmin, needs: Mapping[str, TopicRequirement]) -> None:
+        """Creates missing topics and partitions. Raises `TopicChangeRefusedError` if a topic cannot be."""
         counts, refusals = await admin.partition_counts(needs), []
         for name, need in needs.items():
             try:
@@ -79,21 +79,21 @@ class TopicChecks:
                         counts[name],
                         need.partitions,
                     )
-            except RefusedError as error:
+            except TopicChangeRefusedError as error:
                 if name in counts:
                     self._warn(f"{error}: give it {need.partitions}")
                 else:
                     refusals.append(str(error))
         self.counts |= counts
         if refusals:
-            raise RefusedError("; ".join(refusals))
+            raise TopicChangeRefusedError("; ".join(refusals))
 
-    async def check(self, admin: KafkaAdmin, needs: Mapping[str, Need]) -> None:
+    async def check(self, admin: KafkaAdmin, needs: Mapping[str, TopicRequirement]) -> None:
         """Mends the topics, and reports the settings that lose records."""
         faults = []
         try:
             await self.mend(admin, needs)
-        except RefusedError as error:
+        except TopicChangeRefusedError as error:
             faults.append(str(error))
         for name, settings in (await admin.configs(needs, _SETTINGS)).items():
             faults += self._judge(name, needs[name], settings)
@@ -102,7 +102,7 @@ class TopicChecks:
         else:
             self._troubles.clear("topics")
 
-    def _judge(self, name: str, need: Need, settings: Mapping[str, str]) -> Sequence[str]:
+    def _judge(self, name: str, need: TopicRequirement, settings: Mapping[str, str]) -> Sequence[str]:
         """Returns the faults. Settings that lose records only after another failure get a warning."""
         if not need.every_record:
             return []

@@ -50,7 +50,7 @@ def ledger_id(ledger: Ledger) -> str:
         return known
 
 
-class Deployment:
+class TopicOwnership:
     """Claims the topics for a ledger. `take_over` is the id of a ledger whose claim it may replace."""
 
     def __init__(

@@ -14,12 +14,12 @@ from dataclasses import replace
 
 import sqlalchemy as sa
 
-from indexcalc.brokers.interfaces import BrokerError, Extent, Fetched, Partition, Reader, fetch_one
+from indexcalc.brokers.interfaces import BrokerError, Fetched, OffsetRange, Partition, Reader, fetch_one
 from indexcalc.ledger import action_topic, journal
-from indexcalc.ledger.action_topic import Progress, Superseded
+from indexcalc.ledger.action_topic import ActionTopicPosition, Superseded
 from indexcalc.model.action import Action
 from indexcalc.model.input_errors import InputError
-from indexcalc.service.runtime.context import Parts
+from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.service.runtime.tasks import off_loop
 from indexcalc.wire.actions import decode_actions
 
@@ -28,7 +28,7 @@ COMMIT_WAIT_S = 1.0
 """How long a producer's transaction may stay open before it counts as blocking."""
 RETRY_S = 0.1
 
-Extents = Mapping[Partition, Extent | None]
+Extents = Mapping[Partition, OffsetRange | None]
 log = logging.getLogger("indexcalc")
 
 
@@ -40,8 +40,8 @@ class _ChangedError(Exception):
     """The topic or the stored progress is no longer as it was read: another instance may have been first."""
 
 
-class Intake:
-    def __init__(self, parts: Parts) -> None:
+class ActionConsumer:
+    def __init__(self, parts: ServiceContext) -> None:
         self.blocked: str | None = None
         """Why the last `drain` could not read the whole topic, or None if it could."""
         self._parts, self._topic = parts, parts.topics.actions
@@ -101,8 +101,8 @@ class Intake:
             await reader.close()
 
     async def _check_topic(
-        self, reader: Reader, progress: Progress, extents: Mapping[Partition, Extent]
-    ) -> Progress:
+        self, reader: Reader, progress: ActionTopicPosition, extents: Mapping[Partition, OffsetRange]
+    ) -> ActionTopicPosition:
         """Sets the positions back to the start unless they are positions in this topic."""
         if not extents:
             return progress
@@ -121,13 +121,13 @@ class Intake:
             f"the topic {self._topic} was recreated or cut short, so it is read again from its start; "
             "send again any action that the old one held and indexcalc actions list does not show"
         )
-        restarted = Progress(dict.fromkeys(progress.positions, 0), extent.topic_id)
+        restarted = ActionTopicPosition(dict.fromkeys(progress.positions, 0), extent.topic_id)
         restarted = await off_loop(self._store, progress, restarted, what, restart=True)
         self._report("gap", partition, progress.positions.get(str(partition), 0), what)
         return restarted
 
     async def _was_read(
-        self, reader: Reader, progress: Progress, extents: Mapping[Partition, Extent]
+        self, reader: Reader, progress: ActionTopicPosition, extents: Mapping[Partition, OffsetRange]
     ) -> bool:
         """Whether the ledger knows every action that lies before its positions."""
         actions: list[Action] = []
@@ -140,8 +140,8 @@ class Intake:
         return not actions or await off_loop(self._has_seen, actions)
 
     async def _queue_partition(
-        self, reader: Reader, progress: Progress, partition: Partition, extent: Extent
-    ) -> Progress:
+        self, reader: Reader, progress: ActionTopicPosition, partition: Partition, extent: OffsetRange
+    ) -> ActionTopicPosition:
         name = str(partition)
         if (stored := progress.positions.get(name)) is None:
             progress = await off_loop(self._store, progress, _moved(progress, partition, extent.start))
@@ -153,7 +153,7 @@ class Intake:
             progress = await self._queue(await _fetch(reader, partition, offset, extent), progress)
         return progress
 
-    async def _queue(self, fetched: Fetched, progress: Progress) -> Progress:
+    async def _queue(self, fetched: Fetched, progress: ActionTopicPosition) -> ActionTopicPosition:
         parts, partition = self._parts, fetched.partition
         moved, who = _moved(progress, partition, fetched.next_offset), f"topic {self._topic}"
         decoded, unreadable = await off_loop(_decode, fetched)
@@ -179,7 +179,7 @@ class Intake:
                 log.warning("the %s is %s: %s", action, receipt.state, receipt.detail)
         return moved
 
-    def _read_progress(self) -> Progress:
+    def _read_progress(self) -> ActionTopicPosition:
         with self._parts.desk.ledger.reading() as connection:
             return action_topic.read_progress(connection, self._topic)
 
@@ -187,12 +187,14 @@ class Intake:
         with self._parts.desk.ledger.reading() as connection:
             return action_topic.has_seen(connection, actions)
 
-    def _superseded(self, progress: Progress) -> Superseded:
+    def _superseded(self, progress: ActionTopicPosition) -> Superseded:
         """What a refilled topic must not bring back. Nothing, if reading never began again."""
         with self._parts.desk.ledger.reading() as connection:
             return Superseded(connection, progress.restart_entry)
 
-    def _store(self, old: Progress, new: Progress, what: str = "", *, restart: bool = False) -> Progress:
+    def _store(
+        self, old: ActionTopicPosition, new: ActionTopicPosition, what: str = "", *, restart: bool = False
+    ) -> ActionTopicPosition:
         """Replaces the progress, with `what` in the journal. Blocks."""
         with self._parts.desk.ledger.writing() as connection:
             entry = journal.record(connection, f"topic {self._topic}", what) if what else 0
@@ -200,7 +202,7 @@ class Intake:
             self._put(connection, old, new)
         return new
 
-    def _put(self, connection: sa.Connection, old: Progress, new: Progress) -> None:
+    def _put(self, connection: sa.Connection, old: ActionTopicPosition, new: ActionTopicPosition) -> None:
         if action_topic.read_progress(connection, self._topic) != old:
             raise _ChangedError
         action_topic.put_progress(connection, self._topic, new)
@@ -221,7 +223,7 @@ def _behind_transactions(first: Extents, now: Extents) -> list[str]:
     ]
 
 
-async def _fetch(reader: Reader, partition: Partition, offset: int, extent: Extent) -> Fetched:
+async def _fetch(reader: Reader, partition: Partition, offset: int, extent: OffsetRange) -> Fetched:
     """Fetches records that `extent` says are there."""
     fetched = await fetch_one(reader, partition, offset)
     if fetched.out_of_range or fetched.topic_id != extent.topic_id or fetched.next_offset == offset:
@@ -229,7 +231,7 @@ async def _fetch(reader: Reader, partition: Partition, offset: int, extent: Exte
     return fetched
 
 
-def _moved(progress: Progress, partition: Partition, offset: int) -> Progress:
+def _moved(progress: ActionTopicPosition, partition: Partition, offset: int) -> ActionTopicPosition:
     return replace(progress, positions=progress.positions | {str(partition): offset})
 
 

@@ -6,7 +6,7 @@ import logging
 
 from indexcalc.ledger import operator_commands
 from indexcalc.ledger.database import Ledger
-from indexcalc.ledger.operator_commands import Order
+from indexcalc.ledger.operator_commands import OperatorCommand
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.operator_instructions import Instruction
 from indexcalc.model.input_errors import InputError
@@ -14,7 +14,7 @@ from indexcalc.model.input_errors import InputError
 log = logging.getLogger("indexcalc")
 
 
-def read_orders(ledger: Ledger, family: str, day: dt.date) -> tuple[list[Order], list[str]]:
+def read_orders(ledger: Ledger, family: str, day: dt.date) -> tuple[list[OperatorCommand], list[str]]:
     """The day's, and the indices that stay suspended from an earlier day."""
     with ledger.reading() as connection:
         return operator_commands.of_day(connection, family, day), operator_commands.suspended_before(
@@ -22,7 +22,7 @@ def read_orders(ledger: Ledger, family: str, day: dt.date) -> tuple[list[Order],
         )
 
 
-def follow_again(calculator: Calculator, orders: list[Order], suspended: list[str]) -> None:
+def follow_again(calculator: Calculator, orders: list[OperatorCommand], suspended: list[str]) -> None:
     """Those that have their time already, which makes a second run of the day equal the first."""
     given = [Instruction("suspend", 1, index) for index in suspended]
     given += [order.instruction(order.at_ns) for order in orders if order.at_ns is not None]
@@ -31,7 +31,7 @@ def follow_again(calculator: Calculator, orders: list[Order], suspended: list[st
             calculator.instruct(instruction)
 
 
-def follow(calculator: Calculator, order: Order) -> tuple[int | None, str | None]:
+def follow(calculator: Calculator, order: OperatorCommand) -> tuple[int | None, str | None]:
     """The time at which an open order takes effect, or why it is refused."""
     at_ns = calculator.earliest_instruction_ns
     if order.date != calculator.book.date or calculator.finished:

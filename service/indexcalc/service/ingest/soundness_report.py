@@ -23,7 +23,7 @@ MOVES_LOGGED_AT_ONCE = 10
 log = logging.getLogger("indexcalc")
 
 
-class InputReport:
+class SoundnessReport:
     """Reports on one day. It logs the start and end of each reason, and each large move once."""
 
     def __init__(self, family: FamilyState) -> None:

@@ -11,9 +11,9 @@ from indexcalc.live.rejects import Rejects
 from indexcalc.live.snapshot import SnapshotError
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS
-from indexcalc.model.reference_data import Reference
-from indexcalc.service.runtime.context import Parts
-from indexcalc.service.trading_day import Day, named, parsed
+from indexcalc.model.reference_data import ReferenceData
+from indexcalc.service.runtime.context import ServiceContext
+from indexcalc.service.trading_day import TradingDay, named, parsed
 from indexcalc.wire.ticks.columns import times_ns
 from indexcalc.wire.ticks.decoder import TickReader
 
@@ -23,7 +23,9 @@ CLOCK_ERROR_NS = 3_600 * NS
 log = logging.getLogger("indexcalc")
 
 
-async def starting_point(parts: Parts, book: Book, open_ns: int, last: Checkpoint | None) -> Checkpoint:
+async def starting_point(
+    parts: ServiceContext, book: Book, open_ns: int, last: Checkpoint | None
+) -> Checkpoint:
     """Returns where to begin the book's day. A checkpoint of a later day, as after `reopen`, is no help."""
     if last and last.date == book.date:
         return last if last.snapshot else _without_snapshot(last)
@@ -44,14 +46,14 @@ async def starting_point(parts: Parts, book: Book, open_ns: int, last: Checkpoin
     return start
 
 
-async def level_offsets(parts: Parts) -> Offsets:
+async def level_offsets(parts: ServiceContext) -> Offsets:
     """Returns the ends of the levels topic, leaving out partitions that have no leader."""
     extents = await parts.lookout.extents([parts.topics.levels])
     return {partition: extent.stop for partition, extent in extents.items() if extent}
 
 
 def restored(
-    parts: Parts, book: Book, reference: Reference, start: Checkpoint
+    parts: ServiceContext, book: Book, reference: ReferenceData, start: Checkpoint
 ) -> tuple[Calculator, Checkpoint]:
     """Blocks. If the snapshot cannot be used, the day is read again from its first tick."""
     arguments = book, reference, parts.symbols, parts.rules, parts.rejects
@@ -66,7 +68,7 @@ def restored(
         return Calculator(*arguments), start
 
 
-def expect_sources(day: Day, last: Checkpoint | None) -> None:
+def expect_sources(day: TradingDay, last: Checkpoint | None) -> None:
     """Tells a new day which sources the day before had, if its checkpoint can still be read. Blocks."""
     if last and last.snapshot and last.date < day.start.date:
         try:
@@ -92,7 +94,9 @@ async def made_anew(reader: Reader, start: Checkpoint, spans: dict[Partition, ra
     return found
 
 
-async def shorn(parts: Parts, reader: Reader, day: Day, spans: dict[Partition, range]) -> list[Partition]:
+async def shorn(
+    parts: ServiceContext, reader: Reader, day: TradingDay, spans: dict[Partition, range]
+) -> list[Partition]:
     """The partitions, never read before, whose oldest records are gone and may have been of this day."""
     start, found = day.start, []
     for partition, offset in parsed(start.day_offsets).items():

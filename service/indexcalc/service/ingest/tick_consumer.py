@@ -13,19 +13,19 @@ from indexcalc.brokers.interfaces import Fetched, Offsets, Partition, Reader
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.ticks import Ints, TickBatch
 from indexcalc.model.calendar import NS
-from indexcalc.service.runtime.context import Parts
-from indexcalc.service.trading_day import NO_TICKS, Day
+from indexcalc.service.runtime.context import ServiceContext
+from indexcalc.service.trading_day import NO_TICKS, TradingDay
 from indexcalc.wire.ticks.decoder import TickDecoder
-from indexcalc.wire.ticks.pack_marks import Mark, last_mark
+from indexcalc.wire.ticks.pack_marks import PackMark, last_mark
 
 IDLE_S = 0.01
 LEVELS_FIRST_S = 0.005
 OUTAGE_NS = 2 * NS
 
 
-class Pump:
-    def __init__(self, parts: Parts) -> None:
-        self.days: list[Day] = []
+class TickConsumer:
+    def __init__(self, parts: ServiceContext) -> None:
+        self.days: list[TradingDay] = []
         self.rejects = Rejects(parts.settings.rejects_per_s)
         self._parts = parts
         self._decoder = TickDecoder(parts.symbols, parts.rules, self.rejects)
@@ -115,7 +115,7 @@ class Pump:
             except Exception as error:
                 day.fail(error)
 
-    def _decode(self, fetched: Fetched, horizon_ns: int | Ints, mark: Mark | None) -> TickBatch:
+    def _decode(self, fetched: Fetched, horizon_ns: int | Ints, mark: PackMark | None) -> TickBatch:
         partition, values, offsets = fetched.partition, fetched.values, fetched.offsets
         known = bisect.bisect_left(offsets, self._counted.get(partition, 0))
         if known == len(values):
@@ -159,7 +159,7 @@ class Pump:
             if position is not None and (recreated or (dropped and day.active and position == offset)):
                 self.restart(day, partition, extent.span, made_anew=recreated or offset > extent.stop)
 
-    def restart(self, day: Day, partition: Partition, span: range, *, made_anew: bool) -> None:
+    def restart(self, day: TradingDay, partition: Partition, span: range, *, made_anew: bool) -> None:
         """Goes on from the oldest record that Kafka has."""
         offset = day.positions[partition]
         gap = f"Kafka dropped offsets {offset} to {span.start - 1} of {partition} before they were read"

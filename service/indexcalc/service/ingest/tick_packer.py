@@ -28,14 +28,14 @@ from indexcalc.brokers.kafka.writer import RecordTooLargeError
 from indexcalc.live.rejects import Rejects
 from indexcalc.model.calendar import NS
 from indexcalc.service.broker_clients import topics_of
-from indexcalc.service.cluster.topic_checks import Need, TopicChecks
+from indexcalc.service.cluster.topic_checks import TopicChecks, TopicRequirement
 from indexcalc.service.runtime.clocks import WallClock
-from indexcalc.service.runtime.tasks import Troubles, cancel, together
+from indexcalc.service.runtime.tasks import Health, cancel, together
 from indexcalc.settings import Settings
 from indexcalc.wire.levels import encode_reject
 from indexcalc.wire.ticks.columns import tick_table
 from indexcalc.wire.ticks.decoder import TickReader
-from indexcalc.wire.ticks.pack_marks import Mark, encode_packed, last_mark
+from indexcalc.wire.ticks.pack_marks import PackMark, encode_packed, last_mark
 
 MAX_RECORD_BYTES = 900_000
 AFTER_FENCE_S = 1.5
@@ -54,7 +54,7 @@ class Packer:
         self._rejects = Rejects(settings.rejects_per_s)
         self._ticks = TickReader(self._rules, self._rejects)
         self._clock = WallClock(settings.grace_ms, settings.future_s)
-        self._troubles = Troubles({})
+        self._troubles = Health({})
         self._checks = TopicChecks(kafka, self._troubles)
         self._record_bytes = MAX_RECORD_BYTES
         self._numbers: frozenset[int] = frozenset()
@@ -70,14 +70,14 @@ class Packer:
             self._deal(),
         )
 
-    async def _needs(self, admin: KafkaAdmin) -> dict[str, Need]:
+    async def _needs(self, admin: KafkaAdmin) -> dict[str, TopicRequirement]:
         """The target needs a partition for each of the source's."""
         counts = self._checks.counts | await admin.partition_counts([self._source])
         count = counts.get(self._source, self._settings.tick_partitions)
         return {
-            self._source: Need(count, read_again=True),
-            self._target: Need(count, at_least=True, read_again=True),
-            self._topics.rejects: Need(1),
+            self._source: TopicRequirement(count, read_again=True),
+            self._target: TopicRequirement(count, at_least=True, read_again=True),
+            self._topics.rejects: TopicRequirement(1),
         }
 
     async def _create_topics(self) -> None:
@@ -132,7 +132,7 @@ class Packer:
             # The fence holds from the first write.
             await writer.write(self._target, [(None, encode_packed(tick_table([]), None))], number)
             span = await _span(reader, source)
-            mark = await _last_mark(reader, target) or Mark(span.start, 0, 0)
+            mark = await _last_mark(reader, target) or PackMark(span.start, 0, 0)
             self._troubles.clear(f"partition {number}")
             try:
                 await self._carry(reader, writer, source, mark)
@@ -142,7 +142,7 @@ class Packer:
                     f"Kafka refused a record of {error.size} bytes for {self._target}: trying smaller ones"
                 ) from None
 
-    async def _carry(self, reader: Reader, writer: Writer, source: Partition, mark: Mark) -> None:
+    async def _carry(self, reader: Reader, writer: Writer, source: Partition, mark: PackMark) -> None:
         begun_ns, grace_ns = 0, self._settings.grace_ms * 1_000_000
         while True:
             wait_s, begun_ns = self._clock.wait_s(begun_ns), time.time_ns()
@@ -152,11 +152,11 @@ class Packer:
                 if fetched.out_of_range:
                     first = (await _span(reader, source)).start
                     await self._tell_of_gap(writer, source, mark.offset, first)
-                    mark = Mark(first, 0, mark.drained_ns)
+                    mark = PackMark(first, 0, mark.drained_ns)
                     continue
                 drained = fetched.next_offset >= fetched.end_offset and not fetched.unreadable
                 ticks = mark.ticks if fetched.next_offset == mark.offset else 0
-                end = Mark(fetched.next_offset, ticks, fetched.begun_ns if drained else mark.drained_ns)
+                end = PackMark(fetched.next_offset, ticks, fetched.begun_ns if drained else mark.drained_ns)
                 # With no ticks, one mark a second lets the calculators' boundaries go out.
                 new_second = (end.drained_ns - grace_ns) // NS > (mark.drained_ns - grace_ns) // NS
                 if fetched.next_offset > mark.offset or new_second:
@@ -172,15 +172,17 @@ class Packer:
         gap = {"reason": "gap", "topic": source.topic, "partition": source.number, "offset": offset}
         await writer.write(self._topics.rejects, [(None, orjson.dumps(gap | {"detail": detail}))])
 
-    def _records(self, fetched: Fetched, start: Mark, end: Mark) -> Iterator[bytes]:
+    def _records(self, fetched: Fetched, start: PackMark, end: PackMark) -> Iterator[bytes]:
         if not fetched.values:
             return iter([encode_packed(tick_table([]), end)])
         table, offsets = self._ticks.table(fetched.values, fetched.offsets, fetched.partition)
 
-        def mark_at(row: int) -> Mark:
+        def mark_at(row: int) -> PackMark:
             if row == len(table):
                 return end
-            return Mark(int(offsets[row]), row - int(offsets.searchsorted(offsets[row])), start.drained_ns)
+            return PackMark(
+                int(offsets[row]), row - int(offsets.searchsorted(offsets[row])), start.drained_ns
+            )
 
         def parts(first: int, stop: int) -> Iterator[bytes]:
             record = encode_packed(table[first:stop], mark_at(stop))
@@ -210,7 +212,7 @@ async def _span(reader: Reader, partition: Partition) -> range:
     return extent.span
 
 
-async def _last_mark(reader: Reader, partition: Partition) -> Mark | None:
+async def _last_mark(reader: Reader, partition: Partition) -> PackMark | None:
     """Looks back further and further, as each start leaves a record without one."""
     span = await _span(reader, partition)
     stop, size = span.stop, 2

@@ -12,7 +12,7 @@ from typing import Any
 import orjson
 
 from indexcalc.brokers.interfaces import Offsets, Partition, Reader, fetch_one
-from indexcalc.service.runtime.context import Parts
+from indexcalc.service.runtime.context import ServiceContext
 
 LOOK_EVERY_S = 2
 MAX_RECORDS = 100_000
@@ -23,7 +23,7 @@ log = logging.getLogger("indexcalc")
 
 
 class CloseConflicts:
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: ServiceContext) -> None:
         self._parts = parts
         self._positions: Offsets = {}
         self._kept: dict[tuple[str, ...], tuple[int, Any]] = {}

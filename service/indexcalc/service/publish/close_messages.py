@@ -5,17 +5,19 @@ import uuid
 from collections.abc import Awaitable, Callable
 
 from indexcalc.brokers.interfaces import Connection, Message, Topics, Writer
-from indexcalc.desk import Announcement, Desk
+from indexcalc.desk import Desk, OutboxMessage
 from indexcalc.service.broker_clients import kafka_of, mqtt_of, topics_of
-from indexcalc.service.cluster.topic_ownership import Deployment, OtherDeploymentError
+from indexcalc.service.cluster.topic_ownership import OtherDeploymentError, TopicOwnership
 from indexcalc.service.runtime.tasks import describe, off_loop
 from indexcalc.settings import Settings
 
 AT_ONCE = 500
 
 
-async def to_kafka(desk: Desk, topics: Topics, writer: Writer, heard: Callable[[Announcement], None]) -> None:
-    async def send(closes: list[Announcement]) -> None:
+async def to_kafka(
+    desk: Desk, topics: Topics, writer: Writer, heard: Callable[[OutboxMessage], None]
+) -> None:
+    async def send(closes: list[OutboxMessage]) -> None:
         await writer.write(topics.closes, [(close.index.encode(), close.payload) for close in closes])
         for close in closes:
             heard(close)
@@ -26,7 +28,7 @@ async def to_kafka(desk: Desk, topics: Topics, writer: Writer, heard: Callable[[
 async def to_mqtt(desk: Desk, topics: Topics, connection: Connection | None, at_once: int = AT_ONCE) -> None:
     """With no connection, as when MQTT is turned off, the messages are passed over."""
 
-    async def send(closes: list[Announcement]) -> None:
+    async def send(closes: list[OutboxMessage]) -> None:
         if connection:
             for first in range(0, len(closes), at_once):
                 await connection.publish(
@@ -67,7 +69,7 @@ def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
     async def both() -> bool:
         # Neither broker gets a close until the topics are known to be this ledger's.
         try:
-            if not await attempt("Kafka", Deployment(settings, kafka, desk.ledger).claim):
+            if not await attempt("Kafka", TopicOwnership(settings, kafka, desk.ledger).claim):
                 return False
         except OtherDeploymentError as error:
             desk.warn(f"{error}; the close messages stay in the outbox")
@@ -77,13 +79,13 @@ def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
     return asyncio.run(both())
 
 
-async def _drain(desk: Desk, channel: str, send: Callable[[list[Announcement]], Awaitable[None]]) -> None:
+async def _drain(desk: Desk, channel: str, send: Callable[[list[OutboxMessage]], Awaitable[None]]) -> None:
     while closes := await off_loop(desk.announcements, channel, AT_ONCE):
         await send(closes)
         await off_loop(desk.announced, channel, closes[-1].id)
 
 
-def mqtt_message(topics: Topics, close: Announcement) -> Message:
+def mqtt_message(topics: Topics, close: OutboxMessage) -> Message:
     return Message(
         topics.series(close.index, close.kind, close.currency) + "/close", close.payload, close.latest
     )

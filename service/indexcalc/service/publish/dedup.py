@@ -8,7 +8,7 @@ import orjson
 from indexcalc.brokers.interfaces import Offsets, Partition, Reader, fetch_one
 from indexcalc.brokers.kafka.writer import key_hash
 from indexcalc.live.levels import SeriesKey
-from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.ticks import NEVER_NS
 from indexcalc.wire.levels import LevelMessage, format_time
 from indexcalc.wire.ticks.fields import read_time
@@ -21,11 +21,11 @@ _AFTER_SERIES = b',"ts":'
 """A level message begins with its series, so the bytes before this identify it without parsing."""
 
 
-class Published:
+class LevelDeduplicator:
     """The levels that a day's calculator has yet to get past. They may be of a later day."""
 
     def __init__(
-        self, last: Mapping[SeriesKey, LevelMessage] | None = None, hours: Hours | None = None
+        self, last: Mapping[SeriesKey, LevelMessage] | None = None, hours: PublishingHours | None = None
     ) -> None:
         self.last = dict(last or {})
         self.newest_ns = max((message.ts_ns for message in self.last.values()), default=0)

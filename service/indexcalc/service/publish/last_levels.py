@@ -17,12 +17,12 @@ from collections.abc import Collection, Iterable
 import orjson
 
 from indexcalc.brokers.interfaces import Offsets
-from indexcalc.brokers.mqtt.level_queue import FUTURE_S, Relay, place_of
+from indexcalc.brokers.mqtt.level_queue import FUTURE_S, MqttLevelQueue, place_of
 from indexcalc.desk import Desk
 from indexcalc.ledger import service_values
 from indexcalc.model.calendar import NS
 from indexcalc.service.ingest.start_offsets import level_offsets
-from indexcalc.service.runtime.context import Parts
+from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.service.runtime.tasks import off_loop
 from indexcalc.service.trading_day import named, parsed
 from indexcalc.web.service_state import SeriesKey
@@ -34,7 +34,7 @@ _AFTER_SERIES = b',"ts":'
 """A level message begins with its series, so the bytes before this identify it without parsing."""
 
 
-async def keep_last_levels(parts: Parts, family: str, relay: Relay | None) -> None:
+async def keep_last_levels(parts: ServiceContext, family: str, relay: MqttLevelQueue | None) -> None:
     """Gives `relay` the family's last levels from before this run, and then saves them until cancelled."""
     part = f"mqtt {family} last levels"
     before = dict(
@@ -48,7 +48,9 @@ async def keep_last_levels(parts: Parts, family: str, relay: Relay | None) -> No
         parts.troubles.forget(part)
 
 
-async def _keep(parts: Parts, family: str, relay: Relay, part: str, before: dict[SeriesKey, bytes]) -> None:
+async def _keep(
+    parts: ServiceContext, family: str, relay: MqttLevelQueue, part: str, before: dict[SeriesKey, bytes]
+) -> None:
     since, stored = await off_loop(_load, parts.desk, family)
     offsets, tail = await _read_tail(parts, since)
     saved, levels = (
@@ -69,7 +71,7 @@ async def _keep(parts: Parts, family: str, relay: Relay, part: str, before: dict
         offsets = next_offsets
 
 
-async def _read_tail(parts: Parts, since: Offsets) -> tuple[Offsets, Collection[bytes]]:
+async def _read_tail(parts: ServiceContext, since: Offsets) -> tuple[Offsets, Collection[bytes]]:
     """Returns the ends of the levels topic, and each series' last record after `since`."""
     reader, last = await parts.log.reader(), dict[bytes, bytes]()
     try:

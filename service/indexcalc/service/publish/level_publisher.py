@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from indexcalc.brokers.interfaces import Reader, Writer
-from indexcalc.brokers.mqtt.level_queue import Relay
+from indexcalc.brokers.mqtt.level_queue import MqttLevelQueue
 from indexcalc.ledger.checkpoints import Checkpoint
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.levels import Levels
 from indexcalc.live.ticks import NEVER_NS
 from indexcalc.model.calendar import NS
-from indexcalc.service.publish.dedup import Published, last_levels
-from indexcalc.service.runtime.context import Parts
+from indexcalc.service.publish.dedup import LevelDeduplicator, last_levels
+from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.web.service_state import FamilyState
 from indexcalc.wire.levels import LevelEncoder, LevelMessage, format_time
 
@@ -36,9 +36,11 @@ class _Parcel(NamedTuple):
     made_ns: int
 
 
-class Publisher:
-    def __init__(self, parts: Parts, family: FamilyState, writer: Writer, relay: Relay | None) -> None:
-        self.published = Published()
+class LevelPublisher:
+    def __init__(
+        self, parts: ServiceContext, family: FamilyState, writer: Writer, relay: MqttLevelQueue | None
+    ) -> None:
+        self.published = LevelDeduplicator()
         self._parts, self._family, self._writer, self._relay = parts, family, writer, relay
         self._encoder = LevelEncoder(parts.settings.live_decimals)
         self._parcels: list[_Parcel] = []
@@ -67,7 +69,7 @@ class Publisher:
             if (offset := start.level_offsets.get(str(partition), -1)) in range(span.stop + 1):
                 since[partition] = offset
         series = [key for levels in calculator.current() for key in levels.series]
-        self.published = Published(await last_levels(reader, spans, since, series, until_ns), hours)
+        self.published = LevelDeduplicator(await last_levels(reader, spans, since, series, until_ns), hours)
         if self.published.newest_ns > hours.deadline_ns:
             log.warning(
                 "%s: Kafka has levels up to %s, so those of %s are calculated but not published",

@@ -7,9 +7,9 @@ import asyncio
 import contextlib
 import time
 
-from indexcalc.brokers.interfaces import Log, Offsets, Reader
+from indexcalc.brokers.interfaces import KafkaBroker, Offsets, Reader
 from indexcalc.service.runtime.tasks import cancel
-from indexcalc.web.handler_context import Site
+from indexcalc.web.handler_context import HandlerContext
 
 LOOK_BACK_RECORDS = 100_000
 """Of each partition."""
@@ -19,8 +19,8 @@ CATCH_UP_S = 2
 RECORDS_AT_ONCE = 250
 
 
-class Follower:
-    def __init__(self, log: Log, topic: str, site: Site) -> None:
+class LevelReader:
+    def __init__(self, log: KafkaBroker, topic: str, site: HandlerContext) -> None:
         self._log, self._topic, self._site = log, topic, site
         self._task: asyncio.Task[None] | None = None
         self._positions: Offsets = {}

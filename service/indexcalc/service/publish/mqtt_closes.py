@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 import orjson
 
 from indexcalc.brokers.interfaces import Connection, Message
-from indexcalc.brokers.mqtt.errors import RefusedError
+from indexcalc.brokers.mqtt.errors import PublishRefusedError
 from indexcalc.ledger import retained_closes
 from indexcalc.service.publish.close_messages import mqtt_message
-from indexcalc.service.runtime.context import Parts
+from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.service.runtime.tasks import off_loop
 
 T = TypeVar("T")
@@ -33,13 +33,13 @@ class CloseSender:
     The outbox has one position for MQTT, so it is marked as sent only up to the first refused message.
     """
 
-    def __init__(self, parts: Parts, connection: Connection) -> None:
+    def __init__(self, parts: ServiceContext, connection: Connection) -> None:
         self._parts, self._connection = parts, connection
         self._read_id = self._marked_id = 0
         self._refused: dict[str, list[_Close]] = {}
         """By topic, the message that was refused and those after it."""
         self._certain = True
-        """See `RefusedError`. If false, refused messages may be reaching consumers, so none is held back."""
+        """If false, refused messages may be reaching consumers, so none is held back."""
 
     async def run(self) -> None:
         bell, restored, retried = self._parts.bell, False, time.monotonic()
@@ -100,7 +100,7 @@ class CloseSender:
         """Returns the topics that were refused."""
         try:
             await self._connection.publish(messages)
-        except RefusedError as error:
+        except PublishRefusedError as error:
             self._certain = error.certain
             return error.topics
         return frozenset()

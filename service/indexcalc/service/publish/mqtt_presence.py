@@ -9,9 +9,9 @@ from typing import Any
 
 import orjson
 
-from indexcalc.brokers.interfaces import Bulletin, Connection, Message
-from indexcalc.brokers.mqtt.errors import RefusedError
-from indexcalc.service.runtime.context import Parts
+from indexcalc.brokers.interfaces import Connection, Message, MqttBroker
+from indexcalc.brokers.mqtt.errors import PublishRefusedError
+from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.service.runtime.tasks import together
 
 HEARTBEAT_S = 5
@@ -28,7 +28,7 @@ class _Watched:
     def __init__(self, connection: Connection) -> None:
         self.refused: set[str] = set()
         self._connection = connection
-        self._error: RefusedError | None = None
+        self._error: PublishRefusedError | None = None
 
     @property
     def refusal(self) -> str | None:
@@ -40,7 +40,7 @@ class _Watched:
     async def publish(self, messages: Sequence[Message]) -> None:
         try:
             await self._connection.publish(messages)
-        except RefusedError as error:
+        except PublishRefusedError as error:
             self.refused.difference_update(message.topic for message in messages)
             self.refused |= error.topics
             self._error = error
@@ -50,8 +50,8 @@ class _Watched:
 
 
 async def stay_connected(
-    parts: Parts,
-    bulletin: Bulletin,
+    parts: ServiceContext,
+    bulletin: MqttBroker,
     part: str,
     topic: str,
     work: Callable[[Connection], Coroutine[Any, Any, None]],
@@ -68,7 +68,7 @@ async def stay_connected(
         return Message(topic, orjson.dumps({"online": online, "instance": parts.state.instance} | more))
 
     async def tell(connection: Connection) -> Message:
-        with contextlib.suppress(RefusedError):
+        with contextlib.suppress(PublishRefusedError):
             await connection.publish([told := presence(True)])
         return told
 
@@ -120,7 +120,7 @@ async def keep_asking(connection: Connection, topic: str) -> None:
     await asyncio.Future()
 
 
-async def clear_departed(parts: Parts, connection: Connection) -> None:
+async def clear_departed(parts: ServiceContext, connection: Connection) -> None:
     """Sets to offline the presence messages whose owners have gone. Runs once on a connection.
 
     A broker that crashes forgets the wills of its clients, and may bring back `"online": true` for one
@@ -129,12 +129,12 @@ async def clear_departed(parts: Parts, connection: Connection) -> None:
     """
     while True:
         await asyncio.sleep(HEARTBEAT_S)  # After an outage, the others connect again meanwhile.
-        with contextlib.suppress(RefusedError):
+        with contextlib.suppress(PublishRefusedError):
             await _ask_and_clear(parts, connection)
             await asyncio.Future()
 
 
-async def _ask_and_clear(parts: Parts, connection: Connection) -> None:
+async def _ask_and_clear(parts: ServiceContext, connection: Connection) -> None:
     presence, state = parts.topics.presence, parts.state
     found = await connection.retained([presence(kind, "#") for kind in ("instances", "families")])
     own = {

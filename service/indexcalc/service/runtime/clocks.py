@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from indexcalc.brokers.interfaces import Fetched
-from indexcalc.live.publishing_hours import Hours
+from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.ticks import NEVER_NS, Ints
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS
@@ -32,7 +32,7 @@ class Clock(Protocol):
     def read_ns(self, wall_ns: int) -> int:
         """Returns the latest time that a tick read at that moment can truly have, or NEVER_NS."""
 
-    def at(self, wall_ns: int, hours: Hours) -> int:
+    def at(self, wall_ns: int, hours: PublishingHours) -> int:
         """A family's time at a moment of the wall clock, in the last few seconds."""
 
     def hear(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
@@ -62,7 +62,7 @@ class WallClock:
         self._grace_ns, self._future_ns = grace_ms * 1_000_000, round(future_s * NS)
         self._settled_ns = 0
 
-    def at(self, wall_ns: int, hours: Hours) -> int:
+    def at(self, wall_ns: int, hours: PublishingHours) -> int:
         return wall_ns - self._delay_ns if wall_ns >= self._settled_ns else 0
 
     def settle(self) -> None:
@@ -125,7 +125,7 @@ class FeedClock:
     def settle(self) -> None:
         self._settled_ns = self._heard_ns = time.time_ns() + SETTLE_NS
 
-    def at(self, wall_ns: int, hours: Hours) -> int:
+    def at(self, wall_ns: int, hours: PublishingHours) -> int:
         if wall_ns < self._settled_ns:
             return 0
         after_close = self.newest_ns >= hours.end_ns - PUBLISHING_AFTER_CLOSE_NS

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field
 
 import orjson
 
-from indexcalc.brokers.interfaces import Bulletin, Log, Partition, Reader, Topics
-from indexcalc.desk import Announcement, Desk
+from indexcalc.brokers.interfaces import KafkaBroker, MqttBroker, Partition, Reader, Topics
+from indexcalc.desk import Desk, OutboxMessage
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import Symbols
 from indexcalc.model.book import Book
 from indexcalc.service.runtime.clocks import Clock
-from indexcalc.service.runtime.job_queue import Turns
-from indexcalc.service.runtime.tasks import Troubles
+from indexcalc.service.runtime.job_queue import JobQueue
+from indexcalc.service.runtime.tasks import Health
 from indexcalc.settings import Settings
 from indexcalc.web.service_state import ServiceState
 from indexcalc.wire.levels import LevelMessage
@@ -32,11 +32,11 @@ class Observer:
     def on_levels(self, levels: Sequence[LevelMessage]) -> None:
         """Kafka has acknowledged them."""
 
-    def on_close(self, close: Announcement) -> None:
+    def on_close(self, close: OutboxMessage) -> None:
         """Kafka has acknowledged it. Only the instance with the first seat hears of closes."""
 
 
-class Bell:
+class LedgerChanged:
     """Wakes every task that waits for the ledger to change."""
 
     def __init__(self) -> None:
@@ -63,16 +63,16 @@ class Bell:
 
 
 @dataclass
-class Parts:
+class ServiceContext:
     settings: Settings
     topics: Topics
     desk: Desk
-    log: Log
-    bulletin: Bulletin | None
+    log: KafkaBroker
+    bulletin: MqttBroker | None
     lookout: Reader
     """Asks for offsets, on a connection that no fetch holds up."""
     state: ServiceState
-    troubles: Troubles
+    troubles: Health
     clock: Clock
     rules: LiveRules
     rejects: Rejects
@@ -85,8 +85,8 @@ class Parts:
     symbols: Symbols = field(default_factory=Symbols)
     naming: threading.Lock = field(default_factory=threading.Lock)
     """Held while a calculator is made, which adds to `symbols` from another thread."""
-    turns: Turns = field(default_factory=Turns)
-    bell: Bell = field(default_factory=Bell)
+    turns: JobQueue = field(default_factory=JobQueue)
+    bell: LedgerChanged = field(default_factory=LedgerChanged)
 
     def notify(self, reason: str, partition: Partition, offset: int, detail: str) -> bool:
         """Adds to `notices`, unless there is a flood of them."""

@@ -14,7 +14,7 @@ _MALLOC_OPTIONS = {_M_TRIM_THRESHOLD: 32 << 20, _M_MMAP_THRESHOLD: 16 << 20, _M_
 """Each fetch uses the last one's pages again, and what one thread frees serves the next."""
 
 
-class Pauses(Observer):
+class GcTuning(Observer):
     """A full garbage collection walks every object. So what lasts all day is set aside when a book is
     taken, and is looked at again only after a close that leaves no market open.
     """

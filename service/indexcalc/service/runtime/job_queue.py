@@ -15,7 +15,7 @@ from indexcalc.model import progress
 T = TypeVar("T")
 
 
-class Turns:
+class JobQueue:
     """In the order of asking. A turn lapses after `longest_s`, so work that hangs holds up no other."""
 
     def __init__(self, longest_s: float = 5) -> None:

@@ -14,7 +14,7 @@ SHORTEST_HIDDEN = 4
 TEXT_LAYOUT = "%(asctime)s.%(msecs)03dZ %(levelname)s %(message)s"
 
 
-class Discreet(logging.Formatter):
+class SecretFilter(logging.Formatter):
     """Nothing is meant to log a secret. This is for what a library might."""
 
     converter = staticmethod(time.gmtime)
@@ -31,7 +31,7 @@ class Discreet(logging.Formatter):
         return text
 
 
-class JsonLines(Discreet):
+class JsonLines(SecretFilter):
     """One object to a line, with any traceback inside its message."""
 
     def __init__(self, settings: Settings) -> None:
@@ -45,7 +45,7 @@ class JsonLines(Discreet):
 
 def start_logging(settings: Settings) -> None:
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(JsonLines(settings) if settings.log_format == "json" else Discreet(settings))
+    handler.setFormatter(JsonLines(settings) if settings.log_format == "json" else SecretFilter(settings))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     logging.getLogger("indexcalc").setLevel(logging.INFO)

@@ -28,7 +28,7 @@ _THREAD_NAME = "off_loop"
 log = logging.getLogger("indexcalc")
 
 
-class Troubles:
+class Health:
     """What is wrong, by part. Logs each trouble once, and its end."""
 
     def __init__(self, current: dict[str, str]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from indexcalc.live.rejects import Reason, Reject, Rejects
+from indexcalc.live.rejects import Reject, RejectReason, Rejects
 from indexcalc.live.rules import TAPE_C, LiveRules
 from indexcalc.live.ticks import NEVER_NS, NO_VENUE, UNKNOWN, Bools, Ints, Partition, Symbols, TickBatch
 from indexcalc.wire.ticks.columns import filled, times_ns
@@ -14,7 +14,7 @@ from indexcalc.wire.ticks.records import Records
 from indexcalc.wire.ticks.symbol_codes import SymbolCodes
 
 Values = Sequence[bytes | None]
-Offsets = Sequence[int] | Ints
+RecordOffsets = Sequence[int] | Ints
 
 
 class TickReader:
@@ -23,12 +23,12 @@ class TickReader:
     def __init__(self, rules: LiveRules, rejects: Rejects) -> None:
         self._rules, self._rejects = rules, rejects
 
-    def table(self, values: Values, offsets: Offsets, partition: Partition) -> tuple[pa.Table, Ints]:
+    def table(self, values: Values, offsets: RecordOffsets, partition: Partition) -> tuple[pa.Table, Ints]:
         """Every sound tick with all its fields (`ticks_columns.SCHEMA`), and the offset of each."""
         table, numbers = self._records(values, offsets, partition).table()
         return table, _as_array(offsets)[numbers]
 
-    def _records(self, values: Values, offsets: Offsets, partition: Partition) -> Records:
+    def _records(self, values: Values, offsets: RecordOffsets, partition: Partition) -> Records:
         def refuse(number: int, error: BadTickError) -> None:
             self._rejects.add(
                 Reject(error.reason, partition, int(offsets[number]), error.detail, error.symbol)
@@ -49,7 +49,7 @@ class TickDecoder(TickReader):
         """The newest `ts` so far, also of prints that their conditions exclude: the feed's own clock."""
 
     def decode(
-        self, values: Values, offsets: Offsets, partition: Partition, horizon_ns: int | Ints = NEVER_NS
+        self, values: Values, offsets: RecordOffsets, partition: Partition, horizon_ns: int | Ints = NEVER_NS
     ) -> TickBatch:
         """Ticks stamped after `horizon_ns`, which may be given for each record, are from the future.
 
@@ -79,7 +79,7 @@ class TickDecoder(TickReader):
         return ticks if counts.all() else ticks[counts.nonzero()[0]]
 
     def _from_ticks(
-        self, records: Records, offsets: Offsets, partition: Partition, horizon_ns: int | Ints
+        self, records: Records, offsets: RecordOffsets, partition: Partition, horizon_ns: int | Ints
     ) -> TickBatch:
         rows, symbols, places = [], self._symbols, list(map(int, offsets))
         horizons = horizon_ns.tolist() if isinstance(horizon_ns, np.ndarray) else [horizon_ns] * len(offsets)
@@ -113,7 +113,7 @@ class TickDecoder(TickReader):
         return qualifying
 
     def _report(
-        self, reason: Reason, which: Bools, table: pa.Table, ticks: TickBatch, partition: Partition
+        self, reason: RejectReason, which: Bools, table: pa.Table, ticks: TickBatch, partition: Partition
     ) -> None:
         rows = which.nonzero()[0]
         shown = rows[: self._rejects.room(reason)].tolist()
@@ -123,7 +123,7 @@ class TickDecoder(TickReader):
             self._rejects.add(Reject(reason, partition, ticks.offset.item(row), "", *tick))
 
 
-def _as_array(offsets: Offsets) -> Ints:
+def _as_array(offsets: RecordOffsets) -> Ints:
     if isinstance(offsets, range):
         return np.arange(offsets.start, offsets.stop, offsets.step)
     return np.asarray(offsets, np.int64)

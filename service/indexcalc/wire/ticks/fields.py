@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from indexcalc.live.rejects import Reason
+from indexcalc.live.rejects import RejectReason
 from indexcalc.live.ticks import HIGHEST_PRICE, LOWEST_PRICE
 from indexcalc.model.calendar import NS
 from indexcalc.model.security import MAX_SYMBOL_LENGTH
@@ -43,7 +43,7 @@ class Tick(NamedTuple):
 
 
 class BadTickError(Exception):
-    def __init__(self, reason: Reason, detail: str, symbol: str | None = None) -> None:
+    def __init__(self, reason: RejectReason, detail: str, symbol: str | None = None) -> None:
         super().__init__(detail)
         self.reason, self.detail, self.symbol = reason, detail, symbol
 

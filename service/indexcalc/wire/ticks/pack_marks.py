@@ -15,7 +15,7 @@ _MARK = re.compile(rb"packed up to (\d{1,19})\+(\d{1,9}), to the end at (\d{1,19
 _SCHEMA_BYTES = 1024
 
 
-class Mark(NamedTuple):
+class PackMark(NamedTuple):
     offset: int
     """Of the first source record that is not wholly packed."""
     ticks: int
@@ -24,14 +24,14 @@ class Mark(NamedTuple):
     """Everything written to the source before this time is packed."""
 
 
-def encode_packed(ticks: pa.Table, mark: Mark | None) -> bytes:
+def encode_packed(ticks: pa.Table, mark: PackMark | None) -> bytes:
     metadata = {"indexcalc": "packed up to {}+{}, to the end at {}".format(*mark)} if mark else None
     return encode_arrow(ticks.replace_schema_metadata(metadata))
 
 
-def last_mark(values: Sequence[bytes], among: int | None = None) -> Mark | None:
+def last_mark(values: Sequence[bytes], among: int | None = None) -> PackMark | None:
     """The newest of all the values, or of the last `among`."""
     for value in reversed(values[-among:] if among else values):
         if value.startswith(ARROW_START) and (match := _MARK.search(value, 0, _SCHEMA_BYTES)):
-            return Mark(*map(int, match.groups()))
+            return PackMark(*map(int, match.groups()))
     return None
