@@ -1,11 +1,11 @@
 import datetime as dt
 from types import SimpleNamespace
 
-from indexcalc.web.metrics import Refusals
+from indexcalc.web.metrics import RefusedActionCounter
 
 
 def test_an_action_refused_between_the_bell_and_the_close_is_still_shown_at_the_next_open():
-    refusals = Refusals()
+    refusals = RefusedActionCounter()
 
     def scrape(last_close, market_open, total):
         status = SimpleNamespace(last_close=dt.date(2025, 3, last_close))

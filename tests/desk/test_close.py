@@ -10,7 +10,7 @@ from tests.folders import calculated, closes, index_table, levels_of, table, wri
 def test_a_close_is_stored_and_announced_once(desk, tmp_path):
     start(desk, tmp_path)
     assert [trade(desk, WED, A=120, B=50).state, trade(desk, WED, A=130, B=50).state] == ["closed", "already"]
-    (message,) = desk.announcements("kafka", 10)
+    (message,) = desk.unsent_messages("kafka", 10)
     assert json.loads(message.payload) == {
         "index": "T",
         "return": "price",
@@ -20,8 +20,8 @@ def test_a_close_is_stored_and_announced_once(desk, tmp_path):
         "divisor": 200,
         "revision": 1,
     }
-    desk.announced("kafka", message.id)
-    assert (desk.announcements("kafka", 10), desk.announcements("mqtt", 10)) == ([], [message])
+    desk.mark_sent("kafka", message.id)
+    assert (desk.unsent_messages("kafka", 10), desk.unsent_messages("mqtt", 10)) == ([], [message])
 
 
 def test_a_last_trade_stands_in_on_the_record(desk, tmp_path):

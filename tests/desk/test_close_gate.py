@@ -105,7 +105,7 @@ def test_one_members_price_does_not_close_a_day_whose_other_prices_are_to_come(
 def test_a_whole_file_closes_the_day_right_after_the_bell(indexcalc, tmp_path, clock, served):
     clock("2024-03-06 21:01")
     indexcalc("load", prices(tmp_path, d0306="A 120, B 50"))
-    assert (levels(indexcalc)[-1], len(served.announcements("kafka", 10))) == ("1100.00", 1)
+    assert (levels(indexcalc)[-1], len(served.unsent_messages("kafka", 10))) == ("1100.00", 1)
 
 
 def test_a_load_does_not_close_days_that_the_service_still_has_to(indexcalc, tmp_path, served):

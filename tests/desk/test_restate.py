@@ -70,7 +70,7 @@ def test_only_closes_that_move_get_a_revision_and_a_message(desk, tmp_path):
     trade(desk, WED, A=110, B=50)
     correct(desk, TUESDAY_AT_120)
     assert [(row.level, row.revision) for row in history(desk)] == [(1000, 1), (1100, 2), (1050, 1)]
-    sent = [(json.loads(item.payload), item.latest) for item in desk.announcements("mqtt", 10)]
+    sent = [(json.loads(item.payload), item.latest) for item in desk.unsent_messages("mqtt", 10)]
     assert [(body["date"], body["revision"], latest) for body, latest in sent] == [
         ("2024-03-06", 1, True),
         ("2024-03-05", 2, False),
@@ -92,7 +92,7 @@ def test_a_missed_action_is_taken_in_and_an_applied_one_withdrawn(desk, tmp_path
 def test_a_correction_from_today_leaves_history_alone_and_still_verifies(desk, tmp_path):
     start(desk, tmp_path)
     correct(desk, Correction(actions=[action(TUE, "A", "split", ratio="1.1")]), from_today=True)
-    assert desk.announcements("kafka", 10) == []
+    assert desk.unsent_messages("kafka", 10) == []
     trade(desk, WED, A=100, B=50)
     assert [(row.level, row.revision) for row in history(desk)] == [(1000, 1), (1050, 1), (1050, 1)]
     assert differences(desk) == ()

@@ -51,11 +51,11 @@ def test_refused_topics_are_named_and_their_closes_wait_while_the_others_go_on(
             assert service.state["troubles"][part] in service.log
         assert heard.on("SLOW/price/USD")[-1]["level"] == 1020
         assert not [topic for topic, _ in heard.heard if "FAST" in topic]
-        assert [close.index for close in desk.announcements("mqtt", 10)].count("FAST") == 2
+        assert [close.index for close in desk.unsent_messages("mqtt", 10)].count("FAST") == 2
 
         broker.allow("readwrite #")
         service.ready()
-        until(lambda: not desk.announcements("mqtt", 10))
+        until(lambda: not desk.unsent_messages("mqtt", 10))
         until(lambda: [close["level"] for close in heard.on("FAST/price/USD/close")][-2:] == [1010, 1020])
         until(lambda: heard.on("FAST/price/USD")[-1:] == rig.read("index-levels", index="FAST")[-1:])
         assert "Traceback" not in service.log
@@ -68,11 +68,11 @@ def test_a_user_who_may_only_write_is_warned_and_a_command_keeps_a_refused_close
         broker.allow("read #")
         (tmp_path / "p.csv").write_text(f"date,symbol,close\n{MONDAY},A,11\n{MONDAY},B,20\n{MONDAY},C,50\n")
         assert "does not let desk publish" in rig.run("close", "--prices", "p.csv").stderr
-        assert len(desk.announcements("mqtt", 10)) == 2
+        assert len(desk.unsent_messages("mqtt", 10)) == 2
 
         broker.allow("write #")
         service = rig.start("serve", "--clock", "feed", **NO_END).ready()
-        until(lambda: heard.on("SLOW/price/USD/close") and not desk.announcements("mqtt", 10))
+        until(lambda: heard.on("SLOW/price/USD/close") and not desk.unsent_messages("mqtt", 10))
         rig.send("ticks", [tick("A", 12, "14:30:01", TUESDAY), tick("A", 12, "14:31:00", TUESDAY)])
         until(lambda: [level for level in heard.on("FAST/price/USD") if level["level"] == 1020])
         assert service.state["ready"]

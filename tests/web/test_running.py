@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from indexcalc.web.event_stream import MOST_STREAMS
+from indexcalc.web.event_stream import MAX_STREAMS
 from loadtest.rig import until
 from tests.web.served import API, ODD, OPERATOR, Client, of, serving
 
@@ -43,7 +43,7 @@ def test_readers_that_never_read_hold_up_nobody_and_their_number_is_bounded(api)
     events = api.events(index="MAIN")
     next(events)
     with contextlib.ExitStack() as stack:
-        for _ in range(MOST_STREAMS - 1):
+        for _ in range(MAX_STREAMS - 1):
             idle = stack.enter_context(socket.create_connection(("127.0.0.1", api.process.port)))
             idle.sendall(f"GET {API}/stream HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
             assert idle.recv(12) == b"HTTP/1.1 200"

@@ -74,7 +74,7 @@ async def check_slow_readers(session, log, site, port):
 
 def test_ten_thousand_indices(tmp_path, monkeypatch):
     monkeypatch.setattr(event_stream, "WRITE_TIMEOUT_S", 0.2)
-    monkeypatch.setattr(event_stream, "SHARE_OF_THE_LOOP", 1)
+    monkeypatch.setattr(event_stream, "MAX_LOOP_SHARE", 1)
     settings = Settings(
         store=f"sqlite:///{tmp_path}/ledger.db",
         files=tmp_path,
@@ -98,7 +98,7 @@ def test_ten_thousand_indices(tmp_path, monkeypatch):
             await log.write(
                 "ticks", [(None, orjson.dumps([tick("B", 50, "14:31:00"), tick("A", 101, "14:31:00")]))]
             )
-            await until(lambda: len(state.levels) == INDICES and website.site.survey)
+            await until(lambda: len(state.levels) == INDICES and website.site.cache)
             await check_metrics(session, log, state)
             await check_slow_readers(session, log, website.site, port)
         service.stop()
@@ -115,7 +115,7 @@ def test_a_path_is_thinned_evenly_and_starts_again_each_day():
     for ts_ns in range(at("14:30:00"), at("21:00:00"), NS // 4):
         kept.offer(series, ts_ns, b'{"level": 1}')
     times_ns = kept.by_series[series].times_ns
-    assert intraday_paths.MOST_POINTS / 2 <= len(times_ns) <= intraday_paths.MOST_POINTS
+    assert intraday_paths.MAX_POINTS / 2 <= len(times_ns) <= intraday_paths.MAX_POINTS
     assert times_ns[0] == at("14:30:00")
     assert max(b - a for a, b in zip(times_ns, [*times_ns[1:], at("21:00:00")], strict=True)) <= 32 * NS
     kept.offer(series, at("14:30:00") + day_ns, b'{"level": 2}')

@@ -11,7 +11,7 @@ from indexcalc.model.input_errors import Fault, InputError, refuse
 
 if TYPE_CHECKING:
     from indexcalc.desk import Desk
-    from indexcalc.desk.recompute import Revision
+    from indexcalc.desk.recompute import RecomputeResult
 
 app = typer.Typer(
     help="List, add, amend and cancel corporate actions and index changes.", rich_markup_mode=None
@@ -39,7 +39,7 @@ def list_actions(
 
     Example: indexcalc actions list > queue.csv
     """
-    from indexcalc.desk.queue_listing import agenda
+    from indexcalc.desk.queue_listing import list_queue
     from indexcalc.files.safe_csv import print_csv
 
     rows = (
@@ -54,7 +54,7 @@ def list_actions(
             item.action.terms,
             item.why,
         )
-        for item in agenda(open_desk(config, store), everything=everything)
+        for item in list_queue(open_desk(config, store), everything=everything)
     )
     print_csv(("id", "state", "family", "effective", "date", "symbol", "type", "terms", "why"), rows)
 
@@ -102,7 +102,7 @@ def amend(
         raise InputError(Fault("the command", "give the fields to change, as FIELD=VALUE"))
     desk = open_desk(config, store)
     with desk.ledger.reading() as connection:
-        old = find(desk.looking(connection), key).action
+        old = find(desk.read_only(connection), key).action
     action = parse_action(old.texts() | _texts(fields), "the command")
     _report(desk, operator_requests.amend(desk, key, action, reason), f"amended: the {action}")
     print(action.key)
@@ -137,7 +137,7 @@ def apply(
     _report(desk, operator_requests.apply_now(desk, keys, reason), f"applied: {', '.join(keys)}")
 
 
-def _report(desk: "Desk", revision: "Revision", message: str) -> None:
+def _report(desk: "Desk", revision: "RecomputeResult", message: str) -> None:
     say(message + "".join(f"; the book of {name} is rebuilt" for name in revision.rebuilt))
     desk.publish_files()
 

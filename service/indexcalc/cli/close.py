@@ -7,18 +7,18 @@ from typing import Annotated
 import typer
 
 from indexcalc.cli.ledger_options import (
-    CHECKED,
+    DEFAULT_FORCE_REASON,
     AllowFuture,
     DryRun,
     Files,
     Publish,
     Reason,
-    day,
     known_symbols,
     open_desk,
+    parse_day,
+    publish_results,
+    report_closes,
     say,
-    send_out,
-    tell_outcomes,
 )
 from indexcalc.cli.options import Config, Decimals, Store, warn
 from indexcalc.model.input_errors import Fault, InputError, refuse
@@ -29,7 +29,7 @@ def close(
     date: Annotated[
         dt.date | None,
         typer.Option(
-            parser=day, metavar="DATE", help="The last day to close.  [default: the last with prices]"
+            parser=parse_day, metavar="DATE", help="The last day to close.  [default: the last with prices]"
         ),
     ] = None,
     family: Annotated[str | None, typer.Option(help="This family alone, or that of this index.")] = None,
@@ -65,23 +65,23 @@ def close(
     for warning in future_close_warnings(desk):
         warn(warning)
     left_out: list[dt.date] = []
-    outcomes = close_days(
+    results = close_days(
         desk, family, date, given, reason, force=force, dry_run=dry_run, left_out=left_out.append
     )
     again = {
         **(named if dry_run else {}),
         "force": True,
-        "reason": reason or CHECKED,
+        "reason": reason or DEFAULT_FORCE_REASON,
         "allow_future": allow_future,
     }
-    tell_outcomes(outcomes, dry_run, lambda own: command("close", family=own.family, date=own.date, **again))
-    if not outcomes:
+    report_closes(results, dry_run, lambda own: command("close", family=own.family, date=own.date, **again))
+    if not results:
         say("There is no day to close.")
     if not dry_run:
-        send_out(desk, publish)
-    shown = [outcome for outcome in outcomes if outcome.state == "closed" or dry_run]
-    if levels := sorted(level for outcome in shown for level in outcome.levels):
+        publish_results(desk, publish)
+    shown = [result for result in results if result.state == "closed" or dry_run]
+    if levels := sorted(level for result in shown for level in result.levels):
         print_levels(levels, decimals)
-    refuse(fault for outcome in outcomes for fault in outcome.faults)
-    if any(outcome.state == "waiting" for outcome in outcomes) or any(d <= (date or d) for d in left_out):
+    refuse(fault for result in results for fault in result.faults)
+    if any(result.state == "waiting" for result in results) or any(d <= (date or d) for d in left_out):
         raise typer.Exit(1)

@@ -44,7 +44,7 @@ def demo(
     from indexcalc.demo.runner import DemoRunner, settings_in
 
     with tempfile.TemporaryDirectory(prefix="indexcalc-demo-", ignore_cleanup_errors=True) as folder:
-        show = DemoRunner(
+        runner = DemoRunner(
             settings_in(Path(folder), http), sys.stdout.isatty() and not os.environ.get("NO_COLOR")
         )
-        uvloop.run(show.run(speed if keep_going else None))
+        uvloop.run(runner.run(speed if keep_going else None))

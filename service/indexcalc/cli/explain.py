@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexcalc.cli.ledger_options import day, open_desk
+from indexcalc.cli.ledger_options import open_desk, parse_day
 from indexcalc.cli.options import Config, Store, warn
 from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.precision import plain, published
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def explain(
     index: Annotated[str, typer.Argument(metavar="INDEX", show_default=False)],
-    date: Annotated[dt.date, typer.Argument(parser=day, metavar="DATE", show_default=False)],
+    date: Annotated[dt.date, typer.Argument(parser=parse_day, metavar="DATE", show_default=False)],
     currency: Annotated[str | None, typer.Option(help="[default: the index's first]")] = None,
     folder: Annotated[Path | None, typer.Option(help="Calculate from a data folder, not the ledger.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Unrounded, for programs.")] = False,
@@ -46,7 +46,7 @@ def explain(
     family, currencies = reference.family_of[index], reference.indices[index].currencies
     if currency and currency not in currencies:
         raise InputError(Fault("--currency", f"{index} is calculated in {', '.join(currencies)}"))
-    found = desk.restated(family.name, date) if desk else None
+    found = desk.restated_close(family.name, date) if desk else None
     if inputs and inputs.prices and date <= max(inputs.prices):
         chain = Chain(reference, family, inputs.prices, inputs.fx, warn)
         found = next((pair for pair in chain.days(chain.first_book(), date) if pair[0].date == date), None)

@@ -40,11 +40,11 @@ def feed(
         raise InputError(Fault("--speed", "must be a number above zero"))
     settings = read_settings(config, kafka=kafka, topic_prefix=topic_prefix)
     file = TickFile(ticks, settings.live_rules, warn)
-    log, topic = kafka_of(settings), topics_of(settings).ticks[0]
+    broker, topic = kafka_of(settings), topics_of(settings).ticks[0]
 
     async def send() -> int:
-        await log.create_topics({topic: settings.tick_partitions})
-        writer = await log.writer()
+        await broker.create_topics({topic: settings.tick_partitions})
+        writer = await broker.writer()
         try:
             feeder = Feeder(writer, topic, settings.live_rules.field_names, speed, warn)
             await feeder.send(file, lambda sent: progress.tell(f"Sent {sent:,} records"))

@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.ledger_options import Files, day, open_desk
+from indexcalc.cli.ledger_options import Files, open_desk, parse_day
 from indexcalc.cli.options import Config, Store, warn
 from indexcalc.model.input_errors import Fault, InputError
 
 
 def files(
     date: Annotated[
-        dt.date | None, typer.Argument(parser=day, metavar="[DATE]", help="[default: the last close]")
+        dt.date | None, typer.Argument(parser=parse_day, metavar="[DATE]", help="[default: the last close]")
     ] = None,
     store: Store = None,
     files: Files = None,
@@ -22,12 +22,12 @@ def files(
 
     Example: indexcalc files 2024-06-28
     """
-    from indexcalc.desk.daily_files import publish
+    from indexcalc.desk.daily_files import write_files
     from indexcalc.ledger import closes
 
     desk = open_desk(config, store, files)
     with desk.ledger.reading() as connection:
-        reference = desk.stored(connection).reference
+        reference = desk.stored_inputs(connection).reference
         found = (
             closes.newest_edition(connection, name, date) if date else closes.edition(connection, name)
             for name in reference.families
@@ -38,4 +38,4 @@ def files(
         for edition in editions:
             if edition.withdrawn:
                 warn(f"the close of {edition.family} on {edition.date} has been withdrawn")
-            print(publish(connection, reference, edition, desk.settings.files))
+            print(write_files(connection, reference, edition, desk.settings.files))

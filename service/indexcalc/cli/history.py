@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.ledger_options import day, open_desk
+from indexcalc.cli.ledger_options import open_desk, parse_day
 from indexcalc.cli.options import Config, Decimals, Store
 from indexcalc.model.input_errors import Fault, InputError
 
@@ -13,8 +13,8 @@ from indexcalc.model.input_errors import Fault, InputError
 def history(
     decimals: Decimals = 2,
     index: Annotated[str | None, typer.Option(help="This index alone.")] = None,
-    first: Annotated[dt.date | None, typer.Option("--from", parser=day, metavar="DATE")] = None,
-    last: Annotated[dt.date | None, typer.Option("--to", parser=day, metavar="DATE")] = None,
+    first: Annotated[dt.date | None, typer.Option("--from", parser=parse_day, metavar="DATE")] = None,
+    last: Annotated[dt.date | None, typer.Option("--to", parser=parse_day, metavar="DATE")] = None,
     revisions: Annotated[
         bool, typer.Option("--revisions", help="Every revision, with its number. A withdrawal has no level.")
     ] = False,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from indexcalc.desk import CloseResult, Desk
 
 
-def day(text: str) -> dt.date:
+def parse_day(text: str) -> dt.date:
     try:
         return parse_date(text)
     except ValueError as error:
@@ -41,7 +41,7 @@ Publish = Annotated[
     ),
 ]
 PUBLISH_TIMEOUT_S = 15
-CHECKED = "The prices have been checked"
+DEFAULT_FORCE_REASON = "The prices have been checked"
 """The reason in a suggested command that forces a close."""
 
 
@@ -81,12 +81,12 @@ def known_symbols(config: Path | None, store: str | None) -> set[str]:
     except InputError:
         return set()
     with desk.ledger.reading() as connection:
-        inputs = desk.stored(connection).inputs
+        inputs = desk.stored_inputs(connection).inputs
     renamed = {action.other for action in inputs.actions if action.type == "rename" and action.other}
     return renamed | {security.symbol for security in inputs.securities}
 
 
-def send_out(desk: "Desk", publish: bool | None) -> None:
+def publish_results(desk: "Desk", publish: bool | None) -> None:
     """The daily files, and the close messages if asked. None asks for them where Kafka has been set."""
     desk.publish_files()
     if publish or (publish is None and "kafka" in desk.settings.model_fields_set):
@@ -95,17 +95,17 @@ def send_out(desk: "Desk", publish: bool | None) -> None:
         announce(desk.settings, desk, PUBLISH_TIMEOUT_S)
 
 
-def tell_outcomes(
-    outcomes: Sequence["CloseResult"], dry_run: bool, forcing: Callable[["CloseResult"], str]
+def report_closes(
+    results: Sequence["CloseResult"], dry_run: bool, force_command: Callable[["CloseResult"], str]
 ) -> None:
-    """Says what became of each day. `forcing` returns the command that closes a day although it waits."""
-    for outcome in outcomes:
-        state = "waits" if outcome.state == "waiting" else "would close" if dry_run else "closed"
-        say(f"{outcome.family} {outcome.date}: {state}")
-        for line in (*outcome.remarks, *(() if outcome.faults else outcome.reasons)):
+    """Prints what became of each day. `force_command` gives the command that forces a waiting close."""
+    for result in results:
+        state = "waits" if result.state == "waiting" else "would close" if dry_run else "closed"
+        say(f"{result.family} {result.date}: {state}")
+        for line in (*result.remarks, *(() if result.faults else result.reasons)):
             say(f"  {line}")
-        if outcome.state == "waiting" and not outcome.faults and not outcome.too_early:
-            say(f"  Correct it. If it is right as it is, run: {forcing(outcome)}")
+        if result.state == "waiting" and not result.faults and not result.too_early:
+            say(f"  Correct it. If it is right as it is, run: {force_command(result)}")
 
 
 def say(message: str) -> None:

@@ -117,11 +117,11 @@ def _instruct(
 ) -> None:
     from indexcalc.desk.live_commands import instruct
 
-    orders = instruct(desk, kind, target, argument, reason, wait_s)
-    if all(order.refusal for order in orders):
-        raise InputError(*(Fault(f"{kind} {target} in {o.family}", o.refusal or "") for o in orders))
-    for order in orders:
-        outcome = "on the record, for its calculator to follow" if order.open else order.refusal or "done"
-        print(f"{order.family} {order.date}: {outcome}")
-    if wait_s and any(order.open for order in orders):
+    commands = instruct(desk, kind, target, argument, reason, wait_s)
+    if all(command.refusal for command in commands):
+        raise InputError(*(Fault(f"{kind} {target} in {o.family}", o.refusal or "") for o in commands))
+    for command in commands:
+        outcome = "on the record, for its calculator to follow" if command.open else command.refusal or "done"
+        print(f"{command.family} {command.date}: {outcome}")
+    if wait_s and any(command.open for command in commands):
         raise TimeoutError(f"a calculator has not answered in {wait_s:g} s: is indexcalc serve running?")

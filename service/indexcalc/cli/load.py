@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from indexcalc.cli.ledger_options import (
-    CHECKED,
+    DEFAULT_FORCE_REASON,
     AllowFuture,
     DryRun,
     Files,
     Reason,
-    day,
     known_symbols,
     open_desk,
+    parse_day,
+    report_closes,
     say,
-    tell_outcomes,
 )
 from indexcalc.cli.options import Config, Decimals, Folder, Store, warn
 from indexcalc.cli.progress import showing_progress
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 def load(
     folder: Folder,
     until: Annotated[
-        dt.date | None, typer.Option(parser=day, metavar="DATE", help="The last day to close.")
+        dt.date | None, typer.Option(parser=parse_day, metavar="DATE", help="The last day to close.")
     ] = None,
     dry_run: DryRun = False,
     force: Annotated[
@@ -63,32 +63,32 @@ def load(
         if not dry_run:
             desk.publish_files()
 
-    def forcing(outcome: "CloseResult") -> str:
-        options = {"force": True, "reason": reason or CHECKED, "allow_future": allow_future}
-        return command("load", folder, until=outcome.date, **options)
+    def force_command(result: "CloseResult") -> str:
+        options = {"force": True, "reason": reason or DEFAULT_FORCE_REASON, "allow_future": allow_future}
+        return command("load", folder, until=result.date, **options)
 
-    tell_outcomes(
-        [outcome for outcome in loaded.outcomes if outcome.reasons or outcome.remarks], dry_run, forcing
+    report_closes(
+        [result for result in loaded.results if result.reasons or result.remarks], dry_run, force_command
     )
     if dry_run:
         for change in loaded.changes:
             say(f"It would have {change}")
-        if levels := sorted(level for outcome in loaded.outcomes for level in outcome.levels):
+        if levels := sorted(level for result in loaded.results for level in result.levels):
             print_levels(levels, decimals)
     if not loaded.rows and not any(loaded.days.values()):
         say("Nothing is new.")
-    families, tried = desk.status().families, {outcome.family for outcome in loaded.outcomes}
+    families, tried = desk.status().families, {result.family for result in loaded.results}
     for name, status in families.items():
         if status.waiting and name not in tried:
             again = command("close", family=name, date=status.book_date, allow_future=allow_future)
             say(f"{name} {status.book_date} has been waiting. To try it again, run: {again}")
-    standing = {name: status.last_close for name, status in families.items()}
-    for name in sorted({*standing, *loaded.days}):
+    last_closes = {name: status.last_close for name, status in families.items()}
+    for name in sorted({*last_closes, *loaded.days}):
         days = loaded.days.get(name, 0)
         closed = f"{'would close' if dry_run else 'closed'} {days} day{'s' * (days != 1)}; " if days else ""
         say(
             f"{name}: {closed}"
-            + (f"the last close is {last}" if (last := standing.get(name)) else "it has no close yet")
+            + (f"the last close is {last}" if (last := last_closes.get(name)) else "it has no close yet")
         )
     if loaded.incomplete:
         raise typer.Exit(1)

@@ -5,14 +5,16 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.ledger_options import DryRun, Files, Publish, day, open_desk, say, send_out
+from indexcalc.cli.ledger_options import DryRun, Files, Publish, open_desk, parse_day, publish_results, say
 from indexcalc.cli.options import Config, Decimals, Store
 
 
 def reopen(
     date: Annotated[
         dt.date,
-        typer.Argument(parser=day, metavar="DATE", help="The first day to withdraw.", show_default=False),
+        typer.Argument(
+            parser=parse_day, metavar="DATE", help="The first day to withdraw.", show_default=False
+        ),
     ],
     reason: Annotated[str, typer.Option(help="Why, for the journal.", show_default=False)],
     family: Annotated[str | None, typer.Option(help="This family alone, or that of this index.")] = None,
@@ -27,13 +29,13 @@ def reopen(
 
     Example: indexcalc reopen 2024-06-10 --reason "Closed on a file with the wrong date"
     """
-    from indexcalc.desk import reopen as reopening
+    from indexcalc.desk.reopen import withdraw_closes
     from indexcalc.files.levels_csv import print_levels
 
     desk = open_desk(config, store, files)
-    reopened = reopening.reopen(desk, date, family, reason, dry_run=dry_run)
+    reopened = withdraw_closes(desk, date, family, reason, dry_run=dry_run)
     if not dry_run:
-        send_out(desk, publish)
+        publish_results(desk, publish)
     print_levels(sorted(level for own in reopened for level in own.levels), decimals, revisions=True)
     for own in reopened:
         days = f"{own.days[0]} to {own.days[-1]}, {len(own.days)} days" if own.days[1:] else own.days[0]

@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexcalc.cli.ledger_options import DryRun, Files, Publish, known_symbols, open_desk, say, send_out
+from indexcalc.cli.ledger_options import (
+    DryRun,
+    Files,
+    Publish,
+    known_symbols,
+    open_desk,
+    publish_results,
+    say,
+)
 from indexcalc.cli.options import Config, Decimals, Store, warn
 from indexcalc.model.calendar import parse_date
 from indexcalc.model.input_errors import Fault, InputError
@@ -73,7 +81,7 @@ def restate(
         desk, correction, reason, from_today=from_today, dry_run=dry_run, force=force
     )
     if not dry_run:
-        send_out(desk, publish)
+        publish_results(desk, publish)
     rows = (
         (
             *(item.old.date, item.old.index, item.old.kind, item.old.currency),

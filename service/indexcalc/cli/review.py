@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.ledger_options import Reason, day, open_desk, say
+from indexcalc.cli.ledger_options import Reason, open_desk, parse_day, say
 from indexcalc.cli.options import Config, Store, warn
 
 _OVERRIDE = "SYMBOL=REASON"
@@ -20,7 +20,9 @@ def review(
     ] = Path(),
     date: Annotated[
         dt.date | None,
-        typer.Option(parser=day, metavar="DATE", help="The first review in force on or after this day."),
+        typer.Option(
+            parser=parse_day, metavar="DATE", help="The first review in force on or after this day."
+        ),
     ] = None,
     interim: Annotated[bool, typer.Option("--interim", help="Between the scheduled reviews.")] = False,
     include: Annotated[
@@ -69,23 +71,23 @@ def review(
     desk = open_desk(config, store) if from_ledger else None
     inputs = reviews.ledger_inputs(desk, index) if desk else read_folder(folder, warn)
     universe = read_universe(folder, inputs.indices, warn)
-    tell = ignore if withdraw else warn
-    outcome = review_index(inputs, universe, index, tell, date=date, interim=interim, **overrides)
+    warn_of_review = ignore if withdraw else warn
+    preview = review_index(inputs, universe, index, warn_of_review, date=date, interim=interim, **overrides)
     if desk and withdraw:
-        reviews.withdraw(desk, outcome, reason)
-        say(f"Cancelled {len(outcome.standing)} actions of {outcome.proposal.dates.effective}.")
+        reviews.withdraw(desk, preview, reason)
+        say(f"Cancelled {len(preview.standing)} actions of {preview.proposal.dates.effective}.")
         desk.publish_files()
         return
-    out, actions = out or review_folder(outcome), outcome.proposal.actions
-    write_review(outcome, out)
-    sys.stdout.write(summary(outcome))
+    out, actions = out or review_folder(preview), preview.proposal.actions
+    write_review(preview, out)
+    sys.stdout.write(summary(preview))
     say(f"The candidates, announcement, pro-forma constituents and actions are in {out}.")
     if desk and approve:
-        receipts = reviews.approve(desk, outcome, reason)
+        receipts = reviews.approve(desk, preview, reason)
         say(f"Queued {sum(receipt.state in ('queued', 'amended') for receipt in receipts)} actions.")
         desk.publish_files()
     elif append:
-        reviews.refuse_preview(outcome)
+        reviews.refuse_preview(preview)
         say(f"Added {len(actions)} actions to {append_actions(folder, actions)}.")
     elif actions:
         say("Nothing has changed: --approve queues the actions in the ledger, and --append adds them to DIR.")

@@ -15,9 +15,9 @@ def verify(store: Store = None, config: Config = None) -> None:
     from indexcalc.desk import verify as verifying
 
     with open_desk(config, store).ledger.reading() as connection, showing_progress("Reading the ledger"):
-        verdict = verifying.verify(connection)
-    for difference in verdict.differences:
+        result = verifying.verify(connection)
+    for difference in result.differences:
         print(difference)
-    say(f"Recomputed {verdict.checked} closes: {len(verdict.differences) or 'no'} differences.")
-    if verdict.differences:
+    say(f"Recomputed {result.checked} closes: {len(result.differences) or 'no'} differences.")
+    if result.differences:
         raise typer.Exit(1)

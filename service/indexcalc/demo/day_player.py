@@ -70,7 +70,7 @@ class DayPlayer:
         while not condition():
             if time.monotonic() > deadline:
                 reasons = [reason for family in self._state.families.values() for reason in family.reasons]
-                causes = "; ".join([*self._state.troubles.values(), *reasons])
+                causes = "; ".join([*self._state.errors.values(), *reasons])
                 raise TimeoutError(f"the demo has stood still for {PATIENCE_S} s: {causes}")
             await asyncio.sleep(0.01)
 

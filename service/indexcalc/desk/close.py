@@ -36,21 +36,21 @@ class CloseResult:
     """The session has not ended. No force gets past that either."""
 
 
-class Closer:
+class FamilyCloser:
     """Closes one family's days in order, each through the gate."""
 
-    def __init__(self, work: LedgerTransaction, family: Family, *, announces: bool) -> None:
-        self.work, self.family, self.announces = work, family, announces
-        self.chain: Chain = work.chain(family, work.warn)
-        head = books.head(work.connection, family.name)
-        self._writer = ChainWriter(work.connection, work.entry, family.name, head)
+    def __init__(self, txn: LedgerTransaction, family: Family, *, announces: bool) -> None:
+        self.txn, self.family, self.announces = txn, family, announces
+        self.chain: Chain = txn.chain(family, txn.warn)
+        head = books.head(txn.connection, family.name)
+        self._writer = ChainWriter(txn.connection, txn.entry, family.name, head)
         self._first = head is None
         self.book: Book | None = None
         """None where the calendar has run out."""
         if head is None:
             self.book = self.chain.first_book()
         elif head.phase == "open":
-            self.book = work.shelf.book(work.connection, family.name, head)
+            self.book = txn.book_cache.book(txn.connection, family.name, head)
 
     def close_until(
         self, until: dt.date, stage: Stage, unapplied: list[str], force: bool
@@ -63,78 +63,80 @@ class Closer:
             if until > self.family.calendar.last_day:
                 self.family.calendar.after(self.family.calendar.last_day)  # Raises, and says what to do.
             return
-        for close, following in self.chain.days(self.book, until):
-            found = close_gate.check(self.work, self.family, close, stage, last=close.date == until)
-            levels = closes.numbered(self.work.connection, close.date, closing_levels(self.family, close))
+        for close, next_book in self.chain.days(self.book, until):
+            found = close_gate.check(self.txn, self.family, close, stage, last=close.date == until)
+            levels = closes.with_revisions(
+                self.txn.connection, close.date, closing_levels(self.family, close)
+            )
             reasons = (*found.reasons,) if found.too_early else (*unapplied, *found.reasons)
-            outcome = CloseResult(
+            result = CloseResult(
                 self.family.name, close.date, "closed", reasons, tuple(levels), found.remarks
             )
             if found.too_early or (reasons and not (force and close.date == until)):
-                yield replace(outcome, state="waiting", too_early=found.too_early)
+                yield replace(result, state="waiting", too_early=found.too_early)
                 return
-            self._store(close, following, levels)
-            yield outcome
+            self._store(close, next_book, levels)
+            yield result
         if warning := calendar_warning(self.family, until):
-            self.work.warn(warning)
+            self.txn.warn(warning)
 
-    def _store(self, close: Close, following: Book | None, levels: list[ClosingLevel]) -> None:
-        connection, entry, name = self.work.connection, self.work.entry, self.family.name
+    def _store(self, close: Close, next_book: Book | None, levels: list[ClosingLevel]) -> None:
+        connection, entry, name = self.txn.connection, self.txn.entry, self.family.name
         if self._first:
             self._writer.add_book(close.book, None)
             self._first = False
         link, next_id = self._writer.add_close(close), None
-        if following:
-            next_link = self._writer.add_book(following, close)
-            self.work.shelf.put(next_link, following)
+        if next_book:
+            next_link = self._writer.add_book(next_book, close)
+            self.txn.book_cache.put(next_link, next_book)
             next_id = next_link.id
         closes.put_levels(connection, entry, levels)
         closes.put_edition(connection, entry, name, close.date, link.id, next_id, self.announces)
         outbox.put(connection, entry, levels if self.announces else (), latest=True)
-        self.book = following
+        self.book = next_book
 
 
-def close_one_day(work: LedgerTransaction, name: str, day: dt.date, force: bool) -> CloseResult:
+def close_one_day(txn: LedgerTransaction, name: str, day: dt.date, force: bool) -> CloseResult:
     """The caller rolls back unless it says "closed"."""
-    last = closes.edition(work.connection, name)
+    last = closes.edition(txn.connection, name)
     if last and day <= last.date:
         return CloseResult(name, day, "already")
     try:
-        unapplied = apply_late(work, name, day)
-        family = work.reference.families[name]
-        closer = Closer(work, family, announces=True)
+        unapplied = apply_late(txn, name, day)
+        family = txn.reference.families[name]
+        closer = FamilyCloser(txn, family, announces=True)
         if closer.book is None or closer.book.date != day:
             family.calendar.trades(day)  # Past the calendar's end this raises, and says what to do.
             cause = f"the next day to close is {closer.book and closer.book.date}, not {day}"
             raise InputError(Fault(f"family {name}", cause))
-        (outcome,) = closer.close_until(day, Stage.RUNNING, unapplied, force)
+        (result,) = closer.close_until(day, Stage.RUNNING, unapplied, force)
     except InputError as error:
         return CloseResult(name, day, "waiting", tuple(map(str, error.faults)), faults=error.faults)
-    return outcome
+    return result
 
 
-def record(work: LedgerTransaction, outcome: CloseResult, why: str) -> bool:
+def journal_result(txn: LedgerTransaction, result: CloseResult, why: str) -> bool:
     """Writes a close's remarks, or why it waits, to the journal. Returns whether that was anything new."""
-    name, day = outcome.family, outcome.date
-    reasons = without_ledger_options("\n".join(outcome.reasons))
-    if outcome.state == "closed":
-        remarks = (*outcome.remarks, *(f"forced, though {reason}" for reason in reasons.splitlines()))
+    name, day = result.family, result.date
+    reasons = without_ledger_options("\n".join(result.reasons))
+    if result.state == "closed":
+        remarks = (*result.remarks, *(f"forced, though {reason}" for reason in reasons.splitlines()))
         for remark in remarks:
-            work.note(f"close {name} {day}: {remark}", why)
+            txn.note(f"close {name} {day}: {remark}", why)
         return bool(remarks)
     # A close that is asked for before its time is not held up, so it must not raise the alert for one.
-    if outcome.state != "waiting" or outcome.too_early or _is_early(work, outcome):
+    if result.state != "waiting" or result.too_early or _is_early(txn, result):
         return False
-    if day_events.get(work.connection, name, day, "waiting") == reasons:
+    if day_events.get(txn.connection, name, day, "waiting") == reasons:
         return False
     day_events.put(
-        work.connection, work.note(f"the close of {name} {day} waits", reasons), name, day, "waiting", reasons
+        txn.connection, txn.note(f"the close of {name} {day} waits", reasons), name, day, "waiting", reasons
     )
     return True
 
 
-def _is_early(work: LedgerTransaction, outcome: CloseResult) -> bool:
+def _is_early(txn: LedgerTransaction, result: CloseResult) -> bool:
     """Whether the service will try this close itself, at a deadline that is still to come."""
-    if outcome.faults or not work.is_served(outcome.family, outcome.date):
+    if result.faults or not txn.is_served(result.family, result.date):
         return False
-    return not work.is_past(work.reference.families[outcome.family].deadline_ns(outcome.date))
+    return not txn.is_past(txn.reference.families[result.family].deadline_ns(result.date))

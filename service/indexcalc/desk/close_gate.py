@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from indexcalc.closing import close_checks, plausibility_checks
-from indexcalc.desk.price_source_checks import PriceSources, utc
+from indexcalc.desk.price_source_checks import PriceSources, format_utc
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import closes, prices_and_rates
 from indexcalc.model.book import Close
@@ -39,65 +39,68 @@ class GateFindings:
 
 
 def check(
-    work: LedgerTransaction, family: Family, close: Close, stage: Stage, *, last: bool = False
+    txn: LedgerTransaction, family: Family, close: Close, stage: Stage, *, last: bool = False
 ) -> GateFindings:
     """Returns what stands in the way of a close. Nothing stores a new day's close without asking here.
 
     `last` marks the last day that was asked for, whose unpriced weight even a first load reports.
     """
     day, end_ns = close.date, family.close_ns(close.date)
-    if not work.is_past(end_ns):
+    if not txn.is_past(end_ns):
         return GateFindings(
-            (f"the session of {day} has not ended: it ends at {utc(end_ns)}",), too_early=True
+            (f"the session of {day} has not ended: it ends at {format_utc(end_ns)}",), too_early=True
         )
-    if stage is Stage.FIRST_LOAD and not last and work.is_past(family.deadline_ns(day)):
+    if stage is Stage.FIRST_LOAD and not last and txn.is_past(family.deadline_ns(day)):
         return GateFindings()
-    sources = PriceSources(work, family, close)
-    gaps = _gaps(work, family, close, sources.traded)
+    sources = PriceSources(txn, family, close)
+    gaps = _missing_prices(txn, family, close, sources.traded)
     if stage is Stage.FIRST_LOAD:
-        doubts = () if work.is_past(family.deadline_ns(day)) else tuple(sources.doubts())
-        return GateFindings(doubts, () if doubts else gaps)
-    reasons = (*_jumps(work, family, close, sources.traded, None, work.warn), *sources.doubts())
+        concerns = () if txn.is_past(family.deadline_ns(day)) else tuple(sources.reasons_to_wait())
+        return GateFindings(concerns, () if concerns else gaps)
+    reasons = (
+        *_suspect_moves(txn, family, close, sources.traded, None, txn.warn),
+        *sources.reasons_to_wait(),
+    )
     if stage is Stage.BACKFILL:
         return GateFindings(reasons, gaps)
     return GateFindings((*gaps, *reasons), sources.remarks())
 
 
 def check_correction(
-    work: LedgerTransaction, family: Family, close: Close, old_close: Callable[[], Close]
+    txn: LedgerTransaction, family: Family, close: Close, old_close: Callable[[], Close]
 ) -> GateFindings:
     """Returns the doubts about a corrected close that the close it replaces did not raise.
 
     An operator has asked for the correction, so they are only remarks, unless a price or rate moves fivefold.
     """
-    traded = _traded(work, family, close.date, None)
+    traded = _traded(txn, family, close.date, None)
     jumps: list[str] = []
-    jumps += _jumps(work, family, close, traded, None, jumps.append)
-    gaps = _gaps(work, family, close, traded)
+    jumps += _suspect_moves(txn, family, close, traded, None, jumps.append)
+    gaps = _missing_prices(txn, family, close, traded)
     if not gaps and not jumps:
         return GateFindings()
-    old, old_traded = old_close(), _traded(work, family, close.date, work.entry)
+    old, old_traded = old_close(), _traded(txn, family, close.date, txn.entry)
     known: list[str] = []
-    known += _jumps(work, family, old, old_traded, work.entry, known.append)
-    new_gaps = () if _gaps(work, family, old, old_traded) else gaps
-    doubts = (*new_gaps, *(jump for jump in jumps if jump not in known))
+    known += _suspect_moves(txn, family, old, old_traded, txn.entry, known.append)
+    new_gaps = () if _missing_prices(txn, family, old, old_traded) else gaps
+    concerns = (*new_gaps, *(jump for jump in jumps if jump not in known))
     gross = plausibility_checks.gross_moves(close) - plausibility_checks.gross_moves(old)
-    return GateFindings(reasons=doubts) if gross else GateFindings(remarks=doubts)
+    return GateFindings(reasons=concerns) if gross else GateFindings(remarks=concerns)
 
 
-def _gaps(
-    work: LedgerTransaction, family: Family, close: Close, traded: Mapping[str, Decimal]
+def _missing_prices(
+    txn: LedgerTransaction, family: Family, close: Close, traded: Mapping[str, Decimal]
 ) -> tuple[str, ...]:
     """Returns the signs that the day's own prices are missing."""
-    limit = Decimal(str(work.settings.max_unpriced))
+    limit = Decimal(str(txn.settings.max_unpriced))
     return (
-        *close_checks.unpriced(work.reference, family, close, traded, limit),
-        *plausibility_checks.repeated_prices(work.reference, family, close, traded),
+        *close_checks.unpriced(txn.reference, family, close, traded, limit),
+        *plausibility_checks.repeated_prices(txn.reference, family, close, traded),
     )
 
 
-def _jumps(
-    work: LedgerTransaction,
+def _suspect_moves(
+    txn: LedgerTransaction,
     family: Family,
     close: Close,
     traded: Mapping[str, Decimal],
@@ -105,7 +108,7 @@ def _jumps(
     warn: Warn,
 ) -> tuple[str, ...]:
     """Returns the signs that a price, a rate or an action is wrong."""
-    reference, limit = work.reference, Decimal(str(work.settings.suspect_move))
+    reference, limit = txn.reference, Decimal(str(txn.settings.suspect_move))
     reasons = close_checks.missed_splits(reference, family, close, traded, limit, warn)
     if close.book.baskets:
         previous = family.calendar.on_or_before(close.date - DAY)
@@ -116,7 +119,7 @@ def _jumps(
             for s in acted_on
             if not close_checks.looks_like_a_split(traded[s], close.book.prices.get(s), limit)
         }:
-            before = _traded(work, family, previous, before_entry)
+            before = _traded(txn, family, previous, before_entry)
             reasons += plausibility_checks.ignored_adjustments(reference, close, unnamed, before)
     return (
         *reasons,
@@ -126,32 +129,32 @@ def _jumps(
 
 
 def _traded(
-    work: LedgerTransaction, family: Family, day: dt.date, before_entry: int | None
+    txn: LedgerTransaction, family: Family, day: dt.date, before_entry: int | None
 ) -> dict[str, Decimal]:
     """Returns a day's stored prices by security id: as they stand, or stood before a journal entry."""
-    listings = work.reference.listings
+    listings = txn.reference.listings
     ids, prices = (
         listings.on(day),
-        prices_and_rates.StoredDailyValues(work.connection, "close", family.name, listings, before_entry),
+        prices_and_rates.StoredDailyValues(txn.connection, "close", family.name, listings, before_entry),
     )
     return {ids[symbol]: price for symbol, price in prices[day].items() if symbol in ids}
 
 
-def stage_of(work: LedgerTransaction, family: Family) -> Stage:
+def stage_of(txn: LedgerTransaction, family: Family) -> Stage:
     """Returns the stage at which a load or restatement finds a family.
 
     It is running once it is served, closed by command, up to date, or being extended load after load.
     """
-    connection, last = work.connection, closes.edition(work.connection, family.name)
+    connection, last = txn.connection, closes.edition(txn.connection, family.name)
     if last is None:
         return Stage.FIRST_LOAD
-    recent = work.now_ns is not None and work.now_ns - RECENT_NS < _midnight_ns(last.date)
-    if recent or work.is_live(family.name):
+    recent = txn.now_ns is not None and txn.now_ns - RECENT_NS < _midnight_ns(last.date)
+    if recent or txn.is_live(family.name):
         return Stage.RUNNING
     in_stages = any(day > last.date for day in prices_and_rates.days_of(connection, "close", "loaded ahead"))
     return (
         Stage.RUNNING
-        if closes.closing_acts(connection, family.name) > 1 and not in_stages
+        if closes.count_closing_entries(connection, family.name) > 1 and not in_stages
         else Stage.BACKFILL
     )
 

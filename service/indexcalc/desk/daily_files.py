@@ -22,42 +22,42 @@ CHANNEL = "files"
 MONTHS = 12
 
 
-def contents(connection: sa.Connection, edition: Edition) -> tuple[Close, Book | None]:
-    following = books.load_book(connection, edition.next) if edition.next else None
-    return books.load_close(connection, edition.close), following
+def load_edition(connection: sa.Connection, edition: Edition) -> tuple[Close, Book | None]:
+    next_book = books.load_book(connection, edition.next) if edition.next else None
+    return books.load_close(connection, edition.close), next_book
 
 
-def current(connection: sa.Connection, edition: Edition) -> Edition:
+def with_restatements(connection: sa.Connection, edition: Edition) -> Edition:
     """With the rows of the chain that stands, unless a correction left the closes around it as published."""
     links = books.chain(connection, edition.family)
     at = next(n for n, link in enumerate(links) if (link.date, link.phase) == (edition.date, "close"))
     for link in (link for link in links[max(at - 2, 0) : at + 3] if link.phase == "close"):
-        standing = {
+        published = {
             closes.key_of(r): replace(r, revision=1) for r in closes.published(connection, dates=[link.date])
         }
         if any(
-            standing.get(closes.key_of(row), row) != row for row in books.load_levels(connection, link.id)
+            published.get(closes.key_of(row), row) != row for row in books.load_levels(connection, link.id)
         ):
             return edition
     return replace(edition, close=links[at].id, next=links[at + 1].id if links[at + 1 :] else None)
 
 
-def owed(connection: sa.Connection) -> list[Edition]:
+def unwritten_editions(connection: sa.Connection) -> list[Edition]:
     return closes.announced_editions(connection, outbox.position(connection, CHANNEL))
 
 
-def publish_owed(ledger: Ledger, root: Path, stored: Callable[[sa.Connection], StoredInputs]) -> int:
+def write_pending(ledger: Ledger, root: Path, stored: Callable[[sa.Connection], StoredInputs]) -> int:
     with ledger.reading() as connection:
-        editions = owed(connection)
+        editions = unwritten_editions(connection)
     for edition in editions:
         with ledger.reading() as connection:
-            publish(connection, stored(connection).reference, edition, root)
+            write_files(connection, stored(connection).reference, edition, root)
         with ledger.writing() as connection:
             outbox.advance(connection, CHANNEL, edition.id)
     return len(editions)
 
 
-def publish(connection: sa.Connection, reference: ReferenceData, edition: Edition, root: Path) -> Path:
+def write_files(connection: sa.Connection, reference: ReferenceData, edition: Edition, root: Path) -> Path:
     """An edition that is there already is left as it is."""
     return write_edition(
         root, edition.date, edition.family, edition.number, lambda: _reports(connection, reference, edition)
@@ -72,7 +72,7 @@ def _reports(
         withdrawals = closes.withdrawals(connection, edition.date, edition.entry)
         return daily_tables.withdrawn([row for row in withdrawals if row.index in indices])
     family, before = reference.families[edition.family], edition.entry + 1
-    close, following = contents(connection, edition)
+    close, next_book = load_edition(connection, edition)
     start = min(reference.first_close[index] for index in family.indices)
     dates, day = {edition.date}, edition.date
     while len(dates) <= MONTHS + 1 and day.replace(day=1) > start:
@@ -91,10 +91,10 @@ def _reports(
         edition.date
     )
     return [
-        daily_tables.index_levels(close, following, [row for row in levels if row.date == edition.date]),
+        daily_tables.index_levels(close, next_book, [row for row in levels if row.date == edition.date]),
         constituent_tables.at_close(reference, family, close, sources),
-        constituent_tables.for_open(reference, family, following),
-        daily_tables.actions_to_come(reference, family, close.date, following),
+        constituent_tables.for_open(reference, family, next_book),
+        daily_tables.actions_to_come(reference, family, close.date, next_book),
         daily_tables.monthly_returns(reference, family, levels, _month_ends(dates)),
     ]
 

@@ -12,28 +12,28 @@ LONGEST_NOTICE = 300 * DAY
 """An action further ahead than this may have next year's number for this year's."""
 
 
-def warn_of_old_days(work: LedgerTransaction, days: Iterable[dt.date]) -> None:
+def warn_of_old_days(txn: LedgerTransaction, days: Iterable[dt.date]) -> None:
     """Warns of new prices or rates from before the first base date, except in a family's first load."""
-    old = [day for day in days if day < work.reference.first_day]
-    if old and _has_history(work):
-        work.warn(f"there are new prices or rates for {min(old)}, before any index began: check the date")
+    old = [day for day in days if day < txn.reference.first_day]
+    if old and _has_history(txn):
+        txn.warn(f"there are new prices or rates for {min(old)}, before any index began: check the date")
 
 
-def warn_of_action_dates(work: LedgerTransaction, actions: Iterable[Action]) -> None:
+def warn_of_action_dates(txn: LedgerTransaction, actions: Iterable[Action]) -> None:
     """Warns of new actions from before the first base date or far ahead, except in a family's first load."""
     horizon = dt.date.max
-    if work.now_ns is not None:
-        horizon = dt.datetime.fromtimestamp(work.now_ns // NS, dt.UTC).date() + LONGEST_NOTICE
-    odd = [action for action in actions if not work.reference.first_day <= action.date <= horizon]
-    if odd and _has_history(work):
+    if txn.now_ns is not None:
+        horizon = dt.datetime.fromtimestamp(txn.now_ns // NS, dt.UTC).date() + LONGEST_NOTICE
+    odd = [action for action in actions if not txn.reference.first_day <= action.date <= horizon]
+    if odd and _has_history(txn):
         for action in odd:
             when = (
                 f"over {LONGEST_NOTICE.days} days ahead"
                 if action.date > horizon
                 else "before any index began"
             )
-            work.warn(f"the {action} is dated {when}: check the date")
+            txn.warn(f"the {action} is dated {when}: check the date")
 
 
-def _has_history(work: LedgerTransaction) -> bool:
-    return all(closes.edition(work.connection, name) for name in work.reference.families)
+def _has_history(txn: LedgerTransaction) -> bool:
+    return all(closes.edition(txn.connection, name) for name in txn.reference.families)

@@ -14,8 +14,7 @@ from indexcalc.desk import close, daily_files, load, queue
 from indexcalc.desk.close import CloseResult, close_one_day
 from indexcalc.desk.queue import Receipt
 from indexcalc.desk.transaction import BookCache, LedgerTransaction
-from indexcalc.ledger import books, closes, day_events, journal, outbox, prices_and_rates
-from indexcalc.ledger import unsound_sources as unsound_marks
+from indexcalc.ledger import books, closes, day_events, journal, outbox, prices_and_rates, unsound_sources
 from indexcalc.ledger.database import Ledger
 from indexcalc.ledger.inputs import StoredInputs
 from indexcalc.ledger.outbox import OutboxMessage
@@ -27,7 +26,7 @@ from indexcalc.model.inputs import Inputs
 from indexcalc.model.reference_data import ReferenceData
 from indexcalc.settings import Settings
 
-Also = Callable[[sa.Connection], None]
+ExtraWrites = Callable[[sa.Connection], None]
 
 
 class Desk:
@@ -40,31 +39,31 @@ class Desk:
         self.ledger = Ledger(settings.store.get_secret_value(), create=create)
         self.operator = settings.operator or _login()
         self._stored = StoredInputs()
-        self._shelf = BookCache()
+        self._book_cache = BookCache()
 
     @contextlib.contextmanager
-    def act(self, what: str, why: str = "", who: str | None = None) -> Iterator[LedgerTransaction]:
-        """A transaction with its journal entry. To abandon both, end with `work.connection.rollback()`."""
+    def transaction(self, what: str, why: str = "", who: str | None = None) -> Iterator[LedgerTransaction]:
+        """A transaction with its journal entry. To abandon both, end with `txn.connection.rollback()`."""
         with self.ledger.writing() as connection:
-            self.stored(connection)
+            self.stored_inputs(connection)
             yield self.begin(connection, what, why, who)
 
     def begin(
         self, connection: sa.Connection, what: str, why: str = "", who: str | None = None
     ) -> LedgerTransaction:
         """An act within the caller's transaction."""
-        work = self.looking(connection)
-        work.entry = journal.record(connection, who or self.operator, what, why)
-        return work
+        txn = self.read_only(connection)
+        txn.entry = journal.record(connection, who or self.operator, what, why)
+        return txn
 
-    def looking(self, connection: sa.Connection) -> LedgerTransaction:
+    def read_only(self, connection: sa.Connection) -> LedgerTransaction:
         """For reading alone: it has no journal entry to write under."""
         stored, now_ns = self._stored.advanced(connection), None if self._simulates else time.time_ns()
         return LedgerTransaction(
-            connection, 0, stored, self._shelf, self.warn, self.settings, self.operator, now_ns
+            connection, 0, stored, self._book_cache, self.warn, self.settings, self.operator, now_ns
         )
 
-    def stored(self, connection: sa.Connection) -> StoredInputs:
+    def stored_inputs(self, connection: sa.Connection) -> StoredInputs:
         """Only for a transaction that has written no inputs yet, as the result is kept."""
         self._stored = stored = self._stored.advanced(connection)
         return stored
@@ -76,32 +75,32 @@ class Desk:
 
     def reference(self) -> ReferenceData:
         with self.ledger.reading() as connection:
-            return self.stored(connection).reference
+            return self.stored_inputs(connection).reference
 
     def book(self, family: str) -> Book | None:
         """Of the next day to close. None before the first close, and where the calendar has run out."""
         with self.ledger.reading() as connection:
             return self._book(connection, family)
 
-    def closed(self, family: str, day: dt.date | None = None) -> tuple[Close, Book | None] | None:
+    def published_close(self, family: str, day: dt.date | None = None) -> tuple[Close, Book | None] | None:
         """As published on that day or the last, with the book after it."""
         with self.ledger.reading() as connection:
             edition = closes.edition(connection, family, day)
-            return daily_files.contents(connection, edition) if edition else None
+            return daily_files.load_edition(connection, edition) if edition else None
 
-    def restated(self, family: str, day: dt.date) -> tuple[Close, Book | None] | None:
+    def restated_close(self, family: str, day: dt.date) -> tuple[Close, Book | None] | None:
         """As `closed`, but with what restatements have since changed around a close that did not move."""
         with self.ledger.reading() as connection:
             edition = closes.edition(connection, family, day)
             return (
-                daily_files.contents(connection, daily_files.current(connection, edition))
+                daily_files.load_edition(connection, daily_files.with_restatements(connection, edition))
                 if edition
                 else None
             )
 
-    def coming(self, family: str) -> list[UpcomingAction]:
+    def upcoming_actions(self, family: str) -> list[UpcomingAction]:
         with self.ledger.reading() as connection:
-            reference, book = self.stored(connection).reference, self._book(connection, family)
+            reference, book = self.stored_inputs(connection).reference, self._book(connection, family)
         return coming_actions(reference, reference.families[family], book) if book else []
 
     def load(
@@ -115,10 +114,10 @@ class Desk:
         dry_run: bool = False,
     ) -> load.LoadResult:
         """Stores what is new, and closes the days that it has prices for. `force` is for the last of them."""
-        with self.act(what, why) as work:
-            loaded = load.load(work, inputs, load.LoadRequest(until, what, why, force, dry_run))
+        with self.transaction(what, why) as txn:
+            loaded = load.load(txn, inputs, load.LoadRequest(until, what, why, force, dry_run))
             if dry_run or not loaded.changed:
-                work.connection.rollback()
+                txn.connection.rollback()
         return loaded
 
     def open(self, family: str, date: dt.date) -> Book:
@@ -142,7 +141,7 @@ class Desk:
         *,
         who: str | None = None,
         why: str = "",
-        also: Also | None = None,
+        also: ExtraWrites | None = None,
         together: bool = False,
     ) -> list[Receipt]:
         """`also` runs in the same transaction. `together` is for an operator's set: all or none."""
@@ -150,9 +149,9 @@ class Desk:
         with self.ledger.writing() as connection:
             if actions:
                 what = f"queue the {actions[0]}" if len(actions) == 1 else f"queue {len(actions)} actions"
-                self.stored(connection)
-                work = self.begin(connection, what, why, who)
-                receipts = queue.queue(work, actions, "operator" if together else "stream", together=together)
+                self.stored_inputs(connection)
+                txn = self.begin(connection, what, why, who)
+                receipts = queue.queue(txn, actions, "operator" if together else "stream", together=together)
             for receipt in receipts:
                 if receipt.state in ("late", "refused"):
                     journal.record(
@@ -172,14 +171,14 @@ class Desk:
         fx: Mapping[str, Decimal],
         unsound: Mapping[str, str] | None = None,
         unsound_fx: Mapping[str, str] | None = None,
-        also: Also | None = None,
+        also: ExtraWrites | None = None,
     ) -> None:
         """Stores a day's closes and last trades by security id, and rates by currency, unless it has closed.
 
         `unsound` and `unsound_fx` say, by security id and by currency, why a tick source cannot be trusted.
         Each call replaces both, and the close waits while it would rest on such a source.
         """
-        parts: list[
+        groups: list[
             tuple[prices_and_rates.ValueKind, prices_and_rates.PriceSource, Mapping[str, Decimal]]
         ] = [
             ("close", "official tick", official),
@@ -192,15 +191,15 @@ class Desk:
             edition, entry = closes.edition(connection, family), 0
             if edition and edition.date >= date:
                 return
-            own = self.stored(connection).reference.families[family]
+            own = self.stored_inputs(connection).reference.families[family]
             sessions = own.calendar.sessions(date)
             final = self._simulates or all(session.close_ns <= time.time_ns() for session in sessions)
-            doubts = unsound_marks.UnsoundSources(dict(unsound or {}), dict(unsound_fx or {}), final)
+            sources = unsound_sources.UnsoundSources(dict(unsound or {}), dict(unsound_fx or {}), final)
             what = f"record the ticks of {family} {date}"
-            if doubts != unsound_marks.get(connection, family, date):
+            if sources != unsound_sources.get(connection, family, date):
                 entry = journal.record(connection, self.operator, what)
-                unsound_marks.put(connection, entry, family, date, doubts)
-            for kind, source, values in parts:
+                unsound_sources.put(connection, entry, family, date, sources)
+            for kind, source, values in groups:
                 before = prices_and_rates.of_source(connection, kind, source, date, family) or {}
                 if changed := {name: value for name, value in values.items() if before.get(name) != value}:
                     entry = entry or journal.record(connection, self.operator, what)
@@ -209,7 +208,7 @@ class Desk:
     def close(self, family: str, date: dt.date, *, force: bool = False, why: str = "") -> CloseResult:
         """Safe to call again, and from several processes. A close that waits only records why."""
         with self.ledger.writing() as connection:
-            self.stored(connection)
+            self.stored_inputs(connection)
             return self.close_within(connection, family, date, force=force, why=why)
 
     def close_within(
@@ -217,31 +216,31 @@ class Desk:
     ) -> CloseResult:
         """As part of the caller's transaction."""
         with connection.begin_nested() as savepoint:
-            work = self.begin(connection, f"close {family} {date}", why)
-            outcome = close_one_day(work, family, date, force)
-            if outcome.state != "closed":
+            txn = self.begin(connection, f"close {family} {date}", why)
+            result = close_one_day(txn, family, date, force)
+            if result.state != "closed":
                 savepoint.rollback()
-        close.record(work, outcome, why)
-        return outcome
+        close.journal_result(txn, result, why)
+        return result
 
-    def announcements(self, channel: str, limit: int) -> list[OutboxMessage]:
+    def unsent_messages(self, channel: str, limit: int) -> list[OutboxMessage]:
         with self.ledger.reading() as connection:
             return outbox.unsent(connection, channel, limit)
 
-    def announced(self, channel: str, last_id: int) -> None:
+    def mark_sent(self, channel: str, last_id: int) -> None:
         """Call it after the broker has acknowledged them."""
         with self.ledger.writing() as connection:
             outbox.advance(connection, channel, last_id)
 
     def publish_files(self) -> int:
         """Writes the daily files that are still owed, and returns the number of editions."""
-        return daily_files.publish_owed(self.ledger, self.settings.files, self.stored)
+        return daily_files.write_pending(self.ledger, self.settings.files, self.stored_inputs)
 
     def status(self) -> DeskStatus:
         with self.ledger.reading() as connection:
-            stored = self.stored(connection)
+            stored = self.stored_inputs(connection)
             depths = {channel: outbox.depth(connection, channel) for channel in outbox.CHANNELS}
-            depths["files"] = len(daily_files.owed(connection))
+            depths["files"] = len(daily_files.unwritten_editions(connection))
             families = {name: self._status(connection, stored, name) for name in stored.reference.families}
         return DeskStatus(families, depths)
 
@@ -262,7 +261,7 @@ class Desk:
 
     def _book(self, connection: sa.Connection, family: str) -> Book | None:
         head = books.head(connection, family)
-        return self._shelf.book(connection, family, head) if head and head.phase == "open" else None
+        return self._book_cache.book(connection, family, head) if head and head.phase == "open" else None
 
 
 def _login() -> str:

@@ -81,6 +81,6 @@ def restate_command(inputs: Inputs) -> str:
     return command("restate", folder=inputs.folder, reason="The data folder was corrected")
 
 
-def stays(inputs: Inputs) -> str:
+def no_longer_listed(inputs: Inputs) -> str:
     """Returns the end of the warning about something that a folder no longer lists."""
     return f"stays, though no longer listed. To withdraw it, run: {restate_command(inputs)}"

@@ -41,9 +41,9 @@ def instruct(
     until = time.monotonic() + wait_s
     while True:
         with desk.ledger.reading() as connection:
-            orders = operator_commands.of_entry(connection, entry)
-        if time.monotonic() >= until or not any(order.open for order in orders):
-            return orders
+            commands = operator_commands.of_entry(connection, entry)
+        if time.monotonic() >= until or not any(command.open for command in commands):
+            return commands
         time.sleep(0.1)
 
 

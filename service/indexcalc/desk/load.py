@@ -7,13 +7,13 @@ from typing import Any
 
 from indexcalc.closing.history import shut_days_warning
 from indexcalc.desk import dropped_rows, load_summary, partial_rows
-from indexcalc.desk.close import Closer, CloseResult, record
+from indexcalc.desk.close import CloseResult, FamilyCloser, journal_result
 from indexcalc.desk.close_gate import Stage, stage_of
 from indexcalc.desk.date_warnings import warn_of_action_dates, warn_of_old_days
 from indexcalc.desk.dropped_rows import FolderScope
-from indexcalc.desk.price_date_checks import CheckedPrices, screen
+from indexcalc.desk.price_date_checks import CheckedPrices, check_dates
 from indexcalc.desk.queue import applied_already, apply_late, cancel_command, earliest_date, with_twins
-from indexcalc.desk.recompute import revise
+from indexcalc.desk.recompute import recompute
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import closes, prices_and_rates
 from indexcalc.ledger.inputs import ActionRecord, FactKey, facts_of, put_actions, put_facts
@@ -27,7 +27,7 @@ from indexcalc.model.reference_data import ReferenceData, distinct
 from indexcalc.model.security import Security
 from indexcalc.model.suggested_commands import command
 
-_FREEZE_REACH = DAY * 120
+_HOLIDAY_LOOKBACK = DAY * 120
 """How long before a holiday a change can be timed by it."""
 
 
@@ -47,7 +47,7 @@ class LoadResult:
     """New or changed: definitions, securities, actions, and days of prices or rates."""
     days: Mapping[str, int]
     """Closed, by family."""
-    outcomes: tuple[CloseResult, ...] = ()
+    results: tuple[CloseResult, ...] = ()
     """Of the days that wait or have remarks, and in a dry run of all."""
     changes: tuple[str, ...] = ()
     """What it changed, as the journal has it."""
@@ -62,19 +62,19 @@ class StoredRows:
     rows: int
     since: dt.date
     """The earliest date that the new rows can affect."""
-    screened: CheckedPrices
+    checked: CheckedPrices
     changes: list[str]
 
 
-def load(work: LedgerTransaction, inputs: Inputs, request: LoadRequest) -> LoadResult:
-    inputs, until = partial_rows.completed(work, inputs, restating=False), request.until
-    amended = distinct(action for action in inputs.actions if action.id in work.stored.filed)
-    refuse(filter(None, (applied_already(work, a) for a in amended if work.stored.filed[a.key].action != a)))
-    first_load = not any(closes.edition(work.connection, name) for name in work.reference.families)
-    taken = take_in(work, inputs, until, trusts_dates=request.force and until is None)
-    for line in taken.changes:
-        work.note(f"{request.what}: {line}", request.why)
-    revision = revise(work, taken.since)
+def load(txn: LedgerTransaction, inputs: Inputs, request: LoadRequest) -> LoadResult:
+    inputs, until = partial_rows.complete_rows(txn, inputs, restating=False), request.until
+    amended = distinct(action for action in inputs.actions if action.id in txn.stored.filed)
+    refuse(filter(None, (applied_already(txn, a) for a in amended if txn.stored.filed[a.key].action != a)))
+    first_load = not any(closes.edition(txn.connection, name) for name in txn.reference.families)
+    stored_rows = store_inputs(txn, inputs, until, trusts_dates=request.force and until is None)
+    for line in stored_rows.changes:
+        txn.note(f"{request.what}: {line}", request.why)
+    revision = recompute(txn, stored_rows.since)
     if revision.differences:
         cause = (
             f"it would move {len(revision.differences)} published closes, first {revision.differences[0]}. "
@@ -82,33 +82,39 @@ def load(work: LedgerTransaction, inputs: Inputs, request: LoadRequest) -> LoadR
         )
         raise InputError(Fault("the data folder", cause))
     for name in revision.reopened:
-        work.warn(f"{name} has opened on a book that this changes: the service takes the new one at once")
+        txn.warn(f"{name} has opened on a book that this changes: the service takes the new one at once")
     days = {}
-    outcomes: list[CloseResult] = []
+    results: list[CloseResult] = []
     faults: list[Fault] = []
-    for name, family in work.reference.families.items():
-        priced = set(taken.screened.prices)
-        if closes.edition(work.connection, name) is None:  # A new family starts from the stored prices.
-            priced |= prices_and_rates.days_of(work.connection, "close", "file")
-        own = len(work.reference.families) == 1 or any(index.id in family.indices for index in inputs.indices)
+    for name, family in txn.reference.families.items():
+        priced = set(stored_rows.checked.prices)
+        if closes.edition(txn.connection, name) is None:  # A new family starts from the stored prices.
+            priced |= prices_and_rates.days_of(txn.connection, "close", "file")
+        owns_folder = len(txn.reference.families) == 1 or any(
+            index.id in family.indices for index in inputs.indices
+        )
         try:
             if priced:
-                days[name], notable = _close(work, name, min(max(priced), until or dt.date.max), own, request)
-                outcomes += notable
+                days[name], notable = _close(
+                    txn, name, min(max(priced), until or dt.date.max), owns_folder, request
+                )
+                results += notable
         except InputError as error:
             faults += error.faults
     refuse(faults)
-    if warning := shut_days_warning(work.reference, taken.screened.prices):
-        work.warn(warning)
-    recorded = [record(work, outcome, request.why) for outcome in outcomes]
-    left_out = any(day <= (until or day) for day in (*taken.screened.early, *taken.screened.strays))
-    incomplete = not first_load and (left_out or any(outcome.state == "waiting" for outcome in outcomes))
-    changed = bool(taken.rows or any(days.values()) or any(recorded))
-    return LoadResult(taken.rows, days, tuple(outcomes), tuple(taken.changes), incomplete, changed)
+    if warning := shut_days_warning(txn.reference, stored_rows.checked.prices):
+        txn.warn(warning)
+    recorded = [journal_result(txn, result, request.why) for result in results]
+    left_out = any(
+        day <= (until or day) for day in (*stored_rows.checked.early, *stored_rows.checked.mistyped)
+    )
+    incomplete = not first_load and (left_out or any(result.state == "waiting" for result in results))
+    changed = bool(stored_rows.rows or any(days.values()) or any(recorded))
+    return LoadResult(stored_rows.rows, days, tuple(results), tuple(stored_rows.changes), incomplete, changed)
 
 
-def take_in(
-    work: LedgerTransaction,
+def store_inputs(
+    txn: LedgerTransaction,
     inputs: Inputs,
     until: dt.date | None,
     *,
@@ -120,108 +126,110 @@ def take_in(
     In a restatement, a whole folder also withdraws what it no longer lists for the days that it covers.
     """
     facts: dict[FactKey, Any] = {
-        k: value for k, value in facts_of(inputs) if work.stored.facts.get(k) != value
+        k: value for k, value in facts_of(inputs) if txn.stored.facts.get(k) != value
     }
-    records, dropped = _new_actions(work, inputs)
-    coverage = FolderScope(inputs, work.reference, restating)
-    records += _dropped_actions(work, records, dropped, coverage, restating)
-    for key in coverage.omitted_facts(work.stored):
+    records, dropped = _new_actions(txn, inputs)
+    scope = FolderScope(inputs, txn.reference, restating)
+    records += _dropped_actions(txn, records, dropped, scope, restating)
+    for key in scope.omitted_facts(txn.stored):
         if restating:
             facts[key] = None
-        elif coverage.from_the_start:
-            work.warn(f"the {key[0]} row for {key[1].upper().strip()} {dropped_rows.stays(inputs)}")
-    _check_together(work, inputs, records)
-    dates = [earliest_date(work, records), *_reach(work, facts)]
-    described = load_summary.of_rows(work.stored, facts, records)
-    put_facts(work.connection, work.entry, facts)
-    put_actions(work.connection, work.entry, with_twins(work, records))
-    work.refresh()
+        elif scope.from_the_start:
+            txn.warn(f"the {key[0]} row for {key[1].upper().strip()} {dropped_rows.no_longer_listed(inputs)}")
+    _check_with_ledger(txn, inputs, records)
+    dates = [earliest_date(txn, records), *_earliest_affected_dates(txn, facts)]
+    described = load_summary.describe_rows(txn.stored, facts, records)
+    put_facts(txn.connection, txn.entry, facts)
+    put_actions(txn.connection, txn.entry, with_twins(txn, records))
+    txn.refresh()
     trusted = dt.date.max if trusts_dates else until if until in inputs.prices else None
-    screened = screen(work, inputs.prices, inputs.fx, trusted=trusted)
-    if screened.early:
-        work.warn(screened.early_message())
-    for day in sorted(screened.strays):
-        work.warn(
-            f"{screened.stray_message(day)}. If it is right, run: {command('load', inputs.folder, until=day)}"
-        )
+    checked = check_dates(txn, inputs.prices, inputs.fx, trusted=trusted)
+    if checked.early:
+        txn.warn(checked.early_message())
+    for day in sorted(checked.mistyped):
+        again = command("load", inputs.folder, until=day)
+        txn.warn(f"{checked.mistyped_message(day)}. If it is right, run: {again}")
     changed: list[dt.date] = []
     tables: tuple[tuple[prices_and_rates.ValueKind, Daily], ...] = (
-        ("close", screened.prices),
-        ("fx", screened.fx),
+        ("close", checked.prices),
+        ("fx", checked.fx),
     )
     for kind, days in tables:
-        edits = list(_put_daily(work, kind, days, until, coverage, restating))
-        described += load_summary.of_quotes(kind, edits)
+        edits = list(_put_daily(txn, kind, days, until, scope, restating))
+        described += load_summary.describe_values(kind, edits)
         changed += [edit.day for edit in edits]
-    warn_of_old_days(work, changed)
-    warn_of_action_dates(work, (record.action for record in records if record.state == "queued"))
-    return StoredRows(len(facts) + len(records) + len(changed), min(dates + changed), screened, described)
+    warn_of_old_days(txn, changed)
+    warn_of_action_dates(txn, (record.action for record in records if record.state == "queued"))
+    return StoredRows(len(facts) + len(records) + len(changed), min(dates + changed), checked, described)
 
 
-def _check_together(work: LedgerTransaction, inputs: Inputs, records: list[ActionRecord]) -> None:
+def _check_with_ledger(txn: LedgerTransaction, inputs: Inputs, records: list[ActionRecord]) -> None:
     """The folder's own rows on top of the ledger's, so that faults name its lines and repeats are seen."""
     given = {key for key, _ in facts_of(inputs)}
     kept = replace(
-        work.stored,
-        facts={key: value for key, value in work.stored.facts.items() if key not in given},
-        actions={**work.stored.actions, **{record.action.key: record for record in records}},
+        txn.stored,
+        facts={key: value for key, value in txn.stored.facts.items() if key not in given},
+        actions={
+            **txn.stored.actions,
+            **{record.action.key: record for record in records},
+        },
     ).inputs
     tables = ("indices", "securities", "members", "withholding", "holidays")
     both: dict[str, Any] = {name: (*getattr(kept, name), *getattr(inputs, name)) for name in tables}
     merged = replace(kept, **both)
     if not merged.indices:
         raise InputError(Fault("indices.toml", "neither the folder nor the ledger defines an index"))
-    ReferenceData(merged, work.warn)
+    ReferenceData(merged, txn.warn)
 
 
-def _new_actions(work: LedgerTransaction, inputs: Inputs) -> tuple[list[ActionRecord], list[Action]]:
+def _new_actions(txn: LedgerTransaction, inputs: Inputs) -> tuple[list[ActionRecord], list[Action]]:
     """The versions to write, and the actions of earlier files that stand although this one lacks them."""
     refuse(fault for action in inputs.actions for fault in action.faults())
-    actions = distinct(inputs.actions, work.warn)
+    actions = distinct(inputs.actions, txn.warn)
     listed = {action.key for action in actions}
-    filed, standing = work.stored.filed, work.stored.actions
-    dropped = {k: standing[k].action for k in filed if k not in listed and standing[k].state == "queued"}
+    filed, current = txn.stored.filed, txn.stored.actions
+    dropped = {k: current[k].action for k in filed if k not in listed and current[k].state == "queued"}
     # A company may pay two dividends on one day, and a folder of additions may bring the second alone.
     edited = {_subject(a): a for a in dropped.values() if a.id is None and (inputs.indices or not a.amount)}
     records = []
     for action in actions:
-        before, now = filed.get(action.key), standing.get(action.key)
+        before, now = filed.get(action.key), current.get(action.key)
         if before and before.state == "queued" and before.action == action:
             continue
         if now is None or now.action != action or now.state != "queued" or before is None:
             records.append(ActionRecord(action, "queued", "file"))
         if (now is None or now.state == "cancelled") and (old := edited.pop(_subject(action), None)):
-            records.append(_replaced(work, dropped.pop(old.key), action))
+            records.append(_replaced(txn, dropped.pop(old.key), action))
     return records, list(dropped.values())
 
 
 def _dropped_actions(
-    work: LedgerTransaction,
+    txn: LedgerTransaction,
     records: list[ActionRecord],
     dropped: list[Action],
-    coverage: FolderScope,
+    scope: FolderScope,
     restating: bool,
 ) -> list[ActionRecord]:
     """The cancellations. A load makes one only for an action still to come, whose date has been edited."""
-    dropped = [action for action in dropped if coverage.has_action(action)]
+    dropped = [action for action in dropped if scope.has_action(action)]
     if restating:
         return [ActionRecord(action, "cancelled", "file") for action in dropped]
-    editions = (closes.edition(work.connection, name) for name in work.reference.families if dropped)
+    editions = (closes.edition(txn.connection, name) for name in txn.reference.families if dropped)
     closed = max((edition.date for edition in editions if edition), default=dt.date.min)
     fresh = {_undated(r.action): r.action for r in records if r.state == "queued" and dropped}
     cancellations = []
     for old in dropped:
-        may_move = coverage.from_the_start and old.id is None and old.date > closed
+        may_move = scope.from_the_start and old.id is None and old.date > closed
         if may_move and (new := fresh.pop(_undated(old), None)):
-            cancellations.append(_replaced(work, old, new))
+            cancellations.append(_replaced(txn, old, new))
         else:
             withdrawal = cancel_command(old.key, applied=old.date <= closed)
-            work.warn(f"the {old} stays, though no longer listed. To withdraw it, run: {withdrawal}")
+            txn.warn(f"the {old} stays, though no longer listed. To withdraw it, run: {withdrawal}")
     return cancellations
 
 
-def _replaced(work: LedgerTransaction, old: Action, new: Action) -> ActionRecord:
-    work.warn(str(new.fault(f"this replaces the {old}; give both an id if both are meant")))
+def _replaced(txn: LedgerTransaction, old: Action, new: Action) -> ActionRecord:
+    txn.warn(str(new.fault(f"this replaces the {old}; give both an id if both are meant")))
     return ActionRecord(old, "cancelled", "file")
 
 
@@ -233,11 +241,11 @@ def _subject(action: Action) -> object:
     return action.date, action.symbol, action.type, action.index, action.other
 
 
-def _reach(work: LedgerTransaction, facts: Mapping[FactKey, Any]) -> Iterator[dt.date]:
+def _earliest_affected_dates(txn: LedgerTransaction, facts: Mapping[FactKey, Any]) -> Iterator[dt.date]:
     """The earliest date that each changed fact can affect."""
     new_symbols = set()
     for (kind, key), new in facts.items():
-        old = work.stored.facts.get((kind, key))
+        old = txn.stored.facts.get((kind, key))
         value: Any = old if new is None else new
         if kind == "security" and old is None:
             new_symbols.add(value.symbol)
@@ -245,7 +253,7 @@ def _reach(work: LedgerTransaction, facts: Mapping[FactKey, Any]) -> Iterator[dt
         elif isinstance(old, Security) and replace(old, name=value.name) == value:
             continue
         elif kind == "holiday":
-            yield value.date - _FREEZE_REACH
+            yield value.date - _HOLIDAY_LOOKBACK
         elif kind == "withholding" and value.since:
             yield value.since
         else:
@@ -253,7 +261,7 @@ def _reach(work: LedgerTransaction, facts: Mapping[FactKey, Any]) -> Iterator[dt
                 kind == "index"
                 and old
                 and family_name(old) != family_name(value)
-                and closes.published(work.connection, index=key)
+                and closes.published(txn.connection, index=key)
             ):
                 cause = (
                     f"it has closes in the family {family_name(old)}, and cannot move to {family_name(value)}"
@@ -261,21 +269,21 @@ def _reach(work: LedgerTransaction, facts: Mapping[FactKey, Any]) -> Iterator[dt
                 raise InputError(Fault(f"indices.toml, index {key}", f"{cause}: take it over under a new id"))
             yield dt.date.min
     if new_symbols:
-        yield prices_and_rates.first_close_of(work.connection, new_symbols) or dt.date.max
+        yield prices_and_rates.first_close_of(txn.connection, new_symbols) or dt.date.max
 
 
 def _put_daily(
-    work: LedgerTransaction,
+    txn: LedgerTransaction,
     kind: prices_and_rates.ValueKind,
     days: Daily,
     until: dt.date | None,
-    coverage: FolderScope,
+    scope: FolderScope,
     restating: bool,
 ) -> Iterator[load_summary.DayEdit]:
     """Yields the days that change. What was only loaded ahead gives way to a folder that omits it."""
-    connection, stays = work.connection, []
+    connection, unlisted = txn.connection, []
     ahead, filed = (prices_and_rates.days_of(connection, kind, source) for source in ("loaded ahead", "file"))
-    for day in sorted({*days, *filter(coverage.has_day, ahead | filed)}):
+    for day in sorted({*days, *filter(scope.has_day, ahead | filed)}):
         later = day not in filed and (day not in days or (until is not None and day > until))
         source: prices_and_rates.PriceSource = "loaded ahead" if later else "file"
         early = prices_and_rates.of_source(connection, kind, "loaded ahead", day) if day in ahead else None
@@ -286,62 +294,62 @@ def _put_daily(
             if day in filed
             else None
         )
-        omitted = coverage.omitted(kind, day, (early or {}) | (before or {}))
+        omitted = scope.omitted(kind, day, (early or {}) | (before or {}))
         given = dict(days.get(day, {}))
-        if restating or (coverage.from_the_start and day not in filed and not _has_closed(work, day)):
+        if restating or (scope.from_the_start and day not in filed and not _has_closed(txn, day)):
             given |= dict.fromkeys(omitted, ZERO)
-        elif coverage.from_the_start:
-            stays += [f"{name} on {day}" for name in omitted]
+        elif scope.from_the_start:
+            unlisted += [f"{name} on {day}" for name in omitted]
         if (changed := {n: v for n, v in given.items() if (before or {}).get(n) != v}) or before is None:
-            prices_and_rates.put(connection, work.entry, kind, source, day, changed)
+            prices_and_rates.put(connection, txn.entry, kind, source, day, changed)
             yield load_summary.DayEdit.between(day, (early or {}) | (before or {}), changed)
-    if stays:
-        more = f", like {len(stays) - 1} more," if stays[1:] else ""
+    if unlisted:
+        more = f", like {len(unlisted) - 1} more," if unlisted[1:] else ""
         noun = "close" if kind == "close" else "rate"
-        work.warn(f"the {noun} of {stays[0]}{more} {dropped_rows.stays(coverage.inputs)}")
+        txn.warn(f"the {noun} of {unlisted[0]}{more} {dropped_rows.no_longer_listed(scope.inputs)}")
 
 
-def _has_closed(work: LedgerTransaction, day: dt.date) -> bool:
-    return any(closes.edition(work.connection, name, day) for name in work.reference.families)
+def _has_closed(txn: LedgerTransaction, day: dt.date) -> bool:
+    return any(closes.edition(txn.connection, name, day) for name in txn.reference.families)
 
 
 def _close(
-    work: LedgerTransaction, name: str, until: dt.date, own: bool, request: LoadRequest
+    txn: LedgerTransaction, name: str, until: dt.date, owns_folder: bool, request: LoadRequest
 ) -> tuple[int, list[CloseResult]]:
     """Closes a family's days. Returns how many, and the outcomes that are worth telling.
 
-    `own` says that the folder is this family's, so that a day without its prices had none.
+    `owns_folder` says that the folder is this family's, so that a day without its prices had none.
     """
-    last = closes.edition(work.connection, name)
+    last = closes.edition(txn.connection, name)
     if last and last.date >= until:
         return 0, []
-    count, notable, stored = 0, [], work.stored
-    with work.connection.begin_nested() as savepoint:
-        unapplied = apply_late(work, name, until)
-        family, live = work.reference.families[name], work.is_live(name)
-        closer, stage = Closer(work, family, announces=live), stage_of(work, family)
+    count, notable, stored = 0, [], txn.stored
+    with txn.connection.begin_nested() as savepoint:
+        unapplied = apply_late(txn, name, until)
+        family, live = txn.reference.families[name], txn.is_live(name)
+        closer, stage = FamilyCloser(txn, family, announces=live), stage_of(txn, family)
         # Another market's prices for today must not close a family whose own day is still to come.
         while closer.book and closer.book.date <= until <= family.calendar.last_day:
             until = family.calendar.on_or_before(until)
-            to_come = stage is Stage.RUNNING or not own or not work.is_past(family.deadline_ns(until))
+            to_come = stage is Stage.RUNNING or not owns_folder or not txn.is_past(family.deadline_ns(until))
             if not to_come or has_own_prices(closer, until):
                 break
             until -= DAY
-        for outcome in closer.close_until(until, stage, unapplied, request.force):
-            count += outcome.state == "closed"
-            if request.dry_run or outcome.reasons or outcome.remarks:
-                notable.append(outcome)
+        for result in closer.close_until(until, stage, unapplied, request.force):
+            count += result.state == "closed"
+            if request.dry_run or result.reasons or result.remarks:
+                notable.append(result)
         if not count:  # Late actions stay late until their day closes.
             savepoint.rollback()
-            work.stored = stored
+            txn.stored = stored
     return count, notable
 
 
-def has_own_prices(closer: Closer, day: dt.date) -> bool:
+def has_own_prices(closer: FamilyCloser, day: dt.date) -> bool:
     """Whether any member of the family, now or at its start, has a close that day."""
     traded = closer.chain.traded(day).keys()
     baskets = closer.book.baskets.values() if closer.book else ()
-    firsts = (closer.work.reference.first_members.get(index, {}) for index in closer.family.indices)
+    firsts = (closer.txn.reference.first_members.get(index, {}) for index in closer.family.indices)
     return any(
         not traded.isdisjoint(members) for members in (*(basket.shares for basket in baskets), *firsts)
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from indexcalc.desk.price_source_checks import some_of
+from indexcalc.desk.price_source_checks import abridged
 from indexcalc.ledger.inputs import ActionRecord, FactKey, StoredInputs, fields_of
 from indexcalc.ledger.prices_and_rates import ValueKind
 from indexcalc.model.precision import plain
@@ -39,7 +39,9 @@ class DayEdit:
         return cls(day, len(new) - len(known), replaced)
 
 
-def of_rows(stored: StoredInputs, facts: Mapping[FactKey, Any], records: Sequence[ActionRecord]) -> list[str]:
+def describe_rows(
+    stored: StoredInputs, facts: Mapping[FactKey, Any], records: Sequence[ActionRecord]
+) -> list[str]:
     """Returns a line for each kind of row that is added, and for each row that changes."""
     added: dict[str, list[str]] = {}
     lines = []
@@ -61,10 +63,10 @@ def of_rows(stored: StoredInputs, facts: Mapping[FactKey, Any], records: Sequenc
             lines.append(f"changed action {action.key}: {'; '.join(differences)}")
         else:
             added.setdefault("action", []).append(str(action))
-    return [*(f"added {noun} {some_of(names, _NAMED)}" for noun, names in added.items()), *_capped(lines)]
+    return [*(f"added {noun} {abridged(names, _NAMED)}" for noun, names in added.items()), *_capped(lines)]
 
 
-def of_quotes(kind: ValueKind, edits: Sequence[DayEdit]) -> list[str]:
+def describe_values(kind: ValueKind, edits: Sequence[DayEdit]) -> list[str]:
     """Returns a line for all the closes or rates that are added, and one for each that changes."""
     noun = "close" if kind == "close" else "rate"
     lines = [

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import fields, replace
 
-from indexcalc.desk.dropped_rows import stays
-from indexcalc.desk.price_source_checks import some_of
+from indexcalc.desk.dropped_rows import no_longer_listed
+from indexcalc.desk.price_source_checks import abridged
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.model.action import Action
 from indexcalc.model.inputs import Inputs, Member
@@ -14,21 +14,21 @@ _COLUMNS = ("name", "exchange", "currency", "country", "sector", "as_of")
 _FIGURES = tuple(item.name for item in fields(Figures))
 
 
-def completed(work: LedgerTransaction, inputs: Inputs, *, restating: bool) -> Inputs:
+def complete_rows(txn: LedgerTransaction, inputs: Inputs, *, restating: bool) -> Inputs:
     """Returns the folder with whole rows. Only the restatement of a whole folder can clear a column."""
-    if not work.stored.facts or (restating and inputs.is_whole):
+    if not txn.stored.facts or (restating and inputs.is_whole):
         return inputs
-    securities = _securities(work, inputs)
+    securities = _securities(txn, inputs)
     if not inputs.is_whole:
-        actions = tuple(_action(work, action, inputs.given.get(action.place)) for action in inputs.actions)
-        return replace(inputs, securities=securities, actions=actions, members=_members(work, inputs))
+        actions = tuple(_action(txn, action, inputs.given.get(action.place)) for action in inputs.actions)
+        return replace(inputs, securities=securities, actions=actions, members=_members(txn, inputs))
     if kept := [new.symbol for new, row in zip(securities, inputs.securities, strict=True) if new != row]:
-        work.warn(f"what securities.csv once said of {some_of(kept)} {stays(inputs)}")
+        txn.warn(f"what securities.csv once said of {abridged(kept)} {no_longer_listed(inputs)}")
     return replace(inputs, securities=securities)
 
 
-def _securities(work: LedgerTransaction, inputs: Inputs) -> tuple[Security, ...]:
-    stored = {security.id: security for security in work.stored.inputs.securities}
+def _securities(txn: LedgerTransaction, inputs: Inputs) -> tuple[Security, ...]:
+    stored = {security.id: security for security in txn.stored.inputs.securities}
     listed = {security.id for security in inputs.securities}
     unlisted: dict[str, list[Security]] = {}
     for security in stored.values():
@@ -51,24 +51,24 @@ def _security(old: Security, row: Security, given: frozenset[str]) -> Security:
     )
 
 
-def _action(work: LedgerTransaction, row: Action, given: frozenset[str] | None) -> Action:
+def _action(txn: LedgerTransaction, row: Action, given: frozenset[str] | None) -> Action:
     """A row that amends an action by its id keeps the fields for which its table has no column."""
-    standing, filed = work.stored.actions.get(row.key), work.stored.filed.get(row.key)
-    if row.id is None or given is None or standing is None or standing.action.type != row.type:
+    current, filed = txn.stored.actions.get(row.key), txn.stored.filed.get(row.key)
+    if row.id is None or given is None or current is None or current.action.type != row.type:
         return row
     columns = {name: getattr(row, name) for name in given}
     if filed and replace(filed.action, **columns) == filed.action:  # It is being loaded again.
         return replace(filed.action, place=row.place)
-    merged = replace(standing.action, **columns, place=row.place)
-    return row if standing.state == "cancelled" or any(merged.faults()) else merged
+    merged = replace(current.action, **columns, place=row.place)
+    return row if current.state == "cancelled" or any(merged.faults()) else merged
 
 
-def _members(work: LedgerTransaction, inputs: Inputs) -> Iterable[Member]:
+def _members(txn: LedgerTransaction, inputs: Inputs) -> Iterable[Member]:
     """A row with no weight keeps its stored one, unless the folder defines the index again."""
     defined = {index.id for index in inputs.indices}
     weights = {
         key: dict(zip(own.symbols, own.weights, strict=True))
-        for (kind, key), own in work.stored.facts.items()
+        for (kind, key), own in txn.stored.facts.items()
         if kind == "members" and own.weights and key not in defined
     }
     return tuple(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from indexcalc.desk.close_gate import Stage, stage_of
-from indexcalc.desk.price_source_checks import some_of
+from indexcalc.desk.price_source_checks import abridged
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import books, closes
 from indexcalc.model.calendar import DAY, NS
@@ -29,80 +29,84 @@ class CheckedPrices:
     fx: Daily
     early: dict[dt.date, list[str]] = field(default_factory=dict)
     """The symbols and currencies that were left out because their day is not over."""
-    strays: dict[dt.date, list[str]] = field(default_factory=dict)
+    mistyped: dict[dt.date, list[str]] = field(default_factory=dict)
     """The last days, with their symbols, that were left out because their dates look mistyped."""
 
     def early_message(self) -> str:
         first, *others = sorted(self.early)
         more = f", like the rows of {len(others)} more days up to {others[-1]}" if others else ""
-        names = some_of(self.early[first]) or "blank rows"
+        names = abridged(self.early[first]) or "blank rows"
         return f"the session of {first} has not ended, so its rows for {names} are left out{more}"
 
-    def stray_message(self, day: dt.date) -> str:
-        names = some_of(self.strays[day]) or "no security"
+    def mistyped_message(self, day: dt.date) -> str:
+        names = abridged(self.mistyped[day]) or "no security"
         return (
             f"the prices of {day}, for {names}, are left out: they are too few, or too long after "
             "the others, so the date may be mistyped"
         )
 
 
-def screen(work: LedgerTransaction, prices: Daily, fx: Daily, *, trusted: dt.date | None) -> CheckedPrices:
+def check_dates(
+    txn: LedgerTransaction, prices: Daily, fx: Daily, *, trusted: dt.date | None
+) -> CheckedPrices:
     """Returns the prices and rates to store. Days up to `trusted` are not suspected of being mistyped."""
-    markets = [_Market(work, family) for family in work.reference.families.values()]
+    families = [_FamilyDates(txn, family) for family in txn.reference.families.values()]
     kept, rates = dict(prices), dict(fx)
     result = CheckedPrices(kept, rates)
-    if work.now_ns is not None and markets:
-        today = max(market.today(work.now_ns) for market in markets)
+    if txn.now_ns is not None and families:
+        today = max(family.today(txn.now_ns) for family in families)
         for day in (day for day in prices if day >= today - 2 * DAY):
-            early = [s for s in prices[day] if not _is_over(work, markets, s, day, today)]
+            early = [s for s in prices[day] if not _is_over(txn, families, s, day, today)]
             if early or (day > today and not prices[day]):
                 result.early[day] = early
                 kept[day] = {s: prices[day][s] for s in sorted(prices[day].keys() - early)}
                 if not kept[day]:
                     del kept[day]
         for day in (day for day in fx if day > today):  # Today's may be a fixing from before the close.
-            if not any(market.has_closed(day) for market in markets):
+            if not any(family.has_closed(day) for family in families):
                 result.early.setdefault(day, []).extend(rates.pop(day))
     for day in sorted(kept, reverse=True):
-        if (trusted and day <= trusted) or not _is_stray(markets, kept, day):
+        if (trusted and day <= trusted) or not _looks_mistyped(families, kept, day):
             break
-        result.strays[day] = list(kept.pop(day))
+        result.mistyped[day] = list(kept.pop(day))
     return result
 
 
 def _is_over(
-    work: LedgerTransaction, markets: list["_Market"], symbol: str, day: dt.date, today: dt.date
+    txn: LedgerTransaction, families: list["_FamilyDates"], symbol: str, day: dt.date, today: dt.date
 ) -> bool:
     """Whether the symbol's trading is over in a family that holds it, or in any if none does."""
-    security = work.reference.listings.find(symbol, day)
-    holders = [market for market in markets if security in market.members] or markets
-    if any(market.has_closed(day) for market in holders):
+    security = txn.reference.listings.find(symbol, day)
+    holders = [family for family in families if security in family.members] or families
+    if any(family.has_closed(day) for family in holders):
         return True
-    ends = [market.end_ns(security, day) for market in holders if day <= today]
-    return day <= today and (not any(ends) or any(end and work.is_past(end) for end in ends))
+    ends = [family.end_ns(security, day) for family in holders if day <= today]
+    return day <= today and (not any(ends) or any(end and txn.is_past(end) for end in ends))
 
 
-def _is_stray(markets: list["_Market"], prices: Daily, day: dt.date) -> bool:
-    own = [market for market in markets if market.priced(prices, day)]
+def _looks_mistyped(families: list["_FamilyDates"], prices: Daily, day: dt.date) -> bool:
+    own = [family for family in families if family.priced(prices, day)]
     if own:
-        return all(market.is_stray(prices, day) for market in own)
-    return bool(markets) and all(market.is_stray(prices, day) for market in markets)
+        return all(family.looks_mistyped(prices, day) for family in own)
+    return bool(families) and all(family.looks_mistyped(prices, day) for family in families)
 
 
-class _Market:
+class _FamilyDates:
     """One family, as far as it shows which dates and how many prices to expect."""
 
-    def __init__(self, work: LedgerTransaction, family: Family) -> None:
-        self._work, self._family, self._calendar = work, family, family.calendar
-        last = closes.edition(work.connection, family.name)
+    def __init__(self, txn: LedgerTransaction, family: Family) -> None:
+        self._txn, self._family, self._calendar = txn, family, family.calendar
+        last = closes.edition(txn.connection, family.name)
         self._last = last.date if last else None
 
     @cached_property
     def members(self) -> set[str]:
         """The securities that are in its indices, were at the start, or are added by an action."""
-        work, family, reference = self._work, self._family, self._work.reference
-        head = books.head(work.connection, family.name)
-        book = work.shelf.book(work.connection, family.name, head) if head and head.phase == "open" else None
+        txn, family, reference = self._txn, self._family, self._txn.reference
+        head = books.head(txn.connection, family.name)
+        book = (
+            txn.book_cache.book(txn.connection, family.name, head) if head and head.phase == "open" else None
+        )
         groups: list[Iterable[str]] = [reference.first_members.get(index, {}) for index in family.indices]
         groups += [basket.shares for basket in book.baskets.values()] if book else []
         groups.append(e.security for e in reference.events if e.action.index in family.indices)
@@ -121,19 +125,19 @@ class _Market:
             return None
         if security is None:
             return self._family.close_ns(day)
-        return self._family.trading_ends_ns(self._work.reference.securities[security], day)
+        return self._family.trading_ends_ns(self._txn.reference.securities[security], day)
 
     def priced(self, prices: Daily, day: dt.date) -> set[str]:
-        ids = self._work.reference.listings.on(day)
+        ids = self._txn.reference.listings.on(day)
         return {ids[symbol] for symbol in prices.get(day, ()) if symbol in ids} & self.members
 
-    def is_stray(self, prices: Daily, day: dt.date) -> bool:
+    def looks_mistyped(self, prices: Daily, day: dt.date) -> bool:
         """Whether `day`, the last in `prices`, follows a gap or has too few members to be believed."""
-        calendar, work = self._calendar, self._work
-        start = min(work.reference.first_close[index] for index in self._family.indices)
+        calendar, txn = self._calendar, self._txn
+        start = min(txn.reference.first_close[index] for index in self._family.indices)
         if self.has_closed(day) or not start < day <= calendar.last_day:
             return False
-        stored = work.chain(self._family).prices
+        stored = txn.chain(self._family).prices
         dates = sorted({d for d in (*prices, *stored) if start <= d < day}, reverse=True)
         known = ((d, self.priced(prices, d) | self.priced(stored, d)) for d in dates)
         earlier = dict(itertools.islice(((d, own) for d, own in known if own), COMPARED_DAYS))
@@ -142,14 +146,14 @@ class _Market:
         previous = max(*earlier, self._last or start)
         gap = self._days_between(previous, day)
         usual_gaps = [self._days_between(a, b) for a, b in itertools.pairwise(sorted(earlier))]
-        running = stage_of(work, self._family) is Stage.RUNNING
+        running = stage_of(txn, self._family) is Stage.RUNNING
         if gap >= LONG_GAP and (running or (usual_gaps and gap > 3 * max(usual_gaps))):
             return True
         after_a_gap = gap >= SHORT_GAP and (running or gap > max(usual_gaps, default=0))
         if not calendar.trades(day):
             return after_a_gap
         usual = {s for s in max(earlier.values(), key=len) if self.end_ns(s, day)}
-        count, limit = len(self.priced(prices, day) | self.priced(stored, day)), work.settings.max_unpriced
+        count, limit = len(self.priced(prices, day) | self.priced(stored, day)), txn.settings.max_unpriced
         if after_a_gap:
             return count < (1 - limit) * len(usual)
         # A running family's next day may get its prices in parts, and the gate waits for them.

@@ -19,38 +19,36 @@ _NAMED_IN_REASONS, _NAMED_IN_REMARKS = 5, 20
 class PriceSources:
     """The origins of the prices and rates in one close."""
 
-    def __init__(self, work: LedgerTransaction, family: Family, close: Close) -> None:
-        self._work, self._family, self._close, self._day = work, family, close, close.date
-        listings = work.reference.listings
-        self._prices = StoredDailyValues(work.connection, "close", family.name, listings)
-        self._rates = StoredDailyValues(work.connection, "fx", family.name, listings)
+    def __init__(self, txn: LedgerTransaction, family: Family, close: Close) -> None:
+        self._txn, self._family, self._close, self._day = txn, family, close, close.date
+        listings = txn.reference.listings
+        self._prices = StoredDailyValues(txn.connection, "close", family.name, listings)
+        self._rates = StoredDailyValues(txn.connection, "fx", family.name, listings)
         self._origins = self._prices.sources(close.date)
         ids, self._symbols = listings.on(close.date), listings.symbols(close.date)
         self.traded = {
             ids[symbol]: price for symbol, price in self._prices[close.date].items() if symbol in ids
         }
         """The day's prices, by security id."""
-        self._known = unsound_sources.get(work.connection, family.name, close.date)
+        self._unsound = unsound_sources.get(txn.connection, family.name, close.date)
 
-    def doubts(self) -> Iterator[str]:
+    def reasons_to_wait(self) -> Iterator[str]:
         """Yields the reasons to wait, one for each cause, with the command that supplies what is lacking."""
         again = {"family": self._family.name, "date": self._day}
-        for cause, names in _by_cause(self._doubtful_prices()):
+        for cause, names in _by_cause(self._unreliable_prices()):
             remedy = command("close", **again, prices="closes.csv")
             lack = f"there is no official close for {names}"
             yield f"{cause}, and {lack}. Put the closes in closes.csv, and run: {remedy}"
-        for cause, names in _by_cause(self._doubtful_rates()):
+        for cause, names in _by_cause(self._unreliable_rates()):
             remedy = command("close", **again, fx="closing-fx.csv")
             lack = f"there is no closing rate for {names}"
             yield f"{cause}, and {lack}. Put the rates in closing-fx.csv, and run: {remedy}"
 
     def remarks(self) -> tuple[str, ...]:
         """Returns which members are valued at something other than the exchange's official close."""
-        work, origins, members = self._work, self._origins, self._members
+        txn, origins, members = self._txn, self._origins, self._members
         official = (
-            prices_and_rates.of_source(
-                work.connection, "close", "official tick", self._day, self._family.name
-            )
+            prices_and_rates.of_source(txn.connection, "close", "official tick", self._day, self._family.name)
             or {}
         )
         groups = {
@@ -61,24 +59,24 @@ class PriceSources:
             ],
         }
         return tuple(
-            f"{words} for {some_of(list(map(self._symbol, securities)), _NAMED_IN_REMARKS)}"
+            f"{words} for {abridged(list(map(self._symbol, securities)), _NAMED_IN_REMARKS)}"
             for words, securities in groups.items()
             if securities
         )
 
-    def _doubtful_prices(self) -> dict[str, str]:
+    def _unreliable_prices(self) -> dict[str, str]:
         """Returns the cause of doubt, by symbol."""
-        loaded_at = {} if self._work.now_ns is None else self._prices.loaded_at(self._day)
+        loaded_at = {} if self._txn.now_ns is None else self._prices.loaded_at(self._day)
         family_end = dt.datetime.fromtimestamp(self._family.close_ns(self._day) // NS, dt.UTC)
         withdrawn, causes = self._prices.withdrawn(self._day), {}
         for security in self._members:
             symbol = self._symbol(security)
             origin, at = self._origins.get(symbol), loaded_at.get(symbol, family_end)
             if origin is None:
-                cause = self._known.securities.get(security) or self._still_to_come
+                cause = self._unsound.securities.get(security) or self._still_to_come
                 cause = cause or ("reopen withdrew the loaded prices" if symbol in withdrawn else None)
             elif origin == "last trade":
-                cause = self._known.securities.get(security) or self._still_to_come
+                cause = self._unsound.securities.get(security) or self._still_to_come
             elif at < family_end and at.timestamp() * NS < (self._end_ns(security) or 0):
                 cause = f"prices for {self._day} were stored before the session ended"
             else:
@@ -87,14 +85,14 @@ class PriceSources:
                 causes[symbol] = cause
         return causes
 
-    def _doubtful_rates(self) -> dict[str, str]:
+    def _unreliable_rates(self) -> dict[str, str]:
         """Returns the cause of doubt, by currency."""
         origins, withdrawn, causes = self._rates.sources(self._day), self._rates.withdrawn(self._day), {}
-        if not (self._known.currencies or self._still_to_come or withdrawn):
+        if not (self._unsound.currencies or self._still_to_come or withdrawn):
             return {}
-        for currency in currencies_needed(self._work.reference, self._family, self._close):
+        for currency in currencies_needed(self._txn.reference, self._family, self._close):
             origin = origins.get(currency)
-            cause = self._known.currencies.get(currency) or self._still_to_come
+            cause = self._unsound.currencies.get(currency) or self._still_to_come
             if origin is None and currency in withdrawn:
                 cause = cause or "reopen withdrew the loaded rates"
             if cause and (origin is None or origin in FROM_TICKS):
@@ -104,13 +102,13 @@ class PriceSources:
     @cached_property
     def _still_to_come(self) -> str | None:
         """Says why the day may yet get more prices, if it may."""
-        work, family, day = self._work, self._family, self._day
-        if self._known.final:
+        txn, family, day = self._txn, self._family, self._day
+        if self._unsound.final:
             return None
-        if not work.is_past(deadline_ns := family.deadline_ns(day)):
-            return f"closes of {day} may still come until {utc(deadline_ns)}"
+        if not txn.is_past(deadline_ns := family.deadline_ns(day)):
+            return f"closes of {day} may still come until {format_utc(deadline_ns)}"
         return (
-            f"the service has not yet stored its ticks of {day}" if work.is_served(family.name, day) else None
+            f"the service has not yet stored its ticks of {day}" if txn.is_served(family.name, day) else None
         )
 
     @cached_property
@@ -125,18 +123,18 @@ class PriceSources:
         )
 
     def _end_ns(self, security: str) -> int | None:
-        return self._family.trading_ends_ns(self._work.reference.securities[security], self._day)
+        return self._family.trading_ends_ns(self._txn.reference.securities[security], self._day)
 
     def _symbol(self, security: str) -> str:
         return self._symbols.get(security, security)
 
 
-def utc(time_ns: int) -> str:
+def format_utc(time_ns: int) -> str:
     """Returns a time as "2024-03-06 21:00 UTC"."""
     return f"{dt.datetime.fromtimestamp(time_ns // NS, dt.UTC):%Y-%m-%d %H:%M} UTC"
 
 
-def some_of(names: Collection[str], limit: int = _NAMED_IN_REASONS) -> str:
+def abridged(names: Collection[str], limit: int = _NAMED_IN_REASONS) -> str:
     """Returns the first few names in order, and how many more there are."""
     return ", ".join(sorted(names)[:limit]) + (
         f" and {len(names) - limit} more" if len(names) > limit else ""
@@ -149,4 +147,4 @@ def _by_cause(causes: Mapping[str, str]) -> Iterator[tuple[str, str]]:
     for name, cause in causes.items():
         groups.setdefault(" ".join(cause.split()), []).append(name)
     for cause, names in sorted(groups.items()):
-        yield cause, some_of(names)
+        yield cause, abridged(names)

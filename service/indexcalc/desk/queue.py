@@ -8,7 +8,7 @@ from typing import Literal
 
 from indexcalc.closing.upcoming_actions import impossible_changes
 from indexcalc.desk.date_warnings import warn_of_action_dates
-from indexcalc.desk.recompute import Revision, revise
+from indexcalc.desk.recompute import RecomputeResult, recompute
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import books, closes, day_events
 from indexcalc.ledger.inputs import ActionRecord, ActionState, put_actions
@@ -28,7 +28,7 @@ class Receipt:
 class TooLateError(InputError):
     """The change would move a published close, or the book of a market that has opened."""
 
-    def __init__(self, revision: Revision) -> None:
+    def __init__(self, revision: RecomputeResult) -> None:
         self.state: ActionState = "missed" if revision.differences else "late"
         self.families = tuple(sorted({item.family for item in revision.differences}) or revision.reopened)
         cause = f"{', '.join(self.families)} has opened without it"
@@ -39,13 +39,13 @@ class TooLateError(InputError):
 
 def change_actions(
     work: LedgerTransaction, records: Sequence[ActionRecord], *, during_the_day: bool = False
-) -> Revision:
+) -> RecomputeResult:
     """Writes new versions and rebuilds the books that they reach, or raises and leaves all as it was."""
     with work.attempt():
         since = earliest_date(work, records)
         put_actions(work.connection, work.entry, with_twins(work, records))
         work.refresh()
-        revision = revise(work, since)
+        revision = recompute(work, since)
         if revision.differences or (revision.reopened and not during_the_day):
             raise TooLateError(revision)
     return revision
@@ -136,7 +136,7 @@ def applied_already(work: LedgerTransaction, action: Action) -> Fault | None:
         head = books.head(work.connection, name)
         if head is None or head.phase != "open" or earlier.action.date > head.date:
             continue
-        book, last = work.shelf.book(work.connection, name, head), closes.edition(work.connection, name)
+        book, last = work.book_cache.book(work.connection, name, head), closes.edition(work.connection, name)
         begun = day_events.get(work.connection, name, book.date, "opened") is not None
         in_effect = begun or (last and earlier.action.date <= last.date)
         waiting = any(pending.action == earlier.action for pending in book.pending.values())
@@ -241,7 +241,7 @@ def _rehearsed(work: LedgerTransaction, receipts: list[Receipt]) -> list[Receipt
         head = books.head(work.connection, family.name)
         if head is None or head.phase != "open":
             continue
-        book = partial(work.shelf.book, work.connection, family.name, head)
+        book = partial(work.book_cache.book, work.connection, family.name, head)
         try:
             if any(head.date < date <= family.calendar.after(head.date) for date in dates):
                 chain = work.chain(family)

@@ -17,15 +17,15 @@ class QueueItem:
     why: str = ""
 
 
-def agenda(desk: Desk, *, everything: bool = False) -> list[QueueItem]:
+def list_queue(desk: Desk, *, everything: bool = False) -> list[QueueItem]:
     """An item for each family that an action is still to reach, as they may take it on different days."""
     with desk.ledger.reading() as connection:
-        stored = desk.stored(connection)
+        stored = desk.stored_inputs(connection)
     families = desk.status().families
     items = [
         QueueItem(item.action, "queued", name, item.day, item.why)
         for name in families
-        for item in desk.coming(name)
+        for item in desk.upcoming_actions(name)
     ]
     for name, status in families.items():
         book = desk.book(name)

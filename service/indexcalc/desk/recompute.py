@@ -17,7 +17,7 @@ from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.precision import published
 from indexcalc.model.suggested_commands import without_ledger_options
 
-Course = Literal["restate", "leave"]
+PublishedClosePolicy = Literal["restate", "leave"]
 """What becomes of a published close that the change would move: a new revision, or nothing."""
 
 
@@ -37,90 +37,94 @@ class Difference:
 
 
 @dataclass
-class Revision:
+class RecomputeResult:
     differences: list[Difference] = field(default_factory=list)
     rebuilt: list[str] = field(default_factory=list)
     """Families whose next book now values their indices differently."""
     reopened: list[str] = field(default_factory=list)
     """Those of them whose market has opened on the old book."""
-    doubts: list[str] = field(default_factory=list)
+    concerns: list[str] = field(default_factory=list)
     """What the gate finds odd in the closes that move, if they were checked."""
     needs_force: bool = False
 
 
-def revise(
-    work: LedgerTransaction,
+def recompute(
+    txn: LedgerTransaction,
     since: dt.date,
-    course: Course = "leave",
+    policy: PublishedClosePolicy = "leave",
     *,
     force: bool = False,
     checked: bool = False,
-) -> Revision:
+) -> RecomputeResult:
     """`since` is the earliest date of a changed price or action. A caller that must not change history
     looks at the differences, and rolls back.
 
     `force` is for a day that the change adds among the closed ones. With `checked`, each close that
-    moves goes through the gate, for the revision's `doubts`.
+    moves goes through the gate, for the revision's `concerns`.
     """
-    revision = Revision()
-    for family in work.reference.families.values():
-        head = books.head(work.connection, family.name)
+    result = RecomputeResult()
+    for family in txn.reference.families.values():
+        head = books.head(txn.connection, family.name)
         if head and (since <= head.date or head.phase == "close"):
-            _Rerun(work, family, course, revision).run(since, force, checked)
-    return revision
+            _FamilyRecompute(txn, family, policy, result).run(since, force, checked)
+    return result
 
 
-class _Rerun:
-    def __init__(self, work: LedgerTransaction, family: Family, course: Course, revision: Revision) -> None:
-        self.work, self.family, self.course, self.revision = work, family, course, revision
-        self.connection = work.connection
-        self.links = books.chain(work.connection, family.name)
+class _FamilyRecompute:
+    def __init__(
+        self, txn: LedgerTransaction, family: Family, policy: PublishedClosePolicy, result: RecomputeResult
+    ) -> None:
+        self.txn, self.family, self.policy, self.result = txn, family, policy, result
+        self.connection = txn.connection
+        self.links = books.chain(txn.connection, family.name)
         self.closed = {link.date: link for link in self.links if link.phase == "close"}
         self.last_day = max(self.closed)
-        self.announces = course == "restate" or work.is_live(family.name)
+        self.announces = policy == "restate" or txn.is_live(family.name)
 
     def run(self, since: dt.date, force: bool, checked: bool) -> None:
-        work, name, head = self.work, self.family.name, self.links[-1]
-        old_book = work.shelf.book(self.connection, name, head) if head.phase == "open" else None
-        chain = work.chain(self.family)
+        txn, name, head = self.txn, self.family.name, self.links[-1]
+        old_book = txn.book_cache.book(self.connection, name, head) if head.phase == "open" else None
+        chain = txn.chain(self.family)
         # From the day before, whose close takes the price of a deletion.
         start = next(
             (link for link in reversed(self.links[1:]) if link.phase == "open" and link.date < since), None
         )
         book = books.load_book(self.connection, start.id) if start else chain.first_book()
-        writer = ChainWriter(self.connection, work.entry, name, start, self.links)
+        writer = ChainWriter(self.connection, txn.entry, name, start, self.links)
         if start is None:
             writer.add_book(book, None)
         if lost := [day for day in self.closed if day < chain.start or not self.family.calendar.trades(day)]:
             raise InputError(
                 Fault(f"family {name}", f"{lost[0]} has been closed, and would no longer have a close")
             )
-        for close, following in chain.days(book, self.last_day):
+        for close, next_book in chain.days(book, self.last_day):
             if close.date not in self.closed:
-                self._admit(close, force)
+                self._check_added_day(close, force)
             link = writer.add_close(close)
-            next_link = writer.add_book(following, close) if following else None
-            differences = len(self.revision.differences)
-            published_anew = link != self.closed.get(close.date) and self._compare(close, link, next_link)
-            if checked and len(self.revision.differences) > differences:
+            next_link = writer.add_book(next_book, close) if next_book else None
+            differences = len(self.result.differences)
+            republished = link != self.closed.get(close.date) and self._publish_changes(
+                close, link, next_link
+            )
+            if checked and len(self.result.differences) > differences:
                 old_close = partial(books.load_close, self.connection, self.closed[close.date].id)
-                found = close_gate.check_correction(work, self.family, close, old_close)
-                self.revision.doubts += (*found.reasons, *found.remarks)
-                self.revision.needs_force |= bool(found.reasons)
-            if close.date == self.last_day and following and next_link and next_link != head:
-                work.shelf.put(next_link, following)
-                self._take_book(old_book, following, next_link, published_anew)
+                found = close_gate.check_correction(txn, self.family, close, old_close)
+                self.result.concerns += (*found.reasons, *found.remarks)
+                self.result.needs_force |= bool(found.reasons)
+            if close.date == self.last_day and next_book and next_link and next_link != head:
+                txn.book_cache.put(next_link, next_book)
+                self._replace_next_book(old_book, next_book, next_link, republished)
 
-    def _admit(self, close: Close, force: bool) -> None:
+    def _check_added_day(self, close: Close, force: bool) -> None:
         """Puts a day that had no close, such as a closure that is withdrawn, through the gate."""
         name, day = self.family.name, close.date
         # Days before the first close are the history of an index with an earlier base date.
         stage = (
             close_gate.Stage.FIRST_LOAD
             if day < min(self.closed)
-            else close_gate.stage_of(self.work, self.family)
+            else close_gate.stage_of(self.txn, self.family)
         )
-        found = close_gate.check(self.work, self.family, close, stage)
+        found = close_gate.check(self.txn, self.family, close, stage)
         if found.too_early or (found.reasons and not force):
             advice = (
                 "" if found.too_early else " (give its prices in the same restatement, or add --force to it)"
@@ -129,44 +133,44 @@ class _Rerun:
                 *(Fault(f"family {name}, the added day {day}{advice}", r) for r in found.reasons)
             )
         for remark in (*found.remarks, *(f"forced, though {reason}" for reason in found.reasons)):
-            self.work.note(f"close {name} {day}: {without_ledger_options(remark)}")
+            self.txn.note(f"close {name} {day}: {without_ledger_options(remark)}")
 
-    def _compare(self, close: Close, link: Link, next_link: Link | None) -> bool:
+    def _publish_changes(self, close: Close, link: Link, next_link: Link | None) -> bool:
         """Publishes what is new, and in a restatement what has moved. Says whether there was any."""
-        work, name, day = self.work, self.family.name, close.date
+        txn, name, day = self.txn, self.family.name, close.date
         was = (
             {key_of(row): row for row in books.load_levels(self.connection, self.closed[day].id)}
             if day in self.closed
             else {}
         )
-        standing = {key_of(r): r for r in closes.published(self.connection, dates=[day]) if key_of(r) in was}
+        current = {key_of(r): r for r in closes.published(self.connection, dates=[day]) if key_of(r) in was}
         now = {key_of(row): row for row in closing_levels(self.family, close)}
-        if lost := sorted(standing.keys() - now.keys()):
+        if lost := sorted(current.keys() - now.keys()):
             raise InputError(
                 Fault(
                     f"index {lost[0][1]}",
                     f"{lost[0][2]} {lost[0][3]} was published on {day}, and would be no more",
                 )
             )
-        rows = closes.numbered(self.connection, day, (now[key] for key in now if key not in standing))
+        rows = closes.with_revisions(self.connection, day, (now[key] for key in now if key not in current))
         left = False
         for key, level in now.items():
             if (
-                key in standing
+                key in current
                 and level != was[key]
-                and replace(level, revision=standing[key].revision) != standing[key]
+                and replace(level, revision=current[key].revision) != current[key]
             ):
-                revised = replace(level, revision=standing[key].revision + 1)
-                self.revision.differences.append(Difference(name, standing[key], revised))
-                rows += [revised] if self.course == "restate" else []
-                left = self.course == "leave"
+                revised = replace(level, revision=current[key].revision + 1)
+                self.result.differences.append(Difference(name, current[key], revised))
+                rows += [revised] if self.policy == "restate" else []
+                left = self.policy == "leave"
         if left:
-            day_events.put(self.connection, work.entry, name, day, "left as published")
+            day_events.put(self.connection, txn.entry, name, day, "left as published")
         if rows:
-            closes.put_levels(self.connection, work.entry, rows)
+            closes.put_levels(self.connection, txn.entry, rows)
             closes.put_edition(
                 self.connection,
-                work.entry,
+                txn.entry,
                 name,
                 day,
                 link.id,
@@ -174,25 +178,25 @@ class _Rerun:
                 self.announces,
             )
             outbox.put(
-                self.connection, work.entry, rows if self.announces else (), latest=day == self.last_day
+                self.connection, txn.entry, rows if self.announces else (), latest=day == self.last_day
             )
         return bool(rows)
 
-    def _take_book(self, old: Book | None, new: Book, link: Link, published_anew: bool) -> None:
+    def _replace_next_book(self, old: Book | None, new: Book, link: Link, republished: bool) -> None:
         name = self.family.name
-        if old and _worth(old) == _worth(new):
+        if old and _level_inputs(old) == _level_inputs(new):
             return
-        self.revision.rebuilt.append(name)
+        self.result.rebuilt.append(name)
         if day_events.get(self.connection, name, new.date, "opened") is not None:
-            self.revision.reopened.append(name)
+            self.result.reopened.append(name)
         last = closes.edition(self.connection, name, self.last_day)
-        if last and not published_anew:
+        if last and not republished:
             closes.put_edition(
-                self.connection, self.work.entry, name, last.date, last.close, link.id, last.announced
+                self.connection, self.txn.entry, name, last.date, last.close, link.id, last.announced
             )
 
 
-def _worth(book: Book) -> object:
+def _level_inputs(book: Book) -> object:
     """All of a book that enters a level."""
     members = sorted(set().union(*(basket.shares for basket in book.baskets.values())))
     return book.date, book.baskets, [(book.prices.get(s), book.payouts.get(s)) for s in members]

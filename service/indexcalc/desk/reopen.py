@@ -3,7 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass, replace
 
-from indexcalc.desk.close import Closer
+from indexcalc.desk.close import FamilyCloser
 from indexcalc.desk.desk import Desk
 from indexcalc.desk.load import has_own_prices
 from indexcalc.desk.queue import TooLateError, change_actions
@@ -28,18 +28,20 @@ class ReopenResult:
     """The number of prices and rates from files and operators that were withdrawn with them."""
 
 
-def reopen(desk: Desk, first: dt.date, family: str | None, why: str, *, dry_run: bool) -> list[ReopenResult]:
+def withdraw_closes(
+    desk: Desk, first: dt.date, family: str | None, why: str, *, dry_run: bool
+) -> list[ReopenResult]:
     """Withdraws the closes from `first` on, of one family or of all that have any, in one transaction."""
     if not why.strip():
         raise InputError(Fault("--reason", "a withdrawal needs one"))
-    with desk.act(f"reopen {family} {first}" if family else f"reopen {first}", why) as work:
-        families = [family_named(work.reference, family)] if family else work.reference.families.values()
-        reopened = [done for own in families if (done := _reopen(work, own, first, why))]
+    with desk.transaction(f"reopen {family} {first}" if family else f"reopen {first}", why) as txn:
+        families = [family_named(txn.reference, family)] if family else txn.reference.families.values()
+        reopened = [done for own in families if (done := _reopen(txn, own, first, why))]
         if not reopened:
             raise InputError(Fault("DATE", f"{family or 'the ledger'} has no close on or after {first}"))
-        _requeue(work, {done.family for done in reopened})
+        _requeue(txn, {done.family for done in reopened})
         if dry_run:
-            work.connection.rollback()
+            txn.connection.rollback()
     return reopened
 
 
@@ -47,15 +49,15 @@ def future_close_warnings(desk: Desk) -> list[str]:
     """Returns a warning, with its remedy, for each family that has closed a session that has not ended."""
     warnings = []
     with desk.ledger.reading() as connection:
-        work = desk.looking(connection)
-        for name, family in work.reference.families.items():
+        txn = desk.read_only(connection)
+        for name, family in txn.reference.families.items():
             last = closes.edition(connection, name)
-            if last and not work.is_past(family.close_ns(last.date)):
+            if last and not txn.is_past(family.close_ns(last.date)):
                 days = [link.date for link in books.chain(connection, name) if link.phase == "close"]
-                first = min((d for d in days[1:] if not work.is_past(family.close_ns(d))), default=None)
+                first = min((d for d in days[1:] if not txn.is_past(family.close_ns(d))), default=None)
                 if first:
                     # Days that the same mistake closed may since have passed. They have no prices.
-                    closer = Closer(work, family, announces=False)
+                    closer = FamilyCloser(txn, family, announces=False)
                     for day in reversed(days[1 : days.index(first)]):
                         if has_own_prices(closer, day):
                             break
@@ -67,8 +69,8 @@ def future_close_warnings(desk: Desk) -> list[str]:
     return warnings
 
 
-def _reopen(work: LedgerTransaction, family: Family, first: dt.date, why: str) -> ReopenResult | None:
-    connection, entry, name = work.connection, work.entry, family.name
+def _reopen(txn: LedgerTransaction, family: Family, first: dt.date, why: str) -> ReopenResult | None:
+    connection, entry, name = txn.connection, txn.entry, family.name
     links = books.chain(connection, name)
     closed = [link for link in links if link.phase == "close"]
     mistaken, kept = (
@@ -95,20 +97,20 @@ def _reopen(work: LedgerTransaction, family: Family, first: dt.date, why: str) -
     last = closes.edition(connection, name)
     if last and (last.next is None or books.digest_of(connection, last.next) != book.digest):
         closes.put_edition(connection, entry, name, last.date, last.close, book.id, last.announced)
-    _announce(work, withdrawals, kept[-1].date)
+    _announce(txn, withdrawals, kept[-1].date)
     for day in day_events.days(connection, name, "waiting"):
         if day >= first:
             day_events.put(connection, entry, name, day, "waiting", "")
-    count = _withdraw_loaded_values(work, name, first)
+    count = _withdraw_loaded_values(txn, name, first)
     days = tuple(link.date for link in mistaken)
-    work.note(
+    txn.note(
         f"reopen {name}: withdrew the closes of {days[0]} to {days[-1]}, and {count} loaded prices and rates",
         why,
     )
     return ReopenResult(name, days, kept[-1].date, tuple(levels), count)
 
 
-def _announce(work: LedgerTransaction, withdrawals: list[Withdrawal], last: dt.date) -> None:
+def _announce(txn: LedgerTransaction, withdrawals: list[Withdrawal], last: dt.date) -> None:
     """Queues the withdrawals, then each series' last close again, for MQTT to retain.
 
     A series with no close left retains its withdrawal.
@@ -116,45 +118,45 @@ def _announce(work: LedgerTransaction, withdrawals: list[Withdrawal], last: dt.d
     retained: dict[tuple[str, str, str], ClosingLevel | Withdrawal] = {
         closes.key_of(r)[1:]: r for r in withdrawals
     }
-    standing = {closes.key_of(row)[1:]: row for row in closes.published(work.connection, dates=[last])}
-    for index in {series[0] for series in retained.keys() - standing.keys()}:  # It rested, or had not begun.
-        standing |= {closes.key_of(row)[1:]: row for row in closes.published(work.connection, index=index)}
-    outbox.put(work.connection, work.entry, withdrawals, latest=False)
+    current = {closes.key_of(row)[1:]: row for row in closes.published(txn.connection, dates=[last])}
+    for index in {series[0] for series in retained.keys() - current.keys()}:  # It rested, or had not begun.
+        current |= {closes.key_of(row)[1:]: row for row in closes.published(txn.connection, index=index)}
+    outbox.put(txn.connection, txn.entry, withdrawals, latest=False)
     outbox.put(
-        work.connection, work.entry, [standing.get(key, row) for key, row in retained.items()], latest=True
+        txn.connection, txn.entry, [current.get(key, row) for key, row in retained.items()], latest=True
     )
 
 
-def _withdraw_loaded_values(work: LedgerTransaction, name: str, first: dt.date) -> int:
+def _withdraw_loaded_values(txn: LedgerTransaction, name: str, first: dt.date) -> int:
     """Withdraws, for this family alone, what files and operators gave from `first` on. Ticks stay."""
-    reference, count = work.reference, 0
-    members = {family: _members(work, family) for family in reference.families}
+    reference, count = txn.reference, 0
+    members = {family: _members(txn, family) for family in reference.families}
     foreign = set().union(*members.values()) - members[name]
     kinds: tuple[prices_and_rates.ValueKind, ...] = ("close", "fx")
     for kind in kinds:
-        stored = prices_and_rates.StoredDailyValues(work.connection, kind, name, reference.listings)
+        stored = prices_and_rates.StoredDailyValues(txn.connection, kind, name, reference.listings)
         for day in (day for day in stored if day >= first):
             ids = reference.listings.on(day) if kind == "close" else {}
             if names := [symbol for symbol in stored.loaded(day) if ids.get(symbol) not in foreign]:
-                prices_and_rates.withdraw(work.connection, work.entry, kind, day, names, name)
+                prices_and_rates.withdraw(txn.connection, txn.entry, kind, day, names, name)
                 count += len(names)
     return count
 
 
-def _members(work: LedgerTransaction, name: str) -> set[str]:
+def _members(txn: LedgerTransaction, name: str) -> set[str]:
     """Returns the securities in a family's next book, and those that an action may add to it."""
-    head, indices = books.head(work.connection, name), work.reference.families[name].indices
-    book = work.shelf.book(work.connection, name, head) if head and head.phase == "open" else None
+    head, indices = books.head(txn.connection, name), txn.reference.families[name].indices
+    book = txn.book_cache.book(txn.connection, name, head) if head and head.phase == "open" else None
     members = {security for basket in book.baskets.values() for security in basket.shares} if book else set()
-    members.update(*(work.reference.first_members.get(index, {}) for index in indices))
-    events = [e for e in work.reference.events if e.action.index in indices or e.security in members]
+    members.update(*(txn.reference.first_members.get(index, {}) for index in indices))
+    events = [e for e in txn.reference.events if e.action.index in indices or e.security in members]
     return members | {security for event in events for security in (event.security, event.other) if security}
 
 
-def _requeue(work: LedgerTransaction, families: set[str]) -> None:
+def _requeue(txn: LedgerTransaction, families: set[str]) -> None:
     """Judges again the actions that came too late for the withdrawn closes: each may now be in time."""
     sets: dict[object, list[ActionRecord]] = {}
-    for record in work.stored.in_state("late", "missed"):
+    for record in txn.stored.in_state("late", "missed"):
         if families.intersection(record.families):
             action = record.action
             sets.setdefault(
@@ -162,13 +164,13 @@ def _requeue(work: LedgerTransaction, families: set[str]) -> None:
             ).append(record)
     for records in sorted(sets.values(), key=lambda own: (own[0].action.date, own[0].action.order)):
         try:
-            change_actions(work, [replace(record, state="queued", families=()) for record in records])
+            change_actions(txn, [replace(record, state="queued", families=()) for record in records])
         except TooLateError as error:
             put_actions(
-                work.connection,
-                work.entry,
+                txn.connection,
+                txn.entry,
                 [replace(r, state=error.state, families=error.families) for r in records],
             )
-            work.refresh()
+            txn.refresh()
         except InputError as error:
-            work.warn(f"the {records[0].action} stays {records[0].state}: {error}")
+            txn.warn(f"the {records[0].action} stays {records[0].state}: {error}")

@@ -13,7 +13,7 @@ from indexcalc.review.preview import ReviewPreview
 def ledger_inputs(desk: Desk, index: str) -> Inputs:
     """With the actions that are queued, and the prices and rates that stand for the index's family."""
     with desk.ledger.reading() as connection:
-        stored = desk.stored(connection)
+        stored = desk.stored_inputs(connection)
         family, listings = stored.reference.family_of.get(index), stored.reference.listings
         name = family.name if family else ""
         prices = dict(StoredDailyValues(connection, "close", name, listings))
@@ -21,37 +21,37 @@ def ledger_inputs(desk: Desk, index: str) -> Inputs:
     return replace(stored.inputs, prices=prices, fx=fx)
 
 
-def refuse_preview(outcome: ReviewPreview) -> None:
-    if outcome.preview:
+def refuse_preview(review: ReviewPreview) -> None:
+    if review.preview:
         cause = "a preview cannot be approved: run it again once the reference date has closed"
-        raise InputError(Fault(f"review of {outcome.proposal.index.id}", cause))
+        raise InputError(Fault(f"review of {review.proposal.index.id}", cause))
 
 
-def approve(desk: Desk, outcome: ReviewPreview, why: str) -> list[Receipt]:
+def approve(desk: Desk, review: ReviewPreview, why: str) -> list[Receipt]:
     """All of its actions, or none."""
-    refuse_preview(outcome)
-    _refuse_opened(desk, outcome)
-    what = _title(outcome)
-    return desk.queue(outcome.proposal.actions, why=f"{what}: {why}" if why else what, together=True)
+    refuse_preview(review)
+    _refuse_opened(desk, review)
+    what = _title(review)
+    return desk.queue(review.proposal.actions, why=f"{what}: {why}" if why else what, together=True)
 
 
-def withdraw(desk: Desk, outcome: ReviewPreview, why: str) -> None:
+def withdraw(desk: Desk, review: ReviewPreview, why: str) -> None:
     """Cancels all its approved additions, deletions and weights, or none. New shares and IWFs stand."""
-    _refuse_opened(desk, outcome)
-    if not outcome.standing:
-        raise InputError(Fault(_title(outcome), "it has no approved actions. --date picks another"))
-    with desk.act(f"withdraw the {_title(outcome)}", why) as work:
-        records = [find(work, action.key) for action in outcome.standing]
-        change_actions(work, [version for record in records for version in replacement(record, None)])
+    _refuse_opened(desk, review)
+    if not review.standing:
+        raise InputError(Fault(_title(review), "it has no approved actions. --date picks another"))
+    with desk.transaction(f"withdraw the {_title(review)}", why) as txn:
+        records = [find(txn, action.key) for action in review.standing]
+        change_actions(txn, [version for record in records for version in replacement(record, None)])
 
 
-def _title(outcome: ReviewPreview) -> str:
-    return f"review of {outcome.proposal.index.id}, effective {outcome.proposal.dates.effective}"
+def _title(review: ReviewPreview) -> str:
+    return f"review of {review.proposal.index.id}, effective {review.proposal.dates.effective}"
 
 
-def _refuse_opened(desk: Desk, outcome: ReviewPreview) -> None:
-    proposal = outcome.proposal
-    book = desk.book(outcome.family.name)
+def _refuse_opened(desk: Desk, review: ReviewPreview) -> None:
+    proposal = review.proposal
+    book = desk.book(review.family.name)
     if (
         book is None
         or book.date > proposal.dates.effective

@@ -18,7 +18,7 @@ from indexcalc.model.input_errors import Fault, InputError, Warn, ignore
 from indexcalc.model.reference_data import ReferenceData
 from indexcalc.settings import Settings
 
-SERVICE_REACH = dt.timedelta(days=7)
+SERVICE_EXPECTED_FOR = dt.timedelta(days=7)
 """How long after the service's last day it is still expected back. Kafka's default retention is as long."""
 
 
@@ -44,7 +44,7 @@ class LedgerTransaction:
     connection: sa.Connection
     entry: int
     stored: StoredInputs
-    shelf: BookCache
+    book_cache: BookCache
     warn: Warn
     settings: Settings
     who: str
@@ -94,7 +94,7 @@ class LedgerTransaction:
         """Whether a service is expected to bring the ticks of that day."""
         days = day_events.days(self.connection, family, "opened")
         days.add(family_claims.served_day(self.connection, family) or dt.date.min)
-        return any(day - SERVICE_REACH <= served for served in days)
+        return any(day - SERVICE_EXPECTED_FOR <= served for served in days)
 
 
 def stored_chain(

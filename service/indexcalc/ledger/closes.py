@@ -55,7 +55,9 @@ def put_levels(connection: sa.Connection, entry: int, rows: Iterable[ClosingLeve
         connection.execute(levels.insert(), values)
 
 
-def numbered(connection: sa.Connection, day: dt.date, rows: Iterable[ClosingLevel]) -> list[ClosingLevel]:
+def with_revisions(
+    connection: sa.Connection, day: dt.date, rows: Iterable[ClosingLevel]
+) -> list[ClosingLevel]:
     """Returns a day's new levels, each with a revision above that of any withdrawal of its series."""
     taken = {key_of(row): row.revision for row in withdrawals(connection, day)}
     return [replace(row, revision=taken[key_of(row)] + 1) if key_of(row) in taken else row for row in rows]
@@ -141,7 +143,7 @@ def newest_edition(connection: sa.Connection, family: str, day: dt.date) -> Edit
     return Edition(*row) if row else None
 
 
-def closing_acts(connection: sa.Connection, family: str) -> int:
+def count_closing_entries(connection: sa.Connection, family: str) -> int:
     """Returns the number of loads and closes that have added days to the family."""
     query = sa.select(sa.func.count(editions.c.entry.distinct())).filter_by(family=family, number=1)
     return connection.execute(query).scalar_one()

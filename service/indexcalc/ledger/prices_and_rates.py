@@ -94,7 +94,7 @@ class StoredDailyValues(Mapping[dt.date, Mapping[str, Decimal]]):
             self._where.append(quotes.c.entry < before_entry)
 
     def __getitem__(self, day: dt.date) -> Mapping[str, Decimal]:
-        return _standing(self._layers(day))
+        return _effective_values(self._layers(day))
 
     def __iter__(self) -> Iterator[dt.date]:
         return iter(self._dates)
@@ -103,8 +103,8 @@ class StoredDailyValues(Mapping[dt.date, Mapping[str, Decimal]]):
         return len(self._dates)
 
     def sources(self, day: dt.date) -> dict[str, PriceSource]:
-        standing = self[day]
-        return {name: source for source, values in self._layers(day) for name in values if name in standing}
+        effective = self[day]
+        return {name: source for source, values in self._layers(day) for name in values if name in effective}
 
     def loaded(self, day: dt.date) -> set[str]:
         """Returns the names that have a value from a file or an operator, even one that is outranked."""
@@ -135,7 +135,7 @@ class StoredDailyValues(Mapping[dt.date, Mapping[str, Decimal]]):
         rows: dict[dt.date, list[_Row]] = {}
         for row in self._connection.execute(query):
             rows.setdefault(row.date, []).append(row)
-        return {day: _standing(_ranked(own)) for day, own in rows.items()}
+        return {day: _effective_values(_ranked(own)) for day, own in rows.items()}
 
     @cached_property
     def _dates(self) -> list[dt.date]:
@@ -167,7 +167,7 @@ def _ranked(rows: Iterable[_Row]) -> list[tuple[PriceSource, dict[str, str]]]:
     return sorted(layers, key=lambda layer: RANK[layer[0]])
 
 
-def _standing(layers: Iterable[tuple[PriceSource, dict[str, str]]]) -> dict[str, Decimal]:
+def _effective_values(layers: Iterable[tuple[PriceSource, dict[str, str]]]) -> dict[str, Decimal]:
     texts: dict[str, str] = {}
     for _, values in layers:
         texts |= values

@@ -208,7 +208,7 @@ class DayLifecycle:
     def _read_late_actions(self) -> list[Action]:
         desk = self._parts.desk
         with desk.ledger.reading() as connection:
-            records = desk.stored(connection).in_state("late", "missed")
+            records = desk.stored_inputs(connection).in_state("late", "missed")
         return [record.action for record in records if self._name in record.families]
 
     def _differs(self, book: Book, reference: ReferenceData) -> bool:

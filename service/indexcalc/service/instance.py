@@ -72,7 +72,7 @@ class Service:
         """None until the ledger has answered."""
         self.observers = list(observers)
         self._settings, self._log, self._bulletin = settings, kafka, mqtt
-        self._troubles = Health(self.state.troubles)
+        self._troubles = Health(self.state.errors)
         for part in ("ledger", "kafka", "group"):
             self._troubles.expect(part)
         # The in-process stream has no topics to check, and nobody to share them with.

@@ -21,7 +21,7 @@ from indexcalc.settings import Settings
 from indexcalc.web.handler_context import HandlerContext
 from indexcalc.web.listener import listening
 from indexcalc.web.server import application
-from indexcalc.web.service_interface import WebRules
+from indexcalc.web.service_interface import WebSettings
 from indexcalc.wire.levels import LevelMessage
 
 T = TypeVar("T")
@@ -35,7 +35,7 @@ class WebAdapter(Observer):
     def __init__(
         self, service: Service, settings: Settings, log: KafkaBroker, *, generated: bool = False
     ) -> None:
-        rules = WebRules(
+        rules = WebSettings(
             files=settings.files,
             api_token=_reveal(settings.api_token),
             read_token=_reveal(settings.read_token),
@@ -63,7 +63,7 @@ class WebAdapter(Observer):
         for message in levels:
             offer(message.series, message.ts_ns, message.payload)
 
-    async def ask(self, work: Callable[[Desk], T]) -> T:
+    async def run_on_desk(self, work: Callable[[Desk], T]) -> T:
         """A thread keeps its place until it ends, so a database that hangs cannot pile them up."""
         if (desk := self._service.desk) is None:
             raise OSError("the ledger has not answered yet")
@@ -76,7 +76,7 @@ class WebAdapter(Observer):
     async def instruct(
         self, kind: InstructionKind, target: str, argument: str, why: str
     ) -> list[OperatorCommand]:
-        return await self.ask(
+        return await self.run_on_desk(
             lambda desk: instruct(desk, kind, target, argument, why, INSTRUCTION_WAIT_S, who="HTTP API")
         )
 

@@ -5,36 +5,38 @@ from typing import Literal
 
 from aiohttp import web
 
-from indexcalc.web.service_interface import WebRules
+from indexcalc.web.service_interface import WebSettings
 
 AccessLevel = Literal["nothing", "reader", "operator"]
 
 
-class RefusalError(Exception):
+class ApiError(Exception):
     def __init__(self, status: int, *causes: str) -> None:
         super().__init__(*causes)
         self.status, self.causes = status, causes
 
 
-def is_operator(request: web.Request, rules: WebRules) -> bool:
-    return _bears(request, rules.api_token)
+def is_operator(request: web.Request, settings: WebSettings) -> bool:
+    return _has_token(request, settings.api_token)
 
 
-def is_reader(request: web.Request, rules: WebRules) -> bool:
-    return not rules.read_token or _bears(request, rules.read_token) or is_operator(request, rules)
+def is_reader(request: web.Request, settings: WebSettings) -> bool:
+    return (
+        not settings.read_token or _has_token(request, settings.read_token) or is_operator(request, settings)
+    )
 
 
-def admit(request: web.Request, rules: WebRules, need: AccessLevel) -> None:
-    if need == "reader" and not is_reader(request, rules):
-        raise RefusalError(401, "send the readers' token as Authorization: Bearer TOKEN")
-    if need == "operator" and not is_operator(request, rules):
-        if not rules.api_token:
-            raise RefusalError(403, "this needs the operator's token, and the setting api_token is not set")
-        status = 403 if _bears(request, rules.read_token) else 401
-        raise RefusalError(status, "send the operator's token as Authorization: Bearer TOKEN")
+def require_access(request: web.Request, settings: WebSettings, access_level: AccessLevel) -> None:
+    if access_level == "reader" and not is_reader(request, settings):
+        raise ApiError(401, "send the readers' token as Authorization: Bearer TOKEN")
+    if access_level == "operator" and not is_operator(request, settings):
+        if not settings.api_token:
+            raise ApiError(403, "this needs the operator's token, and the setting api_token is not set")
+        status = 403 if _has_token(request, settings.read_token) else 401
+        raise ApiError(status, "send the operator's token as Authorization: Bearer TOKEN")
 
 
-def _bears(request: web.Request, token: str | None) -> bool:
+def _has_token(request: web.Request, token: str | None) -> bool:
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
     if not token or scheme.lower() != "bearer":
         return False

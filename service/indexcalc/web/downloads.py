@@ -6,11 +6,11 @@ from urllib.parse import quote
 
 from indexcalc.ledger import books, closes
 from indexcalc.web import schemas
-from indexcalc.web.auth import RefusalError
+from indexcalc.web.auth import ApiError
 from indexcalc.web.ledger_cache import LedgerCache
 from indexcalc.web.service_interface import DeskInterface
 
-OF_THE_CLOSE_ALONE = ("constituents-close", "monthly-returns")
+CLOSE_ONLY_FILES = ("constituents-close", "monthly-returns")
 """The other files also tell of the next open."""
 
 
@@ -18,8 +18,8 @@ def editions(desk: DeskInterface, root: Path, day: dt.date | None) -> list[schem
     """Of one day, or else of each family's last close that has not been withdrawn."""
     everything = _editions(desk)
     with desk.ledger.reading() as connection:
-        standing = [closes.edition(connection, family) for family in {own.family for own in everything}]
-    last = {edition.family: edition.date for edition in standing if edition}
+        latest = [closes.edition(connection, family) for family in {own.family for own in everything}]
+    last = {edition.family: edition.date for edition in latest if edition}
     return [
         {
             "date": edition.date,
@@ -36,23 +36,23 @@ def editions(desk: DeskInterface, root: Path, day: dt.date | None) -> list[schem
     ]
 
 
-def find(desk: DeskInterface, survey: LedgerCache, root: Path, wanted: str) -> tuple[Path, bool]:
+def find(desk: DeskInterface, cache: LedgerCache, root: Path, wanted: str) -> tuple[Path, bool]:
     """The file at "date/family/revision/name", and whether it shows an unannounced change."""
     for edition in _editions(desk):
         folder = _folder(root, edition)
         if root.joinpath(wanted).parent == folder:
             for path in folder.glob("*"):
                 if path.name == wanted.rpartition("/")[2]:
-                    return path, path.stem not in OF_THE_CLOSE_ALONE and _is_secret(desk, survey, edition)
-    raise RefusalError(404, "there is no such file")
+                    return path, path.stem not in CLOSE_ONLY_FILES and _is_secret(desk, cache, edition)
+    raise ApiError(404, "there is no such file")
 
 
-def _is_secret(desk: DeskInterface, survey: LedgerCache, edition: closes.Edition) -> bool:
+def _is_secret(desk: DeskInterface, cache: LedgerCache, edition: closes.Edition) -> bool:
     if edition.next is None:
         return False
     with desk.ledger.reading() as connection:
         superseded = closes.edition(connection, edition.family, edition.date) != edition
-        return survey.is_secret(books.load_book(connection, edition.next), superseded=superseded)
+        return cache.is_secret(books.load_book(connection, edition.next), superseded=superseded)
 
 
 def _editions(desk: DeskInterface) -> list[closes.Edition]:

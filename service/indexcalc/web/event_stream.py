@@ -8,17 +8,17 @@ import time
 from aiohttp import web
 
 from indexcalc.web import live_views
-from indexcalc.web.auth import RefusalError, is_operator
+from indexcalc.web.auth import ApiError, is_operator
 from indexcalc.web.handler_context import HandlerContext
 from indexcalc.web.handlers import wanted_indices
 from indexcalc.web.listener import connection_limit
 from indexcalc.web.params import as_json
 from indexcalc.web.service_state import SeriesKey
 
-MOST_STREAMS = 100
+MAX_STREAMS = 100
 EVERY_S, STATUS_EVERY_S = 0.25, 1.0
 WRITE_TIMEOUT_S = 30
-SHARE_OF_THE_LOOP = 0.05
+MAX_LOOP_SHARE = 0.05
 """With very many series or clients, the streams slow down so that the calculator does not."""
 SEND_BUFFER_BYTES = 64 * 1024
 PADDING = (b":" + b" " * 1022 + b"\n") * 512 + b"\n"
@@ -26,12 +26,12 @@ PADDING = (b":" + b" " * 1022 + b"\n") * 512 + b"\n"
 PAD_EVERY_S, PAD_TIMEOUT_S = 60, 10
 
 
-async def stream(site: HandlerContext, request: web.Request) -> web.StreamResponse:
-    wanted = await wanted_indices(site, request)
-    if site.streams >= (most := _most_streams()):
-        raise RefusalError(503, f"there are {most} streams already: use MQTT for many readers")
+async def stream(context: HandlerContext, request: web.Request) -> web.StreamResponse:
+    wanted = await wanted_indices(context, request)
+    if context.streams >= (most := _max_streams()):
+        raise ApiError(503, f"there are {most} streams already: use MQTT for many readers")
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
-    site.streams += 1
+    context.streams += 1
     try:
         with contextlib.suppress(ConnectionError, TimeoutError):
             if request.transport:  # Left alone, the system would buffer megabytes for a client.
@@ -39,43 +39,45 @@ async def stream(site: HandlerContext, request: web.Request) -> web.StreamRespon
                 sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
                 request.transport.set_write_buffer_limits(0)
             await response.prepare(request)
-            await _send(site, response, wanted, is_operator(request, site.rules))
+            await _send(context, response, wanted, is_operator(request, context.settings))
     finally:
-        site.streams -= 1
+        context.streams -= 1
         if request.transport:
             request.transport.abort()  # A client that has stopped reading would never take a clean end.
     return response
 
 
-def _most_streams() -> int:
-    return min(MOST_STREAMS, connection_limit() // 2)
+def _max_streams() -> int:
+    return min(MAX_STREAMS, connection_limit() // 2)
 
 
-async def _send(site: HandlerContext, response: web.StreamResponse, wanted: set[str], operator: bool) -> None:
+async def _send(
+    context: HandlerContext, response: web.StreamResponse, wanted: set[str], operator: bool
+) -> None:
     sent: dict[SeriesKey, bytes] = {}
     status_due, padding_due = 0.0, time.monotonic() + STATUS_EVERY_S
-    while not site.closing:
-        await site.source.follow_levels()
+    while not context.closing:
+        await context.service.follow_levels()
         began, cpu_began, events = time.monotonic(), time.thread_time(), []
         if began >= status_due:
-            events.append(b"event: status\ndata: %b\n\n" % as_json(live_views.status(site, operator)))
+            events.append(b"event: status\ndata: %b\n\n" % as_json(live_views.status(context, operator)))
             status_due = began + STATUS_EVERY_S
-        for series, payload in site.latest().items():
+        for series, payload in context.latest().items():
             if sent.get(series) != payload and (not wanted or series[0] in wanted):
                 sent[series] = payload
                 events.append(b"event: level\ndata: %b\n\n" % payload)
-        rest_s = (time.thread_time() - cpu_began) * site.streams / SHARE_OF_THE_LOOP
+        pause_s = (time.thread_time() - cpu_began) * context.streams / MAX_LOOP_SHARE
         async with asyncio.timeout(WRITE_TIMEOUT_S):
             await response.write(b"".join(events))
         # A quiet stream takes many minutes to fill a client's buffers, and so to show that it is not read.
-        if began >= padding_due and 2 * site.streams > _most_streams():
+        if began >= padding_due and 2 * context.streams > _max_streams():
             padding_due = began + PAD_EVERY_S
             async with asyncio.timeout(PAD_TIMEOUT_S):
                 await response.write(PADDING)
-        await _rest(response, max(EVERY_S, rest_s))
+        await _sleep_with_keepalive(response, max(EVERY_S, pause_s))
 
 
-async def _rest(response: web.StreamResponse, seconds: float) -> None:
+async def _sleep_with_keepalive(response: web.StreamResponse, seconds: float) -> None:
     """A comment each second tells the client that the silence is not a lost connection."""
     while seconds > STATUS_EVERY_S:
         await asyncio.sleep(STATUS_EVERY_S)

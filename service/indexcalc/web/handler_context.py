@@ -10,60 +10,62 @@ import orjson
 
 from indexcalc.model.calendar import NS
 from indexcalc.web.intraday_paths import IntradayPaths
-from indexcalc.web.ledger_cache import LedgerCache, take_survey
-from indexcalc.web.market_status import MarketStatus, day_around, standings
-from indexcalc.web.service_interface import ServiceInterface, WebRules
+from indexcalc.web.ledger_cache import LedgerCache, read_cache
+from indexcalc.web.market_status import MarketStatus, day_around, market_statuses
+from indexcalc.web.service_interface import ServiceInterface, WebSettings
 from indexcalc.web.service_state import SeriesKey, ServiceState
 from indexcalc.web.stale_levels import Freshness
 from indexcalc.wire.ticks.fields import read_time
 
-SURVEY_EVERY_S, SURVEY_PATIENCE_S = 1.0, 30
+REFRESH_EVERY_S, REFRESH_TIMEOUT_S = 1.0, 30
 
 log = logging.getLogger("indexcalc")
 
 
 class HandlerContext:
-    def __init__(self, state: ServiceState, source: ServiceInterface, rules: WebRules) -> None:
-        self.state, self.source, self.rules = state, source, rules
-        self.survey: LedgerCache | None = None
-        self.own_paths, self.heard_paths = IntradayPaths(self._day_around), IntradayPaths(self._day_around)
-        self._heard: dict[SeriesKey, bytes] = {}
+    def __init__(self, state: ServiceState, service: ServiceInterface, settings: WebSettings) -> None:
+        self.state, self.service, self.settings = state, service, settings
+        self.cache: LedgerCache | None = None
+        self.own_paths, self.topic_paths = IntradayPaths(self._day_around), IntradayPaths(self._day_around)
+        self._topic_levels: dict[SeriesKey, bytes] = {}
         """The latest on the levels topic, whoever published it."""
         self._days: dict[str, range] = {}
-        self._surveying = asyncio.Lock()
+        self._refreshing = asyncio.Lock()
         self.streams = 0
         self.closing = False
 
-    async def keep_surveying(self) -> None:
+    async def keep_cache_fresh(self) -> None:
         while True:
             try:
                 with contextlib.suppress(OSError):  # The service itself reports a ledger that is down.
-                    await self.fresh_survey()
+                    await self.fresh_cache()
             except Exception:
                 log.exception("the ledger could not be surveyed")
                 await asyncio.sleep(60)
-            await asyncio.sleep(SURVEY_EVERY_S if self.survey else SURVEY_EVERY_S / 10)
+            await asyncio.sleep(REFRESH_EVERY_S if self.cache else REFRESH_EVERY_S / 10)
 
-    async def fresh_survey(self) -> LedgerCache:
-        async with asyncio.timeout(SURVEY_PATIENCE_S), self._surveying:
+    async def fresh_cache(self) -> LedgerCache:
+        async with asyncio.timeout(REFRESH_TIMEOUT_S), self._refreshing:
             wall = self.state.clock == "wall"
-            now_ns = time.time_ns() - round(self.rules.feed_delay_s * NS) if wall else None
-            survey = await self.source.ask(functools.partial(take_survey, last=self.survey, now_ns=now_ns))
-        if self.survey is None or survey.version != self.survey.version:
+            now_ns = time.time_ns() - round(self.settings.feed_delay_s * NS) if wall else None
+            cache = await self.service.run_on_desk(
+                functools.partial(read_cache, last=self.cache, now_ns=now_ns)
+            )
+        if self.cache is None or cache.version != self.cache.version:
             self._days.clear()
-        self.survey = survey
-        return survey
+        self.cache = cache
+        return cache
 
-    async def last_survey(self) -> LedgerCache:
+    async def last_cache(self) -> LedgerCache:
         """For what must go on answering while the ledger is down."""
-        return self.survey or await self.fresh_survey()
+        return self.cache or await self.fresh_cache()
 
-    def hear(self, payload: bytes) -> None:
+    def record_level(self, payload: bytes) -> None:
         """A record of the levels topic."""
         try:
             level = orjson.loads(payload)
             series = level["index"], level["return"], level["currency"]
-            index = self.survey and self.survey.reference.indices.get(series[0])
+            index = self.cache and self.cache.reference.indices.get(series[0])
             if (
                 index
                 and series[1] in index.returns
@@ -71,32 +73,36 @@ class HandlerContext:
                 and b"\n" not in payload
             ):
                 float(level["level"])
-                self.heard_paths.offer(series, read_time(level["ts"]), payload)
+                self.topic_paths.offer(series, read_time(level["ts"]), payload)
                 # Earlier releases gave no reasons.
-                self._heard[series] = payload if "reasons" in level else orjson.dumps(level | {"reasons": []})
+                self._topic_levels[series] = (
+                    payload if "reasons" in level else orjson.dumps(level | {"reasons": []})
+                )
         except (ValueError, TypeError, KeyError):
             return  # Not a level of ours.
 
-    def standings(self) -> list[MarketStatus]:
-        return standings(self.state, self.survey, self.rules.feed_delay_s)
+    def markets(self) -> list[MarketStatus]:
+        return market_statuses(self.state, self.cache, self.settings.feed_delay_s)
 
     def freshness(self) -> dict[str, Freshness]:
         """By family."""
-        return {s.family.name: Freshness(self.state, s, self.rules.stale_s) for s in self.standings()}
+        return {s.family.name: Freshness(self.state, s, self.settings.stale_s) for s in self.markets()}
 
     def latest(self) -> dict[SeriesKey, bytes]:
         """Returns each series' latest level, marked as stale if no calculator is keeping it up to date."""
-        heard = {series: payload for series, payload in self._heard.items() if not self._is_own(series)}
-        return self._checked(self.state.levels | heard)
+        from_topic = {
+            series: payload for series, payload in self._topic_levels.items() if not self._is_own(series)
+        }
+        return self._checked(self.state.levels | from_topic)
 
     def level_of(self, series: SeriesKey) -> bytes | None:
         own = self.state.levels.get(series)
-        payload = own if self._is_own(series) else self._heard.get(series, own)
+        payload = own if self._is_own(series) else self._topic_levels.get(series, own)
         return payload and self._checked({series: payload})[series]
 
     def _checked(self, levels: dict[SeriesKey, bytes]) -> dict[SeriesKey, bytes]:
-        if self.survey:
-            freshness, family_of = self.freshness(), self.survey.reference.family_of
+        if self.cache:
+            freshness, family_of = self.freshness(), self.cache.reference.family_of
             for series, payload in levels.items():
                 if (family := family_of.get(series[0])) and family.name in freshness:
                     levels[series] = freshness[family.name].checked(family.indices[series[0]], payload)
@@ -104,11 +110,11 @@ class HandlerContext:
 
     def _is_own(self, series: SeriesKey) -> bool:
         """For a family that has gone to another instance, what this one once published is old."""
-        family = self.survey and self.survey.reference.family_of.get(series[0])
+        family = self.cache and self.cache.reference.family_of.get(series[0])
         return series in self.state.levels and (not family or family.name in self.state.families)
 
     def _day_around(self, index: str, ts_ns: int) -> range | None:
-        family = self.survey and self.survey.reference.family_of.get(index)
+        family = self.cache and self.cache.reference.family_of.get(index)
         if not family:
             calculators = filter(None, (own.calculator for own in self.state.families.values()))
             family = next((c.family for c in calculators if index in c.family.indices), None)

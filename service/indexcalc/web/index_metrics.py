@@ -12,7 +12,7 @@ from indexcalc.live.ticks import Ints
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import Family
 from indexcalc.web.market_status import MarketStatus
-from indexcalc.web.service_interface import WebRules
+from indexcalc.web.service_interface import WebSettings
 from indexcalc.web.stale_levels import Freshness
 
 SERIES_LABELS = ("family", "index", "return", "currency")
@@ -29,14 +29,14 @@ class _Rows:
 
 
 class IndexMetrics:
-    def __init__(self, rules: WebRules) -> None:
-        self._rules = rules
+    def __init__(self, settings: WebSettings) -> None:
+        self._settings = settings
         self._families: list[Family] = []
         self._shown: frozenset[str] = frozenset()
         self._rows: dict[tuple[str, int | None], _Rows] = {}
 
-    def collect(self, standings: list[MarketStatus], freshness: Mapping[str, Freshness]) -> Iterator[Metric]:
-        self._choose([standing.family for standing in standings])
+    def collect(self, markets: list[MarketStatus], freshness: Mapping[str, Freshness]) -> Iterator[Metric]:
+        self._choose([market.family for market in markets])
         counts = _gauge("indices", "Live indices, by status.", "family", "status")
         oldest = _gauge("oldest_age_seconds", "The greatest age of any of its live indices.", "family")
         level = _gauge("index_level", "The live level.", *SERIES_LABELS)
@@ -47,17 +47,17 @@ class IndexMetrics:
             "age_seconds": "Since the newest member tick, or else the open.",
         }
         gauges = [_gauge(f"index_{name}", text, "family", "index") for name, text in of_index.items()]
-        for standing in standings:
-            if not (standing.own and (calculator := standing.own.calculator)):
+        for market in markets:
+            if not (market.local and (calculator := market.local.calculator)):
                 continue
-            name, hours = standing.family.name, calculator.hours
-            tally, oldest_s = np.zeros(len(STATUSES), np.int64), 0.0
+            name, hours = market.family.name, calculator.hours
+            by_status, oldest_s = np.zeros(len(STATUSES), np.int64), 0.0
             for levels in calculator.current():
                 rows = self._rows_of(levels)
                 status = np.maximum(levels.status, STALE if freshness[name].stalled else LIVE)
                 since_ns = np.maximum(levels.as_of_ns, hours.open_ns)
-                ages_s = np.maximum(min(standing.now_ns, hours.end_ns) - since_ns, 0) / NS
-                tally += np.bincount(status[rows.one_of_each_index], minlength=len(STATUSES))
+                ages_s = np.maximum(min(market.now_ns, hours.end_ns) - since_ns, 0) / NS
+                by_status += np.bincount(status[rows.one_of_each_index], minlength=len(STATUSES))
                 oldest_s = max(oldest_s, float(ages_s.max()))
                 for row in rows.of_shown:
                     labels, value = [name, *rows.series[row]], levels.level.item(row)
@@ -67,7 +67,7 @@ class IndexMetrics:
                     for gauge, column in zip(gauges, (status, levels.coverage, ages_s), strict=True):
                         gauge.add_metric([name, index], column.item(row))
             oldest.add_metric([name], oldest_s)
-            for word, count in zip(STATUSES, tally.tolist(), strict=True):
+            for word, count in zip(STATUSES, by_status.tolist(), strict=True):
                 counts.add_metric([name, word], count)
         yield from (counts, oldest, level, change, *gauges)
 
@@ -76,8 +76,8 @@ class IndexMetrics:
         if list(map(id, families)) == list(map(id, self._families)):
             return
         live = {i.id: i for family in families for i in family.indices.values() if i.interval != "none"}
-        room, shown = self._rules.metrics_max_series, set()
-        for name in dict.fromkeys([*self._rules.metrics_indices, *sorted(live)]):
+        room, shown = self._settings.metrics_max_series, set()
+        for name in dict.fromkeys([*self._settings.metrics_indices, *sorted(live)]):
             if index := live.get(name):
                 if (room := room - len(index.returns) * len(index.currencies)) < 0:
                     break

@@ -8,9 +8,9 @@ import orjson
 from indexcalc.model.calendar import NS
 from indexcalc.web.service_state import SeriesKey
 
-POINTS_IN_ALL = 4_000_000
+MAX_TOTAL_POINTS = 4_000_000
 """16 bytes each."""
-FEWEST_POINTS, MOST_POINTS = 100, 2_000
+MIN_POINTS, MAX_POINTS = 100, 2_000
 
 DayAround = Callable[[str, int], range | None]
 """For an index and a time, the span of that trading day."""
@@ -48,7 +48,7 @@ class IntradayPaths:
             if (day := self._day_around(series[0], ts_ns)) is None:
                 return
             path = self.by_series[series] = IntradayPath(day)
-        most = min(MOST_POINTS, max(FEWEST_POINTS, POINTS_IN_ALL // len(self.by_series)))
+        most = min(MAX_POINTS, max(MIN_POINTS, MAX_TOTAL_POINTS // len(self.by_series)))
         path.add(ts_ns, orjson.loads(payload)["level"], most)
 
 

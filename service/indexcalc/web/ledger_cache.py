@@ -15,13 +15,13 @@ from indexcalc.model.reference_data import ReferenceData
 from indexcalc.web.service_interface import DeskInterface
 
 WITHHELD = "withheld: it concerns a change that may not have been announced"
-CHANGES = ("add", "delete", "reweight", "join", "leave")
+MEMBER_CHANGE_WORDS = ("add", "delete", "reweight", "join", "leave")
 
 
 @dataclass(frozen=True, slots=True)
 class LedgerCache:
     version: int
-    taken: float
+    read_at: float
     """Epoch seconds."""
     reference: ReferenceData
     status: DeskStatus
@@ -29,14 +29,14 @@ class LedgerCache:
     """The families whose next book has opened, and whose market has too."""
     next_open_ns: int | None
     """The first open of a market whose book the service has opened, as it does a little earlier."""
-    coming: Mapping[str, list[UpcomingAction]]
+    upcoming: Mapping[str, list[UpcomingAction]]
     """By family, with the actions that are in a book which has not opened."""
     public: Mapping[str, list[UpcomingAction]]
     """Those of them that a reader may see."""
     secret_symbols: frozenset[str]
     generated: bool
     """Whether a security says that it is made up."""
-    answers: dict[str, bytes] = dataclasses.field(default_factory=dict)
+    responses: dict[str, bytes] = dataclasses.field(default_factory=dict)
     """Those of the API that hold until the ledger changes."""
 
     def is_secret(self, book: Book, *, superseded: bool = False) -> bool:
@@ -55,13 +55,13 @@ class LedgerCache:
         return any(not UpcomingAction(action, book.date, "").is_public(today) for action in actions)
 
 
-def discreet(survey: LedgerCache | None, cause: str) -> str:
+def redact(cache: LedgerCache | None, cause: str) -> str:
     """The cause of a blocked close can name tomorrow's joiner, or a change that is not yet complete."""
-    words = "|".join(map(re.escape, [*CHANGES, *(survey.secret_symbols if survey else ())]))
+    words = "|".join(map(re.escape, [*MEMBER_CHANGE_WORDS, *(cache.secret_symbols if cache else ())]))
     return WITHHELD if re.search(rf"(?<!\w)({words})(?!\w)", cause) else cause
 
 
-def take_survey(desk: DeskInterface, last: LedgerCache | None, now_ns: int | None) -> LedgerCache:
+def read_cache(desk: DeskInterface, last: LedgerCache | None, now_ns: int | None) -> LedgerCache:
     """Reads the ledger, and blocks. `now_ns` is None under the feed clock, where a tick opens a book.
 
     The version is read first, so that a change made meanwhile brings another survey.
@@ -73,15 +73,15 @@ def take_survey(desk: DeskInterface, last: LedgerCache | None, now_ns: int | Non
         and not (now_ns and last.next_open_ns and last.next_open_ns <= now_ns)
     ):
         status = dataclasses.replace(last.status, outbox_depth=_depths(desk))
-        return dataclasses.replace(last, taken=time.time(), status=status)
+        return dataclasses.replace(last, read_at=time.time(), status=status)
     status, reference = desk.status(), desk.reference()
     opened: set[str] = set()
-    coming, public, opens_ns = {}, {}, []
+    upcoming, public, opens_ns = {}, {}, []
     for name, own in status.families.items():
         book = desk.book(name)
         family, today = reference.families[name], own.last_close or dt.date.min
         known: Mapping[str, Basket] = {}
-        coming[name] = coming_actions(reference, family, book) if book else []
+        upcoming[name] = coming_actions(reference, family, book) if book else []
         begun = bool(book and book.date == own.book_date and desk.has_opened(name, book.date))
         if book and begun and now_ns is not None:
             open_ns = min((session.open_ns for session in family.calendar.sessions(book.date)), default=0)
@@ -91,15 +91,17 @@ def take_survey(desk: DeskInterface, last: LedgerCache | None, now_ns: int | Non
             opened.add(name)
             known = book.baskets
         elif book and own.last_close:
-            coming[name][:0] = in_the_open(reference, family, own.last_close, book)
+            upcoming[name][:0] = in_the_open(reference, family, own.last_close, book)
             # Only a joiner needs the last close's members, and decoding them all would hold up the levels.
-            if any(item.action.type == "add" for item in coming[name]) and (
-                closed := desk.closed(name, today)
+            if any(item.action.type == "add" for item in upcoming[name]) and (
+                closed := desk.published_close(name, today)
             ):
                 known = closed[0].baskets
-        public[name] = public_only(reference, coming[name], known, today)
+        public[name] = public_only(reference, upcoming[name], known, today)
     generated = any(security.generated for security in reference.securities.values())
-    secret = frozenset(i.action.symbol for name in coming for i in set(coming[name]).difference(public[name]))
+    secret = frozenset(
+        i.action.symbol for name in upcoming for i in set(upcoming[name]).difference(public[name])
+    )
     return LedgerCache(
         version,
         time.time(),
@@ -107,7 +109,7 @@ def take_survey(desk: DeskInterface, last: LedgerCache | None, now_ns: int | Non
         status,
         frozenset(opened),
         min(opens_ns, default=None),
-        coming,
+        upcoming,
         public,
         secret,
         generated,

@@ -12,29 +12,29 @@ from indexcalc.model.family import Family
 from indexcalc.model.index_definition import IndexDefinition, Series
 from indexcalc.model.precision import precise, rounded, shown_divisor
 from indexcalc.web import schemas
-from indexcalc.web.auth import RefusalError
+from indexcalc.web.auth import ApiError
 from indexcalc.web.ledger_cache import LedgerCache
 from indexcalc.web.service_interface import DeskInterface
 from indexcalc.wire.levels import format_time
 
 
-def indices(desk: DeskInterface, survey: LedgerCache) -> list[schemas.Index]:
-    return [row for family in survey.reference.families.values() for row in _indices(desk, survey, family)]
+def indices(desk: DeskInterface, cache: LedgerCache) -> list[schemas.Index]:
+    return [row for family in cache.reference.families.values() for row in _indices(desk, cache, family)]
 
 
-def _indices(desk: DeskInterface, survey: LedgerCache, family: Family) -> Iterator[schemas.Index]:
-    status = survey.status.families.get(family.name)
+def _indices(desk: DeskInterface, cache: LedgerCache, family: Family) -> Iterator[schemas.Index]:
+    status = cache.status.families.get(family.name)
     last = status.last_close if status else None
     recent: dict[tuple[str, str, str], list[ClosingLevel]] = {}
     if last:
         # An index rests while its members' exchanges are shut, so its last two closes may be older.
         rests = any(index.calculated_when != "any exchange is open" for index in family.indices.values())
-        first = min(survey.reference.first_close[index] for index in family.indices)
+        first = min(cache.reference.first_close[index] for index in family.indices)
         since = last - dt.timedelta(days=14) if rests or last <= first else family.calendar.before(last)
         with desk.ledger.reading() as connection:
             for row in closes.published(connection, first=since, last=last):
                 recent.setdefault((row.index, row.kind, row.currency), []).append(row)
-    baskets = _public_baskets(desk, survey, family.name)
+    baskets = _public_baskets(desk, cache, family.name)
     closed_until = format_time(family.deadline_ns(last)) if last else None
     for index in family.indices.values():
         series = itertools.product(index.returns, index.currencies)
@@ -51,11 +51,11 @@ def _indices(desk: DeskInterface, survey: LedgerCache, family: Family) -> Iterat
         }
 
 
-def _public_baskets(desk: DeskInterface, survey: LedgerCache, family: str) -> Mapping[str, Basket]:
+def _public_baskets(desk: DeskInterface, cache: LedgerCache, family: str) -> Mapping[str, Basket]:
     """Those of the day in progress, or else of the last close."""
-    if family in survey.opened and (book := desk.book(family)) and not survey.is_secret(book):
+    if family in cache.opened and (book := desk.book(family)) and not cache.is_secret(book):
         return book.baskets
-    closed = desk.closed(family)
+    closed = desk.published_close(family)
     return closed[0].baskets if closed else {}
 
 
@@ -92,12 +92,12 @@ def closing_levels(
 
 
 def constituents_at_close(
-    desk: DeskInterface, survey: LedgerCache, index: IndexDefinition, day: dt.date | None
+    desk: DeskInterface, cache: LedgerCache, index: IndexDefinition, day: dt.date | None
 ) -> schemas.Constituents:
-    reference, currency = survey.reference, index.currencies[0]
-    closed = desk.closed(reference.family_of[index.id].name, day)
+    reference, currency = cache.reference, index.currencies[0]
+    closed = desk.published_close(reference.family_of[index.id].name, day)
     if closed is None or index.id not in closed[0].baskets:
-        raise RefusalError(404, f"{index.id} has no close" + (f" on {day}" if day else " yet"))
+        raise ApiError(404, f"{index.id} has no close" + (f" on {day}" if day else " yet"))
     close = closed[0]
     symbols = reference.listings.symbols(close.date)
     members = ((symbols.get(s), reference.securities[s]) for s in close.baskets[index.id].shares)
@@ -130,7 +130,7 @@ def constituents_at_close(
 
 def divisor_changes(
     desk: DeskInterface,
-    survey: LedgerCache,
+    cache: LedgerCache,
     index: str,
     currency: str,
     before: dt.date | None,
@@ -138,7 +138,7 @@ def divisor_changes(
     operator: bool,
 ) -> list[schemas.DivisorChange]:
     """Newest first. The next book's adjustments are there even if, like a split, they leave the divisor."""
-    family = survey.reference.family_of[index].name
+    family = cache.reference.family_of[index].name
     with desk.ledger.reading() as connection:
         rows = closes.published(connection, index=index)
     divisors = {row.date: row.divisor for row in rows if row.currency == currency}
@@ -146,13 +146,13 @@ def divisor_changes(
 
     def books() -> Iterator[Book]:
         book = desk.book(family)
-        if book and book.date < (before or dt.date.max) and (operator or not survey.is_secret(book)):
+        if book and book.date < (before or dt.date.max) and (operator or not cache.is_secret(book)):
             yield book
         for day in reversed(days):
-            if day < (before or dt.date.max) and (closed := desk.closed(family, day)):
+            if day < (before or dt.date.max) and (closed := desk.published_close(family, day)):
                 yield closed[0].book
 
-    changes = (explanation.divisor_change(survey.reference, book, index, currency) for book in books())
+    changes = (explanation.divisor_change(cache.reference, book, index, currency) for book in books())
     caused = (_change(change, currency) for change in changes if change and change.shares)
     return list(itertools.islice(caused, limit))
 
@@ -177,14 +177,14 @@ def _change(change: explanation.DivisorChange, currency: str) -> schemas.Divisor
 
 
 def coming_actions(
-    desk: DeskInterface, survey: LedgerCache, index: str | None, unannounced: bool
+    desk: DeskInterface, cache: LedgerCache, index: str | None, unannounced: bool
 ) -> list[schemas.ComingAction]:
     """For one index: those that name it, and those that name none and concern a member or a joiner."""
-    reference = survey.reference
-    families = [reference.family_of[index].name] if index else list(survey.coming)
-    basket = _public_baskets(desk, survey, families[0]).get(index) if index else None
-    shown, subject = survey.coming if unannounced else survey.public, reference.listings.subject
-    public = {family: set(survey.public.get(family, ())) for family in families}
+    reference = cache.reference
+    families = [reference.family_of[index].name] if index else list(cache.upcoming)
+    basket = _public_baskets(desk, cache, families[0]).get(index) if index else None
+    shown, subject = cache.upcoming if unannounced else cache.public, reference.listings.subject
+    public = {family: set(cache.public.get(family, ())) for family in families}
     joiners = (item.action for item in shown.get(families[0], ())) if index else ()
     members = {*(basket.shares if basket else ()), *(subject(a) for a in joiners if a.index == index)}
     return [

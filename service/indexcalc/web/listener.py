@@ -16,7 +16,7 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-MOST_CONNECTIONS = 1024
+MAX_CONNECTIONS = 1024
 IDLE_S = 75
 """How long a client may take over its next request's headers. Proxies commonly keep a connection for 60."""
 BACKLOG = 1024
@@ -26,8 +26,8 @@ def connection_limit() -> int:
     """Returns a quarter of the descriptor limit: a download also opens a file, and the service needs half."""
     descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     if descriptors == resource.RLIM_INFINITY:
-        return MOST_CONNECTIONS
-    return max(4, min(MOST_CONNECTIONS, descriptors // 4))
+        return MAX_CONNECTIONS
+    return max(4, min(MAX_CONNECTIONS, descriptors // 4))
 
 
 @dataclass(slots=True)

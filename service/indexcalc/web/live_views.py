@@ -18,7 +18,7 @@ from indexcalc.model.precision import rounded
 from indexcalc.web import schemas
 from indexcalc.web.handler_context import HandlerContext
 from indexcalc.web.intraday_paths import merged
-from indexcalc.web.ledger_cache import WITHHELD, LedgerCache, discreet
+from indexcalc.web.ledger_cache import WITHHELD, LedgerCache, redact
 from indexcalc.web.market_status import MarketStatus
 from indexcalc.web.service_state import FamilyState
 from indexcalc.web.stale_levels import NOT_CALCULATED
@@ -28,76 +28,76 @@ from indexcalc.wire.ticks.fields import read_time
 MS = 1_000_000
 
 
-def status(site: HandlerContext, operator: bool) -> schemas.Status:
-    state, survey = site.state, site.survey
-    families = site.standings()
+def status(context: HandlerContext, operator: bool) -> schemas.Status:
+    state, cache = context.state, context.cache
+    families = context.markets()
     return {
         "instance": state.instance,
         "ready": state.ready,
-        "troubles": troubles(site, operator),
+        "troubles": errors(context, operator),
         "clock": state.clock,
         "now": _time(families[0].now_ns // MS * MS) if families else None,
-        "feed_delay_s": site.rules.feed_delay_s,
-        "stale_s": site.rules.stale_s,
-        "generated": site.rules.generated or bool(survey and survey.generated),
-        "version": survey.version if survey else 0,
-        "families": [_family(site, standing, survey, operator) for standing in families if survey],
+        "feed_delay_s": context.settings.feed_delay_s,
+        "stale_s": context.settings.stale_s,
+        "generated": context.settings.generated or bool(cache and cache.generated),
+        "version": cache.version if cache else 0,
+        "families": [_family(context, market, cache, operator) for market in families if cache],
     }
 
 
-def troubles(site: HandlerContext, operator: bool) -> dict[str, str]:
-    causes = site.state.troubles.items()
-    return {part: cause if operator else discreet(site.survey, cause) for part, cause in causes}
+def errors(context: HandlerContext, operator: bool) -> dict[str, str]:
+    causes = context.state.errors.items()
+    return {component: cause if operator else redact(context.cache, cause) for component, cause in causes}
 
 
-def level_causes(site: HandlerContext, own: FamilyState | None, operator: bool) -> schemas.LevelCauses:
+def level_causes(context: HandlerContext, own: FamilyState | None, operator: bool) -> schemas.LevelCauses:
     """Returns why a family's levels are not live, less what would reveal an unannounced change."""
     if own is None:
         return {"level_reasons": {}, "suspected_splits": {}, "large_moves": {}}
     reasons, splits, moves = dict(own.level_reasons), dict(own.suspected_splits), dict(own.large_moves)
     # They name only members of the day's book, which are public once it has no unannounced change.
     book = own.calculator and own.calculator.book
-    if not operator and (not site.survey or (book and site.survey.is_secret(book))):
+    if not operator and (not context.cache or (book and context.cache.is_secret(book))):
         reasons, splits, moves = dict.fromkeys(reasons, WITHHELD), {}, {}
-    if _is_stalled(site, own.name):
+    if _is_stalled(context, own.name):
         reasons = {
             NOT_CALCULATED: "the market is open, and its calculation has stopped or is behind"
         } | reasons
     return {"level_reasons": reasons, "suspected_splits": splits, "large_moves": moves}
 
 
-def _is_stalled(site: HandlerContext, family: str) -> bool:
-    freshness = site.freshness().get(family)
+def _is_stalled(context: HandlerContext, family: str) -> bool:
+    freshness = context.freshness().get(family)
     return bool(freshness and freshness.stalled)
 
 
 def _family(
-    site: HandlerContext, standing: MarketStatus, survey: LedgerCache, operator: bool
+    context: HandlerContext, market: MarketStatus, cache: LedgerCache, operator: bool
 ) -> schemas.Family:
-    name, own = standing.family.name, standing.status
+    name, own = market.family.name, market.status
     return {
         "name": name,
-        "calculated_here": standing.own is not None,
-        "market_open": standing.market_open,
-        "open": _time(standing.open_ns),
+        "calculated_here": market.local is not None,
+        "market_open": market.market_open,
+        "open": _time(market.open_ns),
         "last_close": own.last_close,
         "book_date": own.book_date,
-        "book_open": name in survey.opened,
-        "deadline": _time(standing.deadline_ns // NS * NS),
-        "close_state": standing.close_state,
-        "reasons": [reason if operator else discreet(survey, reason) for reason in own.waiting],
-        **level_causes(site, standing.own, operator),
-        "queued_actions": len((survey.coming if operator else survey.public)[name]),
+        "book_open": name in cache.opened,
+        "deadline": _time(market.deadline_ns // NS * NS),
+        "close_state": market.close_state,
+        "reasons": [reason if operator else redact(cache, reason) for reason in own.waiting],
+        **level_causes(context, market.local, operator),
+        "queued_actions": len((cache.upcoming if operator else cache.public)[name]),
         "late_actions": own.late_actions,
         "calendar_days_left": own.calendar_days_left,
-        "gaps": list(standing.own.gaps) if standing.own else [],
+        "gaps": list(market.local.gaps) if market.local else [],
     }
 
 
-def path(site: HandlerContext, family: Family, index: str, series: Series) -> schemas.Path:
+def path(context: HandlerContext, family: Family, index: str, series: Series) -> schemas.Path:
     key = index, *series
-    day, points = merged(site.heard_paths.by_series.get(key), site.own_paths.by_series.get(key))
-    latest = orjson.loads(site.level_of(key) or b"{}")
+    day, points = merged(context.topic_paths.by_series.get(key), context.own_paths.by_series.get(key))
+    latest = orjson.loads(context.level_of(key) or b"{}")
     if day and latest and (ts_ns := read_time(latest["ts"])) in day:
         points[ts_ns] = latest["level"]
     hours = _hours(family, day.start) if day else None
@@ -114,22 +114,22 @@ def path(site: HandlerContext, family: Family, index: str, series: Series) -> sc
 
 
 def trading_calculator(
-    site: HandlerContext, survey: LedgerCache, index: IndexDefinition
+    context: HandlerContext, cache: LedgerCache, index: IndexDefinition
 ) -> Calculator | None:
     """None before the open, when its book may hold a change that is not yet public."""
-    own = site.state.families.get(survey.reference.family_of[index.id].name)
+    own = context.state.families.get(cache.reference.family_of[index.id].name)
     calculator = own.calculator if own else None
     if not calculator or index.interval == "none" or index.id not in calculator.book.baskets:
         return None
-    if survey.is_secret(calculator.book):
+    if cache.is_secret(calculator.book):
         return None
     return calculator if calculator.now_ns >= calculator.hours.first_print_ns else None
 
 
-def index_reasons(site: HandlerContext, calculator: Calculator, index: IndexDefinition) -> list[str]:
+def index_reasons(context: HandlerContext, calculator: Calculator, index: IndexDefinition) -> list[str]:
     """Returns why an index of this calculator is not live now."""
     series = SeriesKey(index.id, index.returns[0], index.currencies[0])
-    reasons = [NOT_CALCULATED] if _is_stalled(site, calculator.family.name) else []
+    reasons = [NOT_CALCULATED] if _is_stalled(context, calculator.family.name) else []
     for levels in calculator.current():
         if levels.interval_s == index.interval_s and series in levels.all_series:
             reasons += reason_names(levels.reasons.item(levels.all_series.index(series)))
@@ -137,14 +137,14 @@ def index_reasons(site: HandlerContext, calculator: Calculator, index: IndexDefi
 
 
 def constituents(
-    survey: LedgerCache,
+    cache: LedgerCache,
     book: Book,
     index: IndexDefinition,
     members: list[MemberPrice],
     reasons: list[str],
     suspected_splits: Collection[str],
 ) -> schemas.Constituents:
-    securities, shares = survey.reference.securities, book.baskets[index.id].shares
+    securities, shares = cache.reference.securities, book.baskets[index.id].shares
     rows: list[schemas.Constituent] = [
         {
             "symbol": member.symbol,

@@ -20,7 +20,7 @@ LONGEST_HOLIDAY_DAYS = 20
 class MarketStatus:
     family: Family
     status: FamilyStatus
-    own: FamilyState | None
+    local: FamilyState | None
     """None if another instance calculates it."""
     now_ns: int
     """Zero under the feed clock, until a tick has set it."""
@@ -48,16 +48,16 @@ class MarketStatus:
         return "blocked" if self.status.waiting else "due" if self.overdue_s else "ready"
 
 
-def standings(state: ServiceState, survey: LedgerCache | None, delay_s: float) -> list[MarketStatus]:
-    if survey is None:
+def market_statuses(state: ServiceState, cache: LedgerCache | None, delay_s: float) -> list[MarketStatus]:
+    if cache is None:
         return []
     # The feed clock is one for all families, though one that has just begun a day has not read it yet.
     fed_ns = max((family.clock_ns for family in state.families.values()), default=0)
     delay_ns = round(delay_s * NS)
     now_ns = time.time_ns() - delay_ns if state.clock == "wall" else fed_ns
     found = []
-    for name, status in survey.status.families.items():
-        family = survey.reference.families[name]
+    for name, status in cache.status.families.items():
+        family = cache.reference.families[name]
         sessions = _sessions_from(family, now_ns) if now_ns else []
         trading = any(session.trades_at(now_ns) for session in sessions)
         open_ns = min((session.open_ns for session in sessions), default=0)

@@ -32,9 +32,9 @@ COUNTERS = {
     "checkpoints": "Checkpoints written.",
 }
 OUTCOMES = ("queued", "amended", "duplicate", "late", "refused")
-PARTS = ("kafka", "mqtt", "ledger", "group", "ticks", "actions", "closes", "files")
+COMPONENTS = ("kafka", "mqtt", "ledger", "group", "ticks", "actions", "closes", "files")
 
-OF_CALCULATORS: dict[str, tuple[str, Callable[[FamilyState], float]]] = {
+CALCULATOR_GAUGES: dict[str, tuple[str, Callable[[FamilyState], float]]] = {
     "lag_records": ("Tick records not yet read.", lambda own: own.lag),
     "unsent_levels": ("Levels that Kafka has not acknowledged.", lambda own: own.unsent),
     "mqtt_unsent_levels": ("Levels that wait for MQTT.", lambda own: own.mqtt_unsent),
@@ -57,7 +57,7 @@ OF_CALCULATORS: dict[str, tuple[str, Callable[[FamilyState], float]]] = {
         lambda own: len(own.calculator.held_prices()) if own.calculator else 0,
     ),
 }
-OF_FAMILIES: dict[str, tuple[str, Callable[[MarketStatus], float]]] = {
+FAMILY_GAUGES: dict[str, tuple[str, Callable[[MarketStatus], float]]] = {
     "market_open": ("1 while an exchange of the family trades, by the calendar.", lambda s: s.market_open),
     "open_timestamp_seconds": (
         "The open of this session, or else of the next.",
@@ -65,7 +65,7 @@ OF_FAMILIES: dict[str, tuple[str, Callable[[MarketStatus], float]]] = {
     ),
     "calculating": (
         "1 if this instance calculates the family.",
-        lambda s: bool(s.own and s.own.phase != "starting"),
+        lambda s: bool(s.local and s.local.phase != "starting"),
     ),
     "behind_seconds": (
         "How far its calculation is behind the clock, in trading hours.",
@@ -86,51 +86,53 @@ OF_FAMILIES: dict[str, tuple[str, Callable[[MarketStatus], float]]] = {
 }
 
 
-class Refusals:
+class RefusedActionCounter:
     """One family's. Alerts are silent while its market is shut, so a close clears only those seen before."""
 
     def __init__(self) -> None:
         self._last_close: dt.date | None = None
         self._seen = self._cleared = 0
 
-    def count(self, standing: MarketStatus, total: int) -> int:
-        if standing.status.last_close != self._last_close:
-            self._last_close, self._cleared = standing.status.last_close, self._seen
-        if standing.market_open:
+    def count(self, market: MarketStatus, total: int) -> int:
+        if market.status.last_close != self._last_close:
+            self._last_close, self._cleared = market.status.last_close, self._seen
+        if market.market_open:
             self._seen = total
         return total - self._cleared
 
 
 class StateCollector(Collector):
-    def __init__(self, site: HandlerContext) -> None:
-        self._site, self._state = site, site.state
-        self._indices = IndexMetrics(site.rules)
-        self._refusals: defaultdict[str, Refusals] = defaultdict(Refusals)
+    def __init__(self, context: HandlerContext) -> None:
+        self._context, self._state = context, context.state
+        self._indices = IndexMetrics(context.settings)
+        self._refusals: defaultdict[str, RefusedActionCounter] = defaultdict(RefusedActionCounter)
 
     def collect(self) -> Iterator[Metric]:
-        families = self._site.standings()
+        families = self._context.markets()
         yield from self._of_the_process()
         yield from self._of_families(families)
-        yield from self._indices.collect(families, self._site.freshness())
+        yield from self._indices.collect(families, self._context.freshness())
         yield self._level_reasons()
 
     def _level_reasons(self) -> Metric:
         text = "1 while a level of the family is not live for this reason."
         metric = GaugeMetricFamily("indexcalc_level_reason", text, labels=["family", "reason"])
         for own in self._state.families.values():
-            standing = level_causes(self._site, own, operator=True)["level_reasons"]
+            reasons = level_causes(self._context, own, operator=True)["level_reasons"]
             for reason in (NOT_CALCULATED, *REASONS):
-                metric.add_metric([own.name, reason], reason in standing)
+                metric.add_metric([own.name, reason], reason in reasons)
         return metric
 
     def _of_the_process(self) -> Iterator[Metric]:
         state = self._state
         yield GaugeMetricFamily("indexcalc_ready", "1 if /readyz answers 200.", state.ready)
         text = "How far the feed, and so the service's clock, is behind by contract."
-        yield GaugeMetricFamily("indexcalc_feed_delay_seconds", text, self._site.rules.feed_delay_s)
-        troubled = {part.split()[0] for part in state.troubles}
-        parts = {part: part in troubled for part in (*PARTS, *troubled)}
-        yield _by("part", GaugeMetricFamily, "trouble", "1 while this part keeps it from being ready.", parts)
+        yield GaugeMetricFamily("indexcalc_feed_delay_seconds", text, self._context.settings.feed_delay_s)
+        failing = {component.split()[0] for component in state.errors}
+        components = {component: component in failing for component in (*COMPONENTS, *failing)}
+        yield _by(
+            "part", GaugeMetricFamily, "trouble", "1 while this part keeps it from being ready.", components
+        )
         for name, text in COUNTERS.items():
             yield CounterMetricFamily(f"indexcalc_{name}", text, state.counts[name])
         # A counter that first appears at 1 shows no increase, so each is there from the start.
@@ -140,18 +142,18 @@ class StateCollector(Collector):
         yield _by("outcome", CounterMetricFamily, "actions", "Actions read from Kafka.", actions)
         for histogram in (state.processing, state.latency, state.lateness):
             yield from histogram.collect()
-        for name, (text, read) in OF_CALCULATORS.items():
+        for name, (text, read) in CALCULATOR_GAUGES.items():
             values = {own.name: read(own) for own in state.families.values()}
             yield _by("family", GaugeMetricFamily, name, text, values)
 
     def _of_families(self, families: list[MarketStatus]) -> Iterator[Metric]:
-        if (survey := self._site.survey) is None:
+        if (cache := self._context.cache) is None:
             return
-        age_s = time.time() - survey.taken
+        age_s = time.time() - cache.read_at
         yield GaugeMetricFamily("indexcalc_ledger_age_seconds", "Since the ledger last answered.", age_s)
         text = "Closes not yet sent, or editions not yet written."
-        yield _by("channel", GaugeMetricFamily, "outbox_depth", text, survey.status.outbox_depth)
-        for name, (text, read) in OF_FAMILIES.items():
+        yield _by("channel", GaugeMetricFamily, "outbox_depth", text, cache.status.outbox_depth)
+        for name, (text, read) in FAMILY_GAUGES.items():
             yield _by("family", GaugeMetricFamily, name, text, {s.family.name: read(s) for s in families})
         text = "Actions from Kafka that were refused since the family's last closed session ended."
         refused = {
@@ -162,9 +164,9 @@ class StateCollector(Collector):
         states = GaugeMetricFamily(
             "indexcalc_close_state", "1 for the state of the next close.", labels=["family", "state"]
         )
-        for standing in families:
+        for market in families:
             for name in get_args(CloseState):
-                states.add_metric([standing.family.name, name], standing.close_state == name)
+                states.add_metric([market.family.name, name], market.close_state == name)
         yield states
 
 
@@ -181,11 +183,11 @@ def _by(
     return metric
 
 
-def _behind_s(standing: MarketStatus) -> float:
-    calculator = standing.own and standing.own.calculator
-    if not (calculator and standing.market_open):
+def _behind_s(market: MarketStatus) -> float:
+    calculator = market.local and market.local.calculator
+    if not (calculator and market.market_open):
         return 0
-    return max(0, standing.now_ns - max(calculator.now_ns, standing.open_ns)) / NS
+    return max(0, market.now_ns - max(calculator.now_ns, market.open_ns)) / NS
 
 
 def _midnight(day: dt.date | None) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from indexcalc.web import schemas as shapes
+from indexcalc.web import schemas
 from indexcalc.web.routes import PARAMETERS, ROOT, ROUTES, Route
 
 Json = dict[str, Any]
@@ -22,34 +22,34 @@ FAILURES = {
 
 @functools.cache
 def document() -> Json:
-    schemas: Json = {}
+    components: Json = {}
     paths: Json = {}
     for route in ROUTES:
-        paths.setdefault(ROOT + route.path, {})[route.method.lower()] = _operation(route, schemas)
+        paths.setdefault(ROOT + route.path, {})[route.method.lower()] = _operation(route, components)
     return {
         "openapi": "3.1.0",
         "info": {"title": "indexcalc", "version": "1", "summary": "Live index levels and closes."},
         "paths": paths,
         "components": {
-            "schemas": schemas,
+            "schemas": components,
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
     }
 
 
-def _operation(route: Route, schemas: Json) -> Json:
+def _operation(route: Route, components: Json) -> Json:
     places = dict.fromkeys(re.findall(r"{(\w+)}", route.path), "path") | dict.fromkeys(route.query, "query")
-    errors = _content(shapes.Errors, schemas)
+    errors = _content(schemas.Errors, components)
     operation = {
         "operationId": route.handler.__name__,
         "summary": route.summary,
-        "security": [{"token": []}] if route.need == "operator" else [{}, {"token": []}],
+        "security": [{"token": []}] if route.access_level == "operator" else [{}, {"token": []}],
         "parameters": [_parameter(name, place, name in route.lists) for name, place in places.items()],
-        "responses": {"200": {"description": route.summary, "content": _content(route.answer, schemas)}}
+        "responses": {"200": {"description": route.summary, "content": _content(route.response, components)}}
         | {status: {"description": text, "content": errors} for status, text in FAILURES.items()},
     }
     if route.body:
-        operation["requestBody"] = {"required": True, "content": _content(route.body, schemas)}
+        operation["requestBody"] = {"required": True, "content": _content(route.body, components)}
     return operation
 
 
@@ -59,10 +59,10 @@ def _parameter(name: str, place: str, several: bool) -> Json:
     return {"name": name, "in": place, "required": place == "path", "schema": schema, "description": text}
 
 
-def _content(shape: Any, schemas: Json) -> Json:
-    if isinstance(shape, str):
-        return {shape: {}}
+def _content(model: Any, components: Json) -> Json:
+    if isinstance(model, str):
+        return {model: {}}
     # Within a list, even a shape that stands alone is given by reference.
-    schema = TypeAdapter(list[shape]).json_schema(ref_template="#/components/schemas/{model}")
-    schemas.update(schema.get("$defs", {}))
+    schema = TypeAdapter(list[model]).json_schema(ref_template="#/components/schemas/{model}")
+    components.update(schema.get("$defs", {}))
     return {"application/json": {"schema": schema["items"]}}

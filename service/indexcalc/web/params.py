@@ -8,10 +8,10 @@ from aiohttp import web
 
 from indexcalc.model.calendar import parse_date
 from indexcalc.model.index_definition import IndexDefinition, Series
-from indexcalc.web.auth import RefusalError
+from indexcalc.web.auth import ApiError
 from indexcalc.web.ledger_cache import LedgerCache
 
-QUOTED = 80
+MAX_QUOTED_LENGTH = 80
 
 
 def as_json(value: object) -> bytes:
@@ -25,15 +25,15 @@ def as_json(value: object) -> bytes:
     return orjson.dumps(value, default=exact)
 
 
-def answer(value: object, status: int = 200) -> web.Response:
+def json_response(value: object, status: int = 200) -> web.Response:
     body = value if isinstance(value, bytes) else as_json(value)
     return web.Response(body=body, status=status, content_type="application/json")
 
 
-def index_named(survey: LedgerCache, name: str) -> IndexDefinition:
-    if name not in survey.reference.indices:
-        raise RefusalError(404, f"there is no index {name[:QUOTED]!r}")
-    return survey.reference.indices[name]
+def index_named(cache: LedgerCache, name: str) -> IndexDefinition:
+    if name not in cache.reference.indices:
+        raise ApiError(404, f"there is no index {name[:MAX_QUOTED_LENGTH]!r}")
+    return cache.reference.indices[name]
 
 
 def series_of(request: web.Request, index: IndexDefinition) -> Series:
@@ -44,24 +44,24 @@ def series_of(request: web.Request, index: IndexDefinition) -> Series:
         if own == kind and currency in index.currencies:
             return own, currency
     has = f"{', '.join(index.returns)} in {', '.join(index.currencies)}"
-    raise RefusalError(404, f"{index.id} has no such series: it has {has}")
+    raise ApiError(404, f"{index.id} has no such series: it has {has}")
 
 
 def date_of(request: web.Request, name: str) -> dt.date | None:
     try:
-        return parse_date(request.query[name][:QUOTED]) if name in request.query else None
+        return parse_date(request.query[name][:MAX_QUOTED_LENGTH]) if name in request.query else None
     except ValueError as error:
-        raise RefusalError(400, f"{name}: {error}") from None
+        raise ApiError(400, f"{name}: {error}") from None
 
 
 def count_of(request: web.Request, name: str, default: int, most: int) -> int:
     text = request.query.get(name, str(default))
     if not (text.isascii() and text.isdigit() and len(text) < 10 and int(text) <= most):
-        raise RefusalError(400, f"{name}: must be a whole number from 0 to {most}")
+        raise ApiError(400, f"{name}: must be a whole number from 0 to {most}")
     return int(text)
 
 
 def flag_of(request: web.Request, name: str) -> bool:
     if (text := request.query.get(name, "false")) not in ("true", "false"):
-        raise RefusalError(400, f"{name}: must be true or false")
+        raise ApiError(400, f"{name}: must be true or false")
     return text == "true"

@@ -19,7 +19,7 @@ class Route:
     path: str
     handler: Handler
     summary: str
-    answer: object
+    response: object
     """A shape, or a media type."""
     query: tuple[str, ...] = ()
     body: object = None
@@ -31,7 +31,7 @@ class Route:
         return "POST" if self.body else "GET"
 
     @property
-    def need(self) -> AccessLevel:
+    def access_level(self) -> AccessLevel:
         return "operator" if self.body else "reader"
 
 
@@ -46,7 +46,7 @@ PARAMETERS: dict[str, tuple[dict[str, object], str]] = {
     "before": (dict(_DATE), "Only changes that took effect before this day."),
     "decimals": ({"type": "integer", "default": 2}, "Of each level."),
     "limit": (
-        {"type": "integer", "default": 10, "maximum": handlers.MOST_DIVISOR_CHANGES},
+        {"type": "integer", "default": 10, "maximum": handlers.MAX_DIVISOR_CHANGES},
         "The most to give.",
     ),
     "unannounced": ({"type": "boolean", "default": False}, "Also those not yet public. Operator's token."),

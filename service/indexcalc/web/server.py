@@ -11,12 +11,12 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCol
 
 from indexcalc.model.input_errors import InputError
 from indexcalc.web import openapi
-from indexcalc.web.auth import RefusalError, admit, is_operator, is_reader
+from indexcalc.web.auth import ApiError, is_operator, is_reader, require_access
 from indexcalc.web.handler_context import HandlerContext
-from indexcalc.web.ledger_cache import discreet
-from indexcalc.web.live_views import level_causes, troubles
+from indexcalc.web.ledger_cache import redact
+from indexcalc.web.live_views import errors, level_causes
 from indexcalc.web.metrics import StateCollector
-from indexcalc.web.params import QUOTED, answer
+from indexcalc.web.params import MAX_QUOTED_LENGTH, json_response
 from indexcalc.web.routes import ROOT, ROUTES, Route
 from indexcalc.web.service_state import FamilyState
 
@@ -29,64 +29,64 @@ HEADERS = {
 }
 
 
-def application(site: HandlerContext) -> web.Application:
+def application(context: HandlerContext) -> web.Application:
     app = web.Application(middlewares=[_errors_as_json])
-    app.add_routes([*_health(site), *map(_page_file, PAGE.iterdir())])
+    app.add_routes([*_health(context), *map(_page_file, PAGE.iterdir())])
     for route in ROUTES:
         # By default aiohttp would not match an id with braces in it.
         path = ROOT + re.sub(r"{(\w+)}", r"{\1:[^/]+}", route.path)
-        app.router.add_route(route.method, path, _guarded(site, route))
+        app.router.add_route(route.method, path, _guarded(context, route))
 
     async def describe(request: web.Request) -> web.Response:
-        return answer(openapi.document())
+        return json_response(openapi.document())
 
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(HEADERS)
 
     async def end_streams(app: web.Application) -> None:
-        site.closing = True
+        context.closing = True
 
-    async def surveying(app: web.Application) -> AsyncIterator[None]:
-        site.closing = False
-        task = asyncio.create_task(site.keep_surveying())
+    async def refresh_cache(app: web.Application) -> AsyncIterator[None]:
+        context.closing = False
+        task = asyncio.create_task(context.keep_cache_fresh())
         yield
         task.cancel()
 
     app.router.add_get("/openapi.json", describe)
     app.on_response_prepare.append(add_headers)
     app.on_shutdown.append(end_streams)
-    app.cleanup_ctx.append(surveying)
+    app.cleanup_ctx.append(refresh_cache)
     return app
 
 
-def _health(site: HandlerContext) -> list[web.RouteDef]:
-    state, registry = site.state, CollectorRegistry()
+def _health(context: HandlerContext) -> list[web.RouteDef]:
+    state, registry = context.state, CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(StateCollector(site))
+    registry.register(StateCollector(context))
 
     async def healthz(request: web.Request) -> web.Response:
-        details = {"stuck": state.stuck, "troubles": troubles(site, is_operator(request, site.rules))}
-        body = {"alive": not state.stuck} | (details if is_reader(request, site.rules) else {})
+        details = {"stuck": state.stuck, "troubles": errors(context, is_operator(request, context.settings))}
+        body = {"alive": not state.stuck} | (details if is_reader(request, context.settings) else {})
         return web.json_response(body, status=503 if state.stuck else 200)
 
     async def readyz(request: web.Request) -> web.Response:
-        operator = is_operator(request, site.rules)
-        families = {name: _readiness(site, family, operator) for name, family in state.families.items()}
-        details = {"instance": state.instance, "troubles": troubles(site, operator), "families": families}
-        body = {"ready": state.ready} | (details if is_reader(request, site.rules) else {})
+        operator = is_operator(request, context.settings)
+        families = {name: _readiness(context, family, operator) for name, family in state.families.items()}
+        details = {"instance": state.instance, "troubles": errors(context, operator), "families": families}
+        body = {"ready": state.ready} | (details if is_reader(request, context.settings) else {})
         return web.json_response(body, status=200 if state.ready else 503)
 
     async def metrics(request: web.Request) -> web.Response:
-        admit(request, site.rules, "reader")
+        require_access(request, context.settings, "reader")
         return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     return [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
 
 
-def _readiness(site: HandlerContext, family: FamilyState, operator: bool) -> dict[str, object]:
+def _readiness(context: HandlerContext, family: FamilyState, operator: bool) -> dict[str, object]:
     """Returns a family's part of `/readyz`. `reasons` has the levels' codes, then why its close waits."""
-    causes = level_causes(site, family, operator)
-    waiting = [cause if operator else discreet(site.survey, cause) for cause in family.reasons]
+    causes = level_causes(context, family, operator)
+    waiting = [cause if operator else redact(context.cache, cause) for cause in family.reasons]
     return {
         "phase": family.phase,
         "date": family.date and str(family.date),
@@ -106,17 +106,19 @@ def _page_file(path: Path) -> web.RouteDef:
     return web.get("/" if path.name == "index.html" else f"/page/{path.name}", send)
 
 
-def _guarded(site: HandlerContext, route: Route) -> Handler:
+def _guarded(context: HandlerContext, route: Route) -> Handler:
     async def handle(request: web.Request) -> web.StreamResponse:
-        admit(request, site.rules, route.need)
+        require_access(request, context.settings, route.access_level)
         # A misspelt parameter must not quietly give another series.
         if unknown := [name for name in request.query if name not in route.query]:
             takes = ", ".join(route.query) or "none"
-            raise RefusalError(400, f"there is no parameter {unknown[0][:QUOTED]!r}; this takes {takes}")
+            raise ApiError(
+                400, f"there is no parameter {unknown[0][:MAX_QUOTED_LENGTH]!r}; this takes {takes}"
+            )
         for name in route.query:
             if name not in route.lists and len(request.query.getall(name, ())) > 1:
-                raise RefusalError(400, f"{name}: is given twice")
-        return await route.handler(site, request)
+                raise ApiError(400, f"{name}: is given twice")
+        return await route.handler(context, request)
 
     return handle
 
@@ -125,17 +127,17 @@ def _guarded(site: HandlerContext, route: Route) -> Handler:
 async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
-    except RefusalError as error:
-        response = answer({"errors": error.causes}, error.status)
+    except ApiError as error:
+        response = json_response({"errors": error.causes}, error.status)
         if error.status == 401:
             response.headers["WWW-Authenticate"] = "Bearer"
         return response
     except InputError as error:
         causes = [str(fault).encode(errors="backslashreplace").decode() for fault in error.faults]
-        return answer({"errors": causes}, 400)
+        return json_response({"errors": causes}, 400)
     except web.HTTPClientError as error:
-        response = answer({"errors": [error.text or error.reason]}, error.status)
+        response = json_response({"errors": [error.text or error.reason]}, error.status)
         response.headers.update({name: text for name, text in error.headers.items() if name == "Allow"})
         return response
     except OSError:
-        return answer({"errors": ["the ledger does not answer, or is busy: try again"]}, 503)
+        return json_response({"errors": ["the ledger does not answer, or is busy: try again"]}, 503)

@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
-class WebRules:
+class WebSettings:
     files: Path
     api_token: str | None = field(default=None, repr=False)
     read_token: str | None = field(default=None, repr=False)
@@ -49,7 +49,9 @@ class DeskInterface(Protocol):
     def reference(self) -> ReferenceData: ...
     def status(self) -> DeskStatus: ...
     def book(self, family: str) -> Book | None: ...
-    def closed(self, family: str, day: dt.date | None = None) -> tuple[Close, Book | None] | None: ...
+    def published_close(
+        self, family: str, day: dt.date | None = None
+    ) -> tuple[Close, Book | None] | None: ...
     def has_opened(self, family: str, date: dt.date) -> bool: ...
     def queue(
         self, actions: Sequence[Action], *, who: str | None = None, why: str = "", together: bool = False
@@ -57,7 +59,7 @@ class DeskInterface(Protocol):
 
 
 class ServiceInterface(Protocol):
-    async def ask(self, work: Callable[[DeskInterface], T]) -> T:
+    async def run_on_desk(self, work: Callable[[DeskInterface], T]) -> T:
         """Runs it off the event loop. Raises `OSError` if the ledger does not answer."""
 
     async def instruct(

@@ -63,7 +63,7 @@ class ServiceState:
     instance: str = ""
     clock: str = "wall"
     started: float = field(default_factory=time.time)
-    troubles: dict[str, str] = field(default_factory=dict)
+    errors: dict[str, str] = field(default_factory=dict)
     """What keeps it from being ready, by part: "kafka", "mqtt", "ledger", "group", "ticks", "actions",
     "closes", "files", "rejects", "pack", and before a family's name "family", "books", "levels", "mqtt"."""
     stuck: str | None = None
@@ -93,4 +93,4 @@ class ServiceState:
 
     @property
     def ready(self) -> bool:
-        return not self.troubles
+        return not self.errors

@@ -28,10 +28,10 @@ _NONE, _ALL = b"", b"9"
 class Freshness:
     """Judges one family's levels at one moment."""
 
-    def __init__(self, state: ServiceState, standing: MarketStatus, stale_s: float) -> None:
-        self._standing, self._stale_s = standing, stale_s
+    def __init__(self, state: ServiceState, market: MarketStatus, stale_s: float) -> None:
+        self._market, self._stale_s = market, stale_s
         self._oldest: dict[int | None, bytes] = {}
-        self.stalled = _stalled(state, standing)
+        self.stalled = _stalled(state, market)
         """Whether this instance knows that levels are owed now, and that it is not getting them."""
 
     def checked(self, index: IndexDefinition, payload: bytes) -> bytes:
@@ -49,28 +49,28 @@ class Freshness:
 
     def _oldest_current(self, interval_s: int | None) -> bytes:
         """Returns the earliest `ts` that a level can have, and not be overdue for a successor."""
-        standing = self._standing
+        market = self._market
         if self.stalled:
             return _ALL
-        if not standing.now_ns or (standing.own and standing.own.calculator and standing.own.phase == "live"):
+        if not market.now_ns or (market.local and market.local.calculator and market.local.phase == "live"):
             return _NONE
         allowed_ns = round((interval_s or self._stale_s) * NS) + MARGIN_NS
-        return format_time(_trading_ago(standing.family, standing.now_ns, allowed_ns))[:19].encode()
+        return format_time(_trading_ago(market.family, market.now_ns, allowed_ns))[:19].encode()
 
 
-def _stalled(state: ServiceState, standing: MarketStatus) -> bool:
-    own, name = standing.own, standing.family.name
-    if not standing.market_open:
+def _stalled(state: ServiceState, market: MarketStatus) -> bool:
+    own, name = market.local, market.family.name
+    if not market.market_open:
         return False
     if own is None:
-        return "kafka" in state.troubles
+        return "kafka" in state.errors
     causes = ("ticks", "pack", f"levels {name}", f"family {name}")
-    if state.stuck or not own.calculator or any(part in state.troubles for part in causes):
+    if state.stuck or not own.calculator or any(component in state.errors for component in causes):
         return True
     reached_ns = max(own.calculator.now_ns, own.calculator.hours.open_ns)
-    if state.clock != "wall" or standing.now_ns - reached_ns <= MARGIN_NS:
+    if state.clock != "wall" or market.now_ns - reached_ns <= MARGIN_NS:
         return False
-    return reached_ns < _trading_ago(standing.family, standing.now_ns, MARGIN_NS)
+    return reached_ns < _trading_ago(market.family, market.now_ns, MARGIN_NS)
 
 
 def _trading_ago(family: Family, now_ns: int, span_ns: int) -> int:

@@ -93,7 +93,7 @@ class FamilyOwner:
         """Whether it is there, and yet no levels can be expected."""
         service, causes = self._parts.state, {"ticks", "pack", f"levels {self._name}"}
         waits = self.state.phase in ("waiting", "no book")
-        return waits or bool(service.stuck) or not causes.isdisjoint(service.troubles)
+        return waits or bool(service.stuck) or not causes.isdisjoint(service.errors)
 
     def _check_owner(self, owner: Owner) -> None:
         with self._parts.desk.ledger.reading() as connection:

@@ -80,9 +80,9 @@ def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
 
 
 async def _drain(desk: Desk, channel: str, send: Callable[[list[OutboxMessage]], Awaitable[None]]) -> None:
-    while closes := await off_loop(desk.announcements, channel, AT_ONCE):
+    while closes := await off_loop(desk.unsent_messages, channel, AT_ONCE):
         await send(closes)
-        await off_loop(desk.announced, channel, closes[-1].id)
+        await off_loop(desk.mark_sent, channel, closes[-1].id)
 
 
 def mqtt_message(topics: Topics, close: OutboxMessage) -> Message:

@@ -44,7 +44,7 @@ class LevelReader:
         await cancel(*filter(None, [self._task]))
 
     def _all_here(self) -> bool:
-        survey = self._site.survey
+        survey = self._site.cache
         return bool(survey and survey.reference.families.keys() <= self._site.state.families.keys())
 
     async def _run(self) -> None:
@@ -80,7 +80,7 @@ class LevelReader:
             for fetched in answers:
                 for start in range(0, len(fetched.values), RECORDS_AT_ONCE):
                     for value in fetched.values[start : start + RECORDS_AT_ONCE]:
-                        self._site.hear(value)
+                        self._site.record_level(value)
                     await asyncio.sleep(0.001)
                 self._positions[fetched.partition] = fetched.next_offset
             if all(self._positions[p] == offset for p, offset in wanted.items()) and answers:

@@ -108,7 +108,7 @@ class CloseSender:
     async def _mark_sent(self) -> None:
         last_id = min([self._read_id, *(waiting[0].id - 1 for waiting in self._refused.values())])
         if last_id > self._marked_id:
-            await off_loop(self._parts.desk.announced, "mqtt", last_id)
+            await off_loop(self._parts.desk.mark_sent, "mqtt", last_id)
             self._marked_id = last_id
 
     async def _read(self, query: Callable[..., T], *arguments: Any) -> T:
