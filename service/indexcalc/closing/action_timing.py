@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
 
-from indexcalc.model.action import PRICE_TYPES, Action
+from indexcalc.model.action import Action
 from indexcalc.model.calendar import DAY, Calendar
 from indexcalc.model.family import Family
 from indexcalc.model.maintenance_rules import Freeze, MaintenanceRule, Weekly
@@ -22,7 +22,7 @@ def effective_day(reference: ReferenceData, family: Family, event: Event) -> dt.
     calendar, action = family.calendar, event.action
     if len(calendar.exchanges) > 1 and (exchange := family.exchange_of(reference.securities[event.security])):
         own = Calendar([exchange])
-        if action.type in PRICE_TYPES or (action.shares and _counts_a_waiting_split(reference, own, event)):
+        if action.kind.affects_price or (action.shares and _counts_a_waiting_split(reference, own, event)):
             calendar = own
     return calendar.on_or_after(action.date)
 
@@ -51,7 +51,7 @@ def _identity(event: Event) -> tuple[str, str | None]:
     action = event.action
     if action.symbol != event.security:
         action = replace(action, symbol=event.security)
-    return action.fingerprint, action.id if action.type in PRICE_TYPES else None
+    return action.fingerprint, action.id if action.kind.affects_price else None
 
 
 def falls_due(

@@ -10,7 +10,6 @@ from indexcalc.closing.close import close_day, closing_levels
 from indexcalc.closing.next_book import open_next
 from indexcalc.closing.valuation import FxHistory
 from indexcalc.model import progress
-from indexcalc.model.action import PRICE_TYPES
 from indexcalc.model.book import Book, Close, ClosingLevel
 from indexcalc.model.calendar import DAY, CalendarEndError
 from indexcalc.model.currency import USD, major
@@ -92,9 +91,9 @@ class Chain:
         chain.warn = ignore
         while close.date < until and len(found) < MAX_FAULTS_SOUGHT:
             blamed = [_blamed(chain.reference, close.date, fault) for fault in faults]
-            if not all(event and event.action.type in PRICE_TYPES for event in blamed):
+            if not all(event and event.action.kind.affects_price for event in blamed):
                 break
-            chain.reference = chain.reference.without(PRICE_TYPES, {e.security for e in blamed if e})
+            chain.reference = chain.reference.without_price_actions({e.security for e in blamed if e})
             try:
                 while close.date < until:
                     close = chain.close(chain.open(close))

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 from indexcalc.closing.action_timing import falls_due
 from indexcalc.closing.price_adjustment import PriceAdjustment
 from indexcalc.closing.valuation import Valuation
-from indexcalc.model.action import NUMBERS, PRICE_TYPES, Action
+from indexcalc.model.action import NUMBERS, Action
 from indexcalc.model.book import Close, Pending
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
@@ -53,7 +53,7 @@ class Treatments:
             if event.action.type in ("merger", "class_dividend"):
                 self._issue_other(event)
         for event in events:
-            if event.action.type in PRICE_TYPES:
+            if event.action.kind.affects_price:
                 self._move_price(event)
         for security in list(self.steps):
             self._check_price(security)

@@ -12,7 +12,7 @@ from indexcalc.desk.recompute import RecomputeResult, recompute
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import books, closes, day_events
 from indexcalc.ledger.inputs import ActionRecord, ActionState, put_actions
-from indexcalc.model.action import PRICE_TYPES, Action
+from indexcalc.model.action import Action
 from indexcalc.model.calendar import DAY, CalendarEndError
 from indexcalc.model.input_errors import Fault, InputError, refuse
 from indexcalc.model.suggested_commands import command
@@ -67,7 +67,7 @@ def with_twins(work: LedgerTransaction, records: Sequence[ActionRecord]) -> list
 
 def warn_of_doubles(work: LedgerTransaction, actions: Iterable[Action]) -> None:
     """Once they are written. A correction with no id is a second action, which its sender may not mean."""
-    for action in (action for action in actions if action.type in PRICE_TYPES):
+    for action in (action for action in actions if action.kind.affects_price):
         for event in work.reference.dated(action.date - DAY, action.date):
             other = event.action
             if (other.symbol, other.type) == (action.symbol, action.type) and other.key != action.key:

@@ -8,13 +8,14 @@ from fractions import Fraction
 from indexcalc.files.tables import Row, Table
 from indexcalc.files.tables.header import key
 from indexcalc.files.tables.text_columns import narrow
-from indexcalc.model.action import FIELDS, MAX_TEXT_LENGTH, Action
+from indexcalc.model.action import MAX_TEXT_LENGTH, Action
+from indexcalc.model.action_types import ACTION_TYPES
 from indexcalc.model.calendar import Holiday
 from indexcalc.model.inputs import Member, Withholding
 from indexcalc.model.precision import ONE
 from indexcalc.model.security import Figures, Security
 
-_TYPES = {name.replace("_", ""): name for name in FIELDS} | {
+_TYPES = {name.replace("_", ""): name for name in ACTION_TYPES} | {
     "stocksplit": "split",
     "cashdividend": "dividend",
     "regulardividend": "dividend",

@@ -4,45 +4,22 @@ import datetime as dt
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+from indexcalc.model.action_types import ACTION_TYPES, TREATMENT_ORDER, ActionType
 from indexcalc.model.calendar import parse_date
 from indexcalc.model.input_errors import Fault, refuse
 from indexcalc.model.precision import LARGEST, SMALLEST, in_range, parse_number, plain
 
-# For each type, the fields that it needs and those that it may have.
-FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "split": (("ratio",), ()),
-    "adr_ratio": (("ratio",), ()),
-    "rights": ((), ("ratio", "price", "amount")),
-    "special_dividend": (("amount",), ()),
-    "spin_off": (("other", "ratio"), ("price",)),
-    "class_dividend": (("other", "ratio"), ()),
-    "dividend": (("amount",), ()),
-    "shares": (("shares",), ()),
-    "iwf": (("iwf",), ()),
-    "merger": (("other", "ratio"), ()),
-    "delete": ((), ("index", "price")),
-    "add": (("index",), ("price", "shares", "iwf")),
-    "reweight": (("index", "weight"), ()),
-    "rename": (("other",), ()),
-    "classify": (("attribute",), ("becomes",)),
-}
-# These move a price or pay out, so each delivery under an id of its own counts, and they wait for the
-# security's own exchange to open.
-PRICE_TYPES = frozenset(
-    {"split", "adr_ratio", "rights", "special_dividend", "spin_off", "class_dividend", "dividend"}
-)
 NUMBERS = ("amount", "price", "shares", "iwf", "weight")
 MAX_TEXT_LENGTH = 500
 _TERMS = ("index", "ratio", "other", "attribute", "becomes", *NUMBERS)
 _FIXED_ATTRIBUTES = ("symbol", "currency", "shares", "iwf", "adr_ratio")
-_RANK = {name: rank for rank, name in enumerate(FIELDS)}
 _NUMBER = r"(\d{1,20}(?:\.\d{0,30})?|\.\d{1,30})"
 _RATIO = re.compile(rf"{_NUMBER}(?:\s*(?::|/|-?for-?)\s*{_NUMBER})?", re.IGNORECASE | re.ASCII)
 
@@ -81,6 +58,11 @@ class Action:
     becomes: str | None = None
     place: str = field(default="", compare=False)
 
+    @property
+    def kind(self) -> ActionType:
+        """The table's entry for its type. Raises `KeyError` for an unknown type, which `faults` reports."""
+        return ACTION_TYPES[self.type]
+
     def texts(self) -> dict[str, str]:
         """The fields that are set, each in the one spelling that stands for its value."""
         values = ((item.name, getattr(self, item.name)) for item in fields(self) if item.compare)
@@ -90,7 +72,7 @@ class Action:
     def fingerprint(self) -> str:
         """The same for two deliveries of one action, whatever their ids and remarks."""
         terms = {name: text for name, text in self.texts().items() if name not in ("id", "announced")}
-        if self.type not in ("shares", "iwf"):  # Their reason decides when they fall due.
+        if not (self.type in ACTION_TYPES and self.kind.figure):  # A figure's reason decides its due date.
             terms.pop("reason", None)
         return hashlib.sha256(json.dumps(terms).encode()).hexdigest()[:16]
 
@@ -102,7 +84,7 @@ class Action:
     @property
     def order(self) -> tuple[int, dt.date, str, str, str]:
         """A sort key that depends on the action alone, so that the order of rows never matters."""
-        return _RANK[self.type], self.date, self.symbol, self.fingerprint, self.id or ""
+        return TREATMENT_ORDER[self.type], self.date, self.symbol, self.fingerprint, self.id or ""
 
     @property
     def terms(self) -> str:
@@ -120,11 +102,12 @@ class Action:
         return fault.place.split(", column")[0] == self.fault("").place
 
     def faults(self) -> Iterator[Fault]:
-        """What is wrong with it, judged with no other data."""
-        if self.type not in FIELDS:
-            yield self.fault(f"unknown type {self.type!r}; the types are {', '.join(sorted(FIELDS))}", "type")
+        """Yields what is wrong with the action, judged with no other data."""
+        if self.type not in ACTION_TYPES:
+            known = ", ".join(sorted(ACTION_TYPES))
+            yield self.fault(f"unknown type {self.type!r}; the types are {known}", "type")
             return
-        needed, optional = FIELDS[self.type]
+        needed, optional, either = self.kind.needs, self.kind.optional, self.kind.either
         what = f"{self.type} of {self.symbol}"
         for name in _TERMS:
             value = getattr(self, name)
@@ -135,10 +118,9 @@ class Action:
                 yield self.fault(f"{what} takes no {name}; it takes {', '.join(needed + optional)}", name)
             elif not isinstance(value, str) and (cause := self._out_of_bounds(name, value)):
                 yield self.fault(f"{what}: {name} {cause}", name)
-        if self.type == "rights":
-            given = [name for name in optional if getattr(self, name) is not None]
-            if given not in (["ratio", "price"], ["amount"]):
-                yield self.fault(f"{what} needs either ratio and price, or amount alone")
+        if either and tuple(name for name in optional if getattr(self, name) is not None) not in either:
+            forms = (" and ".join(names) if len(names) > 1 else f"{names[0]} alone" for names in either)
+            yield self.fault(f"{what} needs either {', or '.join(forms)}")
         if self.attribute and self.attribute.casefold() in _FIXED_ATTRIBUTES:
             yield self.fault(f"{what} cannot change {self.attribute}", "attribute")
         if self.other == self.symbol:
@@ -147,7 +129,7 @@ class Action:
     def _out_of_bounds(self, name: str, value: Decimal | Fraction) -> str | None:
         if not in_range(value):
             return f"must be a number between {SMALLEST} and {LARGEST}"
-        may_be_zero = (name == "price" and self.type != "spin_off") or self.type == "dividend"
+        may_be_zero = name in self.kind.may_be_zero
         if value < 0 or (value == 0 and not may_be_zero):
             return f"{_text(value)} must be {'zero or more' if may_be_zero else 'above zero'}"
         if name == "iwf" and value > 1:
@@ -156,6 +138,19 @@ class Action:
 
 
 FIELD_NAMES = tuple(item.name for item in fields(Action) if item.compare)
+
+
+def split_factor(actions: Iterable[Action]) -> Fraction:
+    """Returns the shares held after these actions for each share before, counting every kind of split."""
+    ratios: dict[tuple[dt.date, str], list[Fraction]] = {}
+    for action in actions:
+        if action.ratio:
+            ratios.setdefault((action.date, action.type), []).append(action.ratio)
+    factor = Fraction(1)
+    for (_, name), of_one_day in ratios.items():
+        if combine := ACTION_TYPES[name].split_factor:
+            factor *= combine(of_one_day)
+    return factor
 
 
 def parse_action(texts: Mapping[str, str], place: str = "") -> Action:

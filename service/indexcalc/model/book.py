@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from indexcalc.model.action import Action
+from indexcalc.model.action_types import ACTION_TYPES
 from indexcalc.model.index_definition import Return, Series
 from indexcalc.model.precision import ZERO
 from indexcalc.model.security import Figures
@@ -65,6 +66,10 @@ class Adjustment:
     security: str | None
     action: Action | None
     market_value: Mapping[str, Decimal]
+
+    @property
+    def is_spin_off(self) -> bool:
+        return self.type in ACTION_TYPES and ACTION_TYPES[self.type].spins_off
 
 
 @dataclass(frozen=True, slots=True)

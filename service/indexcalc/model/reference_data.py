@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from indexcalc.model.action import PRICE_TYPES, Action
+from indexcalc.model.action import Action
 from indexcalc.model.calendar import DAY, CalendarEndError, calendar_code
 from indexcalc.model.derived_index_rules import attribute_name
 from indexcalc.model.family import Family, group_families
@@ -107,10 +107,12 @@ class ReferenceData:
         more.figures_date = more._figures_dates()
         return more, events
 
-    def without(self, types: Collection[str], securities: Collection[str]) -> "ReferenceData":
-        """A copy that lacks these securities' actions of these types."""
+    def without_price_actions(self, securities: Collection[str]) -> "ReferenceData":
+        """Returns a copy without those actions of these securities that move a price or pay out."""
         fewer = copy.copy(self)
-        fewer.events = [e for e in self.events if e.security not in securities or e.action.type not in types]
+        fewer.events = [
+            e for e in self.events if e.security not in securities or not e.action.kind.affects_price
+        ]
         fewer._event_dates = [event.action.date for event in fewer.events]
         return fewer
 
@@ -305,7 +307,7 @@ def distinct(actions: Iterable[Action], warn: Warn = ignore) -> list[Action]:
         by_id[action.id] = action
     identified = Counter(action.fingerprint for action in by_id.values())
     for action in by_id.values():
-        if identified[action.fingerprint] > 1 and action.type in PRICE_TYPES:
+        if identified[action.fingerprint] > 1 and action.kind.affects_price:
             warn(str(action.fault(f"the {action} stands under more than one id, and each of them counts")))
     return [*by_id.values(), *(action for key, action in without_id.items() if key not in identified)]
 
