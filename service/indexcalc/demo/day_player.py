@@ -18,10 +18,10 @@ from indexcalc.service.runtime.tasks import off_loop
 from indexcalc.web.service_state import ServiceState
 
 STEP_NS = 15 * NS
-TURNS = 4
+STEPS_PER_TRADE = 4
 """Each security prints once a minute, so that no index goes stale."""
 FRAME_S, LONGEST_FRAME_S = 0.1, 0.4
-PATIENCE_S = 120
+TIMEOUT_S = 120
 QUIET_SPEED = 40_000
 """For the hours in which no index publishes."""
 
@@ -66,25 +66,31 @@ class DayPlayer:
         return day
 
     async def until(self, condition: Callable[[], object]) -> None:
-        deadline = time.monotonic() + PATIENCE_S
+        deadline = time.monotonic() + TIMEOUT_S
         while not condition():
             if time.monotonic() > deadline:
                 reasons = [reason for family in self._state.families.values() for reason in family.reasons]
                 causes = "; ".join([*self._state.errors.values(), *reasons])
-                raise TimeoutError(f"the demo has stood still for {PATIENCE_S} s: {causes}")
+                raise TimeoutError(f"the demo has stood still for {TIMEOUT_S} s: {causes}")
             await asyncio.sleep(0.01)
 
     async def _play(
-        self, tape: TickGenerator, books: Sequence[Book], end_ns: int, speed: Callable[[int], float | None]
+        self,
+        generator: TickGenerator,
+        books: Sequence[Book],
+        end_ns: int,
+        speed: Callable[[int], float | None],
     ) -> bool:
-        opens = {session.open_ns for session in tape.sessions}
+        opens = {session.open_ns for session in generator.sessions}
         due = sent = time.monotonic()
         for time_ns in range(min(opens), end_ns, STEP_NS):
             if time_ns in opens:
-                await self._open(tape, books, time_ns)
+                await self._open(generator, books, time_ns)
             if (pace := speed(time_ns)) is None:
                 return False
-            self._unsent += tape.step(time_ns, STEP_NS, TURNS) + tape.official_closes(time_ns)
+            self._unsent += generator.step(time_ns, STEP_NS, STEPS_PER_TRADE) + generator.official_closes(
+                time_ns
+            )
             due += STEP_NS / NS / pace
             if due >= sent + FRAME_S:
                 await self._send(fx_ticks(books, time_ns))
@@ -95,9 +101,9 @@ class DayPlayer:
         await self._send(fx_ticks(books, end_ns))
         return True
 
-    async def _open(self, tape: TickGenerator, books: Sequence[Book], open_ns: int) -> None:
+    async def _open(self, generator: TickGenerator, books: Sequence[Book], open_ns: int) -> None:
         """Holds the tape until the opening levels are out, which no later trade may be in."""
-        await self._send(tape.opening_prints(open_ns) + fx_ticks(books, open_ns + NS))
+        await self._send(generator.opening_prints(open_ns) + fx_ticks(books, open_ns + NS))
         states = [self._state.families[book.family] for book in books]
         opening = [s for s in states if s.calculator and s.calculator.hours.open_ns == open_ns]
         await self.until(lambda: all(s.clock_ns > open_ns and not s.unsent for s in opening))

@@ -23,8 +23,8 @@ from indexcalc.service.runtime.tasks import Health, off_loop, on_signals, togeth
 from indexcalc.settings import Settings
 
 STEP_NS = NS // 4
-TURNS = 2
-LOOK_EVERY_STEPS = 8
+STEPS_PER_TRADE = 2
+STEPS_PER_BOOK_CHECK = 8
 MISSED_AFTER_NS = 60 * NS
 """Past a deadline, by when a running service would have closed the day itself."""
 
@@ -34,7 +34,7 @@ log = logging.getLogger("indexcalc")
 class DemoFeed:
     def __init__(self, settings: Settings, load_starter: bool) -> None:
         self._settings, self._desk = settings, Desk(settings, log.warning, create=load_starter)
-        self._tapes: dict[str, tuple[Book, TickGenerator]] = {}
+        self._generators: dict[str, tuple[Book, TickGenerator]] = {}
         if load_starter and not self._desk.reference().indices:
             with tempfile.TemporaryDirectory() as folder:
                 write_starter(Path(folder), ALWAYS_OPEN, time.time_ns())
@@ -47,9 +47,9 @@ class DemoFeed:
 
     async def run(self) -> None:
         """Until SIGTERM or SIGINT."""
-        stop, troubles = asyncio.Event(), Health({})
+        stop, health = asyncio.Event(), Health({})
         on_signals(stop.set)
-        await together(stop.wait(), troubles.retry("feed", self._send, final=InputError))
+        await together(stop.wait(), health.retry("feed", self._send, final=InputError))
 
     async def _send(self) -> None:
         kafka, topic = kafka_of(self._settings), topics_of(self._settings).ticks[0]
@@ -60,9 +60,13 @@ class DemoFeed:
         try:
             while True:
                 await off_loop(self._follow_the_books)
-                for _ in range(LOOK_EVERY_STEPS):
+                for _ in range(STEPS_PER_BOOK_CHECK):
                     now_ns = time.time_ns() // 1_000_000 * 1_000_000
-                    ticks = (t for _, tape in self._tapes.values() for t in tape.step(now_ns, STEP_NS, TURNS))
+                    ticks = (
+                        t
+                        for _, generator in self._generators.values()
+                        for t in generator.step(now_ns, STEP_NS, STEPS_PER_TRADE)
+                    )
                     # Where two families hold a security, one of their tapes speaks for it.
                     records = {
                         str(tick["symbol"]).encode(): orjson.dumps({names[k]: v for k, v in tick.items()})
@@ -79,8 +83,8 @@ class DemoFeed:
             book = self._desk.book(name)
             while book and self._close_if_missed(reference, book):
                 book = self._desk.book(name)
-            if book and (name not in self._tapes or self._tapes[name][0] != book):
-                self._tapes[name] = (
+            if book and (name not in self._generators or self._generators[name][0] != book):
+                self._generators[name] = (
                     book,
                     TickGenerator(reference, [book], book.date, 1, among=_generated(reference)),
                 )

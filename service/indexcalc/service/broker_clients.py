@@ -34,7 +34,7 @@ def kafka_of(settings: Settings) -> Kafka:
     # Its retries log many lines a second in an outage. The callers say once what is wrong.
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     return Kafka(
-        _access(settings, "kafka"),
+        _connection_settings(settings, "kafka"),
         settings.kafka_sasl,
         settings.session_s,
         settings.fencing,
@@ -44,10 +44,10 @@ def kafka_of(settings: Settings) -> Kafka:
 
 
 def mqtt_of(settings: Settings) -> Mqtt | None:
-    return Mqtt(_access(settings, "mqtt")) if settings.mqtt else None
+    return Mqtt(_connection_settings(settings, "mqtt")) if settings.mqtt else None
 
 
-def _access(settings: Settings, broker: str) -> ConnectionSettings:
+def _connection_settings(settings: Settings, broker: str) -> ConnectionSettings:
     ca, cert, key, username = (getattr(settings, f"{broker}_{n}") for n in ("ca", "cert", "key", "username"))
     password = _reveal(getattr(settings, f"{broker}_password"))
     if password and not username:

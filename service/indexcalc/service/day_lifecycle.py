@@ -37,104 +37,111 @@ class DayLifecycle:
 
     def __init__(
         self,
-        parts: ServiceContext,
-        pump: TickConsumer,
-        intake: ActionConsumer,
+        context: ServiceContext,
+        tick_consumer: TickConsumer,
+        action_consumer: ActionConsumer,
         publisher: LevelPublisher,
         owner: Owner,
         state: FamilyState,
         last: Checkpoint | None,
     ) -> None:
         self.day: TradingDay | None = None
-        self._parts, self._pump, self._intake, self._publisher = parts, pump, intake, publisher
+        self._context, self._tick_consumer, self._action_consumer, self._publisher = (
+            context,
+            tick_consumer,
+            action_consumer,
+            publisher,
+        )
         self._owner, self._state, self._last, self._name = owner, state, last, owner.family
-        self._part = f"family {owner.family}"
+        self._component = f"family {owner.family}"
         self._saving = asyncio.Lock()
-        self._terms: object = None
+        self._inputs: object = None
         self._tried_blocked: object = None
 
     async def run(self) -> None:
-        parts, state = self._parts, self._state
+        context, state = self._context, self._state
         while True:
-            heard = parts.bell.rings
-            book, reference = await self._ask(self._read_book)
+            seen = context.ledger_changed.count
+            book, reference = await self._call(self._read_book)
             if book is None:
                 if state.phase != "no book":
                     log.warning("%s: no day to calculate: load its first close, or more calendar", self._name)
                 state.phase, state.date, state.calculator = "no book", None, None
                 state.level_reasons, state.suspected_splits, state.large_moves = {}, {}, {}
-                parts.troubles.clear(self._part)
-                await parts.bell.wait(heard, 60)
+                context.health.clear(self._component)
+                await context.ledger_changed.wait(seen, 60)
                 continue
             self.day = day = await self._begin(book, reference)
-            self._pump.days.append(day)
+            self._tick_consumer.days.append(day)
             try:
-                await self._attend(day)
+                await self._run_until_closed(day)
             finally:
-                self._pump.days.remove(day)
+                self._tick_consumer.days.remove(day)
             self._last, self.day = day.checkpoint({}), None
 
-    async def rest(self) -> None:
+    async def prepare_to_stop(self) -> None:
         """Before a clean stop, so that the next start has nothing to read again."""
         if self.day:
             self.day.paused = True
             await self._checkpoint(self.day)
 
     async def _begin(self, book: Book, reference: ReferenceData) -> TradingDay:
-        parts, state = self._parts, self._state
+        context, state = self._context, self._state
         open_ns = reference.families[self._name].open_ns(book.date)
-        start = await self._retry(lambda: start_offsets.starting_point(parts, book, open_ns, self._last))
-        restore = functools.partial(start_offsets.restored, parts, book, reference, start)
+        start = await self._retry(lambda: start_offsets.starting_point(context, book, open_ns, self._last))
+        restore = functools.partial(start_offsets.restored, context, book, reference, start)
         # A day that has begun owes levels, so it does not wait for its turn.
-        calculator, start = await (off_loop(restore) if start.opened else off_loop(parts.turns.run, restore))
-        self._terms = await off_loop(_terms, book, reference)
-        day = TradingDay(parts, state, calculator, start, self._publisher)
+        calculator, start = await (
+            off_loop(restore) if start.opened else off_loop(context.job_queue.run, restore)
+        )
+        self._inputs = await off_loop(_calculator_inputs, book, reference)
+        day = TradingDay(context, state, calculator, start, self._publisher)
         day.paused = True
-        parts.clock.hear(start.clock_ns)
-        await self._retry(lambda: self._look_back(day))
+        context.clock.on_ticks(start.clock_ns)
+        await self._retry(lambda: self._check_topics(day))
         await off_loop(start_offsets.expect_sources, day, self._last)
         await self._save(day.start if day.start is not self._last else None)
         state.phase, state.date, state.reasons, state.calculator = "live", book.date, (), calculator
-        parts.troubles.clear(self._part)
+        context.health.clear(self._component)
         resumed = ", from its checkpoint" if start.snapshot else ""
         log.info("%s: calculating %s%s", self._name, book.date, resumed)
-        for observer in parts.observers:
+        for observer in context.observers:
             observer.on_book(book)
         return day
 
-    async def _look_back(self, day: TradingDay) -> None:
-        parts = self._parts
-        reader = await parts.log.reader()
+    async def _check_topics(self, day: TradingDay) -> None:
+        context = self._context
+        reader = await context.kafka.reader()
         try:
             await self._publisher.read_back(reader, day.calculator, day.start)
-            extents = await reader.extents(parts.topics.ticks)
+            extents = await reader.extents(context.topics.ticks)
             spans = {partition: extent.span for partition, extent in extents.items() if extent}
             day.add_partitions(
                 {partition: extent.start if extent else 0 for partition, extent in extents.items()}
             )
-            for partition in await start_offsets.made_anew(reader, day.start, spans):
-                self._pump.restart(day, partition, spans[partition], made_anew=True)
-            for partition in await start_offsets.shorn(parts, reader, day, spans):
+            for partition in await start_offsets.recreated_partitions(reader, day.start, spans):
+                self._tick_consumer.restart(day, partition, spans[partition], recreated=True)
+            for partition in await start_offsets.truncated_partitions(context, reader, day, spans):
                 first = spans[partition].start
                 gap = (
                     f"Kafka dropped offsets 0 to {first - 1} of {partition}, which may have been of this day"
                 )
-                parts.notify("gap", partition, 0, gap)
+                context.notify("gap", partition, 0, gap)
                 day.note_gap(partition, gap)
         finally:
             await reader.close()
 
-    async def _attend(self, day: TradingDay) -> None:
+    async def _run_until_closed(self, day: TradingDay) -> None:
         """Until the day has closed, here or by an operator's hand."""
-        parts, heard, saved, told = self._parts, -1, time.monotonic(), len(day.start.gaps)
+        context, seen, saved, reported = self._context, -1, time.monotonic(), len(day.start.gaps)
         saved_progress = None
-        while not day.calculator.finished or heard < 0:
+        while not day.calculator.finished or seen < 0:
             if day.error:
                 raise day.error
             if opening := not day.opened and self._time_to_open(day) and await self._take_actions(day):
-                await self._ask(parts.desk.open, self._name, day.calculator.book.date)
-            if opening or heard != parts.bell.rings:
-                heard = parts.bell.rings
+                await self._call(context.desk.open, self._name, day.calculator.book.date)
+            if opening or seen != context.ledger_changed.count:
+                seen = context.ledger_changed.count
                 if not await self._refresh(day):
                     return
             if opening:
@@ -142,15 +149,17 @@ class DayLifecycle:
                 # Once it has published, a restart must know that the day had begun.
                 await self._checkpoint(day)
             day.paused = False
-            told = await self._tell_of_gaps(day, told)
-            since_s, progress = time.monotonic() - saved, (dict(day.positions), self._publisher.taken, heard)
-            if since_s >= (parts.settings.checkpoint_s if progress != saved_progress else IDLE_CHECKPOINT_S):
+            reported = await self._report_gaps(day, reported)
+            since_s, progress = time.monotonic() - saved, (dict(day.positions), self._publisher.taken, seen)
+            if since_s >= (
+                context.settings.checkpoint_s if progress != saved_progress else IDLE_CHECKPOINT_S
+            ):
                 await self._checkpoint(day)
                 saved, saved_progress = time.monotonic(), progress
             if day.calculator.waits_for_blocked and await self._close_without_blocked(day):
                 return
-            await parts.bell.wait(heard, min(0.5, parts.settings.checkpoint_s), day.attention)
-        await self._tell_of_gaps(day, told)
+            await context.ledger_changed.wait(seen, min(0.5, context.settings.checkpoint_s), day.attention)
+        await self._report_gaps(day, reported)
         await self._close(day)
 
     async def _take_actions(self, day: TradingDay) -> bool:
@@ -158,26 +167,26 @@ class DayLifecycle:
 
         async def drain() -> str | None:
             try:
-                await self._intake.drain()
+                await self._action_consumer.drain()
             except ActionsBlockedError as error:
                 return str(error)
             return None
 
         day.unread_actions = await self._retry(drain)
-        day.review()
+        day.report_soundness()
         return not day.unread_actions
 
     def _time_to_open(self, day: TradingDay) -> bool:
-        if self._parts.state.clock == "feed":
-            return day.knocked
+        if self._context.state.clock == "feed":
+            return day.waits_for_open
         return time.time_ns() >= day.calculator.hours.first_print_ns - OPEN_AHEAD_NS
 
     async def _refresh(self, day: TradingDay) -> bool:
         """Takes a rebuilt book and new instructions. False if the ledger has moved on to another day."""
-        parts, date = self._parts, day.calculator.book.date
+        context, date = self._context, day.calculator.book.date
         # Before the book, so that an action that is applied meanwhile is in one or the other.
-        late = await self._ask(self._read_late_actions)
-        book, reference = await self._ask(self._read_book)
+        late = await self._call(self._read_late_actions)
+        book, reference = await self._call(self._read_book)
         if book is None or book.date != date:
             return False
         if await off_loop(self._differs, book, reference):
@@ -185,73 +194,75 @@ class DayLifecycle:
             day.calculator = self._state.calculator = await off_loop(self._rebooked, day, book, reference)
             day.paused = paused
             log.info("%s: took the rebuilt book of %s", self._name, date)
-            for observer in parts.observers:
+            for observer in context.observers:
                 observer.on_book(book)
         day.calculator.note_late_actions(action for action in late if action.date <= date)
-        given, suspended = await self._ask(command_delivery.read_orders, parts.desk.ledger, self._name, date)
-        command_delivery.follow_again(day.calculator, given, suspended)
-        for order in given:
-            if order.open:
+        given, suspended = await self._call(
+            command_delivery.read_commands, context.desk.ledger, self._name, date
+        )
+        command_delivery.reapply(day.calculator, given, suspended)
+        for command in given:
+            if command.open:
                 async with self._saving:  # No checkpoint may hold what the ledger still has as open.
-                    outcome = command_delivery.follow(day.calculator, order)
+                    outcome = command_delivery.apply(day.calculator, command)
                     self._check(
-                        await self._ask(
-                            operator_commands.settle, parts.desk.ledger, self._owner, order, *outcome
+                        await self._call(
+                            operator_commands.settle, context.desk.ledger, self._owner, command, *outcome
                         )
                     )
         return True
 
     def _read_book(self) -> tuple[Book | None, ReferenceData]:
-        book = self._parts.desk.book(self._name)
-        return book, self._parts.desk.reference()
+        book = self._context.desk.book(self._name)
+        return book, self._context.desk.reference()
 
     def _read_late_actions(self) -> list[Action]:
-        desk = self._parts.desk
+        desk = self._context.desk
         with desk.ledger.reading() as connection:
             records = desk.stored_inputs(connection).in_state("late", "missed")
         return [record.action for record in records if self._name in record.families]
 
     def _differs(self, book: Book, reference: ReferenceData) -> bool:
-        before, self._terms = self._terms, _terms(book, reference)
-        return before != self._terms
+        before, self._inputs = self._inputs, _calculator_inputs(book, reference)
+        return before != self._inputs
 
     def _rebooked(self, day: TradingDay, book: Book, reference: ReferenceData) -> Calculator:
-        with self._parts.naming:
+        with self._context.symbols_lock:
             return day.calculator.rebooked(book, reference)
 
-    async def _tell_of_gaps(self, day: TradingDay, told: int) -> int:
-        parts = self._parts
-        for gap in day.gaps[told:]:
+    async def _report_gaps(self, day: TradingDay, reported: int) -> int:
+        context = self._context
+        for gap in day.gaps[reported:]:
             what = f"{self._name} {day.calculator.book.date}: {gap}"
             log.error("%s; the day's levels and last trades may be wrong", what)
-            parts.state.counts["gaps"] += 1
-            await self._ask(self._record, what)
-            told += 1
-        return told
+            context.state.counts["gaps"] += 1
+            await self._call(self._record, what)
+            reported += 1
+        return reported
 
     def _record(self, what: str) -> None:
-        with self._parts.desk.ledger.writing() as connection:
-            journal.record(connection, self._parts.desk.operator, what)
+        with self._context.desk.ledger.writing() as connection:
+            journal.record(connection, self._context.desk.operator, what)
 
     async def _close(self, day: TradingDay) -> None:
         """Closes a day that has been read to its end, however long it has to wait for the operator."""
-        parts = self._parts
+        context = self._context
         self._state.phase = "closing"
-        day.review()
+        day.report_soundness()
         await self._checkpoint(day)
         for held in day.calculator.held_prices():
             log.warning(
                 "%s: %s is still held at %s, from %s", self._name, held.symbol, held.held, held.accepted
             )
         while await self._refresh(day):
-            heard = parts.bell.rings
+            seen = context.ledger_changed.count
             if await self._try_to_close(day):
                 return
-            await parts.bell.wait(heard, RETRY_CLOSE_S)
+            await context.ledger_changed.wait(seen, RETRY_CLOSE_S)
 
     async def _close_without_blocked(self, day: TradingDay) -> bool:
         """Tries the close while a partition is blocked. It passes only if it needs no last trade."""
-        tried = dict(day.positions), self._parts.bell.rings
+        tried = dict(day.positions), self._context.ledger_changed.count
         if tried == self._tried_blocked:
             return False
         self._tried_blocked = tried
@@ -260,57 +271,59 @@ class DayLifecycle:
 
     async def _try_to_close(self, day: TradingDay) -> bool:
         """Stores the day's prices with what is doubtful about them, and returns whether the day is closed."""
-        parts, state, date = self._parts, self._state, day.calculator.book.date
-        prices, doubts = day.calculator.day_prices(), day.calculator.doubts_at_close()
-        await self._ask(
-            parts.desk.record_ticks,
+        context, state, date = self._context, self._state, day.calculator.book.date
+        prices, unsound = day.calculator.day_prices(), day.calculator.doubts_at_close()
+        await self._call(
+            context.desk.record_ticks,
             self._name,
             date,
             official=prices.official,
             last=prices.last_trades,
             fx=prices.fx,
-            unsound=doubts.securities,
-            unsound_fx=doubts.rates,
+            unsound=unsound.securities,
+            unsound_fx=unsound.rates,
             also=lambda connection: self._check(checkpoints.owns(connection, self._owner)),
         )
-        await self._retry(self._intake.drain)
-        outcome = await self._ask(parts.turns.run, parts.desk.close, self._name, date)
+        await self._retry(self._action_consumer.drain)
+        outcome = await self._call(context.job_queue.run, context.desk.close, self._name, date)
         if outcome.state == "waiting":
             if outcome.reasons != state.reasons:
                 log.warning("%s: the close of %s waits: %s", self._name, date, "; ".join(outcome.reasons))
             state.phase, state.reasons = "waiting", outcome.reasons
             return False
         log.info("%s: closed %s%s", self._name, date, "".join(f"; {r}" for r in outcome.remarks))
-        parts.state.counts["closes"] += outcome.state == "closed"
-        parts.bell.ring()
+        context.state.counts["closes"] += outcome.state == "closed"
+        context.ledger_changed.notify()
         return True
 
     async def _checkpoint(self, day: TradingDay) -> None:
         async with self._saving:
-            level_offsets = await self._retry(lambda: start_offsets.level_offsets(self._parts))
+            level_offsets = await self._retry(lambda: start_offsets.level_offsets(self._context))
             checkpoint = day.checkpoint(level_offsets)
             await self._publisher.flush()
             await self._save(checkpoint)
 
     async def _save(self, checkpoint: Checkpoint | None) -> None:
         if checkpoint:
-            self._check(await self._ask(checkpoints.save, self._parts.desk.ledger, self._owner, checkpoint))
+            self._check(
+                await self._call(checkpoints.save, self._context.desk.ledger, self._owner, checkpoint)
+            )
             self._last = checkpoint
             self._state.checkpoint_time = time.time()
-            self._parts.state.counts["checkpoints"] += 1
+            self._context.state.counts["checkpoints"] += 1
 
     def _check(self, owned: bool) -> None:
         if not owned:
             raise FencedError("another calculator has claimed it")
 
-    async def _ask(self, work: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
+    async def _call(self, work: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
         return await self._retry(lambda: off_loop(work, *arguments, **keywords))
 
     async def _retry(self, work: Callable[[], Awaitable[T]]) -> T:
-        return await self._parts.troubles.retry(f"books {self._name}", work)
+        return await self._context.health.retry(f"books {self._name}", work)
 
 
-def _terms(book: Book, reference: ReferenceData) -> object:
+def _calculator_inputs(book: Book, reference: ReferenceData) -> object:
     """All that a calculator is made from."""
     family = reference.families[book.family]
     hours = family.calendar.sessions(book.date), family.deadline_ns(book.date)

@@ -23,7 +23,7 @@ from indexcalc.service.cluster.topic_ownership import OtherDeploymentError, Topi
 from indexcalc.service.ingest.action_consumer import ActionConsumer
 from indexcalc.service.ingest.tick_consumer import TickConsumer
 from indexcalc.service.publish.close_conflicts import CloseConflicts
-from indexcalc.service.publish.mqtt_presence import keep_asking, stay_connected
+from indexcalc.service.publish.mqtt_presence import check_retained_reads, stay_connected
 from indexcalc.service.runtime.clocks import Clock, FeedClock, WallClock
 from indexcalc.service.runtime.context import Observer, ServiceContext
 from indexcalc.service.runtime.tasks import Health, cancel, off_loop, together, wait_for_event
@@ -71,19 +71,19 @@ class Service:
         self.desk = desk
         """None until the ledger has answered."""
         self.observers = list(observers)
-        self._settings, self._log, self._bulletin = settings, kafka, mqtt
-        self._troubles = Health(self.state.errors)
-        for part in ("ledger", "kafka", "group"):
-            self._troubles.expect(part)
+        self._settings, self._kafka, self._mqtt = settings, kafka, mqtt
+        self._health = Health(self.state.errors)
+        for component in ("ledger", "kafka", "group"):
+            self._health.expect(component)
         # The in-process stream has no topics to check, and nobody to share them with.
         self._cluster = (
-            ClusterChecks(settings, kafka, self._troubles, take_over) if isinstance(kafka, Kafka) else None
+            ClusterChecks(settings, kafka, self._health, take_over) if isinstance(kafka, Kafka) else None
         )
-        self._displaced, self._placed = asyncio.Event(), asyncio.Event()
+        self._name_in_use, self._assigned = asyncio.Event(), asyncio.Event()
         self._stop, self._change = asyncio.Event(), asyncio.Event()
         self._seats: frozenset[int] | None = None
         self._names: list[str] | None = None
-        self._works: dict[str, tuple[FamilyOwner, asyncio.Task[None]]] = {}
+        self._owners: dict[str, tuple[FamilyOwner, asyncio.Task[None]]] = {}
 
     def stop(self) -> None:
         self._stop.set()
@@ -93,54 +93,56 @@ class Service:
 
     async def _until_stopped(self) -> None:
         await self._stop.wait()
-        self._troubles.expect("service", "stopping")
-        rests = [work.steward.rest() for work, _ in self._works.values() if work.steward]
+        self._health.expect("service", "stopping")
+        checkpoints = [
+            owner.lifecycle.prepare_to_stop() for owner, _ in self._owners.values() if owner.lifecycle
+        ]
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(REST_TIMEOUT_S):
-                await asyncio.gather(*rests, return_exceptions=True)
+                await asyncio.gather(*checkpoints, return_exceptions=True)
 
     async def _serve(self) -> None:
-        settings, topics, retry = self._settings, topics_of(self._settings), self._troubles.retry
-        connecting = asyncio.create_task(retry("kafka", self._log.reader))
+        settings, topics, retry = self._settings, topics_of(self._settings), self._health.retry
+        connecting = asyncio.create_task(retry("kafka", self._kafka.reader))
         try:
             desk = await retry("ledger", self._open_desk, final=InputError)
-            lookout = await connecting
-            self._troubles.expect("kafka")
-            deployment = await retry("kafka", lambda: self._join(desk), final=OtherDeploymentError)
-            parts = ServiceContext(
+            offset_reader = await connecting
+            self._health.expect("kafka")
+            ownership = await retry("kafka", lambda: self._join(desk), final=OtherDeploymentError)
+            context = ServiceContext(
                 settings=settings,
                 topics=topics,
                 desk=desk,
-                log=self._log,
-                bulletin=self._bulletin,
-                lookout=lookout,
+                kafka=self._kafka,
+                mqtt=self._mqtt,
+                offset_reader=offset_reader,
                 state=self.state,
-                troubles=self._troubles,
+                health=self._health,
                 clock=self._clock(),
                 rules=settings.live_rules,
                 rejects=Rejects(settings.rejects_per_s),
                 observers=self.observers,
-                spans=_spans(await retry("kafka", lambda: lookout.extents(topics.ticks)), {}),
+                spans=_spans(await retry("kafka", lambda: offset_reader.extents(topics.ticks)), {}),
             )
-            await self._work(parts, TickConsumer(parts), deployment)
+            await self._run_tasks(context, TickConsumer(context), ownership)
         finally:
             await cancel(connecting)
             if not connecting.cancelled():
                 await connecting.result().close()
 
-    async def _work(
-        self, parts: ServiceContext, pump: TickConsumer, deployment: TopicOwnership | None
+    async def _run_tasks(
+        self, context: ServiceContext, tick_consumer: TickConsumer, ownership: TopicOwnership | None
     ) -> None:
-        retry = self._troubles.retry
+        retry = self._health.retry
         await together(
-            retry("ledger", lambda: self._watch_ledger(parts)),
-            retry("kafka", lambda: self._watch_kafka(parts, pump)),
-            retry("topics", lambda: self._watch_cluster(deployment), final=OtherDeploymentError),
-            retry("group", lambda: self._stay_in_group(parts)),
-            retry("ticks", pump.run),
-            retry("rejects", lambda: leader_tasks.send_rejects(parts, pump)),
-            self._show_presence(parts),
-            self._deal(parts, pump, ActionConsumer(parts)),
+            retry("ledger", lambda: self._watch_ledger(context)),
+            retry("kafka", lambda: self._watch_kafka(context, tick_consumer)),
+            retry("topics", lambda: self._watch_cluster(ownership), final=OtherDeploymentError),
+            retry("group", lambda: self._stay_in_group(context)),
+            retry("ticks", tick_consumer.run),
+            retry("rejects", lambda: leader_tasks.send_rejects(context, tick_consumer)),
+            self._show_presence(context),
+            self._follow_assignments(context, tick_consumer, ActionConsumer(context)),
         )
 
     def _clock(self) -> Clock:
@@ -150,7 +152,7 @@ class Service:
         return WallClock(settings.grace_ms, settings.future_s, settings.feed_delay_s)
 
     async def _open_desk(self) -> Desk:
-        with self._troubles.unless_answered("ledger", "the database does not answer"):
+        with self._health.report_if_slow("ledger", "the database does not answer"):
             self.desk = self.desk or await off_loop(self._named_desk)
         return self.desk
 
@@ -161,56 +163,56 @@ class Service:
 
     async def _join(self, desk: Desk) -> TopicOwnership | None:
         """Nothing is published, on Kafka or MQTT, and no group is joined before this has returned."""
-        with self._troubles.unless_answered("kafka", "the topics are not ready yet"):
+        with self._health.report_if_slow("kafka", "the topics are not ready yet"):
             return await self._cluster.join(desk.ledger) if self._cluster else None
 
-    async def _watch_cluster(self, deployment: TopicOwnership | None) -> None:
-        if not (self._cluster and deployment):
+    async def _watch_cluster(self, ownership: TopicOwnership | None) -> None:
+        if not (self._cluster and ownership):
             return await asyncio.Future()
-        return await self._cluster.watch(deployment, lambda: self._names or ())
+        return await self._cluster.watch(ownership, lambda: self._names or ())
 
-    async def _stay_in_group(self, parts: ServiceContext) -> None:
+    async def _stay_in_group(self, context: ServiceContext) -> None:
         try:
-            await self._log.share(parts.topics.calculators, self.state.instance, self._seated)
+            await self._kafka.share(context.topics.calculators, self.state.instance, self._on_assignment)
         except NameInUseError:
             self._seats = frozenset()
             self._change.set()
-            self._placed.clear()
-            self._displaced.set()
+            self._assigned.clear()
+            self._name_in_use.set()
             raise
 
-    async def _watch_ledger(self, parts: ServiceContext) -> None:
+    async def _watch_ledger(self, context: ServiceContext) -> None:
         known = -1
         while True:
-            with self._troubles.unless_answered("ledger", "the database does not answer"):
-                version = await off_loop(parts.desk.version)
+            with self._health.report_if_slow("ledger", "the database does not answer"):
+                version = await off_loop(context.desk.version)
             if version != known:
-                names = sorted((await off_loop(parts.desk.reference)).families)
+                names = sorted((await off_loop(context.desk.reference)).families)
                 if not names and self._names is None:
                     log.warning("the ledger has no index yet: run indexcalc load")
                 known, self._names = version, names
                 self._change.set()
-                parts.bell.ring()
+                context.ledger_changed.notify()
             await asyncio.sleep(LEDGER_POLL_S)
 
-    async def _watch_kafka(self, parts: ServiceContext, pump: TickConsumer) -> None:
+    async def _watch_kafka(self, context: ServiceContext, tick_consumer: TickConsumer) -> None:
         answering = time.monotonic()
         while True:
-            with self._troubles.unless_answered("kafka", "the broker does not answer"):
-                extents = await parts.lookout.extents(parts.topics.ticks)
-            parts.spans = _spans(extents, parts.spans)
+            with self._health.report_if_slow("kafka", "the broker does not answer"):
+                extents = await context.offset_reader.extents(context.topics.ticks)
+            context.spans = _spans(extents, context.spans)
             self.state.stuck = None
-            for work, _ in self._works.values():
-                self._review(work, extents, parts.spans, answering)
-            self._review_packers(parts, pump)
+            for owner, _ in self._owners.values():
+                self._update_family(owner, extents, context.spans, answering)
+            self._check_packers(context, tick_consumer)
             await asyncio.sleep(KAFKA_POLL_S)
 
-    def _review(
-        self, work: FamilyOwner, extents: Extents, spans: Mapping[Partition, range], answering: float
+    def _update_family(
+        self, owner: FamilyOwner, extents: Extents, spans: Mapping[Partition, range], answering: float
     ) -> None:
         """Brings a family's state up to date, and gives it any new partitions."""
-        state, day = work.state, work.steward and work.steward.day
-        state.mqtt_unsent = len(work.relay or ())
+        state, day = owner.state, owner.lifecycle and owner.lifecycle.day
+        state.mqtt_unsent = len(owner.mqtt_queue or ())
         if not day:
             return
         if not day.paused:
@@ -224,42 +226,44 @@ class Service:
         state.drift = day.calculator.drift
         # A consumer can be alive and stuck: records wait, Kafka answers, and the offsets stand still.
         if not any(extents[p] and offset < spans[p].stop for p, offset in day.wants().items()):
-            day.moved = time.monotonic()
-        elif time.monotonic() - max(day.moved, answering) > STUCK_AFTER_S:
+            day.last_progress = time.monotonic()
+        elif time.monotonic() - max(day.last_progress, answering) > STUCK_AFTER_S:
             self.state.stuck = (
                 f"{state.name} has read no tick for {STUCK_AFTER_S} s, with {state.lag} waiting"
             )
 
-    def _review_packers(self, parts: ServiceContext, pump: TickConsumer) -> None:
+    def _check_packers(self, context: ServiceContext, tick_consumer: TickConsumer) -> None:
         since_ns = time.time_ns() - PACK_BEHIND_S * NS
-        marks = (item for day in pump.days if day.active for item in day.packed_ns.items())
+        marks = (item for day in tick_consumer.days if day.active for item in day.packed_ns.items())
         if behind := sorted(
-            {str(p) for p, drained_ns in marks if drained_ns < since_ns and p in parts.spans}
+            {str(p) for p, drained_ns in marks if drained_ns < since_ns and p in context.spans}
         ):
-            self._troubles.report(
-                "pack", f"it is down or behind for {', '.join(behind)}: interval levels wait"
-            )
+            self._health.report("pack", f"it is down or behind for {', '.join(behind)}: interval levels wait")
         else:
-            self._troubles.clear("pack")
+            self._health.clear("pack")
 
-    async def _show_presence(self, parts: ServiceContext) -> None:
-        if not self._bulletin:
+    async def _show_presence(self, context: ServiceContext) -> None:
+        if not self._mqtt:
             return await asyncio.Future()
-        topic = parts.topics.presence("instances", self.state.instance)
+        topic = context.topics.presence("instances", self.state.instance)
         while True:
-            connected = stay_connected(parts, self._bulletin, "mqtt", topic, lambda c: keep_asking(c, topic))
-            await together(connected, self._displaced.wait())
-            await self._placed.wait()  # Until then its namesake has the client id.
+            connected = stay_connected(
+                context, self._mqtt, "mqtt", topic, lambda c: check_retained_reads(c, topic)
+            )
+            await together(connected, self._name_in_use.wait())
+            await self._assigned.wait()  # Until then its namesake has the client id.
 
-    def _seated(self, seats: frozenset[int]) -> None:
+    def _on_assignment(self, seats: frozenset[int]) -> None:
         self._seats = seats
-        self._displaced.clear()
-        self._placed.set()
+        self._name_in_use.clear()
+        self._assigned.set()
         self._change.set()
 
-    async def _deal(self, parts: ServiceContext, pump: TickConsumer, intake: ActionConsumer) -> None:
+    async def _follow_assignments(
+        self, context: ServiceContext, tick_consumer: TickConsumer, action_consumer: ActionConsumer
+    ) -> None:
         """The families take the seats in order of name. The first seat also has the desk's duties."""
-        desk_work: asyncio.Task[None] | None = None
+        leader: asyncio.Task[None] | None = None
         try:
             while True:
                 await wait_for_event(self._change, 60)
@@ -269,18 +273,18 @@ class Service:
                 if seats != self.state.seats and self._names and not mine:
                     log.info("standing by")
                 self.state.seats = seats
-                for name in mine - self._works.keys():
-                    work = FamilyOwner(parts, pump, intake, name)
-                    self._works[name] = work, asyncio.create_task(work.run())
-                if not self._displaced.is_set():
-                    self._troubles.clear("group")
-                await cancel(*(self._works.pop(name)[1] for name in self._works.keys() - mine))
+                for name in mine - self._owners.keys():
+                    owner = FamilyOwner(context, tick_consumer, action_consumer, name)
+                    self._owners[name] = owner, asyncio.create_task(owner.run())
+                if not self._name_in_use.is_set():
+                    self._health.clear("group")
+                await cancel(*(self._owners.pop(name)[1] for name in self._owners.keys() - mine))
                 if 0 in seats:
-                    desk_work = desk_work or asyncio.create_task(
-                        together(leader_tasks.run(parts, intake), CloseConflicts(parts).run())
+                    leader = leader or asyncio.create_task(
+                        together(leader_tasks.run(context, action_consumer), CloseConflicts(context).run())
                     )
-                elif desk_work:
-                    await cancel(desk_work)
-                    desk_work = None
+                elif leader:
+                    await cancel(leader)
+                    leader = None
         finally:
-            await cancel(*(task for _, task in self._works.values()), *filter(None, [desk_work]))
+            await cancel(*(task for _, task in self._owners.values()), *filter(None, [leader]))

@@ -21,7 +21,7 @@ LEVELS_AT_ONCE = 10_000
 """So that filling in a day does not hold up the other families."""
 APPLY_EVERY_NS = 50_000_000
 """For a family with no continuous index, whose levels need its ticks only at a boundary."""
-REVIEW_EVERY_NS = NS // 2
+REPORT_EVERY_NS = NS // 2
 CLEARLY_LATE_NS = NS
 """A record's own time is its producer's word, so it counts only beyond the grace and this."""
 NO_TICKS = TickBatch.of([])
@@ -32,7 +32,7 @@ class TradingDay:
 
     def __init__(
         self,
-        parts: ServiceContext,
+        context: ServiceContext,
         family: FamilyState,
         calculator: Calculator,
         start: Checkpoint,
@@ -44,25 +44,27 @@ class TradingDay:
         self._applied_ns = 0
         self.sent = publisher.sent
         self.paused = False
-        self.knocked = False
+        self.waits_for_open = False
         """Under the feed clock: the session's ticks have come, and wait for the book to be opened."""
         self.error: Exception | None = None
         self.attention = asyncio.Event()
-        self.moved = time.monotonic()
+        self.last_progress = time.monotonic()
         self.gaps = family.gaps = list(start.gaps)
-        self._parts, self._family, self._publisher = parts, family, publisher
-        self._ends = PartitionEnds(parts.clock.leader_wait_ns, calculator.blocked_before)
+        self._context, self._family, self._publisher = context, family, publisher
+        self._ends = PartitionEnds(context.clock.leader_wait_ns, calculator.blocked_before)
         self._blocked: dict[Partition, str] = {}
-        self._reviewed_ns = 0
+        self._reported_ns = 0
         self._report = SoundnessReport(family)
         self.unread_actions: str | None = None
         """Why the actions that may belong in today's book cannot be read, if the open has come."""
         self.packed_ns = parsed(start.packed_ns)
         """The end of a partition that `pack` fills shows only how far `pack` has read."""
-        self._cut: set[Partition] = set()
+        self._past_deadline: set[Partition] = set()
         self._last_records = {Partition.parse(name): record for name, record in start.last_records.items()}
         self.positions: Offsets = {Partition(*key): offset for key, offset in calculator.offsets.items()}
-        self._cut |= {p for p, offset in self.positions.items() if calculator.next_day_offsets[p] < offset}
+        self._past_deadline |= {
+            p for p, offset in self.positions.items() if calculator.next_day_offsets[p] < offset
+        }
         self.add_partitions(parsed(start.day_offsets))
 
     def add_partitions(self, offsets: Mapping[Partition, int]) -> None:
@@ -73,26 +75,30 @@ class TradingDay:
 
     @property
     def active(self) -> bool:
-        waits = self.paused or self.error or (self.knocked and not self.opened)
+        waits = self.paused or self.error or (self.waits_for_open and not self.opened)
         return not (waits or self._publisher.full or self.calculator.finished)
 
     def wants(self) -> Offsets:
         if not self.active:
             return {}
-        left_out, spans = self._cut | self.calculator.crowded(), self._parts.spans
+        left_out, spans = self._past_deadline | self.calculator.crowded(), self._context.spans
         return {p: offset for p, offset in self.positions.items() if p not in left_out and p in spans}
 
     def take(self, fetched: Fetched, ticks: TickBatch, mark: PackMark | None) -> None:
         """`fetched` may begin before this day's position: the calculator skips what it knows."""
         partition, hours = fetched.partition, self.calculator.hours
-        if not self.opened and self._parts.state.clock == "feed" and ticks.newest_ns >= hours.first_print_ns:
-            self._knock()
+        if (
+            not self.opened
+            and self._context.state.clock == "feed"
+            and ticks.newest_ns >= hours.first_print_ns
+        ):
+            self._request_open()
             return
         if fetched.next_offset > self.positions[partition]:
             self.calculator.feed(
-                partition, ticks, fetched.next_offset, self._parts.clock.read_ns(time.time_ns())
+                partition, ticks, fetched.next_offset, self._context.clock.read_ns(time.time_ns())
             )
-            self.positions[partition], self.moved = fetched.next_offset, time.monotonic()
+            self.positions[partition], self.last_progress = fetched.next_offset, time.monotonic()
             if fetched.values:
                 self._last_records[partition] = [fetched.offsets[-1], zlib.crc32(fetched.values[-1])]
             if mark:
@@ -100,13 +106,13 @@ class TradingDay:
             elif partition not in self._ends.complete_ns:
                 self._note_earlier_delay(fetched, ticks)
             if ticks.newest_ns > hours.deadline_ns:
-                self._cut.add(partition)
+                self._past_deadline.add(partition)
         self._ends.note(fetched, self.packed_ns.get(partition, NEVER_NS))
 
     def _note_earlier_delay(self, fetched: Fetched, ticks: TickBatch) -> None:
         """At the end of the first backlog, only the last record's own time can show a delayed feed."""
         if len(ticks) and fetched.written_ms and fetched.next_offset >= fetched.end_offset:
-            clock, hours = self._parts.clock, self.calculator.hours
+            clock, hours = self._context.clock, self.calculator.hours
             written_ns = clock.read_ns(fetched.written_ms[-1][1] * 1_000_000)
             behind_ns = written_ns - ticks.newest_ns
             of_today = hours.first_print_ns <= ticks.newest_ns <= written_ns <= hours.deadline_ns
@@ -114,21 +120,21 @@ class TradingDay:
             if (
                 of_today
                 and last_record
-                and behind_ns > self._parts.rules.grace_ms * 1_000_000 + CLEARLY_LATE_NS
+                and behind_ns > self._context.rules.grace_ms * 1_000_000 + CLEARLY_LATE_NS
             ):
                 self.calculator.note_delay(fetched.partition, written_ns, behind_ns)
 
     def step(self, fetched_ns: int) -> None:
         """Publishes what is due."""
-        calculator, clock, family = self.calculator, self._parts.clock, self._family
-        gone = [p for p in self.positions if p not in self._parts.spans]
+        calculator, clock, family = self.calculator, self._context.clock, self._family
+        gone = [p for p in self.positions if p not in self._context.spans]
         # A partition that is not being fetched would hold the clock at its last fetch.
-        unread = self._cut.union(gone, crowded := calculator.crowded())
+        unread = self._past_deadline.union(gone, crowded := calculator.crowded())
         self._ends.end_round((p for p in self.positions if p not in unread), fetched_ns)
         drained_ns = self._ends.drained_ns(unread)
         blocked = {p: cause for p, cause in self._ends.blocked().items() if p not in unread}
         if self.unread_actions:
-            blocked[Partition(self._parts.topics.actions, 0)] = self.unread_actions
+            blocked[Partition(self._context.topics.actions, 0)] = self.unread_actions
         self._blocked = blocked
         now_ns = clock.at(min(drained_ns.values(), default=fetched_ns), calculator.hours)
         for partition, complete_ns in self._ends.complete_ns.items():
@@ -136,22 +142,22 @@ class TradingDay:
                 calculator.note_read_until(partition, clock.at(complete_ns, calculator.hours))
         if (
             not self.opened
-            and self._parts.state.clock == "feed"
+            and self._context.state.clock == "feed"
             and now_ns >= calculator.hours.first_print_ns
         ):
-            self._knock()
+            self._request_open()
             return
         if self._missed_until_ns == NEVER_NS and len(
-            self._cut.union(drained_ns, gone, blocked) & self.positions.keys()
+            self._past_deadline.union(drained_ns, gone, blocked) & self.positions.keys()
         ) == len(self.positions):
             self._missed_until_ns = clock.newest_ns
         late_before_ns = clock.late_before_ns(self._missed_until_ns)
         if eager := not 0 <= fetched_ns - self._applied_ns < APPLY_EVERY_NS:
             self._applied_ns = fetched_ns
         drained = {*drained_ns, *gone}
-        if crowded and self._parts.state.clock == "feed":
+        if crowded and self._context.state.clock == "feed":
             # That clock cannot run a grace out while the partition that moves it is paused.
-            now_ns += self._parts.rules.grace_ms * 1_000_000
+            now_ns += self._context.rules.grace_ms * 1_000_000
         if due := calculator.advance(
             now_ns, drained, late_before_ns, LEVELS_AT_ONCE, eager=eager, blocked=blocked
         ):
@@ -159,18 +165,18 @@ class TradingDay:
         family.clock_ns = max(now_ns, calculator.now_ns)
         if calculator.finished:
             self.attention.set()
-        if not 0 <= fetched_ns - self._reviewed_ns < REVIEW_EVERY_NS:
-            self._reviewed_ns = fetched_ns
-            self.review()
+        if not 0 <= fetched_ns - self._reported_ns < REPORT_EVERY_NS:
+            self._reported_ns = fetched_ns
+            self.report_soundness()
 
-    def review(self) -> None:
+    def report_soundness(self) -> None:
         """Brings up to date what the family's state says about its levels' inputs."""
         self._report.update(self.calculator, self._blocked)
 
     def skip_to(self, partition: Partition, offset: int, gap: str) -> None:
         self.calculator.seek(partition, offset)
         self.positions[partition] = offset
-        self._cut.discard(partition)
+        self._past_deadline.discard(partition)
         self._last_records.pop(partition, None)
         self._ends.forget(partition)
         self.note_gap(partition, gap)
@@ -187,13 +193,13 @@ class TradingDay:
 
     def checkpoint(self, level_offsets: Offsets) -> Checkpoint:
         calculator = self.calculator
-        overtaking = calculator.now_ns < self._publisher.published.newest_ns
+        catching_up = calculator.now_ns < self._publisher.deduplicator.newest_ns
         return Checkpoint(
             date=calculator.book.date,
             day_offsets=self.start.day_offsets,
             next_day_offsets=named(calculator.next_day_offsets),
-            level_offsets=self.start.level_offsets if overtaking else named(level_offsets),
-            clock_ns=self._parts.clock.newest_ns,
+            level_offsets=self.start.level_offsets if catching_up else named(level_offsets),
+            clock_ns=self._context.clock.newest_ns,
             opened=self.opened,
             gaps=list(self.gaps),
             last_records={str(partition): record for partition, record in self._last_records.items()},
@@ -202,8 +208,8 @@ class TradingDay:
             snapshot=calculator.snapshot(),
         )
 
-    def _knock(self) -> None:
-        self.knocked = True
+    def _request_open(self) -> None:
+        self.waits_for_open = True
         self.attention.set()
 
 

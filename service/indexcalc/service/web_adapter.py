@@ -27,13 +27,13 @@ from indexcalc.wire.levels import LevelMessage
 T = TypeVar("T")
 THREADS = 4
 """Of the ledger's connections, the rest stay free for the close and the checkpoints."""
-PATIENCE_S = 20
+TIMEOUT_S = 20
 INSTRUCTION_WAIT_S = 5
 
 
 class WebAdapter(Observer):
     def __init__(
-        self, service: Service, settings: Settings, log: KafkaBroker, *, generated: bool = False
+        self, service: Service, settings: Settings, kafka: KafkaBroker, *, generated: bool = False
     ) -> None:
         rules = WebSettings(
             files=settings.files,
@@ -47,7 +47,7 @@ class WebAdapter(Observer):
         )
         self.site = HandlerContext(service.state, self, rules)
         self._service, self._threads = service, asyncio.Semaphore(THREADS)
-        self._follower = LevelReader(log, topics_of(settings).levels, self.site)
+        self._level_reader = LevelReader(kafka, topics_of(settings).levels, self.site)
         service.observers.append(self)
 
     @contextlib.asynccontextmanager
@@ -56,7 +56,7 @@ class WebAdapter(Observer):
             async with listening(application(self.site), host, port) as chosen:
                 yield chosen
         finally:
-            await self._follower.stop()
+            await self._level_reader.stop()
 
     def on_levels(self, levels: Sequence[LevelMessage]) -> None:
         offer = self.site.own_paths.offer
@@ -67,7 +67,7 @@ class WebAdapter(Observer):
         """A thread keeps its place until it ends, so a database that hangs cannot pile them up."""
         if (desk := self._service.desk) is None:
             raise OSError("the ledger has not answered yet")
-        async with asyncio.timeout(PATIENCE_S):
+        async with asyncio.timeout(TIMEOUT_S):
             await self._threads.acquire()
             task = asyncio.create_task(off_loop(work, desk))
             task.add_done_callback(self._ended)
@@ -81,7 +81,7 @@ class WebAdapter(Observer):
         )
 
     async def follow_levels(self) -> None:
-        await self._follower.want()
+        await self._level_reader.want()
 
     def _ended(self, task: asyncio.Task[T]) -> None:
         self._threads.release()

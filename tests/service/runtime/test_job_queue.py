@@ -13,40 +13,40 @@ def started(work, *arguments):
 
 
 def test_work_waits_for_the_work_before_it_even_if_that_fails():
-    turns, order, others = JobQueue(600), [], []
+    jobs, order, others = JobQueue(600), [], []
 
     def failing():
-        others.append(started(turns.run, order.append, "second"))
+        others.append(started(jobs.run, order.append, "second"))
         others[0].join(0.2)
         order.append("first")
         raise OSError
 
     with pytest.raises(OSError):
-        turns.run(failing)
+        jobs.run(failing)
     others[0].join(30)
     assert order == ["first", "second"]
 
 
 def test_work_that_hangs_loses_its_turn():
-    turns, hanging, freed = JobQueue(0.05), threading.Event(), threading.Event()
-    thread = started(turns.run, lambda: hanging.set() or freed.wait())
+    jobs, hanging, freed = JobQueue(0.05), threading.Event(), threading.Event()
+    thread = started(jobs.run, lambda: hanging.set() or freed.wait())
     hanging.wait()
-    assert turns.run(thread.is_alive)
+    assert jobs.run(thread.is_alive)
     freed.set()
     thread.join(30)
-    assert not turns.run(thread.is_alive)
+    assert not jobs.run(thread.is_alive)
 
 
 def test_long_work_gives_way_when_it_tells_of_progress():
-    turns, order = JobQueue(600), []
+    jobs, order = JobQueue(600), []
 
     def files():
-        close = started(turns.run, order.append, "close")
+        close = started(jobs.run, order.append, "close")
         close.join(0.2)
         order.append("first file")
         while close.is_alive():
             progress.tell("Writing")
         order.append("last file")
 
-    turns.run_giving_way(files)
+    jobs.run_yielding(files)
     assert order == ["first file", "close", "last file"]

@@ -17,36 +17,36 @@ from indexcalc.settings import Settings
 class ClusterChecks:
     """Reports under the parts "topics" and "seats"."""
 
-    def __init__(self, settings: Settings, kafka: Kafka, troubles: Health, take_over: str | None) -> None:
-        self._settings, self._kafka, self._troubles, self._take_over = settings, kafka, troubles, take_over
+    def __init__(self, settings: Settings, kafka: Kafka, health: Health, take_over: str | None) -> None:
+        self._settings, self._kafka, self._health, self._take_over = settings, kafka, health, take_over
         self._topics = topics = topics_of(settings)
-        self._checks = TopicChecks(kafka, troubles)
-        self._needs = {
+        self._checks = TopicChecks(kafka, health)
+        self._requirements = {
             name: TopicRequirement(count, read_again=name in (*topics.ticks, topics.actions))
             for name, count in partition_counts(settings).items()
         }
-        self._needs[topics.calculators] = TopicRequirement(
+        self._requirements[topics.calculators] = TopicRequirement(
             SEATS, at_least=True, every_record=False, configs=KEEP_FOR_EVER
         )
         self._unowned_since: dict[str, float] = {}
-        troubles.expect("topics")
+        health.expect("topics")
 
     async def join(self, ledger: Ledger) -> TopicOwnership:
         """Claims the topics and then creates those that are missing. May raise `OtherDeploymentError`."""
-        deployment = TopicOwnership(self._settings, self._kafka, ledger, self._take_over)
-        await deployment.claim()
+        ownership = TopicOwnership(self._settings, self._kafka, ledger, self._take_over)
+        await ownership.claim()
         async with self._kafka.admin() as admin:
-            await self._checks.mend(admin, self._needs)
-        return deployment
+            await self._checks.repair(admin, self._requirements)
+        return ownership
 
-    async def watch(self, deployment: TopicOwnership, families: Callable[[], Sequence[str]]) -> None:
+    async def watch(self, ownership: TopicOwnership, families: Callable[[], Sequence[str]]) -> None:
         """Runs until another ledger takes the topics over. `families` gives the names in seat order."""
         reader = await self._kafka.reader()
 
         async def check(admin: KafkaAdmin) -> None:
-            await self._checks.check(admin, self._needs)
+            await self._checks.check(admin, self._requirements)
             await self._check_seats(admin, families())
-            await deployment.keep(reader)
+            await ownership.keep(reader)
 
         try:
             await self._checks.keep_checking(check)
@@ -62,11 +62,11 @@ class ClusterChecks:
         self._unowned_since = {name: self._unowned_since.get(name, now) for name in unowned}
         overdue = [name for name in unowned if now - self._unowned_since[name] > self._settings.session_s + 4]
         if not overdue:
-            self._troubles.clear("seats")
+            self._health.clear("seats")
             return
         cause = f"the group {group} has not assigned its seat: see each instance's /readyz"
         if (count := self._checks.counts.get(group, SEATS)) < SEATS:
             cause = f"the topic {group} has {count} partitions: give it {SEATS}"
         elif foreign := sorted(f"{member.name} at {member.host}" for member in members if not member.ours):
             cause = f"other programs have joined the group {group}: stop {', '.join(foreign)}"
-        self._troubles.report("seats", f"nobody calculates {', '.join(overdue)}, as {cause}")
+        self._health.report("seats", f"nobody calculates {', '.join(overdue)}, as {cause}")

@@ -26,63 +26,72 @@ log = logging.getLogger("indexcalc")
 
 
 class FamilyOwner:
-    def __init__(self, parts: ServiceContext, pump: TickConsumer, intake: ActionConsumer, name: str) -> None:
+    def __init__(
+        self, context: ServiceContext, tick_consumer: TickConsumer, action_consumer: ActionConsumer, name: str
+    ) -> None:
         self.state = FamilyState(name)
-        self.relay = (
+        self.mqtt_queue = (
             MqttLevelQueue(
-                parts.settings.mqtt_per_s, parts.state.counts, ignore_future=parts.state.clock == "wall"
+                context.settings.mqtt_per_s, context.state.counts, ignore_future=context.state.clock == "wall"
             )
-            if parts.bulletin
+            if context.mqtt
             else None
         )
-        self.steward: DayLifecycle | None = None
-        self._parts, self._pump, self._intake, self._name = parts, pump, intake, name
-        self._part = f"family {name}"
-        parts.troubles.expect(self._part)
+        self.lifecycle: DayLifecycle | None = None
+        self._context, self._tick_consumer, self._action_consumer, self._name = (
+            context,
+            tick_consumer,
+            action_consumer,
+            name,
+        )
+        self._component = f"family {name}"
+        context.health.expect(self._component)
 
     async def run(self) -> None:
-        parts = self._parts
-        parts.state.families[self._name] = self.state
+        context = self._context
+        context.state.families[self._name] = self.state
         try:
             while True:
                 try:
-                    await parts.troubles.retry(self._part, self._own)
+                    await context.health.retry(self._component, self._own)
                 except FencedError as error:
                     log.warning("%s: stopped, as %s", self._name, error)
-                    parts.troubles.expect(self._part, "another calculator has taken it over")
+                    context.health.expect(self._component, "another calculator has taken it over")
                     await asyncio.sleep(AFTER_FENCE_S)
         finally:
-            parts.troubles.forget(self._part)
-            parts.troubles.forget(f"books {self._name}")
-            del parts.state.families[self._name]
+            context.health.forget(self._component)
+            context.health.forget(f"books {self._name}")
+            del context.state.families[self._name]
 
     async def _own(self) -> None:
-        parts, state = self._parts, self.state
+        context, state = self._context, self.state
         state.phase = "starting"
         # An instance that cannot reach Kafka may have lost its seat unawares, and must not claim.
-        await parts.lookout.extents([parts.topics.levels])
+        await context.offset_reader.extents([context.topics.levels])
         owner = await off_loop(self._claim)
-        writer = await parts.log.writer(parts.topics.fence(self._name))
+        writer = await context.kafka.writer(context.topics.fence(self._name))
         try:
             # Before what has been published is read back, the former owner must be unable to add to it.
-            await writer.write(parts.topics.levels, [])
+            await writer.write(context.topics.levels, [])
             last = await off_loop(self._last_checkpoint, owner)
             state.epoch = owner.epoch
-            parts.state.counts["takeovers"] += 1
-            publisher = LevelPublisher(parts, state, writer, self.relay)
-            self.steward = DayLifecycle(parts, self._pump, self._intake, publisher, owner, state, last)
+            context.state.counts["takeovers"] += 1
+            publisher = LevelPublisher(context, state, writer, self.mqtt_queue)
+            self.lifecycle = DayLifecycle(
+                context, self._tick_consumer, self._action_consumer, publisher, owner, state, last
+            )
             await together(
                 publisher.run(),
-                self.steward.run(),
+                self.lifecycle.run(),
                 self._to_mqtt(owner),
-                keep_last_levels(parts, self._name, self.relay),
+                keep_last_levels(context, self._name, self.mqtt_queue),
             )
         finally:
-            self.steward = None
+            self.lifecycle = None
             await writer.close()
 
     def _claim(self) -> Owner:
-        ledger, service = self._parts.desk.ledger, self._parts.state
+        ledger, service = self._context.desk.ledger, self._context.state
         with ledger.reading() as connection:
             former = checkpoints.owner_of(connection, self._name)
         if former and checkpoints.evict(ledger, former.instance, time.time() - service.started):
@@ -91,19 +100,19 @@ class FamilyOwner:
 
     def _stalled(self) -> bool:
         """Whether it is there, and yet no levels can be expected."""
-        service, causes = self._parts.state, {"ticks", "pack", f"levels {self._name}"}
+        service, causes = self._context.state, {"ticks", "pack", f"levels {self._name}"}
         waits = self.state.phase in ("waiting", "no book")
         return waits or bool(service.stuck) or not causes.isdisjoint(service.errors)
 
     def _check_owner(self, owner: Owner) -> None:
-        with self._parts.desk.ledger.reading() as connection:
+        with self._context.desk.ledger.reading() as connection:
             if not checkpoints.owns(connection, owner):
                 raise FencedError("another calculator has claimed it")
 
     def _last_checkpoint(self, owner: Owner) -> Checkpoint | None:
         self._check_owner(owner)
         try:
-            with self._parts.desk.ledger.reading() as connection:
+            with self._context.desk.ledger.reading() as connection:
                 return checkpoints.stored(connection, self._name)
         except CheckpointError as error:
             log.warning(
@@ -114,8 +123,8 @@ class FamilyOwner:
             return None
 
     async def _to_mqtt(self, owner: Owner) -> None:
-        parts = self._parts
-        if not parts.bulletin or self.relay is None:
+        context = self._context
+        if not context.mqtt or self.mqtt_queue is None:
             return await asyncio.Future()
 
         async def check_ownership() -> None:
@@ -124,13 +133,13 @@ class FamilyOwner:
                 async with asyncio.timeout(2):
                     await off_loop(self._check_owner, owner)
 
-        topic = parts.topics.presence("families", self._name)
+        topic = context.topics.presence("families", self._name)
         return await stay_connected(
-            parts,
-            parts.bulletin,
+            context,
+            context.mqtt,
             f"mqtt {self._name}",
             topic,
-            self.relay.carry,
+            self.mqtt_queue.carry,
             check_ownership,
             self._stalled,
         )

@@ -39,10 +39,10 @@ class TopicRequirement:
 class TopicChecks:
     """Reports under the part "topics" what it cannot mend."""
 
-    def __init__(self, kafka: Kafka, troubles: Health) -> None:
+    def __init__(self, kafka: Kafka, health: Health) -> None:
         self.counts: dict[str, int] = {}
         """The number of partitions that each topic had when it was last seen."""
-        self._kafka, self._troubles = kafka, troubles
+        self._kafka, self._health = kafka, health
         self._warned: set[str] = set()
 
     async def keep_checking(self, check: Callable[[KafkaAdmin], Awaitable[None]]) -> None:
@@ -57,57 +57,61 @@ class TopicChecks:
                         await asyncio.sleep(CHECK_EVERY_S)
             except OSError as error:
                 if time.monotonic() - checked > UNCHECKED_AFTER_S:
-                    self._troubles.report("topics", f"they cannot be checked: {error}")
+                    self._health.report("topics", f"they cannot be checked: {error}")
             await asyncio.sleep(CHECK_EVERY_S / 2)
 
-    async def mend(self, admin: KafkaAdmin, needs: Mapping[str, TopicRequirement]) -> None:
+    async def repair(self, admin: KafkaAdmin, requirements: Mapping[str, TopicRequirement]) -> None:
         """Creates missing topics and partitions. Raises `TopicChangeRefusedError` if a topic cannot be."""
-        counts, refusals = await admin.partition_counts(needs), []
-        for name, need in needs.items():
+        counts, refusals = await admin.partition_counts(requirements), []
+        for name, requirement in requirements.items():
             try:
                 if name not in counts:
-                    await admin.create_topic(name, self.counts.get(name, need.partitions), need.configs)
+                    await admin.create_topic(
+                        name, self.counts.get(name, requirement.partitions), requirement.configs
+                    )
                     if name in self.counts:
                         log.error(
                             "the topic %s was deleted, and its records are lost: created it again", name
                         )
-                elif need.at_least and counts[name] < need.partitions:
-                    await admin.add_partitions(name, need.partitions)
+                elif requirement.at_least and counts[name] < requirement.partitions:
+                    await admin.add_partitions(name, requirement.partitions)
                     log.warning(
                         "the topic %s had %s of %s partitions: added the rest",
                         name,
                         counts[name],
-                        need.partitions,
+                        requirement.partitions,
                     )
             except TopicChangeRefusedError as error:
                 if name in counts:
-                    self._warn(f"{error}: give it {need.partitions}")
+                    self._warn(f"{error}: give it {requirement.partitions}")
                 else:
                     refusals.append(str(error))
         self.counts |= counts
         if refusals:
             raise TopicChangeRefusedError("; ".join(refusals))
 
-    async def check(self, admin: KafkaAdmin, needs: Mapping[str, TopicRequirement]) -> None:
+    async def check(self, admin: KafkaAdmin, requirements: Mapping[str, TopicRequirement]) -> None:
         """Mends the topics, and reports the settings that lose records."""
         faults = []
         try:
-            await self.mend(admin, needs)
+            await self.repair(admin, requirements)
         except TopicChangeRefusedError as error:
             faults.append(str(error))
-        for name, settings in (await admin.configs(needs, _SETTINGS)).items():
-            faults += self._judge(name, needs[name], settings)
+        for name, settings in (await admin.configs(requirements, _SETTINGS)).items():
+            faults += self._check_settings(name, requirements[name], settings)
         if faults:
-            self._troubles.report("topics", "; ".join(sorted(faults)))
+            self._health.report("topics", "; ".join(sorted(faults)))
         else:
-            self._troubles.clear("topics")
+            self._health.clear("topics")
 
-    def _judge(self, name: str, need: TopicRequirement, settings: Mapping[str, str]) -> Sequence[str]:
+    def _check_settings(
+        self, name: str, requirement: TopicRequirement, settings: Mapping[str, str]
+    ) -> Sequence[str]:
         """Returns the faults. Settings that lose records only after another failure get a warning."""
-        if not need.every_record:
+        if not requirement.every_record:
             return []
         with contextlib.suppress(KeyError, TypeError, ValueError):
-            if need.read_again and 0 <= int(settings["retention.ms"]) < DAY_MS:
+            if requirement.read_again and 0 <= int(settings["retention.ms"]) < DAY_MS:
                 self._warn(
                     f"the topic {name} keeps records for less than a day, so a restart may find them gone: "
                     f"set its retention.ms to {DAY_MS} or more"

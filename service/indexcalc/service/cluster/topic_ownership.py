@@ -82,7 +82,7 @@ class TopicOwnership:
 
     async def _claim(self, reader: Reader) -> None:
         # A calculator that was killed stays in the group until its session has run out.
-        patient_until = time.monotonic() + 2 * self._settings.session_s
+        deadline = time.monotonic() + 2 * self._settings.session_s
         while True:
             owner, end = await self._owner(reader)
             if owner == self._id:
@@ -97,7 +97,7 @@ class TopicOwnership:
                 await self._write_claim(end)
                 if owner:
                     log.warning("taking the topics over from the ledger with the id %s", owner)
-            elif time.monotonic() > patient_until:
+            elif time.monotonic() > deadline:
                 raise self._refusal(
                     f"are in use by calculators of another ledger: {', '.join(others)}. Check store, "
                     "choose another topic_prefix, or stop those calculators"

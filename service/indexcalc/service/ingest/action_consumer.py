@@ -41,10 +41,10 @@ class _ChangedError(Exception):
 
 
 class ActionConsumer:
-    def __init__(self, parts: ServiceContext) -> None:
+    def __init__(self, context: ServiceContext) -> None:
         self.blocked: str | None = None
         """Why the last `drain` could not read the whole topic, or None if it could."""
-        self._parts, self._topic = parts, parts.topics.actions
+        self._context, self._topic = context, context.topics.actions
         self._lock = asyncio.Lock()
         self._drained: Extents = {}
         """What the topic held when all of it was last queued."""
@@ -65,7 +65,7 @@ class ActionConsumer:
 
     async def _drain(self) -> None:
         deadline = time.monotonic() + COMMIT_WAIT_S
-        first = await self._parts.lookout.extents([self._topic])
+        first = await self._context.offset_reader.extents([self._topic])
         extents: Extents = first
         while True:
             if extents != self._drained:
@@ -80,59 +80,59 @@ class ActionConsumer:
                     "its producer must commit or abort it, or it must time out"
                 )
             await asyncio.sleep(RETRY_S)
-            extents = await self._parts.lookout.extents([self._topic])
+            extents = await self._context.offset_reader.extents([self._topic])
 
     async def _queue_readable(self) -> Extents:
         """Queues all that can be read now, and returns how far that was."""
-        reader = await self._parts.log.reader()
+        reader = await self._context.kafka.reader()
         try:
             while True:
                 # The ledger first: what Kafka says is then never older than what another instance stored.
-                progress = await off_loop(self._read_progress)
+                position = await off_loop(self._read_position)
                 extents = await reader.extents([self._topic])
                 known = {partition: extent for partition, extent in extents.items() if extent}
                 with contextlib.suppress(_ChangedError):
-                    progress = await self._check_topic(reader, progress, known)
+                    position = await self._check_topic(reader, position, known)
                     for partition, extent in known.items():
-                        progress = await self._queue_partition(reader, progress, partition, extent)
+                        position = await self._queue_partition(reader, position, partition, extent)
                     return extents
                 await asyncio.sleep(RETRY_S)
         finally:
             await reader.close()
 
     async def _check_topic(
-        self, reader: Reader, progress: ActionTopicPosition, extents: Mapping[Partition, OffsetRange]
+        self, reader: Reader, position: ActionTopicPosition, extents: Mapping[Partition, OffsetRange]
     ) -> ActionTopicPosition:
         """Sets the positions back to the start unless they are positions in this topic."""
         if not extents:
-            return progress
+            return position
         partition, extent = next(iter(extents.items()))
-        if progress.topic_id and extent.topic_id:
-            same = progress.topic_id == extent.topic_id
+        if position.topic_id and extent.topic_id:
+            same = position.topic_id == extent.topic_id
         else:  # The ledger is from before ids were stored, or the broker has none.
-            same = await self._was_read(reader, progress, extents)
+            same = await self._was_read(reader, position, extents)
         if same and all(
-            progress.positions.get(str(p), 0) <= e.stop + e.unreadable for p, e in extents.items()
+            position.positions.get(str(p), 0) <= e.stop + e.unreadable for p, e in extents.items()
         ):
-            if extent.topic_id == progress.topic_id:
-                return progress
-            return await off_loop(self._store, progress, replace(progress, topic_id=extent.topic_id))
+            if extent.topic_id == position.topic_id:
+                return position
+            return await off_loop(self._store, position, replace(position, topic_id=extent.topic_id))
         what = (
             f"the topic {self._topic} was recreated or cut short, so it is read again from its start; "
             "send again any action that the old one held and indexcalc actions list does not show"
         )
-        restarted = ActionTopicPosition(dict.fromkeys(progress.positions, 0), extent.topic_id)
-        restarted = await off_loop(self._store, progress, restarted, what, restart=True)
-        self._report("gap", partition, progress.positions.get(str(partition), 0), what)
+        restarted = ActionTopicPosition(dict.fromkeys(position.positions, 0), extent.topic_id)
+        restarted = await off_loop(self._store, position, restarted, what, restart=True)
+        self._report("gap", partition, position.positions.get(str(partition), 0), what)
         return restarted
 
     async def _was_read(
-        self, reader: Reader, progress: ActionTopicPosition, extents: Mapping[Partition, OffsetRange]
+        self, reader: Reader, position: ActionTopicPosition, extents: Mapping[Partition, OffsetRange]
     ) -> bool:
         """Whether the ledger knows every action that lies before its positions."""
         actions: list[Action] = []
         for partition, extent in extents.items():
-            offset, stop = extent.start, min(progress.positions.get(str(partition), 0), extent.stop)
+            offset, stop = extent.start, min(position.positions.get(str(partition), 0), extent.stop)
             while offset < stop:
                 fetched = await _fetch(reader, partition, offset, extent)
                 actions += [action for at, action in (await off_loop(_decode, fetched))[0] if at < stop]
@@ -140,63 +140,65 @@ class ActionConsumer:
         return not actions or await off_loop(self._has_seen, actions)
 
     async def _queue_partition(
-        self, reader: Reader, progress: ActionTopicPosition, partition: Partition, extent: OffsetRange
+        self, reader: Reader, position: ActionTopicPosition, partition: Partition, extent: OffsetRange
     ) -> ActionTopicPosition:
         name = str(partition)
-        if (stored := progress.positions.get(name)) is None:
-            progress = await off_loop(self._store, progress, _moved(progress, partition, extent.start))
+        if (stored := position.positions.get(name)) is None:
+            position = await off_loop(self._store, position, _moved(position, partition, extent.start))
         elif stored < extent.start:
             what = f"Kafka no longer has offset {stored} of {partition}: actions may be lost"
-            progress = await off_loop(self._store, progress, _moved(progress, partition, extent.start), what)
+            position = await off_loop(self._store, position, _moved(position, partition, extent.start), what)
             self._report("gap", partition, stored, what)
-        while (offset := progress.positions[name]) < extent.stop:
-            progress = await self._queue(await _fetch(reader, partition, offset, extent), progress)
-        return progress
+        while (offset := position.positions[name]) < extent.stop:
+            position = await self._queue(await _fetch(reader, partition, offset, extent), position)
+        return position
 
-    async def _queue(self, fetched: Fetched, progress: ActionTopicPosition) -> ActionTopicPosition:
-        parts, partition = self._parts, fetched.partition
-        moved, who = _moved(progress, partition, fetched.next_offset), f"topic {self._topic}"
+    async def _queue(self, fetched: Fetched, position: ActionTopicPosition) -> ActionTopicPosition:
+        context, partition = self._context, fetched.partition
+        moved, who = _moved(position, partition, fetched.next_offset), f"topic {self._topic}"
         decoded, unreadable = await off_loop(_decode, fetched)
-        superseded = await off_loop(self._superseded, progress)
+        superseded = await off_loop(self._superseded, position)
         actions = [(offset, action) for offset, action in decoded if action not in superseded]
         outdated = [(offset, _outdated(action)) for offset, action in decoded if action in superseded]
 
         def move_on(connection: sa.Connection) -> None:
-            self._put(connection, progress, moved)
+            self._put(connection, position, moved)
             for _, what in outdated:
                 journal.record(connection, who, what)
 
-        receipts = await off_loop(parts.desk.queue, [action for _, action in actions], who=who, also=move_on)
-        parts.bell.ring()
+        receipts = await off_loop(
+            context.desk.queue, [action for _, action in actions], who=who, also=move_on
+        )
+        context.ledger_changed.notify()
         for offset, cause in unreadable + outdated:
-            parts.state.actions["refused"] += 1
+            context.state.actions["refused"] += 1
             self._report("bad_action", partition, offset, cause)
         for (offset, action), receipt in zip(actions, receipts, strict=True):
-            parts.state.actions[receipt.state] += 1
+            context.state.actions[receipt.state] += 1
             if receipt.state == "refused":
                 self._report("bad_action", partition, offset, receipt.detail)
             elif receipt.state == "late" or (receipt.detail and receipt.state != "duplicate"):
                 log.warning("the %s is %s: %s", action, receipt.state, receipt.detail)
         return moved
 
-    def _read_progress(self) -> ActionTopicPosition:
-        with self._parts.desk.ledger.reading() as connection:
+    def _read_position(self) -> ActionTopicPosition:
+        with self._context.desk.ledger.reading() as connection:
             return action_topic.read_progress(connection, self._topic)
 
     def _has_seen(self, actions: list[Action]) -> bool:
-        with self._parts.desk.ledger.reading() as connection:
+        with self._context.desk.ledger.reading() as connection:
             return action_topic.has_seen(connection, actions)
 
-    def _superseded(self, progress: ActionTopicPosition) -> Superseded:
+    def _superseded(self, position: ActionTopicPosition) -> Superseded:
         """What a refilled topic must not bring back. Nothing, if reading never began again."""
-        with self._parts.desk.ledger.reading() as connection:
-            return Superseded(connection, progress.restart_entry)
+        with self._context.desk.ledger.reading() as connection:
+            return Superseded(connection, position.restart_entry)
 
     def _store(
         self, old: ActionTopicPosition, new: ActionTopicPosition, what: str = "", *, restart: bool = False
     ) -> ActionTopicPosition:
         """Replaces the progress, with `what` in the journal. Blocks."""
-        with self._parts.desk.ledger.writing() as connection:
+        with self._context.desk.ledger.writing() as connection:
             entry = journal.record(connection, f"topic {self._topic}", what) if what else 0
             new = replace(new, restart_entry=entry) if restart else new
             self._put(connection, old, new)
@@ -209,7 +211,7 @@ class ActionConsumer:
 
     def _report(self, reason: str, partition: Partition, offset: int, detail: str) -> None:
         detail = detail[:MAX_DETAIL_LENGTH].encode(errors="backslashreplace").decode()
-        if self._parts.notify(reason, partition, offset, detail) or reason == "gap":
+        if self._context.notify(reason, partition, offset, detail) or reason == "gap":
             log.warning("%s", detail)
 
 
@@ -231,8 +233,8 @@ async def _fetch(reader: Reader, partition: Partition, offset: int, extent: Offs
     return fetched
 
 
-def _moved(progress: ActionTopicPosition, partition: Partition, offset: int) -> ActionTopicPosition:
-    return replace(progress, positions=progress.positions | {str(partition): offset})
+def _moved(position: ActionTopicPosition, partition: Partition, offset: int) -> ActionTopicPosition:
+    return replace(position, positions=position.positions | {str(partition): offset})
 
 
 def _outdated(action: Action) -> str:

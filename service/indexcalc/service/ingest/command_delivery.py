@@ -14,7 +14,7 @@ from indexcalc.model.input_errors import InputError
 log = logging.getLogger("indexcalc")
 
 
-def read_orders(ledger: Ledger, family: str, day: dt.date) -> tuple[list[OperatorCommand], list[str]]:
+def read_commands(ledger: Ledger, family: str, day: dt.date) -> tuple[list[OperatorCommand], list[str]]:
     """The day's, and the indices that stay suspended from an earlier day."""
     with ledger.reading() as connection:
         return operator_commands.of_day(connection, family, day), operator_commands.suspended_before(
@@ -22,25 +22,27 @@ def read_orders(ledger: Ledger, family: str, day: dt.date) -> tuple[list[Operato
         )
 
 
-def follow_again(calculator: Calculator, orders: list[OperatorCommand], suspended: list[str]) -> None:
+def reapply(calculator: Calculator, commands: list[OperatorCommand], suspended: list[str]) -> None:
     """Those that have their time already, which makes a second run of the day equal the first."""
     given = [Instruction("suspend", 1, index) for index in suspended]
-    given += [order.instruction(order.at_ns) for order in orders if order.at_ns is not None]
+    given += [command.instruction(command.at_ns) for command in commands if command.at_ns is not None]
     for instruction in given:
         with contextlib.suppress(InputError):  # The book has been rebuilt without its target.
             calculator.instruct(instruction)
 
 
-def follow(calculator: Calculator, order: OperatorCommand) -> tuple[int | None, str | None]:
+def apply(calculator: Calculator, command: OperatorCommand) -> tuple[int | None, str | None]:
     """The time at which an open order takes effect, or why it is refused."""
     at_ns = calculator.earliest_instruction_ns
-    if order.date != calculator.book.date or calculator.finished:
-        return None, f"the live calculation of {order.date} is over"
-    if order.kind == "release" and order.target not in {price.symbol for price in calculator.held_prices()}:
+    if command.date != calculator.book.date or calculator.finished:
+        return None, f"the live calculation of {command.date} is over"
+    if command.kind == "release" and command.target not in {
+        price.symbol for price in calculator.held_prices()
+    }:
         return None, "no price of it is held"
     try:
-        calculator.instruct(order.instruction(at_ns))
+        calculator.instruct(command.instruction(at_ns))
     except InputError as error:
         return None, error.faults[0].cause
-    log.info("%s: %s", order.family, f"{order.kind} {order.target} {order.argument}".strip())
+    log.info("%s: %s", command.family, f"{command.kind} {command.target} {command.argument}".strip())
     return at_ns, None

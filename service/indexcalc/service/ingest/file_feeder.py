@@ -11,12 +11,12 @@ from indexcalc.model.input_errors import Warn
 from indexcalc.service.runtime.clocks import FEED_HORIZON_NS
 from indexcalc.wire.ticks.fields import LAST_NS, BadTickError, load_json, read_time
 
-AT_ONCE = 5_000
+RECORDS_PER_WRITE = 5_000
 MAX_RECORD_BYTES = 1_000_000
 """What a broker takes by default."""
-STILL_HERE = b"[]"
+HEARTBEAT = b"[]"
 """No ticks. It keeps a service on the feed clock from taking a pause for the end of the day."""
-STILL_HERE_EVERY_S = 2.0
+HEARTBEAT_EVERY_S = 2.0
 GIVE_UP_S = 120
 
 
@@ -46,7 +46,7 @@ class Feeder:
                     await self._wait_until(due)
                 symbol = tick.get(self._symbol)
                 self._unsent.append((None if symbol is None else str(symbol)[:256].encode(), value))
-                if len(self._unsent) >= AT_ONCE:
+                if len(self._unsent) >= RECORDS_PER_WRITE:
                     await self._flush()
             progress(self.sent)
         await self._flush()
@@ -62,9 +62,9 @@ class Feeder:
 
     async def _wait_until(self, due: float) -> None:
         await self._flush()
-        while (left_s := due - time.monotonic()) > STILL_HERE_EVERY_S:
-            await asyncio.sleep(STILL_HERE_EVERY_S)
-            await self._write([(None, STILL_HERE)])
+        while (left_s := due - time.monotonic()) > HEARTBEAT_EVERY_S:
+            await asyncio.sleep(HEARTBEAT_EVERY_S)
+            await self._write([(None, HEARTBEAT)])
         await asyncio.sleep(left_s)
 
     async def _flush(self) -> None:

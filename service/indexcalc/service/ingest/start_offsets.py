@@ -24,19 +24,19 @@ log = logging.getLogger("indexcalc")
 
 
 async def starting_point(
-    parts: ServiceContext, book: Book, open_ns: int, last: Checkpoint | None
+    context: ServiceContext, book: Book, open_ns: int, last: Checkpoint | None
 ) -> Checkpoint:
     """Returns where to begin the book's day. A checkpoint of a later day, as after `reopen`, is no help."""
     if last and last.date == book.date:
         return last if last.snapshot else _without_snapshot(last)
     before = last if last and last.date < book.date else None
-    extents = await parts.lookout.extents(parts.topics.ticks)
+    extents = await context.offset_reader.extents(context.topics.ticks)
     spans = {partition: extent.span for partition, extent in extents.items() if extent}
     offsets = dict.fromkeys(extents, 0) | {partition: span.start for partition, span in spans.items()}
     if before:
         offsets |= {p: offset for p, offset in parsed(before.next_day_offsets).items() if p in extents}
-    if parts.state.clock == "wall":  # Nothing written well before the open is of this day.
-        found = await parts.lookout.offsets_at(spans, open_ns - CLOCK_ERROR_NS)
+    if context.state.clock == "wall":  # Nothing written well before the open is of this day.
+        found = await context.offset_reader.offsets_at(spans, open_ns - CLOCK_ERROR_NS)
         for partition, span in spans.items():
             if span.start <= offsets[partition] <= span.stop:
                 offsets[partition] = max(offsets[partition], found.get(partition, span.stop))
@@ -46,18 +46,18 @@ async def starting_point(
     return start
 
 
-async def level_offsets(parts: ServiceContext) -> Offsets:
+async def level_offsets(context: ServiceContext) -> Offsets:
     """Returns the ends of the levels topic, leaving out partitions that have no leader."""
-    extents = await parts.lookout.extents([parts.topics.levels])
+    extents = await context.offset_reader.extents([context.topics.levels])
     return {partition: extent.stop for partition, extent in extents.items() if extent}
 
 
 def restored(
-    parts: ServiceContext, book: Book, reference: ReferenceData, start: Checkpoint
+    context: ServiceContext, book: Book, reference: ReferenceData, start: Checkpoint
 ) -> tuple[Calculator, Checkpoint]:
     """Blocks. If the snapshot cannot be used, the day is read again from its first tick."""
-    arguments = book, reference, parts.symbols, parts.rules, parts.rejects
-    with parts.naming:
+    arguments = book, reference, context.symbols, context.rules, context.rejects
+    with context.symbols_lock:
         if start.snapshot:
             try:
                 return Calculator(*arguments, restore=start.snapshot), start
@@ -83,7 +83,9 @@ def _without_snapshot(start: Checkpoint) -> Checkpoint:
     return dataclasses.replace(start, snapshot=None, level_offsets={})
 
 
-async def made_anew(reader: Reader, start: Checkpoint, spans: dict[Partition, range]) -> list[Partition]:
+async def recreated_partitions(
+    reader: Reader, start: Checkpoint, spans: dict[Partition, range]
+) -> list[Partition]:
     """The partitions that hold another record where the last one read was. Offsets alone cannot tell."""
     found = []
     for name, (offset, checksum) in start.last_records.items():
@@ -94,8 +96,8 @@ async def made_anew(reader: Reader, start: Checkpoint, spans: dict[Partition, ra
     return found
 
 
-async def shorn(
-    parts: ServiceContext, reader: Reader, day: TradingDay, spans: dict[Partition, range]
+async def truncated_partitions(
+    context: ServiceContext, reader: Reader, day: TradingDay, spans: dict[Partition, range]
 ) -> list[Partition]:
     """The partitions, never read before, whose oldest records are gone and may have been of this day."""
     start, found = day.start, []
@@ -103,7 +105,7 @@ async def shorn(
         span = spans.get(partition)
         if start.snapshot or str(partition) in start.last_records or not span or not 0 < offset == span.start:
             continue
-        fetched, ticks = await fetch_one(reader, partition, offset), TickReader(parts.rules, Rejects(0))
+        fetched, ticks = await fetch_one(reader, partition, offset), TickReader(context.rules, Rejects(0))
         table, _ = ticks.table(fetched.values[:100], fetched.offsets[:100], partition)
         if len(table) and times_ns(table["ts"])[0] >= day.calculator.hours.first_print_ns:
             found.append(partition)

@@ -24,48 +24,46 @@ OUTAGE_NS = 2 * NS
 
 
 class TickConsumer:
-    def __init__(self, parts: ServiceContext) -> None:
+    def __init__(self, context: ServiceContext) -> None:
         self.days: list[TradingDay] = []
-        self.rejects = Rejects(parts.settings.rejects_per_s)
-        self._parts = parts
-        self._decoder = TickDecoder(parts.symbols, parts.rules, self.rejects)
-        self._rereader = TickDecoder(parts.symbols, parts.rules, Rejects(0))
+        self.rejects = Rejects(context.settings.rejects_per_s)
+        self._context = context
+        self._decoder = TickDecoder(context.symbols, context.rules, self.rejects)
+        self._uncounted_decoder = TickDecoder(context.symbols, context.rules, Rejects(0))
         self._counted: Offsets = {}
         """Records before these have been counted and reported, and may be read again for another day."""
         self._packed: dict[Partition, tuple[int, int]] = {}
         self._topic_ids: dict[Partition, str] = {}
-        self._turn = self._connections = 0
+        self._next_day = self._connections = 0
 
     async def run(self) -> None:
-        reader = await self._parts.log.reader()
+        reader = await self._context.kafka.reader()
         try:
             if self._connections:
-                self._parts.clock.settle()
+                self._context.clock.on_reconnect()
             self._connections += 1
-            await self._pump(reader)
+            await self._consume(reader)
         finally:
             await reader.close()
 
-    async def _pump(self, reader: Reader) -> None:
-        troubles, begun_ns = self._parts.troubles, 0
+    async def _consume(self, reader: Reader) -> None:
+        health, begun_ns = self._context.health, 0
         while True:
             positions, shared = self._next_positions()
             answers = []
             if positions:
                 hurry = not shared or any(day.calculator.behind and day.active for day in self.days)
-                wait_s, begun_ns = 0 if hurry else self._parts.clock.wait_s(begun_ns), time.time_ns()
-                with troubles.unless_answered("ticks", "Kafka does not answer a fetch"):
+                wait_s, begun_ns = 0 if hurry else self._context.clock.wait_s(begun_ns), time.time_ns()
+                with health.report_if_slow("ticks", "Kafka does not answer a fetch"):
                     answers = await reader.fetch(positions, wait_s)
                 if time.time_ns() - begun_ns > OUTAGE_NS:
-                    self._parts.clock.settle()
+                    self._context.clock.on_reconnect()
                 if reader.throttled:
-                    troubles.report(
-                        "quota", "Kafka throttles this client: raise its consumer_byte_rate quota"
-                    )
+                    health.report("quota", "Kafka throttles this client: raise its consumer_byte_rate quota")
                 else:
-                    troubles.clear("quota")
+                    health.clear("quota")
             else:
-                troubles.clear("ticks")
+                health.clear("ticks")
                 await asyncio.sleep(IDLE_S if self.days else 5 * IDLE_S)
             fetched_ns = time.time_ns()
             for fetched in answers:
@@ -75,9 +73,9 @@ class TickConsumer:
                     self._deliver(fetched)
             self._step(fetched_ns)
             if all(fetched.next_offset >= fetched.end_offset for fetched in answers):
-                await self._let_levels_out()
+                await self._wait_for_levels()
 
-    async def _let_levels_out(self) -> None:
+    async def _wait_for_levels(self) -> None:
         """Levels made meanwhile would only queue behind these, and making them would delay these."""
         if sending := [day.sent for day in self.days if not day.sent.is_set()]:
             with contextlib.suppress(TimeoutError):
@@ -90,9 +88,9 @@ class TickConsumer:
         wants = [wanted for day in self.days if (wanted := day.wants())]
         if len(wants) < 2:
             return wants[0] if wants else {}, True
-        self._turn = (self._turn + 1) % len(wants)
+        self._next_day = (self._next_day + 1) % len(wants)
         positions: Offsets = {}
-        for wanted in (*wants, wants[self._turn]):
+        for wanted in (*wants, wants[self._next_day]):
             positions |= wanted
         return positions, all(wanted.items() <= positions.items() for wanted in wants)
 
@@ -108,7 +106,7 @@ class TickConsumer:
         deadline_ns = max(day.calculator.hours.deadline_ns for day in self.days)
         ticks, mark = NO_TICKS, last_mark(fetched.values, among=8)
         if fetched.values:
-            ticks = self._decode(fetched, self._parts.clock.horizon_ns(deadline_ns, fetched), mark)
+            ticks = self._decode(fetched, self._context.clock.horizon_ns(deadline_ns, fetched), mark)
         for day in days:
             try:
                 day.take(fetched, ticks, mark)
@@ -119,17 +117,17 @@ class TickConsumer:
         partition, values, offsets = fetched.partition, fetched.values, fetched.offsets
         known = bisect.bisect_left(offsets, self._counted.get(partition, 0))
         if known == len(values):
-            return self._rereader.decode(values, offsets, partition, horizon_ns)
+            return self._uncounted_decoder.decode(values, offsets, partition, horizon_ns)
         horizon_of_new_ns = horizon_ns if isinstance(horizon_ns, int) else horizon_ns[known:]
         ticks = self._decoder.decode(values[known:], offsets[known:], partition, horizon_of_new_ns)
         self._counted[partition] = fetched.next_offset
-        self._parts.state.counts["records"] += len(values) - known
-        self._parts.state.counts["ticks"] += len(ticks)
+        self._context.state.counts["records"] += len(values) - known
+        self._context.state.counts["ticks"] += len(ticks)
         if not mark or self._packed.get(partition) != mark[:2]:  # A packer's marks alone are silence.
-            self._parts.clock.hear(self._decoder.newest_ns, ticks.oldest_ns)
+            self._context.clock.on_ticks(self._decoder.newest_ns, ticks.oldest_ns)
         if mark:
             self._packed[partition] = mark[:2]
-        return self._rereader.decode(values, offsets, partition, horizon_ns) if known else ticks
+        return self._uncounted_decoder.decode(values, offsets, partition, horizon_ns) if known else ticks
 
     def _step(self, fetched_ns: int) -> None:
         for day in self.days:
@@ -147,7 +145,7 @@ class TickConsumer:
 
     async def _skip_gap(self, fetched: Fetched) -> None:
         partition, offset = fetched.partition, fetched.offset
-        extent = (await self._parts.lookout.extents([partition.topic])).get(partition)
+        extent = (await self._context.offset_reader.extents([partition.topic])).get(partition)
         if extent is None:
             return
         known = self._topic_ids.get(partition)
@@ -157,14 +155,14 @@ class TickConsumer:
         for day in self.days:
             position = day.positions.get(partition)
             if position is not None and (recreated or (dropped and day.active and position == offset)):
-                self.restart(day, partition, extent.span, made_anew=recreated or offset > extent.stop)
+                self.restart(day, partition, extent.span, recreated=recreated or offset > extent.stop)
 
-    def restart(self, day: TradingDay, partition: Partition, span: range, *, made_anew: bool) -> None:
+    def restart(self, day: TradingDay, partition: Partition, span: range, *, recreated: bool) -> None:
         """Goes on from the oldest record that Kafka has."""
         offset = day.positions[partition]
         gap = f"Kafka dropped offsets {offset} to {span.start - 1} of {partition} before they were read"
-        if made_anew:
+        if recreated:
             gap = f"{partition} was made anew or cut short: any ticks from its old offset {offset} are lost"
             self._counted.pop(partition, None)
-        self._parts.notify("gap", partition, offset, gap)
+        self._context.notify("gap", partition, offset, gap)
         day.skip_to(partition, span.start, gap)

@@ -54,23 +54,23 @@ class Packer:
         self._rejects = Rejects(settings.rejects_per_s)
         self._ticks = TickReader(self._rules, self._rejects)
         self._clock = WallClock(settings.grace_ms, settings.future_s)
-        self._troubles = Health({})
-        self._checks = TopicChecks(kafka, self._troubles)
+        self._health = Health({})
+        self._checks = TopicChecks(kafka, self._health)
         self._record_bytes = MAX_RECORD_BYTES
         self._numbers: frozenset[int] = frozenset()
-        self._dealt = asyncio.Event()
+        self._assigned = asyncio.Event()
 
     async def run(self) -> None:
-        retry = self._troubles.retry
+        retry = self._health.retry
         await retry("kafka", self._create_topics)
         await together(
             retry("group", self._stay_in_group),
             retry("topics", lambda: self._checks.keep_checking(self._check_topics)),
             retry("rejects", self._send_rejects),
-            self._deal(),
+            self._follow_assignments(),
         )
 
-    async def _needs(self, admin: KafkaAdmin) -> dict[str, TopicRequirement]:
+    async def _requirements(self, admin: KafkaAdmin) -> dict[str, TopicRequirement]:
         """The target needs a partition for each of the source's."""
         counts = self._checks.counts | await admin.partition_counts([self._source])
         count = counts.get(self._source, self._settings.tick_partitions)
@@ -82,31 +82,31 @@ class Packer:
 
     async def _create_topics(self) -> None:
         async with self._kafka.admin() as admin:
-            await self._checks.mend(admin, await self._needs(admin))
+            await self._checks.repair(admin, await self._requirements(admin))
 
     async def _check_topics(self, admin: KafkaAdmin) -> None:
-        await self._checks.check(admin, await self._needs(admin))
+        await self._checks.check(admin, await self._requirements(admin))
 
     async def _stay_in_group(self) -> None:
         group = self._topics.fence(self._name)
         try:
-            await self._kafka.share(group, self._settings.instance, self._seated, self._source)
+            await self._kafka.share(group, self._settings.instance, self._on_assignment, self._source)
         except NameInUseError:
             if self._numbers:
-                self._seated(frozenset())
+                self._on_assignment(frozenset())
             raise
 
-    def _seated(self, numbers: frozenset[int]) -> None:
+    def _on_assignment(self, numbers: frozenset[int]) -> None:
         self._numbers = numbers
-        self._troubles.clear("group")
-        self._dealt.set()
+        self._health.clear("group")
+        self._assigned.set()
 
-    async def _deal(self) -> None:
+    async def _follow_assignments(self) -> None:
         tasks: dict[int, asyncio.Task[None]] = {}
         try:
             while True:
-                await self._dealt.wait()
-                self._dealt.clear()
+                await self._assigned.wait()
+                self._assigned.clear()
                 log.info(
                     "packing partitions %s of %s into %s", sorted(self._numbers), self._source, self._target
                 )
@@ -119,7 +119,7 @@ class Packer:
     async def _keep_packing(self, number: int) -> None:
         while True:
             with contextlib.suppress(FencedError):
-                await self._troubles.retry(f"partition {number}", lambda: self._pack(number))
+                await self._health.retry(f"partition {number}", lambda: self._pack(number))
             await asyncio.sleep(AFTER_FENCE_S)
 
     async def _pack(self, number: int) -> None:
@@ -133,16 +133,16 @@ class Packer:
             await writer.write(self._target, [(None, encode_packed(tick_table([]), None))], number)
             span = await _span(reader, source)
             mark = await _last_mark(reader, target) or PackMark(span.start, 0, 0)
-            self._troubles.clear(f"partition {number}")
+            self._health.clear(f"partition {number}")
             try:
-                await self._carry(reader, writer, source, mark)
+                await self._pack_from(reader, writer, source, mark)
             except RecordTooLargeError as error:
                 self._record_bytes = min(self._record_bytes, error.size // 2)
                 raise BrokerError(
                     f"Kafka refused a record of {error.size} bytes for {self._target}: trying smaller ones"
                 ) from None
 
-    async def _carry(self, reader: Reader, writer: Writer, source: Partition, mark: PackMark) -> None:
+    async def _pack_from(self, reader: Reader, writer: Writer, source: Partition, mark: PackMark) -> None:
         begun_ns, grace_ns = 0, self._settings.grace_ms * 1_000_000
         while True:
             wait_s, begun_ns = self._clock.wait_s(begun_ns), time.time_ns()
@@ -151,7 +151,7 @@ class Packer:
                     continue  # The answer to an earlier call.
                 if fetched.out_of_range:
                     first = (await _span(reader, source)).start
-                    await self._tell_of_gap(writer, source, mark.offset, first)
+                    await self._report_gap(writer, source, mark.offset, first)
                     mark = PackMark(first, 0, mark.drained_ns)
                     continue
                 drained = fetched.next_offset >= fetched.end_offset and not fetched.unreadable
@@ -165,7 +165,7 @@ class Packer:
                     )
                     mark = end
 
-    async def _tell_of_gap(self, writer: Writer, source: Partition, offset: int, first: int) -> None:
+    async def _report_gap(self, writer: Writer, source: Partition, offset: int, first: int) -> None:
         """The calculators cannot: their own topic has no gap."""
         detail = f"Kafka no longer has offset {offset} of {source}: packing goes on from {first}"
         log.error("%s", detail)
@@ -184,16 +184,16 @@ class Packer:
                 int(offsets[row]), row - int(offsets.searchsorted(offsets[row])), start.drained_ns
             )
 
-        def parts(first: int, stop: int) -> Iterator[bytes]:
+        def records_of(first: int, stop: int) -> Iterator[bytes]:
             record = encode_packed(table[first:stop], mark_at(stop))
             fits = len(record) <= self._record_bytes and stop - first <= self._rules.max_record_ticks
             if fits or stop - first <= 1:
                 yield record
             else:
-                yield from parts(first, (first + stop) // 2)
-                yield from parts((first + stop) // 2, stop)
+                yield from records_of(first, (first + stop) // 2)
+                yield from records_of((first + stop) // 2, stop)
 
-        return parts(min(start.ticks, len(table)), len(table))
+        return records_of(min(start.ticks, len(table)), len(table))
 
     async def _send_rejects(self) -> None:
         writer = await self._kafka.writer()

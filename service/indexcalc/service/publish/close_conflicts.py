@@ -14,7 +14,7 @@ import orjson
 from indexcalc.brokers.interfaces import Offsets, Partition, Reader, fetch_one
 from indexcalc.service.runtime.context import ServiceContext
 
-LOOK_EVERY_S = 2
+CHECK_EVERY_S = 2
 MAX_RECORDS = 100_000
 """Read from the end of each partition, and remembered."""
 MAX_LOGGED = 20
@@ -23,8 +23,8 @@ log = logging.getLogger("indexcalc")
 
 
 class CloseConflicts:
-    def __init__(self, parts: ServiceContext) -> None:
-        self._parts = parts
+    def __init__(self, context: ServiceContext) -> None:
+        self._context = context
         self._positions: Offsets = {}
         self._kept: dict[tuple[str, ...], tuple[int, Any]] = {}
         """By series and date, the revision and level that a consumer has."""
@@ -34,18 +34,18 @@ class CloseConflicts:
         """Follows the closes topic until cancelled. Other tasks report Kafka's outages."""
         while True:
             with contextlib.suppress(OSError):
-                reader = await self._parts.log.reader()
+                reader = await self._context.kafka.reader()
                 try:
                     while True:
                         await self._read(reader)
                         self._report()
-                        await asyncio.sleep(LOOK_EVERY_S)
+                        await asyncio.sleep(CHECK_EVERY_S)
                 finally:
                     await reader.close()
-            await asyncio.sleep(LOOK_EVERY_S)
+            await asyncio.sleep(CHECK_EVERY_S)
 
     async def _read(self, reader: Reader) -> None:
-        for partition, span in (await reader.spans([self._parts.topics.closes])).items():
+        for partition, span in (await reader.spans([self._context.topics.closes])).items():
             known = self._positions.get(partition, 0)
             offset = max(known if known <= span.stop else 0, span.start, span.stop - MAX_RECORDS)
             while (
@@ -79,7 +79,7 @@ class CloseConflicts:
     def _report(self) -> None:
         conflicts, self._new = list(self._new.values()), {}
         for partition, offset, detail in conflicts:
-            self._parts.notify("close_conflict", partition, offset, detail)
+            self._context.notify("close_conflict", partition, offset, detail)
         for *_, detail in conflicts[:MAX_LOGGED]:
             log.error("%s", detail)
         if len(conflicts) > MAX_LOGGED:

@@ -15,12 +15,12 @@ AT_ONCE = 500
 
 
 async def to_kafka(
-    desk: Desk, topics: Topics, writer: Writer, heard: Callable[[OutboxMessage], None]
+    desk: Desk, topics: Topics, writer: Writer, on_sent: Callable[[OutboxMessage], None]
 ) -> None:
     async def send(closes: list[OutboxMessage]) -> None:
         await writer.write(topics.closes, [(close.index.encode(), close.payload) for close in closes])
         for close in closes:
-            heard(close)
+            on_sent(close)
 
     await _drain(desk, "kafka", send)
 
@@ -42,7 +42,7 @@ def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
     """Once, for a close that is run with no service up. What fails is a warning, and stays in the outbox."""
     topics, kafka, mqtt = topics_of(settings), kafka_of(settings), mqtt_of(settings)
 
-    async def kafka_part() -> None:
+    async def send_to_kafka() -> None:
         await kafka.create_topics({topics.closes: 1})
         writer = await kafka.writer()
         try:
@@ -50,16 +50,16 @@ def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
         finally:
             await writer.close()
 
-    async def mqtt_part() -> None:
+    async def send_to_mqtt() -> None:
         if not mqtt:
             return await to_mqtt(desk, topics, None)
         client = f"indexcalc-{uuid.uuid4().hex[:12]}"
         return await mqtt.session(client, None, lambda connection: to_mqtt(desk, topics, connection))
 
-    async def attempt(broker: str, part: Callable[[], Awaitable[None]]) -> bool:
+    async def attempt(broker: str, send: Callable[[], Awaitable[None]]) -> bool:
         try:
             async with asyncio.timeout(timeout_s):
-                await part()
+                await send()
         except OSError as error:
             cause = f"{broker} does not answer" if isinstance(error, TimeoutError) else describe(error)
             desk.warn(f"{cause}; the close messages stay in the outbox")
@@ -74,7 +74,7 @@ def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
         except OtherDeploymentError as error:
             desk.warn(f"{error}; the close messages stay in the outbox")
             return False
-        return all(await asyncio.gather(attempt("Kafka", kafka_part), attempt("MQTT", mqtt_part)))
+        return all(await asyncio.gather(attempt("Kafka", send_to_kafka), attempt("MQTT", send_to_mqtt)))
 
     return asyncio.run(both())
 

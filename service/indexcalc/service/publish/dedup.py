@@ -31,7 +31,7 @@ class LevelDeduplicator:
         self.newest_ns = max((message.ts_ns for message in self.last.values()), default=0)
         self._deadline_ns = hours.deadline_ns if hours else NEVER_NS
 
-    def sift(self, messages: list[LevelMessage], continuous: bool) -> tuple[list[LevelMessage], ...]:
+    def split_new(self, messages: list[LevelMessage], continuous: bool) -> tuple[list[LevelMessage], ...]:
         """Returns the levels that are new and, for each of the others, the last that Kafka has instead."""
         if not self.last:
             return messages, []

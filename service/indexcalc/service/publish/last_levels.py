@@ -34,48 +34,53 @@ _AFTER_SERIES = b',"ts":'
 """A level message begins with its series, so the bytes before this identify it without parsing."""
 
 
-async def keep_last_levels(parts: ServiceContext, family: str, relay: MqttLevelQueue | None) -> None:
-    """Gives `relay` the family's last levels from before this run, and then saves them until cancelled."""
-    part = f"mqtt {family} last levels"
-    before = dict(
-        parts.state.levels
-    )  # From when this instance last had the family, so perhaps long outdated.
+async def keep_last_levels(context: ServiceContext, family: str, mqtt_queue: MqttLevelQueue | None) -> None:
+    """Gives `mqtt_queue` the family's last levels from before this run, then keeps saving them."""
+    component = f"mqtt {family} last levels"
+    # From when this instance last had the family, so perhaps long outdated.
+    before = dict(context.state.levels)
     try:
-        if relay is not None:
-            await parts.troubles.retry(part, functools.partial(_keep, parts, family, relay, part, before))
+        if mqtt_queue is not None:
+            await context.health.retry(
+                component, functools.partial(_keep, context, family, mqtt_queue, component, before)
+            )
         await asyncio.Future()
     finally:
-        parts.troubles.forget(part)
+        context.health.forget(component)
 
 
 async def _keep(
-    parts: ServiceContext, family: str, relay: MqttLevelQueue, part: str, before: dict[SeriesKey, bytes]
+    context: ServiceContext,
+    family: str,
+    mqtt_queue: MqttLevelQueue,
+    component: str,
+    before: dict[SeriesKey, bytes],
 ) -> None:
-    since, stored = await off_loop(_load, parts.desk, family)
-    offsets, tail = await _read_tail(parts, since)
+    since, stored = await off_loop(_load, context.desk, family)
+    offsets, tail = await _read_tail(context, since)
     saved, levels = (
         stored,
-        await off_loop(_of_family, parts.desk, family, [*stored, *tail], parts.state.clock == "wall"),
+        await off_loop(_of_family, context.desk, family, [*stored, *tail], context.state.clock == "wall"),
     )
-    relay.recall({parts.topics.series(*series): payload for series, payload in levels.items()})
-    parts.troubles.clear(part)
+    mqtt_queue.recall({context.topics.series(*series): payload for series, payload in levels.items()})
+    context.health.clear(component)
     while True:
         # The offsets that are saved are a round old, so every level before them has been acknowledged.
-        next_offsets = await level_offsets(parts)
+        next_offsets = await level_offsets(context)
         if (payloads := list(levels.values())) != saved:
-            await off_loop(_save, parts.desk, family, offsets, saved := payloads)
+            await off_loop(_save, context.desk, family, offsets, saved := payloads)
         await asyncio.sleep(SAVE_EVERY_S)
-        indices = (await off_loop(parts.desk.reference)).families[family].indices
-        new = parts.state.levels.items() - before.items()
+        indices = (await off_loop(context.desk.reference)).families[family].indices
+        new = context.state.levels.items() - before.items()
         levels |= {series: payload for series, payload in new if series[0] in indices}
         offsets = next_offsets
 
 
-async def _read_tail(parts: ServiceContext, since: Offsets) -> tuple[Offsets, Collection[bytes]]:
+async def _read_tail(context: ServiceContext, since: Offsets) -> tuple[Offsets, Collection[bytes]]:
     """Returns the ends of the levels topic, and each series' last record after `since`."""
-    reader, last = await parts.log.reader(), dict[bytes, bytes]()
+    reader, last = await context.kafka.reader(), dict[bytes, bytes]()
     try:
-        spans = await reader.spans([parts.topics.levels])
+        spans = await reader.spans([context.topics.levels])
         ends = {partition: span.stop for partition, span in spans.items()}
         positions = {
             p: max(span.start, span.stop - MAX_RECORDS, since[p] if since.get(p, -1) in span else 0)

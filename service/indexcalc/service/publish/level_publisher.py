@@ -28,7 +28,7 @@ WRITTEN_EARLY_NS = 3_600 * NS
 log = logging.getLogger("indexcalc")
 
 
-class _Parcel(NamedTuple):
+class _Batch(NamedTuple):
     levels: Levels
     messages: list[LevelMessage]
     repeats: list[LevelMessage]
@@ -38,12 +38,12 @@ class _Parcel(NamedTuple):
 
 class LevelPublisher:
     def __init__(
-        self, parts: ServiceContext, family: FamilyState, writer: Writer, relay: MqttLevelQueue | None
+        self, context: ServiceContext, family: FamilyState, writer: Writer, mqtt_queue: MqttLevelQueue | None
     ) -> None:
-        self.published = LevelDeduplicator()
-        self._parts, self._family, self._writer, self._relay = parts, family, writer, relay
-        self._encoder = LevelEncoder(parts.settings.live_decimals)
-        self._parcels: list[_Parcel] = []
+        self.deduplicator = LevelDeduplicator()
+        self._context, self._family, self._writer, self._mqtt_queue = context, family, writer, mqtt_queue
+        self._encoder = LevelEncoder(context.settings.live_decimals)
+        self._batches: list[_Batch] = []
         self._filled = asyncio.Event()
         self.sent = asyncio.Event()
         """Set while Kafka has every level."""
@@ -56,32 +56,36 @@ class LevelPublisher:
 
     async def read_back(self, reader: Reader, calculator: Calculator, start: Checkpoint) -> None:
         """Learns what Kafka has of the day's series, so that no `ts` goes back. Call before each day."""
-        parts, hours = self._parts, calculator.hours
+        context, hours = self._context, calculator.hours
         await self._until_written()
-        spans = await reader.spans([parts.topics.levels])
+        spans = await reader.spans([context.topics.levels])
         since, until_ns = {partition: span.start for partition, span in spans.items()}, NEVER_NS
-        if parts.state.clock == "wall":
+        if context.state.clock == "wall":
             found = await reader.offsets_at(spans, hours.first_print_ns - WRITTEN_EARLY_NS)
             since = {partition: found.get(partition, span.stop) for partition, span in spans.items()}
             # A level from the future is a mistake, and must not silence today's.
-            until_ns = time.time_ns() + round(parts.settings.future_s * NS) + SKEW_NS
+            until_ns = time.time_ns() + round(context.settings.future_s * NS) + SKEW_NS
         for partition, span in spans.items():
             if (offset := start.level_offsets.get(str(partition), -1)) in range(span.stop + 1):
                 since[partition] = offset
         series = [key for levels in calculator.current() for key in levels.series]
-        self.published = LevelDeduplicator(await last_levels(reader, spans, since, series, until_ns), hours)
-        if self.published.newest_ns > hours.deadline_ns:
+        self.deduplicator = LevelDeduplicator(
+            await last_levels(reader, spans, since, series, until_ns), hours
+        )
+        if self.deduplicator.newest_ns > hours.deadline_ns:
             log.warning(
                 "%s: Kafka has levels up to %s, so those of %s are calculated but not published",
                 self._family.name,
-                format_time(self.published.newest_ns),
+                format_time(self.deduplicator.newest_ns),
                 calculator.book.date,
             )
 
     def put(self, due: Sequence[Levels], fetched_ns: int) -> None:
         for levels in due:
-            messages, repeats = self.published.sift(self._encoder.encode(levels), levels.interval_s is None)
-            self._parcels.append(_Parcel(levels, messages, repeats, fetched_ns))
+            messages, repeats = self.deduplicator.split_new(
+                self._encoder.encode(levels), levels.interval_s is None
+            )
+            self._batches.append(_Batch(levels, messages, repeats, fetched_ns))
             self._family.unsent += len(levels)
         self.taken += len(due)
         self._filled.set()
@@ -90,9 +94,9 @@ class LevelPublisher:
     async def flush(self) -> None:
         """Returns when Kafka has all that was put so far. MQTT gets a moment, but is not waited for."""
         await self._until_written()
-        if self._relay is not None:
-            mark, until = self._relay.mark, time.monotonic() + 1
-            while not self._relay.passed(mark) and time.monotonic() < until:  # noqa: ASYNC110
+        if self._mqtt_queue is not None:
+            mark, until = self._mqtt_queue.mark, time.monotonic() + 1
+            while not self._mqtt_queue.passed(mark) and time.monotonic() < until:  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
 
     async def _until_written(self) -> None:
@@ -101,35 +105,35 @@ class LevelPublisher:
             await asyncio.sleep(0.01)
 
     async def run(self) -> None:
-        parts, part = self._parts, f"levels {self._family.name}"
+        context, component = self._context, f"levels {self._family.name}"
         try:
             while True:
                 await self._filled.wait()
                 self._filled.clear()
-                parcels, self._parcels = self._parcels, []
-                if records := [(m.key, m.payload) for parcel in parcels for m in parcel.messages]:
-                    with parts.troubles.unless_answered(part, "Kafka has not acknowledged them"):
-                        await self._writer.write(parts.topics.levels, records)
-                for parcel in parcels:
-                    self._pass_on(parcel)
-                self._done += len(parcels)
-                if not self._parcels:
+                batches, self._batches = self._batches, []
+                if records := [(m.key, m.payload) for batch in batches for m in batch.messages]:
+                    with context.health.report_if_slow(component, "Kafka has not acknowledged them"):
+                        await self._writer.write(context.topics.levels, records)
+                for batch in batches:
+                    self._pass_on(batch)
+                self._done += len(batches)
+                if not self._batches:
                     self.sent.set()
         finally:
             self._family.unsent = 0
-            parts.troubles.forget(part)
+            context.health.forget(component)
 
-    def _pass_on(self, parcel: _Parcel) -> None:
-        parts, (levels, messages, repeats, made_ns) = self._parts, parcel
-        state, continuous = parts.state, levels.interval_s is None
+    def _pass_on(self, batch: _Batch) -> None:
+        context, (levels, messages, repeats, made_ns) = self._context, batch
+        state, continuous = context.state, levels.interval_s is None
         self._family.unsent -= len(levels)
         repeats = [message for message in repeats if state.levels.get(message.series) != message.payload]
-        if (relay := self._relay) is not None:
-            prefix = parts.topics.prefix
+        if (mqtt_queue := self._mqtt_queue) is not None:
+            prefix = context.topics.prefix
             for message in repeats:
-                relay.offer(prefix + message.topic, message.payload, continuous=continuous, repeat=True)
+                mqtt_queue.offer(prefix + message.topic, message.payload, continuous=continuous, repeat=True)
             for message in messages:
-                relay.offer(prefix + message.topic, message.payload, continuous=continuous)
+                mqtt_queue.offer(prefix + message.topic, message.payload, continuous=continuous)
         state.levels.update({message.series: message.payload for message in repeats + messages})
         if not messages:
             return
@@ -139,7 +143,7 @@ class LevelPublisher:
         now_ns = time.time_ns()
         state.processing.observe((now_ns - made_ns) / NS)
         if state.clock == "wall" and not late:
-            after_s = (now_ns - messages[0].ts_ns) / NS - parts.settings.feed_delay_s
+            after_s = (now_ns - messages[0].ts_ns) / NS - context.settings.feed_delay_s
             (state.latency if continuous else state.lateness).observe(max(after_s, 0))
-        for observer in parts.observers:
+        for observer in context.observers:
             observer.on_levels(messages)

@@ -20,8 +20,8 @@ RECORDS_AT_ONCE = 250
 
 
 class LevelReader:
-    def __init__(self, log: KafkaBroker, topic: str, site: HandlerContext) -> None:
-        self._log, self._topic, self._site = log, topic, site
+    def __init__(self, kafka: KafkaBroker, topic: str, site: HandlerContext) -> None:
+        self._kafka, self._topic, self._site = kafka, topic, site
         self._task: asyncio.Task[None] | None = None
         self._positions: Offsets = {}
         self._caught_up = asyncio.Event()
@@ -50,7 +50,7 @@ class LevelReader:
     async def _run(self) -> None:
         while time.monotonic() < self._wanted + IDLE_S:
             try:
-                reader = await self._log.reader()
+                reader = await self._kafka.reader()
                 try:
                     return await self._follow(reader)
                 finally:

@@ -33,8 +33,8 @@ class CloseSender:
     The outbox has one position for MQTT, so it is marked as sent only up to the first refused message.
     """
 
-    def __init__(self, parts: ServiceContext, connection: Connection) -> None:
-        self._parts, self._connection = parts, connection
+    def __init__(self, context: ServiceContext, connection: Connection) -> None:
+        self._context, self._connection = context, connection
         self._read_id = self._marked_id = 0
         self._refused: dict[str, list[_Close]] = {}
         """By topic, the message that was refused and those after it."""
@@ -42,9 +42,9 @@ class CloseSender:
         """If false, refused messages may be reaching consumers, so none is held back."""
 
     async def run(self) -> None:
-        bell, restored, retried = self._parts.bell, False, time.monotonic()
+        ledger_changed, restored, retried = self._context.ledger_changed, False, time.monotonic()
         while True:
-            heard = bell.rings
+            seen = ledger_changed.count
             if self._refused and time.monotonic() - retried >= RETRY_REFUSED_S:
                 await self._retry_refused()
                 retried = time.monotonic()
@@ -52,11 +52,11 @@ class CloseSender:
             if not restored:
                 restored = True
                 await self._restore_retained()
-            await bell.wait(heard, RETRY_REFUSED_S if self._refused else IDLE_S)
+            await ledger_changed.wait(seen, RETRY_REFUSED_S if self._refused else IDLE_S)
 
     async def _send_new(self) -> None:
         while rows := await self._read(retained_closes.unsent_after, self._read_id, READ_AT_ONCE):
-            await self._send([_Close(row.id, mqtt_message(self._parts.topics, row)) for row in rows])
+            await self._send([_Close(row.id, mqtt_message(self._context.topics, row)) for row in rows])
             self._read_id = rows[-1].id
             await self._mark_sent()
 
@@ -72,7 +72,7 @@ class CloseSender:
         """Repeats if the ledger changed meanwhile, as a command may have sent a newer close itself."""
         before = None
         while (rows := await self._read(retained_closes.to_retain)) != before:
-            closes = [_Close(row.id, mqtt_message(self._parts.topics, row)) for row in rows]
+            closes = [_Close(row.id, mqtt_message(self._context.topics, row)) for row in rows]
             found = await self._connection.retained([close.message.topic for close in closes])
             wrong = [c for c in closes if found.get(c.message.topic, b"") != c.message.payload]
             # After a backup is restored, the broker can be ahead of the ledger.
@@ -108,12 +108,12 @@ class CloseSender:
     async def _mark_sent(self) -> None:
         last_id = min([self._read_id, *(waiting[0].id - 1 for waiting in self._refused.values())])
         if last_id > self._marked_id:
-            await off_loop(self._parts.desk.mark_sent, "mqtt", last_id)
+            await off_loop(self._context.desk.mark_sent, "mqtt", last_id)
             self._marked_id = last_id
 
     async def _read(self, query: Callable[..., T], *arguments: Any) -> T:
         def read() -> T:
-            with self._parts.desk.ledger.reading() as connection:
+            with self._context.desk.ledger.reading() as connection:
                 return query(connection, *arguments)
 
         return await off_loop(read)

@@ -15,14 +15,14 @@ from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.service.runtime.tasks import together
 
 HEARTBEAT_S = 5
-LOOK_EVERY_S = 0.5
+CHECK_EVERY_S = 0.5
 CONFIRM_WITHIN_S = 12
 """An owner that is there has looked at its presence message twice by then."""
 
 log = logging.getLogger("indexcalc")
 
 
-class _Watched:
+class _RefusalTracker:
     """A connection that remembers which topics the broker refused when they were last published to."""
 
     def __init__(self, connection: Connection) -> None:
@@ -50,65 +50,67 @@ class _Watched:
 
 
 async def stay_connected(
-    parts: ServiceContext,
-    bulletin: MqttBroker,
-    part: str,
+    context: ServiceContext,
+    mqtt: MqttBroker,
+    component: str,
     topic: str,
     work: Callable[[Connection], Coroutine[Any, Any, None]],
     before: Callable[[], Awaitable[None]] | None = None,
     stalled: Callable[[], bool] | None = None,
 ) -> None:
-    """Runs `work` on each new connection, and reports under `part` an outage or a refused topic.
+    """Runs `work` on each new connection, and reports under `component` an outage or a refused topic.
 
     The topic is also the client id, so a successor's connection ends that of a frozen predecessor.
     """
 
     def presence(online: bool) -> Message:
         more = {"stalled": not online or stalled()} if stalled else {}
-        return Message(topic, orjson.dumps({"online": online, "instance": parts.state.instance} | more))
+        return Message(topic, orjson.dumps({"online": online, "instance": context.state.instance} | more))
 
-    async def tell(connection: Connection) -> Message:
+    async def announce(connection: Connection) -> Message:
         with contextlib.suppress(PublishRefusedError):
-            await connection.publish([told := presence(True)])
-        return told
+            await connection.publish([announced := presence(True)])
+        return announced
 
-    async def keep_telling(connection: _Watched, told: Message) -> None:
+    async def keep_announcing(connection: _RefusalTracker, announced: Message) -> None:
         """Publishes the presence again when it changes, was refused, or has been replaced."""
         checked = time.monotonic()
         while True:
-            await asyncio.sleep(LOOK_EVERY_S)
-            again = presence(True) != told
+            await asyncio.sleep(CHECK_EVERY_S)
+            again = presence(True) != announced
             if time.monotonic() - checked >= HEARTBEAT_S:
                 checked, found = time.monotonic(), await connection.retained([topic])
-                again |= topic in connection.refused or found.get(topic, told.payload) != told.payload
+                again |= (
+                    topic in connection.refused or found.get(topic, announced.payload) != announced.payload
+                )
             if again:
-                told = await tell(connection)
+                announced = await announce(connection)
             report(connection)
 
-    def report(connection: _Watched) -> None:
+    def report(connection: _RefusalTracker) -> None:
         if refusal := connection.refusal:
-            parts.troubles.report(part, refusal)
+            context.health.report(component, refusal)
         else:
-            parts.troubles.clear(part)
+            context.health.clear(component)
 
-    async def connected(unwatched: Connection) -> None:
-        told = await tell(connection := _Watched(unwatched))
+    async def connected(untracked: Connection) -> None:
+        announced = await announce(connection := _RefusalTracker(untracked))
         report(connection)
-        await together(work(connection), keep_telling(connection, told))
+        await together(work(connection), keep_announcing(connection, announced))
 
     async def attempt() -> None:
         if before:
             await before()
-        await bulletin.session(topic, presence(False), connected)
+        await mqtt.session(topic, presence(False), connected)
 
-    parts.troubles.expect(part)
+    context.health.expect(component)
     try:
-        await parts.troubles.retry(part, attempt)
+        await context.health.retry(component, attempt)
     finally:
-        parts.troubles.forget(part)
+        context.health.forget(component)
 
 
-async def keep_asking(connection: Connection, topic: str) -> None:
+async def check_retained_reads(connection: Connection, topic: str) -> None:
     """Reads the instance's own presence message until that fails, and then warns once."""
     while await connection.retained([topic]):  # noqa: ASYNC110
         await asyncio.sleep(HEARTBEAT_S)
@@ -120,7 +122,7 @@ async def keep_asking(connection: Connection, topic: str) -> None:
     await asyncio.Future()
 
 
-async def clear_departed(parts: ServiceContext, connection: Connection) -> None:
+async def mark_departed_offline(context: ServiceContext, connection: Connection) -> None:
     """Sets to offline the presence messages whose owners have gone. Runs once on a connection.
 
     A broker that crashes forgets the wills of its clients, and may bring back `"online": true` for one
@@ -130,19 +132,19 @@ async def clear_departed(parts: ServiceContext, connection: Connection) -> None:
     while True:
         await asyncio.sleep(HEARTBEAT_S)  # After an outage, the others connect again meanwhile.
         with contextlib.suppress(PublishRefusedError):
-            await _ask_and_clear(parts, connection)
+            await _ask_and_clear(context, connection)
             await asyncio.Future()
 
 
-async def _ask_and_clear(parts: ServiceContext, connection: Connection) -> None:
-    presence, state = parts.topics.presence, parts.state
-    found = await connection.retained([presence(kind, "#") for kind in ("instances", "families")])
+async def _ask_and_clear(context: ServiceContext, connection: Connection) -> None:
+    topic_of, state = context.topics.presence, context.state
+    found = await connection.retained([topic_of(kind, "#") for kind in ("instances", "families")])
     own = {
-        presence("families", name) for name, family in state.families.items() if family.phase != "starting"
+        topic_of("families", name) for name, family in state.families.items() if family.phase != "starting"
     }
-    own.add(presence("instances", state.instance))
-    online = {topic: said for topic in found.keys() - own if (said := _if_online(found[topic]))}
-    if asked := {topic: orjson.dumps(said | {"unconfirmed": True}) for topic, said in online.items()}:
+    own.add(topic_of("instances", state.instance))
+    online = {topic: presence for topic in found.keys() - own if (presence := _if_online(found[topic]))}
+    if asked := {topic: orjson.dumps(presence | {"unconfirmed": True}) for topic, presence in online.items()}:
         await connection.publish([Message(*item) for item in asked.items()])
         await asyncio.sleep(CONFIRM_WITHIN_S)
         found = await connection.retained(sorted(asked))
@@ -152,12 +154,12 @@ async def _ask_and_clear(parts: ServiceContext, connection: Connection) -> None:
 
 def _if_online(payload: bytes) -> dict[str, object] | None:
     with contextlib.suppress(ValueError):
-        if isinstance(said := orjson.loads(payload), dict) and said.get("online") is True:
-            return said
+        if isinstance(presence := orjson.loads(payload), dict) and presence.get("online") is True:
+            return presence
     return None
 
 
-def _offline(said: dict[str, object]) -> bytes:
+def _offline(presence: dict[str, object]) -> bytes:
     """Returns the will that its owner would have left."""
-    stalled = {"stalled": True} if "stalled" in said else {}
-    return orjson.dumps({"online": False, "instance": said.get("instance")} | stalled)
+    stalled = {"stalled": True} if "stalled" in presence else {}
+    return orjson.dumps({"online": False, "instance": presence.get("instance")} | stalled)

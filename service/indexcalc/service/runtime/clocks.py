@@ -35,10 +35,10 @@ class Clock(Protocol):
     def at(self, wall_ns: int, hours: PublishingHours) -> int:
         """A family's time at a moment of the wall clock, in the last few seconds."""
 
-    def hear(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
+    def on_ticks(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
         """New records have come: the newest `ts` so far, and the oldest among these."""
 
-    def settle(self) -> None:
+    def on_reconnect(self) -> None:
         """Kafka is back after an outage. Producers get a moment to send what they have kept."""
 
     def horizon_ns(self, deadline_ns: int, fetched: Fetched) -> int | Ints:
@@ -65,13 +65,13 @@ class WallClock:
     def at(self, wall_ns: int, hours: PublishingHours) -> int:
         return wall_ns - self._delay_ns if wall_ns >= self._settled_ns else 0
 
-    def settle(self) -> None:
+    def on_reconnect(self) -> None:
         self._settled_ns = time.time_ns() + SETTLE_NS
 
     def read_ns(self, wall_ns: int) -> int:
         return wall_ns - self._delay_ns
 
-    def hear(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
+    def on_ticks(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
         """Ticks do not move it."""
 
     def horizon_ns(self, deadline_ns: int, fetched: Fetched) -> int | Ints:
@@ -118,22 +118,22 @@ class FeedClock:
             round(lag_s * NS),
             round(idle_s * NS),
         )
-        self._heard_ns = time.time_ns()
+        self._last_tick_ns = time.time_ns()
         self._history: deque[tuple[int, int]] = deque([(0, 0)])
         self._settled_ns = 0
 
-    def settle(self) -> None:
-        self._settled_ns = self._heard_ns = time.time_ns() + SETTLE_NS
+    def on_reconnect(self) -> None:
+        self._settled_ns = self._last_tick_ns = time.time_ns() + SETTLE_NS
 
     def at(self, wall_ns: int, hours: PublishingHours) -> int:
         if wall_ns < self._settled_ns:
             return 0
         after_close = self.newest_ns >= hours.end_ns - PUBLISHING_AFTER_CLOSE_NS
-        if after_close and wall_ns - self._heard_ns >= self._idle_ns:
+        if after_close and wall_ns - self._last_tick_ns >= self._idle_ns:
             return max(self.newest_ns, hours.deadline_ns + self._grace_ns)
         self._forget(then_ns := wall_ns - self._lag_ns)
-        heard_ns, newest_ns = self._history[0]
-        if heard_ns > then_ns:
+        arrived_ns, newest_ns = self._history[0]
+        if arrived_ns > then_ns:
             return 0
         oldest_ns = next((ts_ns for came_ns, ts_ns in self._oldest if came_ns > then_ns), NEVER_NS)
         return max(min(newest_ns, oldest_ns), newest_ns - self._future_ns)
@@ -141,15 +141,15 @@ class FeedClock:
     def read_ns(self, wall_ns: int) -> int:
         return NEVER_NS
 
-    def hear(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
-        self._heard_ns = time.time_ns()
+    def on_ticks(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
+        self._last_tick_ns = time.time_ns()
         while self._oldest and self._oldest[-1][1] >= oldest_ns:
             self._oldest.pop()
-        self._oldest.append((self._heard_ns, oldest_ns))
+        self._oldest.append((self._last_tick_ns, oldest_ns))
         if newest_ns > self.newest_ns:
             self.newest_ns = newest_ns
-            self._history.append((self._heard_ns, newest_ns))
-        self._forget(self._heard_ns - self._lag_ns - 5 * NS)
+            self._history.append((self._last_tick_ns, newest_ns))
+        self._forget(self._last_tick_ns - self._lag_ns - 5 * NS)
 
     def _forget(self, before_ns: int) -> None:
         while len(self._history) > 1 and self._history[1][0] <= before_ns:

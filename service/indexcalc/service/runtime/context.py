@@ -40,24 +40,24 @@ class LedgerChanged:
     """Wakes every task that waits for the ledger to change."""
 
     def __init__(self) -> None:
-        self.rings = 0
+        self.count = 0
         self._listeners: set[asyncio.Event] = set()
 
-    def ring(self) -> None:
-        self.rings += 1
+    def notify(self) -> None:
+        self.count += 1
         for event in self._listeners:
             event.set()
 
-    async def wait(self, heard: int, timeout_s: float, event: asyncio.Event | None = None) -> None:
-        """Until it has rung more than `heard` times, `event` is set, or the time is up."""
+    async def wait(self, seen: int, timeout_s: float, event: asyncio.Event | None = None) -> None:
+        """Until it has rung more than `seen` times, `event` is set, or the time is up."""
         event = event or asyncio.Event()
-        if self.rings == heard:
+        if self.count == seen:
             self._listeners.add(event)
-            alarm = asyncio.get_running_loop().call_later(timeout_s, event.set)
+            timer = asyncio.get_running_loop().call_later(timeout_s, event.set)
             try:
                 await event.wait()
             finally:
-                alarm.cancel()
+                timer.cancel()
                 self._listeners.discard(event)
         event.clear()
 
@@ -67,12 +67,12 @@ class ServiceContext:
     settings: Settings
     topics: Topics
     desk: Desk
-    log: KafkaBroker
-    bulletin: MqttBroker | None
-    lookout: Reader
+    kafka: KafkaBroker
+    mqtt: MqttBroker | None
+    offset_reader: Reader
     """Asks for offsets, on a connection that no fetch holds up."""
     state: ServiceState
-    troubles: Health
+    health: Health
     clock: Clock
     rules: LiveRules
     rejects: Rejects
@@ -83,10 +83,10 @@ class ServiceContext:
     notices: list[bytes] = field(default_factory=list)
     """Messages for the rejects topic that are not about one tick."""
     symbols: Symbols = field(default_factory=Symbols)
-    naming: threading.Lock = field(default_factory=threading.Lock)
+    symbols_lock: threading.Lock = field(default_factory=threading.Lock)
     """Held while a calculator is made, which adds to `symbols` from another thread."""
-    turns: JobQueue = field(default_factory=JobQueue)
-    bell: LedgerChanged = field(default_factory=LedgerChanged)
+    job_queue: JobQueue = field(default_factory=JobQueue)
+    ledger_changed: LedgerChanged = field(default_factory=LedgerChanged)
 
     def notify(self, reason: str, partition: Partition, offset: int, detail: str) -> bool:
         """Adds to `notices`, unless there is a flood of them."""

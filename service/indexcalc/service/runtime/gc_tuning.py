@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from indexcalc.model.book import Book
 from indexcalc.service.runtime.context import Observer
-from indexcalc.service.runtime.gil_tuning import favour_this_thread, libc
+from indexcalc.service.runtime.gil_tuning import libc, prioritise_this_thread
 from indexcalc.web.service_state import ServiceState
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
@@ -22,7 +22,7 @@ class GcTuning(Observer):
     def __init__(self, state: ServiceState) -> None:
         self._state = state
         self._begun: set[str] = set()
-        favour_this_thread()
+        prioritise_this_thread()
         for option, value in _MALLOC_OPTIONS.items():
             libc("mallopt", option, value)
 

@@ -14,12 +14,12 @@ _PR_SET_TIMERSLACK = 29
 _LIBC = ctypes.CDLL(None)
 
 
-def favour_this_thread() -> None:
+def prioritise_this_thread() -> None:
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     libc("prctl", _PR_SET_TIMERSLACK, ctypes.c_ulong(_LOOP_SLACK_NS))
 
 
-def let_this_thread_wait() -> None:
+def deprioritise_this_thread() -> None:
     libc("prctl", _PR_SET_TIMERSLACK, ctypes.c_ulong(_WORKER_SLACK_NS))
 
 

@@ -20,9 +20,9 @@ class JobQueue:
 
     def __init__(self, longest_s: float = 5) -> None:
         self._longest_s = longest_s
-        self._line: deque[object] = deque()
+        self._waiting: deque[object] = deque()
         self._began = 0.0
-        self._moved = threading.Condition()
+        self._changed = threading.Condition()
 
     def run(self, work: Callable[..., T], *arguments: Any) -> T:
         """Blocks."""
@@ -32,15 +32,15 @@ class JobQueue:
         finally:
             self._leave(ticket)
 
-    def run_giving_way(self, work: Callable[[], T]) -> T:
+    def run_yielding(self, work: Callable[[], T]) -> T:
         """Blocks. It goes to the back of the line whenever the work tells of its progress."""
 
-        def give_way(*_: object) -> None:
+        def yield_to_others(*_: object) -> None:
             self._leave(ticket)
             self._enter(ticket)
 
         self._enter(ticket := object())
-        token = progress.listener.set(give_way)
+        token = progress.listener.set(yield_to_others)
         try:
             return work()
         finally:
@@ -48,18 +48,18 @@ class JobQueue:
             self._leave(ticket)
 
     def _enter(self, ticket: object) -> None:
-        with self._moved:
-            self._line.append(ticket)
-            if len(self._line) == 1:
+        with self._changed:
+            self._waiting.append(ticket)
+            if len(self._waiting) == 1:
                 self._began = time.monotonic()
-            while ticket in self._line and self._line[0] is not ticket:
+            while ticket in self._waiting and self._waiting[0] is not ticket:
                 if (left_s := self._began + self._longest_s - time.monotonic()) > 0:
-                    self._moved.wait(left_s)
+                    self._changed.wait(left_s)
                 else:
-                    self._leave(self._line[0])
+                    self._leave(self._waiting[0])
 
     def _leave(self, ticket: object) -> None:
-        with self._moved, contextlib.suppress(ValueError):  # Its turn has lapsed.
-            self._line.remove(ticket)
+        with self._changed, contextlib.suppress(ValueError):  # Its turn has lapsed.
+            self._waiting.remove(ticket)
             self._began = time.monotonic()
-            self._moved.notify_all()
+            self._changed.notify_all()

@@ -15,11 +15,11 @@ from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 from indexcalc.brokers.interfaces import FencedError
 from indexcalc.model.input_errors import InputError
-from indexcalc.service.runtime.gil_tuning import let_this_thread_wait
+from indexcalc.service.runtime.gil_tuning import deprioritise_this_thread
 
 T = TypeVar("T")
 FIRST_BACKOFF_S, LONGEST_BACKOFF_S = 0.25, 4.0
-PATIENCE_S = 5.0
+SLOW_AFTER_S = 5.0
 """A broker or database that takes longer to answer counts as hanging."""
 CANCEL_AGAIN_S = 7.0
 """Longer than a Kafka client takes to close when its broker hangs."""
@@ -35,37 +35,37 @@ class Health:
         self._current = current
         self._logged: set[str] = set()
 
-    def expect(self, part: str, cause: str = "starting") -> None:
+    def expect(self, component: str, cause: str = "starting") -> None:
         """Not ready yet, which is no news."""
-        self._current.setdefault(part, cause)
+        self._current.setdefault(component, cause)
 
-    def report(self, part: str, cause: str) -> None:
-        if self._current.get(part) != cause:
-            log.warning("%s: %s", part, cause)
-            self._logged.add(part)
-        self._current[part] = cause
+    def report(self, component: str, cause: str) -> None:
+        if self._current.get(component) != cause:
+            log.warning("%s: %s", component, cause)
+            self._logged.add(component)
+        self._current[component] = cause
 
-    def clear(self, part: str) -> None:
-        if self._current.pop(part, None) and part in self._logged:
-            log.info("%s: working again", part)
-            self._logged.discard(part)
+    def clear(self, component: str) -> None:
+        if self._current.pop(component, None) and component in self._logged:
+            log.info("%s: working again", component)
+            self._logged.discard(component)
 
-    def forget(self, part: str) -> None:
-        self._current.pop(part, None)
-        self._logged.discard(part)
+    def forget(self, component: str) -> None:
+        self._current.pop(component, None)
+        self._logged.discard(component)
 
     @contextlib.contextmanager
-    def unless_answered(self, part: str, cause: str) -> Iterator[None]:
+    def report_if_slow(self, component: str, cause: str) -> Iterator[None]:
         """Reports `cause` if the block takes too long, and clears the part once it has succeeded."""
-        alarm = asyncio.get_running_loop().call_later(PATIENCE_S, self.report, part, cause)
+        timer = asyncio.get_running_loop().call_later(SLOW_AFTER_S, self.report, component, cause)
         try:
             yield
         finally:
-            alarm.cancel()
-        self.clear(part)
+            timer.cancel()
+        self.clear(component)
 
     async def retry(
-        self, part: str, work: Callable[[], Awaitable[T]], final: type[Exception] = FencedError
+        self, component: str, work: Callable[[], Awaitable[T]], final: type[Exception] = FencedError
     ) -> T:
         """Until it succeeds or raises `final`, with backoff."""
         backoff_s = FIRST_BACKOFF_S
@@ -76,20 +76,22 @@ class Health:
             except final:
                 raise
             except Exception as error:
-                self.failed(part, error)
+                self.failed(component, error)
             else:
-                self.clear(part)
+                self.clear(component)
                 return result
             if time.monotonic() - started > 30:
                 backoff_s = FIRST_BACKOFF_S
             await asyncio.sleep(backoff_s * random.uniform(0.75, 1))
             backoff_s = min(2 * backoff_s, LONGEST_BACKOFF_S)
 
-    def failed(self, part: str, error: Exception) -> None:
+    def failed(self, component: str, error: Exception) -> None:
         cause = describe(error)
-        if self._current.get(part) != cause and not isinstance(error, OSError | SQLAlchemyError | InputError):
-            log.error("%s: unexpected error", part, exc_info=error)
-        self.report(part, cause)
+        if self._current.get(component) != cause and not isinstance(
+            error, OSError | SQLAlchemyError | InputError
+        ):
+            log.error("%s: unexpected error", component, exc_info=error)
+        self.report(component, cause)
 
 
 def describe(error: Exception) -> str:
@@ -105,7 +107,7 @@ async def off_loop(work: Callable[..., T], *arguments: Any, **keywords: Any) -> 
     future: concurrent.futures.Future[T] = concurrent.futures.Future()
 
     def run() -> None:
-        let_this_thread_wait()
+        deprioritise_this_thread()
         if future.set_running_or_notify_cancel():
             try:
                 future.set_result(work(*arguments, **keywords))
