@@ -94,15 +94,13 @@ def amend(
 
     Example: indexcalc actions amend NVDA-2024 date=2024-06-11
     """
-    from indexcalc.desk import operator_requests
-    from indexcalc.desk.queue import find
+    from indexcalc.desk import operator_requests, queries
     from indexcalc.model.action import parse_action
 
     if not fields:
         raise InputError(Fault("the command", "give the fields to change, as FIELD=VALUE"))
     desk = open_desk(config, store)
-    with desk.ledger.reading() as connection:
-        old = find(desk.read_only(connection), key).action
+    old = queries.stored_action(desk, key)
     action = parse_action(old.texts() | _texts(fields), "the command")
     _report(desk, operator_requests.amend(desk, key, action, reason), f"amended: the {action}")
     print(action.key)

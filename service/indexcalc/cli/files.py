@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from indexcalc.cli.ledger_options import Files, open_desk, parse_day
-from indexcalc.cli.options import Config, Store, warn
-from indexcalc.model.input_errors import Fault, InputError
+from indexcalc.cli.options import Config, Store
 
 
 def files(
@@ -22,20 +21,5 @@ def files(
 
     Example: indexcalc files 2024-06-28
     """
-    from indexcalc.desk.daily_files import write_files
-    from indexcalc.ledger import closes
-
-    desk = open_desk(config, store, files)
-    with desk.ledger.reading() as connection:
-        reference = desk.stored_inputs(connection).reference
-        found = (
-            closes.newest_edition(connection, name, date) if date else closes.edition(connection, name)
-            for name in reference.families
-        )
-        editions = list(filter(None, found))
-        if not editions:
-            raise InputError(Fault("files", f"the ledger has no close{f' on {date}' if date else ''}"))
-        for edition in editions:
-            if edition.withdrawn:
-                warn(f"the close of {edition.family} on {edition.date} has been withdrawn")
-            print(write_files(connection, reference, edition, desk.settings.files))
+    for folder in open_desk(config, store, files).write_files_of(date):
+        print(folder)

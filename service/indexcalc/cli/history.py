@@ -25,20 +25,11 @@ def history(
 
     Example: indexcalc history --index TECH3 --from 2024-06-01
     """
+    from indexcalc.desk import queries
     from indexcalc.files.levels_csv import print_levels
-    from indexcalc.ledger import closes
-    from indexcalc.model.book import ClosingLevel, Withdrawal
 
     desk = open_desk(config, store)
     if index is not None and index not in desk.reference().indices:
         raise InputError(Fault("--index", f"the ledger has no index {index}"))
-    with desk.ledger.reading() as connection:
-        levels = closes.published(connection, index=index, first=first, last=last, revisions=revisions)
-        withdrawals = [
-            row
-            for row in (closes.withdrawals(connection) if revisions else ())
-            if index in (None, row.index) and (first or row.date) <= row.date <= (last or row.date)
-        ]
-    rows: list[ClosingLevel | Withdrawal] = [*levels, *withdrawals]
-    rows.sort(key=lambda row: (closes.key_of(row), row.revision))
-    print_levels(rows, decimals, revisions=revisions)
+    read = queries.all_revisions if revisions else queries.published_levels
+    print_levels(read(desk, index, first, last), decimals, revisions=revisions)

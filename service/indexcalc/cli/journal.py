@@ -1,6 +1,5 @@
 """`indexcalc journal`."""
 
-from dataclasses import astuple
 from typing import Annotated
 
 import typer
@@ -20,8 +19,8 @@ def journal(
 
     Example: indexcalc journal > journal.csv
     """
+    from indexcalc.desk.queries import journal_entries
     from indexcalc.files.safe_csv import print_csv
-    from indexcalc.ledger.journal import entries
 
-    with open_desk(config, store).ledger.reading() as connection:
-        print_csv(("entry", "at", "who", "what", "why"), map(astuple, entries(connection, last)))
+    entries = journal_entries(open_desk(config, store), last)
+    print_csv(("entry", "at", "who", "what", "why"), ((e.id, e.at, e.who, e.what, e.why) for e in entries))

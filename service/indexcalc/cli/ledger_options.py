@@ -1,6 +1,7 @@
 """What the commands that work on the ledger share."""
 
 import datetime as dt
+import functools
 import re
 import sys
 from collections.abc import Callable, Sequence
@@ -56,13 +57,7 @@ def open_desk(
     from indexcalc.desk import Desk
     from indexcalc.settings import read_settings
 
-    said: set[str] = set()
-
-    def warn_once(message: str) -> None:
-        if message not in said:
-            said.add(message)
-            warn(message)
-
+    warn_once = functools.cache(warn)
     ledger_options.set({"config": config, "store": store and _without_password(store), "files": files})
     settings = read_settings(config, store=store, files=files)
     return Desk(settings, warn_once, create=create, allow_future=allow_future)
@@ -76,14 +71,13 @@ def _without_password(url: str) -> str:
 
 def known_symbols(config: Path | None, store: str | None) -> set[str]:
     """Those in the ledger, if there is one yet. A file's symbols are repaired against them."""
+    from indexcalc.desk import queries
+
     try:
         desk = copy_context().run(open_desk, config, store)  # It leaves the command's `ledger_options` alone.
     except InputError:
         return set()
-    with desk.ledger.reading() as connection:
-        inputs = desk.stored_inputs(connection).inputs
-    renamed = {action.other for action in inputs.actions if action.type == "rename" and action.other}
-    return renamed | {security.symbol for security in inputs.securities}
+    return queries.symbols(desk)
 
 
 def publish_results(desk: "Desk", publish: bool | None) -> None:

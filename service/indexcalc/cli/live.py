@@ -1,11 +1,11 @@
 """`indexcalc live`: an operator's commands to the running service."""
 
 from decimal import Decimal
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from indexcalc.cli.ledger_options import Reason, open_desk
 from indexcalc.cli.options import Config, Store, warn
 from indexcalc.model.input_errors import Fault, InputError
 
@@ -21,7 +21,6 @@ app = typer.Typer(
 
 Symbol = Annotated[str, typer.Argument(help="As the ticks spell it.", show_default=False)]
 Index = Annotated[str, typer.Argument(help="The index's id.", show_default=False)]
-Reason = Annotated[str, typer.Option(help="Why, for the journal.", show_default=False)]
 Wait = Annotated[float, typer.Option(min=0, help="Seconds to wait for the service's answer.")]
 
 
@@ -34,7 +33,7 @@ def held(store: Store = None, config: Config = None) -> None:
     from indexcalc.desk.live_commands import held_prices
     from indexcalc.files.safe_csv import print_csv
 
-    prices = held_prices(_desk(config, store))
+    prices = held_prices(open_desk(config, store))
     rows = ((p.family, p.symbol, Decimal(str(p.accepted)), Decimal(str(p.held))) for p in prices)
     print_csv(("family", "symbol", "accepted", "held"), rows)
 
@@ -48,7 +47,7 @@ def release(
     \b
     indexcalc live release ACME --reason "takeover bid, confirmed by the exchange"
     """
-    _instruct(_desk(config, store), "release", symbol, "", reason, wait)
+    _instruct(open_desk(config, store), "release", symbol, "", reason, wait)
 
 
 @app.command()
@@ -65,7 +64,7 @@ def override(
     \b
     indexcalc live override ACME 41.20 --reason "the last print was cancelled"
     """
-    _instruct(_desk(config, store), "override", symbol, price, reason, wait)
+    _instruct(open_desk(config, store), "override", symbol, price, reason, wait)
 
 
 @app.command()
@@ -76,7 +75,7 @@ def suspend(
 
     Example: indexcalc live suspend TECH3 --reason "the feed is wrong"
     """
-    _instruct(_desk(config, store), "suspend", index, "", reason, wait)
+    _instruct(open_desk(config, store), "suspend", index, "", reason, wait)
 
 
 @app.command()
@@ -85,7 +84,7 @@ def resume(index: Index, reason: Reason, wait: Wait = 10, store: Store = None, c
 
     Example: indexcalc live resume TECH3 --reason "the feed is back"
     """
-    _instruct(_desk(config, store), "resume", index, "", reason, wait)
+    _instruct(open_desk(config, store), "resume", index, "", reason, wait)
 
 
 @app.command()
@@ -101,15 +100,8 @@ def rename(
 
     Example: indexcalc live rename ACME ACMX --reason "renamed at noon"
     """
-    _instruct(_desk(config, store), "rename", symbol, new, reason, wait)
+    _instruct(open_desk(config, store), "rename", symbol, new, reason, wait)
     warn("this holds for today alone: queue a rename action for the next trading day")
-
-
-def _desk(config: Path | None, store: str | None) -> "Desk":
-    from indexcalc.desk import Desk
-    from indexcalc.settings import read_settings
-
-    return Desk(read_settings(config, store=store), warn, create=False)
 
 
 def _instruct(

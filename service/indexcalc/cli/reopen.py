@@ -5,7 +5,16 @@ from typing import Annotated
 
 import typer
 
-from indexcalc.cli.ledger_options import DryRun, Files, Publish, open_desk, parse_day, publish_results, say
+from indexcalc.cli.ledger_options import (
+    DryRun,
+    Files,
+    Publish,
+    Reason,
+    open_desk,
+    parse_day,
+    publish_results,
+    say,
+)
 from indexcalc.cli.options import Config, Decimals, Store
 
 
@@ -16,7 +25,7 @@ def reopen(
             parser=parse_day, metavar="DATE", help="The first day to withdraw.", show_default=False
         ),
     ],
-    reason: Annotated[str, typer.Option(help="Why, for the journal.", show_default=False)],
+    reason: Reason,
     family: Annotated[str | None, typer.Option(help="This family alone, or that of this index.")] = None,
     dry_run: DryRun = False,
     publish: Publish = None,

@@ -9,6 +9,7 @@ from indexcalc.cli.ledger_options import (
     DryRun,
     Files,
     Publish,
+    Reason,
     known_symbols,
     open_desk,
     publish_results,
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 def restate(
-    reason: Annotated[str, typer.Option(help="Why, for the journal.", show_default=False)],
+    reason: Reason,
     price: Annotated[list[str] | None, typer.Option(metavar="DATE,SYMBOL,CLOSE", help="One close.")] = None,
     prices: Annotated[Path | None, typer.Option(help="A file of corrected closes.")] = None,
     fx: Annotated[Path | None, typer.Option(help="A file of corrected rates.")] = None,

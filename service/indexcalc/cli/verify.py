@@ -12,10 +12,11 @@ def verify(store: Store = None, config: Config = None) -> None:
 
     Example: indexcalc verify --store sqlite:///restored.db
     """
-    from indexcalc.desk import verify as verifying
+    from indexcalc.desk.queries import verify_history
 
-    with open_desk(config, store).ledger.reading() as connection, showing_progress("Reading the ledger"):
-        result = verifying.verify(connection)
+    desk = open_desk(config, store)
+    with showing_progress("Reading the ledger"):
+        result = verify_history(desk)
     for difference in result.differences:
         print(difference)
     say(f"Recomputed {result.checked} closes: {len(result.differences) or 'no'} differences.")

@@ -45,12 +45,8 @@ class FamilyCloser:
         head = books.head(txn.connection, family.name)
         self._writer = ChainWriter(txn.connection, txn.entry, family.name, head)
         self._first = head is None
-        self.book: Book | None = None
-        """None where the calendar has run out."""
-        if head is None:
-            self.book = self.chain.first_book()
-        elif head.phase == "open":
-            self.book = txn.book_cache.book(txn.connection, family.name, head)
+        self.book = self.chain.first_book() if self._first else txn.next_book(family.name)
+        """The book of the next day to close. None where the calendar has run out."""
 
     def close_until(
         self, until: dt.date, stage: Stage, unapplied: list[str], force: bool

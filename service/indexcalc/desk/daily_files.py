@@ -1,7 +1,7 @@
 """Turns editions in the ledger into daily files."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from indexcalc.ledger.inputs import StoredInputs
 from indexcalc.ledger.prices_and_rates import StoredDailyValues
 from indexcalc.model.book import Book, Close
 from indexcalc.model.calendar import DAY
+from indexcalc.model.input_errors import Fault, InputError, Warn
 from indexcalc.model.reference_data import ReferenceData
 
 CHANNEL = "files"
@@ -51,13 +52,29 @@ def write_pending(ledger: Ledger, root: Path, stored: Callable[[sa.Connection], 
         editions = unwritten_editions(connection)
     for edition in editions:
         with ledger.reading() as connection:
-            write_files(connection, stored(connection).reference, edition, root)
+            _write(connection, stored(connection).reference, edition, root)
         with ledger.writing() as connection:
             outbox.advance(connection, CHANNEL, edition.id)
     return len(editions)
 
 
-def write_files(connection: sa.Connection, reference: ReferenceData, edition: Edition, root: Path) -> Path:
+def write_day(
+    connection: sa.Connection, reference: ReferenceData, day: dt.date | None, root: Path, warn: Warn
+) -> Iterator[Path]:
+    """Writes each family's newest edition of that day, or else its last close, and yields the folders."""
+    found = (
+        closes.newest_edition(connection, name, day) if day else closes.edition(connection, name)
+        for name in reference.families
+    )
+    if not (editions := list(filter(None, found))):
+        raise InputError(Fault("files", f"the ledger has no close{f' on {day}' if day else ''}"))
+    for edition in editions:
+        if edition.withdrawn:
+            warn(f"the close of {edition.family} on {edition.date} has been withdrawn")
+        yield _write(connection, reference, edition, root)
+
+
+def _write(connection: sa.Connection, reference: ReferenceData, edition: Edition, root: Path) -> Path:
     """An edition that is there already is left as it is."""
     return write_edition(
         root, edition.date, edition.family, edition.number, lambda: _reports(connection, reference, edition)

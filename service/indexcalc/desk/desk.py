@@ -6,6 +6,7 @@ import getpass
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
+from pathlib import Path
 
 import sqlalchemy as sa
 
@@ -14,7 +15,7 @@ from indexcalc.desk import close, daily_files, load, queue
 from indexcalc.desk.close import CloseResult, close_one_day
 from indexcalc.desk.queue import Receipt
 from indexcalc.desk.transaction import BookCache, LedgerTransaction
-from indexcalc.ledger import books, closes, day_events, journal, outbox, prices_and_rates, unsound_sources
+from indexcalc.ledger import closes, day_events, journal, outbox, prices_and_rates, unsound_sources
 from indexcalc.ledger.database import Ledger
 from indexcalc.ledger.inputs import StoredInputs
 from indexcalc.ledger.outbox import OutboxMessage
@@ -80,7 +81,7 @@ class Desk:
     def book(self, family: str) -> Book | None:
         """Of the next day to close. None before the first close, and where the calendar has run out."""
         with self.ledger.reading() as connection:
-            return self._book(connection, family)
+            return self._book_cache.next_book(connection, family)
 
     def published_close(self, family: str, day: dt.date | None = None) -> tuple[Close, Book | None] | None:
         """As published on that day or the last, with the book after it."""
@@ -100,7 +101,10 @@ class Desk:
 
     def upcoming_actions(self, family: str) -> list[UpcomingAction]:
         with self.ledger.reading() as connection:
-            reference, book = self.stored_inputs(connection).reference, self._book(connection, family)
+            reference, book = (
+                self.stored_inputs(connection).reference,
+                self._book_cache.next_book(connection, family),
+            )
         return coming_actions(reference, reference.families[family], book) if book else []
 
     def load(
@@ -123,7 +127,7 @@ class Desk:
     def open(self, family: str, date: dt.date) -> Book:
         """From now on an action for that day is late. Returns the book that stands, whatever its date."""
         with self.ledger.writing() as connection:
-            book = self._book(connection, family)
+            book = self._book_cache.next_book(connection, family)
             if book is None:
                 raise InputError(Fault(f"family {family}", f"it has no book for {date}"))
             if book.date == date and day_events.get(connection, family, date, "opened") is None:
@@ -236,16 +240,25 @@ class Desk:
         """Writes the daily files that are still owed, and returns the number of editions."""
         return daily_files.write_pending(self.ledger, self.settings.files, self.stored_inputs)
 
+    def write_files_of(self, day: dt.date | None) -> Iterator[Path]:
+        """Writes each family's daily files of that day or its last close, and yields their folders."""
+        with self.ledger.reading() as connection:
+            reference = self.stored_inputs(connection).reference
+            yield from daily_files.write_day(connection, reference, day, self.settings.files, self.warn)
+
     def status(self) -> DeskStatus:
         with self.ledger.reading() as connection:
             stored = self.stored_inputs(connection)
-            depths = {channel: outbox.depth(connection, channel) for channel in outbox.CHANNELS}
-            depths["files"] = len(daily_files.unwritten_editions(connection))
             families = {name: self._status(connection, stored, name) for name in stored.reference.families}
-        return DeskStatus(families, depths)
+            return DeskStatus(families, _outbox_depths(connection))
+
+    def outbox_depths(self) -> dict[str, int]:
+        """Counts the unsent close messages by channel, and under "files" the unwritten editions."""
+        with self.ledger.reading() as connection:
+            return _outbox_depths(connection)
 
     def _status(self, connection: sa.Connection, stored: StoredInputs, name: str) -> FamilyStatus:
-        family, book = stored.reference.families[name], self._book(connection, name)
+        family, book = stored.reference.families[name], self._book_cache.next_book(connection, name)
         last = closes.edition(connection, name)
         waiting = day_events.get(connection, name, book.date, "waiting") if book else None
         unapplied = stored.in_state("late", "missed", "incomplete")
@@ -259,9 +272,10 @@ class Desk:
             calendar_days_left=(family.calendar.last_day - today).days,
         )
 
-    def _book(self, connection: sa.Connection, family: str) -> Book | None:
-        head = books.head(connection, family)
-        return self._book_cache.book(connection, family, head) if head and head.phase == "open" else None
+
+def _outbox_depths(connection: sa.Connection) -> dict[str, int]:
+    depths = {channel: outbox.depth(connection, channel) for channel in outbox.CHANNELS}
+    return depths | {daily_files.CHANNEL: len(daily_files.unwritten_editions(connection))}
 
 
 def _login() -> str:

@@ -150,11 +150,7 @@ def store_inputs(
         again = command("load", inputs.folder, until=day)
         txn.warn(f"{checked.mistyped_message(day)}. If it is right, run: {again}")
     changed: list[dt.date] = []
-    tables: tuple[tuple[prices_and_rates.ValueKind, Daily], ...] = (
-        ("close", checked.prices),
-        ("fx", checked.fx),
-    )
-    for kind, days in tables:
+    for kind, days in prices_and_rates.by_kind(checked.prices, checked.fx):
         edits = list(_put_daily(txn, kind, days, until, scope, restating))
         described += load_summary.describe_values(kind, edits)
         changed += [edit.day for edit in edits]
@@ -214,8 +210,7 @@ def _dropped_actions(
     dropped = [action for action in dropped if scope.has_action(action)]
     if restating:
         return [ActionRecord(action, "cancelled", "file") for action in dropped]
-    editions = (closes.edition(txn.connection, name) for name in txn.reference.families if dropped)
-    closed = max((edition.date for edition in editions if edition), default=dt.date.min)
+    closed = txn.last_closed_day() if dropped else dt.date.min
     fresh = {_undated(r.action): r.action for r in records if r.state == "queued" and dropped}
     cancellations = []
     for old in dropped:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
@@ -165,27 +166,25 @@ def close_days(
     """
     reference = desk.reference()
     names = [family_named(reference, family).name] if family else list(reference.families)
-    if dry_run:
-        with desk.ledger.writing() as connection:
+
+    def close_all(writing: Callable[[], AbstractContextManager[sa.Connection]]) -> list[CloseResult]:
+        with writing() as connection:
             _store_closing_prices(desk, connection, correction, until, why, left_out)
-            results = []
-            for name in names:
-                while result := _close_next(desk, connection, name, until, force, why):
-                    results.append(result)
-                    if result.state != "closed":
-                        break
-            connection.rollback()
+        results = []
+        for name in names:
+            while True:
+                with writing() as connection:
+                    result = _close_next(desk, connection, name, until, force, why)
+                results += [result] if result else []
+                if result is None or result.state != "closed":
+                    break
         return results
+
+    if not dry_run:
+        return close_all(desk.ledger.writing)
     with desk.ledger.writing() as connection:
-        _store_closing_prices(desk, connection, correction, until, why, left_out)
-    results = []
-    for name in names:
-        while True:
-            with desk.ledger.writing() as connection:
-                result = _close_next(desk, connection, name, until, force, why)
-            results += [result] if result else []
-            if result is None or result.state != "closed":
-                break
+        results = close_all(lambda: nullcontext(connection))
+        connection.rollback()
     return results
 
 
@@ -246,8 +245,7 @@ def _store_closing_prices(
 def _store_values(txn: LedgerTransaction, prices: Daily, fx: Daily) -> dt.date:
     """Returns the earliest date with a change."""
     dates = [dt.date.max]
-    tables: tuple[tuple[prices_and_rates.ValueKind, Daily], ...] = (("close", prices), ("fx", fx))
-    for kind, days in tables:
+    for kind, days in prices_and_rates.by_kind(prices, fx):
         stored = prices_and_rates.StoredDailyValues(txn.connection, kind, "", txn.reference.listings)
         for day, values in days.items():
             given = prices_and_rates.of_source(txn.connection, kind, "operator", day) or {}
@@ -264,8 +262,7 @@ def _store_values(txn: LedgerTransaction, prices: Daily, fx: Daily) -> dt.date:
 
 def _warn_of_open_days(txn: LedgerTransaction, correction: Correction) -> None:
     """Warns of a corrected price or rate for a day that has no close yet, as its date may be mistyped."""
-    editions = (closes.edition(txn.connection, name) for name in txn.reference.families)
-    last = max((edition.date for edition in editions if edition), default=dt.date.min)
+    last = txn.last_closed_day()
     if later := [day for day in (*correction.prices, *correction.fx) if day > last]:
         txn.warn(f"{min(later)} has not closed, so its prices and rates are only kept for that close")
 
@@ -283,11 +280,7 @@ def _check_closes(txn: LedgerTransaction, day: dt.date, values: Mapping[str, Dec
 
 def _warn_of_overrides(txn: LedgerTransaction, folder: Inputs) -> None:
     """An operator's correction outlasts a folder that still has the row that was corrected."""
-    tables: tuple[tuple[prices_and_rates.ValueKind, Daily], ...] = (
-        ("close", folder.prices),
-        ("fx", folder.fx),
-    )
-    for kind, days in tables:
+    for kind, days in prices_and_rates.by_kind(folder.prices, folder.fx):
         stored = prices_and_rates.StoredDailyValues(txn.connection, kind, "", txn.reference.listings)
         for day in sorted(prices_and_rates.days_of(txn.connection, kind, "operator") & days.keys()):
             current = stored[day]

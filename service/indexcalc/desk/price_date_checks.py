@@ -12,7 +12,7 @@ from functools import cached_property
 from indexcalc.desk.close_gate import Stage, stage_of
 from indexcalc.desk.price_source_checks import abridged
 from indexcalc.desk.transaction import LedgerTransaction
-from indexcalc.ledger import books, closes
+from indexcalc.ledger import closes
 from indexcalc.model.calendar import DAY, NS
 from indexcalc.model.family import Family
 from indexcalc.model.inputs import Daily
@@ -102,11 +102,8 @@ class _FamilyDates:
     @cached_property
     def members(self) -> set[str]:
         """The securities that are in its indices, were at the start, or are added by an action."""
-        txn, family, reference = self._txn, self._family, self._txn.reference
-        head = books.head(txn.connection, family.name)
-        book = (
-            txn.book_cache.book(txn.connection, family.name, head) if head and head.phase == "open" else None
-        )
+        family, reference = self._family, self._txn.reference
+        book = self._txn.next_book(family.name)
         groups: list[Iterable[str]] = [reference.first_members.get(index, {}) for index in family.indices]
         groups += [basket.shares for basket in book.baskets.values()] if book else []
         groups.append(e.security for e in reference.events if e.action.index in family.indices)

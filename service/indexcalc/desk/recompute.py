@@ -83,7 +83,7 @@ class _FamilyRecompute:
 
     def run(self, since: dt.date, force: bool, checked: bool) -> None:
         txn, name, head = self.txn, self.family.name, self.links[-1]
-        old_book = txn.book_cache.book(self.connection, name, head) if head.phase == "open" else None
+        old_book = txn.next_book(name)
         chain = txn.chain(self.family)
         # From the day before, whose close takes the price of a deletion.
         start = next(

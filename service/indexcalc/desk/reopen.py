@@ -145,8 +145,7 @@ def _withdraw_loaded_values(txn: LedgerTransaction, name: str, first: dt.date) -
 
 def _members(txn: LedgerTransaction, name: str) -> set[str]:
     """Returns the securities in a family's next book, and those that an action may add to it."""
-    head, indices = books.head(txn.connection, name), txn.reference.families[name].indices
-    book = txn.book_cache.book(txn.connection, name, head) if head and head.phase == "open" else None
+    book, indices = txn.next_book(name), txn.reference.families[name].indices
     members = {security for basket in book.baskets.values() for security in basket.shares} if book else set()
     members.update(*(txn.reference.first_members.get(index, {}) for index in indices))
     events = [e for e in txn.reference.events if e.action.index in indices or e.security in members]

@@ -35,6 +35,11 @@ class BookCache:
             self.put(link, book)
         return book
 
+    def next_book(self, connection: sa.Connection, family: str) -> Book | None:
+        """Returns the book of the next day to close: None before the first close, or past the calendar."""
+        head = books.head(connection, family)
+        return self.book(connection, family, head) if head and head.phase == "open" else None
+
     def put(self, link: Link, book: Book) -> None:
         self._books[book.family] = link.digest, book
 
@@ -76,6 +81,14 @@ class LedgerTransaction:
         except BaseException:
             self.stored = stored
             raise
+
+    def next_book(self, family: str) -> Book | None:
+        return self.book_cache.next_book(self.connection, family)
+
+    def last_closed_day(self) -> dt.date:
+        """Returns the latest day that any family has closed, or `date.min`."""
+        editions = (closes.edition(self.connection, name) for name in self.reference.families)
+        return max((edition.date for edition in editions if edition), default=dt.date.min)
 
     def chain(self, family: Family, warn: Warn = ignore) -> Chain:
         return stored_chain(self.connection, self.reference, family, warn)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import sqlalchemy as sa
@@ -30,7 +30,8 @@ class Edition:
     """True for the edition that takes back the day's earlier ones."""
 
 
-_EDITION = [editions.c[item.name] for item in fields(Edition)]
+_EDITION = editions.c["id", "entry", "family", "date", "number", "close", "next", "announced", "withdrawn"]
+"""The columns that fill an `Edition`, in the order of its fields."""
 
 
 def key_of(level: ClosingLevel | Withdrawal) -> SeriesDay:

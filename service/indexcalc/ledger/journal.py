@@ -35,7 +35,7 @@ def last_id(connection: sa.Connection) -> int:
 def entries(connection: sa.Connection, last: int | None = None) -> list[JournalEntry]:
     """Oldest first."""
     rows = connection.execute(journal.select().order_by(journal.c.id.desc()).limit(last)).all()
-    return [JournalEntry(*row) for row in reversed(rows)]
+    return [JournalEntry(row.id, row.at, row.who, row.what, row.why) for row in reversed(rows)]
 
 
 def _storable(text: str) -> str:

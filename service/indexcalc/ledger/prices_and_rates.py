@@ -11,6 +11,7 @@ import sqlalchemy as sa
 
 from indexcalc.ledger.book_json import as_json
 from indexcalc.ledger.tables import journal, quotes
+from indexcalc.model.inputs import Daily
 from indexcalc.model.symbol_history import SymbolHistory
 
 ValueKind = Literal["close", "fx"]
@@ -27,6 +28,11 @@ FROM_TICKS = ("last trade", "official tick")
 _WITHDRAWN = "withdrawn"
 """The source of a row that lists the names whose earlier loaded values no longer count for its family."""
 _Row = sa.Row[*tuple[Any, ...]]
+
+
+def by_kind(prices: Daily, fx: Daily) -> list[tuple[ValueKind, Daily]]:
+    """Pairs closing prices and FX rates with the kinds under which they are stored."""
+    return [("close", prices), ("fx", fx)]
 
 
 def put(

@@ -30,5 +30,7 @@ def put(connection: sa.Connection, entry: int, family: str, day: dt.date, unsoun
 
 def get(connection: sa.Connection, family: str, day: dt.date) -> UnsoundSources:
     """Returns what was last stored for that family and day, or an empty value."""
-    text = day_events.get(connection, family, day, "unsound")
-    return UnsoundSources(**orjson.loads(text)) if text else UnsoundSources()
+    if not (text := day_events.get(connection, family, day, "unsound")):
+        return UnsoundSources()
+    body = orjson.loads(text)
+    return UnsoundSources(body["securities"], body["currencies"], body["final"])

@@ -8,9 +8,8 @@ from typing import TypeVar
 from pydantic import SecretStr
 
 from indexcalc.brokers.interfaces import KafkaBroker
-from indexcalc.desk import Desk
+from indexcalc.desk import Desk, OperatorCommand
 from indexcalc.desk.live_commands import instruct
-from indexcalc.ledger.operator_commands import OperatorCommand
 from indexcalc.live.operator_instructions import InstructionKind
 from indexcalc.service.broker_clients import topics_of
 from indexcalc.service.instance import Service

@@ -4,21 +4,19 @@ import datetime as dt
 from pathlib import Path
 from urllib.parse import quote
 
-from indexcalc.ledger import books, closes
+from indexcalc.desk import Desk, Edition, queries
 from indexcalc.web import schemas
 from indexcalc.web.auth import ApiError
 from indexcalc.web.ledger_cache import LedgerCache
-from indexcalc.web.service_interface import DeskInterface
 
 CLOSE_ONLY_FILES = ("constituents-close", "monthly-returns")
 """The other files also tell of the next open."""
 
 
-def editions(desk: DeskInterface, root: Path, day: dt.date | None) -> list[schemas.Edition]:
+def editions(desk: Desk, root: Path, day: dt.date | None) -> list[schemas.Edition]:
     """Of one day, or else of each family's last close that has not been withdrawn."""
-    everything = _editions(desk)
-    with desk.ledger.reading() as connection:
-        latest = [closes.edition(connection, family) for family in {own.family for own in everything}]
+    everything = queries.editions(desk)
+    latest = (queries.current_edition(desk, family) for family in {own.family for own in everything})
     last = {edition.family: edition.date for edition in latest if edition}
     return [
         {
@@ -36,9 +34,9 @@ def editions(desk: DeskInterface, root: Path, day: dt.date | None) -> list[schem
     ]
 
 
-def find(desk: DeskInterface, cache: LedgerCache, root: Path, wanted: str) -> tuple[Path, bool]:
+def find(desk: Desk, cache: LedgerCache, root: Path, wanted: str) -> tuple[Path, bool]:
     """The file at "date/family/revision/name", and whether it shows an unannounced change."""
-    for edition in _editions(desk):
+    for edition in queries.editions(desk):
         folder = _folder(root, edition)
         if root.joinpath(wanted).parent == folder:
             for path in folder.glob("*"):
@@ -47,18 +45,11 @@ def find(desk: DeskInterface, cache: LedgerCache, root: Path, wanted: str) -> tu
     raise ApiError(404, "there is no such file")
 
 
-def _is_secret(desk: DeskInterface, cache: LedgerCache, edition: closes.Edition) -> bool:
-    if edition.next is None:
-        return False
-    with desk.ledger.reading() as connection:
-        superseded = closes.edition(connection, edition.family, edition.date) != edition
-        return cache.is_secret(books.load_book(connection, edition.next), superseded=superseded)
+def _is_secret(desk: Desk, cache: LedgerCache, edition: Edition) -> bool:
+    book = queries.book_after(desk, edition)
+    superseded = queries.current_edition(desk, edition.family, edition.date) != edition
+    return book is not None and cache.is_secret(book, superseded=superseded)
 
 
-def _editions(desk: DeskInterface) -> list[closes.Edition]:
-    with desk.ledger.reading() as connection:
-        return closes.announced_editions(connection, 0)
-
-
-def _folder(root: Path, edition: closes.Edition) -> Path:
+def _folder(root: Path, edition: Edition) -> Path:
     return root / str(edition.date) / edition.family / f"r{edition.number}"

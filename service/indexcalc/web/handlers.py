@@ -5,12 +5,12 @@ from collections.abc import Callable
 from aiohttp import web
 from pydantic import TypeAdapter, ValidationError
 
+from indexcalc.desk import Desk
 from indexcalc.model.precision import MAX_DECIMALS
 from indexcalc.web import downloads, ledger_views, live_views, schemas
 from indexcalc.web.auth import ApiError, is_operator, require_access
 from indexcalc.web.handler_context import HandlerContext
 from indexcalc.web.params import as_json, count_of, date_of, flag_of, index_named, json_response, series_of
-from indexcalc.web.service_interface import DeskInterface
 from indexcalc.wire.actions import decode_actions
 
 MAX_DIVISOR_CHANGES = 100
@@ -128,7 +128,7 @@ async def file(context: HandlerContext, request: web.Request) -> web.StreamRespo
 async def queue(context: HandlerContext, request: web.Request) -> web.StreamResponse:
     body, why = await request.read(), _reason(request.query.get("reason", ""))
 
-    def put(desk: DeskInterface) -> list[schemas.Receipt]:
+    def put(desk: Desk) -> list[schemas.Receipt]:
         if not (given := decode_actions(body, "the body")):
             raise ApiError(400, "the body: holds no action")
         receipts = desk.queue(given, who="HTTP API", why=why, together=True)
@@ -174,7 +174,7 @@ async def wanted_indices(context: HandlerContext, request: web.Request) -> set[s
     return {index_named(cache, name).id for name in request.query.getall("index", [])}
 
 
-async def _ledger_response(context: HandlerContext, view: Callable[[DeskInterface], object]) -> web.Response:
+async def _ledger_response(context: HandlerContext, view: Callable[[Desk], object]) -> web.Response:
     return json_response(await context.service.run_on_desk(lambda desk: as_json(view(desk))))
 
 

@@ -8,11 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from indexcalc.closing.upcoming_actions import UpcomingAction, coming_actions, in_the_open, public_only
-from indexcalc.ledger import closes, outbox
+from indexcalc.desk import Desk
 from indexcalc.model.book import Basket, Book
 from indexcalc.model.close_status import DeskStatus
 from indexcalc.model.reference_data import ReferenceData
-from indexcalc.web.service_interface import DeskInterface
 
 WITHHELD = "withheld: it concerns a change that may not have been announced"
 MEMBER_CHANGE_WORDS = ("add", "delete", "reweight", "join", "leave")
@@ -61,7 +60,7 @@ def redact(cache: LedgerCache | None, cause: str) -> str:
     return WITHHELD if re.search(rf"(?<!\w)({words})(?!\w)", cause) else cause
 
 
-def read_cache(desk: DeskInterface, last: LedgerCache | None, now_ns: int | None) -> LedgerCache:
+def read_cache(desk: Desk, last: LedgerCache | None, now_ns: int | None) -> LedgerCache:
     """Reads the ledger, and blocks. `now_ns` is None under the feed clock, where a tick opens a book.
 
     The version is read first, so that a change made meanwhile brings another survey.
@@ -72,7 +71,7 @@ def read_cache(desk: DeskInterface, last: LedgerCache | None, now_ns: int | None
         and last.version == version
         and not (now_ns and last.next_open_ns and last.next_open_ns <= now_ns)
     ):
-        status = dataclasses.replace(last.status, outbox_depth=_depths(desk))
+        status = dataclasses.replace(last.status, outbox_depth=desk.outbox_depths())
         return dataclasses.replace(last, read_at=time.time(), status=status)
     status, reference = desk.status(), desk.reference()
     opened: set[str] = set()
@@ -114,11 +113,3 @@ def read_cache(desk: DeskInterface, last: LedgerCache | None, now_ns: int | None
         secret,
         generated,
     )
-
-
-def _depths(desk: DeskInterface) -> dict[str, int]:
-    with desk.ledger.reading() as connection:
-        owed = closes.announced_editions(connection, outbox.position(connection, "files"))
-        return {channel: outbox.depth(connection, channel) for channel in outbox.CHANNELS} | {
-            "files": len(owed)
-        }

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
 from indexcalc.closing import explanation
-from indexcalc.ledger import closes
+from indexcalc.desk import Desk, queries
 from indexcalc.model.book import Basket, Book, ClosingLevel
 from indexcalc.model.family import Family
 from indexcalc.model.index_definition import IndexDefinition, Series
@@ -14,15 +14,14 @@ from indexcalc.model.precision import precise, rounded, shown_divisor
 from indexcalc.web import schemas
 from indexcalc.web.auth import ApiError
 from indexcalc.web.ledger_cache import LedgerCache
-from indexcalc.web.service_interface import DeskInterface
 from indexcalc.wire.levels import format_time
 
 
-def indices(desk: DeskInterface, cache: LedgerCache) -> list[schemas.Index]:
+def indices(desk: Desk, cache: LedgerCache) -> list[schemas.Index]:
     return [row for family in cache.reference.families.values() for row in _indices(desk, cache, family)]
 
 
-def _indices(desk: DeskInterface, cache: LedgerCache, family: Family) -> Iterator[schemas.Index]:
+def _indices(desk: Desk, cache: LedgerCache, family: Family) -> Iterator[schemas.Index]:
     status = cache.status.families.get(family.name)
     last = status.last_close if status else None
     recent: dict[tuple[str, str, str], list[ClosingLevel]] = {}
@@ -31,9 +30,8 @@ def _indices(desk: DeskInterface, cache: LedgerCache, family: Family) -> Iterato
         rests = any(index.calculated_when != "any exchange is open" for index in family.indices.values())
         first = min(cache.reference.first_close[index] for index in family.indices)
         since = last - dt.timedelta(days=14) if rests or last <= first else family.calendar.before(last)
-        with desk.ledger.reading() as connection:
-            for row in closes.published(connection, first=since, last=last):
-                recent.setdefault((row.index, row.kind, row.currency), []).append(row)
+        for row in queries.published_levels(desk, first=since, last=last):
+            recent.setdefault((row.index, row.kind, row.currency), []).append(row)
     baskets = _public_baskets(desk, cache, family.name)
     closed_until = format_time(family.deadline_ns(last)) if last else None
     for index in family.indices.values():
@@ -51,7 +49,7 @@ def _indices(desk: DeskInterface, cache: LedgerCache, family: Family) -> Iterato
         }
 
 
-def _public_baskets(desk: DeskInterface, cache: LedgerCache, family: str) -> Mapping[str, Basket]:
+def _public_baskets(desk: Desk, cache: LedgerCache, family: str) -> Mapping[str, Basket]:
     """Those of the day in progress, or else of the last close."""
     if family in cache.opened and (book := desk.book(family)) and not cache.is_secret(book):
         return book.baskets
@@ -73,10 +71,8 @@ def _series(index: IndexDefinition, series: Series, rows: list[ClosingLevel]) ->
 
 
 def closing_levels(
-    desk: DeskInterface, index: str, first: dt.date | None, last: dt.date | None, decimals: int
+    desk: Desk, index: str, first: dt.date | None, last: dt.date | None, decimals: int
 ) -> list[schemas.Close]:
-    with desk.ledger.reading() as connection:
-        rows = closes.published(connection, index=index, first=first, last=last)
     return [
         {
             "index": row.index,
@@ -87,12 +83,12 @@ def closing_levels(
             "divisor": shown_divisor(row.divisor, decimals),
             "revision": row.revision,
         }
-        for row in rows
+        for row in queries.published_levels(desk, index, first, last)
     ]
 
 
 def constituents_at_close(
-    desk: DeskInterface, cache: LedgerCache, index: IndexDefinition, day: dt.date | None
+    desk: Desk, cache: LedgerCache, index: IndexDefinition, day: dt.date | None
 ) -> schemas.Constituents:
     reference, currency = cache.reference, index.currencies[0]
     closed = desk.published_close(reference.family_of[index.id].name, day)
@@ -129,7 +125,7 @@ def constituents_at_close(
 
 
 def divisor_changes(
-    desk: DeskInterface,
+    desk: Desk,
     cache: LedgerCache,
     index: str,
     currency: str,
@@ -139,8 +135,7 @@ def divisor_changes(
 ) -> list[schemas.DivisorChange]:
     """Newest first. The next book's adjustments are there even if, like a split, they leave the divisor."""
     family = cache.reference.family_of[index].name
-    with desk.ledger.reading() as connection:
-        rows = closes.published(connection, index=index)
+    rows = queries.published_levels(desk, index)
     divisors = {row.date: row.divisor for row in rows if row.currency == currency}
     days = [day for (_, old), (day, new) in itertools.pairwise(divisors.items()) if new != old]
 
@@ -177,7 +172,7 @@ def _change(change: explanation.DivisorChange, currency: str) -> schemas.Divisor
 
 
 def coming_actions(
-    desk: DeskInterface, cache: LedgerCache, index: str | None, unannounced: bool
+    desk: Desk, cache: LedgerCache, index: str | None, unannounced: bool
 ) -> list[schemas.ComingAction]:
     """For one index: those that name it, and those that name none and concern a member or a joiner."""
     reference = cache.reference

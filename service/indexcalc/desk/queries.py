@@ -1,0 +1,77 @@
+"""The reads that only the commands and the HTTP API make. Each blocks, and sees one snapshot."""
+
+import datetime as dt
+
+from indexcalc.desk.desk import Desk
+from indexcalc.desk.queue import find
+from indexcalc.desk.verify import VerifyResult, verify
+from indexcalc.ledger import books, closes, journal
+from indexcalc.ledger.closes import Edition
+from indexcalc.model.action import Action
+from indexcalc.model.book import Book, ClosingLevel, Withdrawal
+
+
+def published_levels(
+    desk: Desk, index: str | None = None, first: dt.date | None = None, last: dt.date | None = None
+) -> list[ClosingLevel]:
+    """Returns the latest revision of each close, by date, index, return and currency."""
+    with desk.ledger.reading() as connection:
+        return closes.published(connection, index=index, first=first, last=last)
+
+
+def all_revisions(
+    desk: Desk, index: str | None, first: dt.date | None, last: dt.date | None
+) -> list[ClosingLevel | Withdrawal]:
+    """Returns every revision of each close, withdrawals included, by date, series and revision."""
+    with desk.ledger.reading() as connection:
+        levels = closes.published(connection, index=index, first=first, last=last, revisions=True)
+        withdrawals = [
+            row
+            for row in closes.withdrawals(connection)
+            if index in (None, row.index) and (first or row.date) <= row.date <= (last or row.date)
+        ]
+    return sorted([*levels, *withdrawals], key=lambda row: (closes.key_of(row), row.revision))
+
+
+def editions(desk: Desk) -> list[Edition]:
+    """Returns every edition that has daily files, or is due to get them, oldest first."""
+    with desk.ledger.reading() as connection:
+        return closes.announced_editions(connection, 0)
+
+
+def current_edition(desk: Desk, family: str, day: dt.date | None = None) -> Edition | None:
+    """Returns the edition in force for that day, or for the last day closed."""
+    with desk.ledger.reading() as connection:
+        return closes.edition(connection, family, day)
+
+
+def book_after(desk: Desk, edition: Edition) -> Book | None:
+    """Returns the next day's book as that edition published it."""
+    with desk.ledger.reading() as connection:
+        return books.load_book(connection, edition.next) if edition.next else None
+
+
+def stored_action(desk: Desk, key: str) -> Action:
+    """Returns the latest version of an action. Raises `InputError` if there is none with that key."""
+    with desk.ledger.reading() as connection:
+        return find(desk.read_only(connection), key).action
+
+
+def symbols(desk: Desk) -> set[str]:
+    """Returns the symbols of all securities, and those that they are renamed to."""
+    with desk.ledger.reading() as connection:
+        inputs = desk.stored_inputs(connection).inputs
+    renamed = {action.other for action in inputs.actions if action.type == "rename" and action.other}
+    return renamed | {security.symbol for security in inputs.securities}
+
+
+def journal_entries(desk: Desk, last: int | None) -> list[journal.JournalEntry]:
+    """Returns the `last` newest entries of the journal, or all, oldest first."""
+    with desk.ledger.reading() as connection:
+        return journal.entries(connection, last)
+
+
+def verify_history(desk: Desk) -> VerifyResult:
+    """Recomputes all history, and returns how it differs from what was published."""
+    with desk.ledger.reading() as connection:
+        return verify(connection)
