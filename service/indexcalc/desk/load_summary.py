@@ -7,7 +7,8 @@ from decimal import Decimal
 from typing import Any
 
 from indexcalc.desk.price_source_checks import abridged
-from indexcalc.ledger.inputs import ActionRecord, FactKey, StoredInputs, fields_of
+from indexcalc.ledger.fact_json import fields_of
+from indexcalc.ledger.inputs import ActionRecord, FactKey, StoredInputs
 from indexcalc.ledger.prices_and_rates import ValueKind
 from indexcalc.model.precision import plain
 
@@ -52,7 +53,7 @@ def describe_rows(
         elif new is None:
             lines.append(f"withdrew {_NOUNS[kind]} {name}")
         else:
-            differences = _differences(fields_of(kind, old), fields_of(kind, new))
+            differences = _differences(fields_of(old), fields_of(new))
             lines.append(f"changed {_NOUNS[kind]} {name}: {'; '.join(differences)}")
     for record in records:
         action, before = record.action, stored.actions.get(record.action.key)

@@ -61,7 +61,7 @@ def symbols(desk: Desk) -> set[str]:
     """Returns the symbols of all securities, and those that they are renamed to."""
     with desk.ledger.reading() as connection:
         inputs = desk.stored_inputs(connection).inputs
-    renamed = {action.other for action in inputs.actions if action.type == "rename" and action.other}
+    renamed = {action.other for action in inputs.actions if action.kind.renames and action.other}
     return renamed | {security.symbol for security in inputs.securities}
 
 

@@ -158,9 +158,9 @@ def _requeue(txn: LedgerTransaction, families: set[str]) -> None:
     for record in txn.stored.in_state("late", "missed"):
         if families.intersection(record.families):
             action = record.action
-            sets.setdefault(
-                (action.index, action.date) if action.type == "reweight" else action.key, []
-            ).append(record)
+            sets.setdefault((action.index, action.date) if action.kind.reweights else action.key, []).append(
+                record
+            )
     for records in sorted(sets.values(), key=lambda own: (own[0].action.date, own[0].action.order)):
         try:
             change_actions(txn, [replace(record, state="queued", families=()) for record in records])

@@ -1,5 +1,6 @@
 """Definitions, securities, members, tax rates, holidays and actions, each in all its versions."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,17 +8,14 @@ from typing import Any, Literal
 
 import orjson
 import sqlalchemy as sa
-from pydantic import TypeAdapter
 
-from indexcalc.ledger import tables
+from indexcalc.ledger import fact_json, tables
 from indexcalc.ledger.book_json import action_from, as_json
-from indexcalc.ledger.first_members import MemberList, MemberRows, member_lists
+from indexcalc.ledger.first_members import MemberRows, member_lists
 from indexcalc.model.action import Action
-from indexcalc.model.calendar import Holiday, calendar_code
-from indexcalc.model.index_definition import IndexDefinition
-from indexcalc.model.inputs import Inputs, Withholding
+from indexcalc.model.calendar import calendar_code
+from indexcalc.model.inputs import Inputs
 from indexcalc.model.reference_data import ReferenceData
-from indexcalc.model.security import Security
 
 ActionState = Literal["queued", "cancelled", "late", "missed", "incomplete"]
 """Only queued actions enter the calculation. A late one would change a book that has opened, a missed one
@@ -25,13 +23,6 @@ a close that has been published, and an incomplete reweight waits for the rows o
 
 FactKey = tuple[str, str]
 _WITHDRAWN = "null"
-_FACTS: dict[str, TypeAdapter[Any]] = {
-    "index": TypeAdapter(IndexDefinition),
-    "security": TypeAdapter(Security),
-    "members": TypeAdapter(MemberList),
-    "withholding": TypeAdapter(Withholding),
-    "holiday": TypeAdapter(Holiday),
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,7 +69,7 @@ class StoredInputs:
     @cached_property
     def inputs(self) -> Inputs:
         """Without prices and FX rates, which are read a day at a time."""
-        kinds: dict[str, list[Any]] = {kind: [] for kind in _FACTS}
+        kinds: dict[str, list[Any]] = defaultdict(list)
         for (kind, _), value in self.facts.items():
             kinds[kind].append(value)
         return Inputs(
@@ -116,14 +107,6 @@ def facts_of(inputs: Inputs) -> Iterator[tuple[FactKey, Any]]:
         yield ("holiday", f"{calendar_code(holiday.calendar)} {holiday.date}"), holiday
 
 
-def fields_of(kind: str, fact: Any) -> dict[str, Any]:
-    """Returns a fact's fields as JSON values, without its place in a file. Members go by symbol."""
-    if isinstance(fact, MemberList):
-        weights = fact.weights or [None] * len(fact.symbols)
-        return {symbol: str(weight or "member") for symbol, weight in zip(fact.symbols, weights, strict=True)}
-    return dict(_FACTS[kind].dump_python(fact, mode="json", exclude={"place"}))
-
-
 def put_facts(connection: sa.Connection, entry: int, facts: Mapping[FactKey, Any]) -> None:
     """A value of None withdraws the fact."""
     rows = [
@@ -131,7 +114,7 @@ def put_facts(connection: sa.Connection, entry: int, facts: Mapping[FactKey, Any
             "entry": entry,
             "kind": kind,
             "key": key,
-            "body": _WITHDRAWN if value is None else _FACTS[kind].dump_json(value).decode(),
+            "body": _WITHDRAWN if value is None else fact_json.encode(value),
         }
         for (kind, key), value in facts.items()
     ]
@@ -157,7 +140,7 @@ def put_actions(connection: sa.Connection, entry: int, records: Iterable[ActionR
 
 
 def _fact(row: sa.Row[Any]) -> Any:
-    return None if row.body == _WITHDRAWN else _FACTS[row.kind].validate_json(row.body)
+    return None if row.body == _WITHDRAWN else fact_json.decode(row.kind, row.body)
 
 
 def _action_record(row: sa.Row[Any]) -> ActionRecord:

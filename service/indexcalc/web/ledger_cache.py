@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 from indexcalc.closing.upcoming_actions import UpcomingAction, coming_actions, in_the_open, public_only
 from indexcalc.desk import Desk
+from indexcalc.model.action_types import ACTION_TYPES
 from indexcalc.model.book import Basket, Book
 from indexcalc.model.close_status import DeskStatus
 from indexcalc.model.reference_data import ReferenceData
 
 WITHHELD = "withheld: it concerns a change that may not have been announced"
-MEMBER_CHANGE_WORDS = ("add", "delete", "reweight", "join", "leave")
+_MEMBERSHIP_WORDS = ("join", "leave", *(name for name, kind in ACTION_TYPES.items() if kind.is_index_change))
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +57,7 @@ class LedgerCache:
 
 def redact(cache: LedgerCache | None, cause: str) -> str:
     """The cause of a blocked close can name tomorrow's joiner, or a change that is not yet complete."""
-    words = "|".join(map(re.escape, [*MEMBER_CHANGE_WORDS, *(cache.secret_symbols if cache else ())]))
+    words = "|".join(map(re.escape, [*_MEMBERSHIP_WORDS, *(cache.secret_symbols if cache else ())]))
     return WITHHELD if re.search(rf"(?<!\w)({words})(?!\w)", cause) else cause
 
 
@@ -92,7 +93,7 @@ def read_cache(desk: Desk, last: LedgerCache | None, now_ns: int | None) -> Ledg
         elif book and own.last_close:
             upcoming[name][:0] = in_the_open(reference, family, own.last_close, book)
             # Only a joiner needs the last close's members, and decoding them all would hold up the levels.
-            if any(item.action.type == "add" for item in upcoming[name]) and (
+            if any(item.action.kind.joins for item in upcoming[name]) and (
                 closed := desk.published_close(name, today)
             ):
                 known = closed[0].baskets
