@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from indexcalc.desk.operator_requests import Correction, close_days
+from indexcalc.desk.close_command import close_days
+from indexcalc.desk.restate import Correction
 from tests.desk.days import FRI, TABLES, THU, WED, action, entries, history, load, start, trade
 from tests.folders import calculated, closes, index_table, levels_of, table, write_folder
 

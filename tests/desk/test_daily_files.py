@@ -5,7 +5,7 @@ from decimal import Decimal
 import pyarrow.parquet as pq
 import pytest
 
-from indexcalc.desk.operator_requests import Correction, restate
+from indexcalc.desk.restate import Correction, restate_history
 from indexcalc.files import report_writer
 from tests.desk.days import THU, WED, action, start, trade
 from tests.folders import closes, index_table, table
@@ -121,7 +121,7 @@ def test_monthly_returns(edition):
 def test_a_restatement_or_a_rebuilt_book_is_a_new_edition_beside_the_old(desk, edition):
     before = (edition / "SHA256SUMS").read_text()
     desk.queue([action(THU, "B", "split", ratio=5)])
-    restate(
+    restate_history(
         desk,
         Correction(prices={dt.date(2024, 3, 6): {"A": Decimal(122)}}),
         "typo",

@@ -4,7 +4,7 @@ import pytest
 
 from indexcalc.closing.history import book_for
 from indexcalc.desk import Desk
-from indexcalc.desk.operator_requests import Correction, restate
+from indexcalc.desk.restate import Correction, restate_history
 from indexcalc.files.folder import read_folder
 from indexcalc.model.input_errors import InputError, ignore
 from indexcalc.model.reference_data import ReferenceData
@@ -139,7 +139,7 @@ def test_a_second_folder_leaves_the_first_ones_days_and_rows_alone(desk, tmp_pat
     load(desk, york)
     load(desk, london)
     correction = Correction(folder=read_folder(london, ignore))
-    assert not restate(desk, correction, "a check", from_today=False, dry_run=False).differences
+    assert not restate_history(desk, correction, "a check", from_today=False, dry_run=False).differences
     load(desk, write_folder(tmp_path / "more", partial=True, prices=closes(d0306="A 60")))
     assert (levels_of(history(desk)), warnings) == ([1000, 1050, 1100], [])
 

@@ -1,6 +1,6 @@
 import pytest
 
-from indexcalc.desk.operator_requests import amend, apply_now
+from indexcalc.desk.amend import amend_action, apply_now
 from indexcalc.model.input_errors import InputError
 from tests.desk.days import FRI, TABLES, THU, TUE, WED, action, entries, history, load, start, trade
 from tests.folders import index_table, levels_of, table, write_folder
@@ -49,7 +49,7 @@ def test_a_repeat_counts_once_and_an_id_amends_only_until_it_is_applied(desk, tm
     trade(desk, WED, A=22, B=50)
     assert states(desk, SPLIT, action(FRI, "A", "split", ratio=5, id="s1")) == ["refused", "refused"]
     with pytest.raises(InputError, match="has been applied"):
-        amend(desk, "s1", None, "")
+        amend_action(desk, "s1", None, "")
 
 
 def test_an_applied_id_is_not_amended_even_where_no_level_would_move(desk, tmp_path):
@@ -69,7 +69,7 @@ def test_a_figure_that_the_rules_hold_back_can_still_be_amended(desk, tmp_path):
 
 def test_a_cancelled_action_stays_so_when_it_is_delivered_or_loaded_again(desk, tmp_path):
     folder = start(desk, tmp_path, actions="date,symbol,type,ratio,id; 2024-03-06,A,split,2,s1")
-    amend(desk, "s1", None, "called off")
+    amend_action(desk, "s1", None, "called off")
     load(desk, folder)
     assert states(desk, SPLIT) == ["duplicate"]
     assert desk.book("XNYS").prices["A"] == 110
@@ -106,7 +106,7 @@ def test_one_that_would_move_a_published_close_holds_up_the_next(desk, tmp_path,
     assert (receipt.state, levels_of(history(desk))) == ("late", [1000, 1050])
     assert "restate --action m" in receipt.detail
     assert "restate --action m" in trade(desk, WED, A=110, B=50).reasons[0]
-    amend(desk, "m", None, "sent in error")
+    amend_action(desk, "m", None, "sent in error")
     assert desk.close("XNYS", WED).state == "closed"
 
 
@@ -161,7 +161,7 @@ def test_the_commands_add_list_amend_and_cancel(indexcalc, tmp_path):
 def test_an_action_that_came_with_an_id_and_without_is_amended_as_one(desk, tmp_path, amended, price):
     folder = start(desk, tmp_path, actions="date,symbol,type,ratio; 2024-03-06,A,split,2")
     desk.queue([SPLIT])
-    amend(desk, "s1", amended, "the company changed it")
+    amend_action(desk, "s1", amended, "the company changed it")
     load(desk, folder)
     assert desk.book("XNYS").prices["A"] == price
 
@@ -170,4 +170,4 @@ def test_an_amendment_cannot_take_the_id_of_another_action(desk, tmp_path):
     start(desk, tmp_path)
     desk.queue([SPLIT, action(THU, "B", "split", ratio=2, id="s2")])
     with pytest.raises(InputError, match="the id s1 is that of the split of A"):
-        amend(desk, "s2", action(THU, "B", "split", ratio=2, id="s1"), "")
+        amend_action(desk, "s2", action(THU, "B", "split", ratio=2, id="s1"), "")

@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 import sqlalchemy as sa
 
-from indexcalc.desk.operator_requests import Correction, restate
+from indexcalc.desk.restate import Correction, restate_history
 from indexcalc.desk.verify import verify
 from indexcalc.files.folder import read_folder
 from indexcalc.ledger import tables
@@ -32,7 +32,7 @@ TUESDAY_AT_120 = Correction(prices={TUE: {"A": Decimal(120)}})
 
 
 def correct(desk, correction, from_today=False):
-    return restate(desk, correction, "the vendor's mistake", from_today=from_today, dry_run=False)
+    return restate_history(desk, correction, "the vendor's mistake", from_today=from_today, dry_run=False)
 
 
 def differences(desk):

@@ -94,7 +94,8 @@ def amend(
 
     Example: indexcalc actions amend NVDA-2024 date=2024-06-11
     """
-    from indexcalc.desk import operator_requests, queries
+    from indexcalc.desk import queries
+    from indexcalc.desk.amend import amend_action
     from indexcalc.model.action import parse_action
 
     if not fields:
@@ -102,7 +103,7 @@ def amend(
     desk = open_desk(config, store)
     old = queries.stored_action(desk, key)
     action = parse_action(old.texts() | _texts(fields), "the command")
-    _report(desk, operator_requests.amend(desk, key, action, reason), f"amended: the {action}")
+    _report(desk, amend_action(desk, key, action, reason), f"amended: the {action}")
     print(action.key)
 
 
@@ -112,10 +113,10 @@ def cancel(key: Key, reason: Reason = "", store: Store = None, config: Config = 
 
     Example: indexcalc actions cancel NVDA-2024
     """
-    from indexcalc.desk import operator_requests
+    from indexcalc.desk.amend import amend_action
 
     desk = open_desk(config, store)
-    _report(desk, operator_requests.amend(desk, key, None, reason), f"cancelled: {key}")
+    _report(desk, amend_action(desk, key, None, reason), f"cancelled: {key}")
 
 
 @app.command()
@@ -129,14 +130,14 @@ def apply(
 
     Example: indexcalc actions apply NVDA-2024
     """
-    from indexcalc.desk import operator_requests
+    from indexcalc.desk.amend import apply_now
 
     desk = open_desk(config, store)
-    _report(desk, operator_requests.apply_now(desk, keys, reason), f"applied: {', '.join(keys)}")
+    _report(desk, apply_now(desk, keys, reason), f"applied: {', '.join(keys)}")
 
 
-def _report(desk: "Desk", revision: "RecomputeResult", message: str) -> None:
-    say(message + "".join(f"; the book of {name} is rebuilt" for name in revision.rebuilt))
+def _report(desk: "Desk", result: "RecomputeResult", message: str) -> None:
+    say(message + "".join(f"; the book of {name} is rebuilt" for name in result.rebuilt))
     desk.publish_files()
 
 

@@ -51,8 +51,9 @@ def close(
 
     Example: indexcalc close --prices closes.csv --dry-run
     """
-    from indexcalc.desk.operator_requests import Correction, close_days
+    from indexcalc.desk.close_command import close_days
     from indexcalc.desk.reopen import future_close_warnings
+    from indexcalc.desk.restate import Correction
     from indexcalc.files.folder import read_fx, read_prices
     from indexcalc.files.levels_csv import print_levels
 

@@ -54,13 +54,13 @@ def restate(
 
     Example: indexcalc restate --price 2024-03-05,AAPL,170.12 --reason "The exchange corrected its close"
     """
-    from indexcalc.desk import operator_requests
     from indexcalc.desk.reopen import future_close_warnings
+    from indexcalc.desk.restate import Correction, restate_history
     from indexcalc.files.folder import read_actions, read_folder, read_fx, read_prices
     from indexcalc.files.safe_csv import print_csv
 
     symbols = known_symbols(config, store)
-    correction = operator_requests.Correction(
+    correction = Correction(
         prices=_with_single_closes(read_prices(prices, warn, symbols=symbols) if prices else {}, price or []),
         fx=read_fx(fx, warn) if fx else {},
         actions=read_actions(actions, warn, symbols=symbols) if actions else (),
@@ -68,7 +68,7 @@ def restate(
         cancel=cancel or (),
         folder=read_folder(folder, warn, partial=True, symbols=symbols) if folder else None,
     )
-    if correction == operator_requests.Correction():
+    if correction == Correction():
         raise InputError(
             Fault(
                 "restate",
@@ -78,9 +78,7 @@ def restate(
     desk = open_desk(config, store, files)
     for warning in future_close_warnings(desk):
         warn(warning)
-    revision = operator_requests.restate(
-        desk, correction, reason, from_today=from_today, dry_run=dry_run, force=force
-    )
+    result = restate_history(desk, correction, reason, from_today=from_today, dry_run=dry_run, force=force)
     if not dry_run:
         publish_results(desk, publish)
     rows = (
@@ -89,14 +87,14 @@ def restate(
             *(rounded(item.old.level, decimals), rounded(item.new.level, decimals)),
             item.old.revision if from_today else item.new.revision,
         )
-        for item in sorted(revision.differences, key=lambda item: item.old)
+        for item in sorted(result.differences, key=lambda item: item.old)
     )
     print_csv(("date", "index", "return", "currency", "published", "corrected", "revision"), rows)
     verb = "left as published" if from_today else "restated"
-    count = len(revision.differences)
+    count = len(result.differences)
     noun, present = ("close", "is") if count == 1 else ("closes", "are")
     say(f"{count} {noun} {'would be' if dry_run else present} {verb}.")
-    for name in revision.rebuilt:
+    for name in result.rebuilt:
         say(f"The next book of {name} {'would be' if dry_run else 'is'} rebuilt.")
 
 

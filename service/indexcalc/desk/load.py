@@ -74,14 +74,14 @@ def load(txn: LedgerTransaction, inputs: Inputs, request: LoadRequest) -> LoadRe
     stored_rows = store_inputs(txn, inputs, until, trusts_dates=request.force and until is None)
     for line in stored_rows.changes:
         txn.note(f"{request.what}: {line}", request.why)
-    revision = recompute(txn, stored_rows.since)
-    if revision.differences:
+    recomputed = recompute(txn, stored_rows.since)
+    if moved := recomputed.differences:
         cause = (
-            f"it would move {len(revision.differences)} published closes, first {revision.differences[0]}. "
+            f"it would move {len(moved)} published closes, first {moved[0]}. "
             f"To correct history, run: {dropped_rows.restate_command(inputs)}"
         )
         raise InputError(Fault("the data folder", cause))
-    for name in revision.reopened:
+    for name in recomputed.reopened:
         txn.warn(f"{name} has opened on a book that this changes: the service takes the new one at once")
     days = {}
     results: list[CloseResult] = []

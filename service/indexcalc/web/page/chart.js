@@ -1,6 +1,6 @@
 // A line chart in SVG: one series, a base line, the last value, and a reading under the pointer.
 
-import { empty, fixed } from "./text.js";
+import { empty, fixed } from "./format.js";
 
 const MARGIN = { top: 8, bottom: 20, left: 2 };
 const CHARACTER_PX = 6.6;
@@ -28,7 +28,7 @@ export class Chart {
     box.onpointerleave = () => this.point(null);
   }
 
-  say(words) {
+  showMessage(words) {
     this.plot = null;
     this.box.replaceChildren(empty(words));
   }

@@ -1,10 +1,10 @@
 // Connects the stream to the page, and says so loudly when there is no stream.
 
-import { drawBoard, revealChosen } from "./board.js";
-import * as detail from "./detail.js";
-import { keyOf, known } from "./quotes.js";
-import { byId, put, utc } from "./text.js";
-import { get, listen } from "./wire.js";
+import { drawIndexList, scrollToChosen } from "./index_list.js";
+import * as detail from "./index_detail.js";
+import { keyOf, state } from "./state.js";
+import { byId, setText, utc } from "./format.js";
+import { get, listen } from "./api.js";
 
 const REFRESH_MS = 3000;
 const FRAME_MS = 100;
@@ -13,13 +13,13 @@ let connected = false;
 let loadedVersion = null;
 let loading = false;
 let loadError = "";
-let heardAt = null;
+let lastEventAt = null;
 
 function chosen() {
   const id = new URLSearchParams(location.hash.slice(1)).get("index");
   const live = (index) => index.interval !== "none";
-  const open = (index) => live(index) && known.families.get(index.family)?.market_open;
-  const { indices } = known;
+  const open = (index) => live(index) && state.families.get(index.family)?.market_open;
+  const { indices } = state;
   return indices.find((index) => index.id === id) ?? indices.find(open) ?? indices.find(live) ?? indices[0];
 }
 
@@ -30,7 +30,7 @@ function choose(index = chosen()) {
   shown = index?.id;
   if (index) detail.show(index);
   draw();
-  if (shown !== before) revealChosen();
+  if (shown !== before) scrollToChosen();
 }
 
 // Live indices come first. The sort is stable, so each family's stay together.
@@ -39,9 +39,9 @@ const inOrder = (indices) => indices.toSorted((a, b) => (a.interval === "none") 
 async function loadIndices(version) {
   loading = true;
   try {
-    known.indices = inOrder(await get("indices"));
+    state.indices = inOrder(await get("indices"));
     [loadedVersion, loadError] = [version, ""];
-    choose(known.indices.find((index) => index.id === shown));
+    choose(state.indices.find((index) => index.id === shown));
   } catch (error) {
     loadError = error.message;
   }
@@ -49,26 +49,26 @@ async function loadIndices(version) {
 }
 
 function alarm(words) {
-  put(byId("alarm"), words);
+  setText(byId("alarm"), words);
   byId("alarm").hidden = !words;
 }
 
 function draw() {
-  const { status } = known;
+  const { status } = state;
   if (!connected || !status) return;
-  const { troubled, anyReason } = loadedVersion === null ? {} : drawBoard(shown);
+  const { failing, anyReason } = loadedVersion === null ? {} : drawIndexList(shown);
   detail.drawQuote();
-  const parts = (cause) => Object.keys(status.troubles).filter((part) => status.troubles[part] === cause);
-  const troubles = [...new Set(Object.values(status.troubles))].map((cause) => `${parts(cause).join(", ")}: ${cause}`);
-  alarm(troubles.length ? `The service is not ready. ${troubles.join(" · ")}` : loadError);
-  const attention = `${troubled} ${troubled === 1 ? "family needs" : "families need"} attention`;
-  if (!status.ready || troubled) put(byId("health"), status.ready ? attention : "not ready", "badge bad");
-  else if (loadedVersion === null || !known.indices.length) put(byId("health"), "connected", "badge");
-  else if (anyReason) put(byId("health"), "not trading", "badge");
-  else put(byId("health"), "all healthy", "badge good");
-  put(byId("clock"), `${status.now ? utc(status.now) : ""}${status.clock === "feed" ? " · feed clock" : ""}`);
+  const components = (cause) => Object.keys(status.troubles).filter((component) => status.troubles[component] === cause);
+  const errors = [...new Set(Object.values(status.troubles))].map((cause) => `${components(cause).join(", ")}: ${cause}`);
+  alarm(errors.length ? `The service is not ready. ${errors.join(" · ")}` : loadError);
+  const attention = `${failing} ${failing === 1 ? "family needs" : "families need"} attention`;
+  if (!status.ready || failing) setText(byId("health"), status.ready ? attention : "not ready", "badge bad");
+  else if (loadedVersion === null || !state.indices.length) setText(byId("health"), "connected", "badge");
+  else if (anyReason) setText(byId("health"), "not trading", "badge");
+  else setText(byId("health"), "all healthy", "badge good");
+  setText(byId("clock"), `${status.now ? utc(status.now) : ""}${status.clock === "feed" ? " · feed clock" : ""}`);
   const delay = status.feed_delay_s;
-  put(byId("delayed"), `levels are delayed by ${delay % 60 ? `${delay} s` : `${delay / 60} min`}`);
+  setText(byId("delayed"), `levels are delayed by ${delay % 60 ? `${delay} s` : `${delay / 60} min`}`);
   byId("delayed").hidden = !delay;
   byId("generated").hidden = !status.generated;
 }
@@ -78,8 +78,8 @@ function lost(httpStatus) {
   document.body.classList.add("lost");
   document.title = "Disconnected · indexcalc";
   byId("login").hidden = httpStatus !== 401;
-  put(byId("health"), "disconnected", "badge bad");
-  const since = heardAt ? ` Nothing below has changed since ${utc(heardAt.toISOString())}.` : "";
+  setText(byId("health"), "disconnected", "badge bad");
+  const since = lastEventAt ? ` Nothing below has changed since ${utc(lastEventAt.toISOString())}.` : "";
   const refused = sessionStorage.getItem("token") ? "The service does not accept that token." : "";
   alarm(httpStatus === 401 ? refused : `Connection lost.${since} Trying again…`);
 }
@@ -109,20 +109,20 @@ setInterval(() => connected && !document.hidden && detail.refreshLive(), REFRESH
 listen({
   connected() {
     [connected, loadedVersion] = [true, null];
-    known.levels.clear();
+    state.levels.clear();
     document.body.classList.remove("lost");
     byId("login").hidden = true;
   },
   status(status) {
-    known.status = status;
-    known.families = new Map(status.families.map((family) => [family.name, family]));
+    state.status = status;
+    state.families = new Map(status.families.map((family) => [family.name, family]));
     // An open makes changes public without a change to the ledger.
     const version = [status.version, ...status.families.map((family) => family.book_open)].join();
     if (version !== loadedVersion && !loading) loadIndices(version);
   },
-  level: (level) => known.levels.set(keyOf(level.index, level), level),
+  level: (level) => state.levels.set(keyOf(level.index, level), level),
   batch() {
-    heardAt = new Date();
+    lastEventAt = new Date();
     frame ??= setTimeout(() => draw((frame = null)), FRAME_MS);
   },
   lost,

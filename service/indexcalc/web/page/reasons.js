@@ -1,8 +1,8 @@
 // Why a level is not live, in plain words, and what to do about it.
 
-import { element, fixed, percent } from "./text.js";
+import { element, fixed, percent } from "./format.js";
 
-const MOST_NAMED = 5;
+const MAX_NAMED = 5;
 const WORDS = {
   not_calculated: ["Levels are not being calculated", "Start a calculator, or ask each one's /readyz what it waits for."],
   suspended: ["An operator has suspended an index", "Resume it once the cause is gone."],
@@ -31,10 +31,10 @@ function block(title, detail, ...remedy) {
 }
 
 // The detail is known only to the instance that calculates the family.
-export function explained(code, family) {
+export function reasonBlock(code, family) {
   const [title, remedy, command] = WORDS[code] ?? [code, ""];
   const steps = [remedy, ...(command ? [" ", element("code", "", command)] : [])];
-  const held = code === "suspected_split" ? Object.keys(family.suspected_splits).slice(0, MOST_NAMED) : [];
+  const held = code === "suspected_split" ? Object.keys(family.suspected_splits).slice(0, MAX_NAMED) : [];
   if (held.length) steps.push(" If the move is real, run", ...held.map((symbol) => element("div", "", element("code", "", release(symbol)))));
   return block(title, family.level_reasons[code] ?? "", ...steps);
 }
@@ -42,7 +42,7 @@ export function explained(code, family) {
 export function largeMoves(family) {
   const moves = Object.entries(family.large_moves).map(([symbol, ratio]) => `${symbol} ${percent((ratio - 1) * 100)}`);
   if (!moves.length) return [];
-  const more = moves.length > MOST_NAMED ? ` and ${fixed(moves.length - MOST_NAMED, 0)} more` : "";
+  const more = moves.length > MAX_NAMED ? ` and ${fixed(moves.length - MAX_NAMED, 0)} more` : "";
   const remedy = "Check that the move is real, and that no corporate action is missing.";
-  return [block("A large move is in the levels", moves.slice(0, MOST_NAMED).join(", ") + more, remedy)];
+  return [block("A large move is in the levels", moves.slice(0, MAX_NAMED).join(", ") + more, remedy)];
 }

@@ -1,6 +1,6 @@
 // The chosen index's members, divisor changes and coming actions.
 
-import { compact, direction, element, empty, fixed, percent, signed } from "./text.js";
+import { compact, direction, element, empty, fixed, percent, signed } from "./format.js";
 
 const MEMBERS_SHOWN = 10;
 const ACTIONS_SHOWN = 6;
@@ -12,7 +12,7 @@ function table(headings, rows) {
   return element("table", "", element("thead", "", element("tr", "", ...head)), element("tbody", "", ...body));
 }
 
-function who(member) {
+function memberCell(member) {
   const why = member.reasons.includes("suspected_split") ? "held: split?" : "held";
   const held = member.held ? [" ", element("span", "badge warn", why)] : [];
   const cell = element("td", "text", element("b", "", member.symbol), ...held, element("span", "faint", member.name));
@@ -35,14 +35,14 @@ export function contributors(members) {
       const tone = direction(member.points);
       const move = member.previous_close ? (member.price / member.previous_close - 1) * 100 : null;
       const size = Math.abs(member.points / top[0].points);
-      return [who(member), number(percent(move), direction(move)), number(signed(member.points), tone), bar(size, tone)];
+      return [memberCell(member), number(percent(move), direction(move)), number(signed(member.points), tone), bar(size, tone)];
     });
   return table(["Member", "Change", "Points", ""], rows);
 }
 
 export function weights(members, all) {
   const rows = members.slice(0, all ? members.length : MEMBERS_SHOWN).map((member) => [
-    who(member),
+    memberCell(member),
     number(fixed(member.price)),
     number(`${fixed(member.weight * 100)}%`),
     bar(member.weight / members[0].weight, "plain"),

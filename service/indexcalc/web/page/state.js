@@ -1,6 +1,6 @@
 // What the page knows, and the rule for which figure stands for a series now.
 
-export const known = { status: null, families: new Map(), indices: [], levels: new Map() };
+export const state = { status: null, families: new Map(), indices: [], levels: new Map() };
 
 const TONES = { live: "good", partial: "warn", held: "warn", stale: "bad", suspended: "bad", "no level": "bad" };
 const MARGIN_MS = 5000;
@@ -10,24 +10,24 @@ export const toneOf = (status) => TONES[status] ?? "";
 
 // The live level from a day's open until its official close is in, and that close otherwise.
 export function quoteOf(index, series) {
-  const family = known.families.get(index.family);
-  const level = known.levels.get(keyOf(index.id, series));
+  const family = state.families.get(index.family);
+  const level = state.levels.get(keyOf(index.id, series));
   const close = { level: series.close, change: series.close_change_pct };
   if (!index.members) return { ...close, status: "no members" };
   if (index.interval === "none") return { ...close, status: "end of day" };
   const isOfOpenDay = level && !(Date.parse(level.ts) <= Date.parse(index.closed_until));
-  if (!isOfOpenDay) return { ...close, status: family?.market_open ? silence(family) : "closed" };
+  if (!isOfOpenDay) return { ...close, status: family?.market_open ? statusWithoutLevel(family) : "closed" };
   return { level: level.level, change: level.change_pct, status: statusOf(family, level), message: level };
 }
 
 // A continuous index says nothing until a price moves, or until it goes stale.
-function silence(family) {
-  const sinceOpen = Date.parse(known.status.now) - Date.parse(family.open);
-  return sinceOpen > known.status.stale_s * 1000 + MARGIN_MS ? "no level" : "opening";
+function statusWithoutLevel(family) {
+  const sinceOpen = Date.parse(state.status.now) - Date.parse(family.open);
+  return sinceOpen > state.status.stale_s * 1000 + MARGIN_MS ? "no level" : "opening";
 }
 
 // The API itself marks a level as stale when its calculator is gone or stalled.
 function statusOf(family, level) {
   if (family?.market_open || level.status === "suspended" || level.reasons.includes("not_calculated")) return level.status;
-  return family && Date.parse(family.open) < Date.parse(known.status.now) ? "break" : "closing";
+  return family && Date.parse(family.open) < Date.parse(state.status.now) ? "break" : "closing";
 }

@@ -28,7 +28,7 @@ export async function listen(on) {
 async function readStream(on) {
   // A frozen service keeps its socket open, so silence counts as a loss too.
   const silence = new AbortController();
-  let alarm = setTimeout(() => silence.abort(), SILENCE_MS);
+  let timer = setTimeout(() => silence.abort(), SILENCE_MS);
   const response = await fetch("api/v1/stream", { headers: headers(), signal: silence.signal });
   if (!response.ok) return response.status;
   on.connected();
@@ -36,8 +36,8 @@ async function readStream(on) {
   for (let rest = ""; ; ) {
     const { value, done } = await reader.read();
     if (done) return undefined;
-    clearTimeout(alarm);
-    alarm = setTimeout(() => silence.abort(), SILENCE_MS);
+    clearTimeout(timer);
+    timer = setTimeout(() => silence.abort(), SILENCE_MS);
     const events = (rest + value).split("\n\n");
     rest = events.pop();
     for (const event of events) {

@@ -9,7 +9,7 @@ export function element(tag, className, ...children) {
   return node;
 }
 
-export function put(node, text, className) {
+export function setText(node, text, className) {
   if (node.textContent !== text) node.textContent = text;
   if (className !== undefined && node.className !== className) node.className = className;
 }

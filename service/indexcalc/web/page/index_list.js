@@ -1,42 +1,42 @@
 // The list of indices, and the strip of families above it.
 
-import { known, quoteOf, toneOf } from "./quotes.js";
-import { explained, isRoutineWhenShut, largeMoves, wordsFor } from "./reasons.js";
-import { byId, dayAndTime, direction, element, fixed, percent, plural, put } from "./text.js";
+import { state, quoteOf, toneOf } from "./state.js";
+import { reasonBlock, isRoutineWhenShut, largeMoves, wordsFor } from "./reasons.js";
+import { byId, dayAndTime, direction, element, fixed, percent, plural, setText } from "./format.js";
 
-const MOST_ROWS = 300;
+const MAX_ROWS = 300;
 const CALENDAR_WARNING_DAYS = 30;
-const AILMENTS = ["partial", "held", "stale", "suspended", "no level"];
+const UNHEALTHY_STATUSES = ["partial", "held", "stale", "suspended", "no level"];
 const FLASH_MS = 300;
-const STILL = matchMedia("(prefers-reduced-motion: reduce)");
+const REDUCED_MOTION = matchMedia("(prefers-reduced-motion: reduce)");
 let rows = [];
 
-export function drawBoard(chosen) {
+export function drawIndexList(chosen) {
   const wanted = byId("filter").value.trim().toLowerCase();
-  const quotes = known.indices.map((index) => [index, quoteOf(index, index.series[0])]);
+  const quotes = state.indices.map((index) => [index, quoteOf(index, index.series[0])]);
   const matching = quotes.filter(([index, quote]) =>
     [index.id, index.name, index.family, quote.status].some((text) => text.toLowerCase().includes(wanted)),
   );
-  const shown = matching.slice(0, MOST_ROWS);
+  const shown = matching.slice(0, MAX_ROWS);
   if (shown.length !== rows.length || shown.some(([index], n) => rows[n].index !== index)) layOut(shown);
   shown.forEach(([index, quote], n) => {
     const { row, level, change, status } = rows[n];
     row.setAttribute("aria-current", index.id === chosen);
     flash(level, quote.level - (rows[n].last ?? NaN));
     rows[n].last = quote.level;
-    put(level, fixed(quote.level));
-    put(change, percent(quote.change), `number ${direction(quote.change)}`);
-    put(status, quote.status, `badge ${toneOf(quote.status)}`);
+    setText(level, fixed(quote.level));
+    setText(change, percent(quote.change), `number ${direction(quote.change)}`);
+    setText(status, quote.status, `badge ${toneOf(quote.status)}`);
     status.title = (quote.message?.reasons ?? []).map(wordsFor).join(". ");
   });
   const more = matching.length - shown.length;
-  const none = known.indices.length ? "No index matches." : "The ledger has no index yet: run indexcalc load.";
-  put(byId("more"), more ? `${fixed(more, 0)} more: filter to find them.` : none);
+  const none = state.indices.length ? "No index matches." : "The ledger has no index yet: run indexcalc load.";
+  setText(byId("more"), more ? `${fixed(more, 0)} more: filter to find them.` : none);
   byId("more").hidden = !more && shown.length > 0;
   return drawFamilies(quotes);
 }
 
-export function revealChosen() {
+export function scrollToChosen() {
   const [row, box] = [byId("rows").querySelector('[aria-current="true"]'), byId("board").querySelector(".scroll")];
   if (!row) return;
   const top = row.offsetTop - box.scrollTop;
@@ -44,7 +44,7 @@ export function revealChosen() {
 }
 
 function flash(cell, move) {
-  if (!move || STILL.matches) return;
+  if (!move || REDUCED_MOTION.matches) return;
   cell.animate([{ color: `var(--${direction(move)})` }, { color: "var(--text)" }], FLASH_MS);
 }
 
@@ -69,29 +69,29 @@ function layOut(shown) {
 
 // Returns how many families need attention, and whether any reason stands, routine or not.
 function drawFamilies(quotes) {
-  const ailing = new Map(known.status.families.map((family) => [family.name, new Map()]));
+  const unhealthy = new Map(state.status.families.map((family) => [family.name, new Map()]));
   for (const [index, { status }] of quotes) {
-    const counts = ailing.get(index.family);
-    if (counts && AILMENTS.includes(status)) counts.set(status, (counts.get(status) ?? 0) + 1);
+    const counts = unhealthy.get(index.family);
+    if (counts && UNHEALTHY_STATUSES.includes(status)) counts.set(status, (counts.get(status) ?? 0) + 1);
   }
-  const reasons = new Map(known.status.families.map((family) => [family.name, new Set(Object.keys(family.level_reasons))]));
-  for (const index of known.indices) {
+  const reasons = new Map(state.status.families.map((family) => [family.name, new Set(Object.keys(family.level_reasons))]));
+  for (const index of state.indices) {
     for (const code of index.series.flatMap((series) => quoteOf(index, series).message?.reasons ?? [])) reasons.get(index.family)?.add(code);
   }
-  const cards = known.status.families.map((family) => card(family, ailing.get(family.name), [...reasons.get(family.name)]));
+  const cards = state.status.families.map((family) => card(family, unhealthy.get(family.name), [...reasons.get(family.name)]));
   const strip = byId("families");
   const same = cards.length === strip.children.length && cards.every((own, n) => own.isEqualNode(strip.children[n]));
   if (!same) strip.replaceChildren(...cards);
-  const troubled = cards.filter((own) => own.classList.contains("troubled")).length;
-  return { troubled, anyReason: [...reasons.values()].some((codes) => codes.size) };
+  const failing = cards.filter((own) => own.classList.contains("failing")).length;
+  return { failing, anyReason: [...reasons.values()].some((codes) => codes.size) };
 }
 
-function card(family, ailing, reasons) {
+function card(family, unhealthy, reasons) {
   const faults = reasons.filter((code) => family.market_open || !isRoutineWhenShut(code));
-  const causes = [...faults.map((code) => explained(code, family)), ...largeMoves(family)];
-  const due = family.deadline && new Date(Date.parse(family.deadline) + known.status.feed_delay_s * 1000).toISOString();
-  const troubles = [
-    ...[...ailing].map(([status, count]) => `${status}: ${fixed(count, 0)} ${count === 1 ? "index" : "indices"}`),
+  const causes = [...faults.map((code) => reasonBlock(code, family)), ...largeMoves(family)];
+  const due = family.deadline && new Date(Date.parse(family.deadline) + state.status.feed_delay_s * 1000).toISOString();
+  const errors = [
+    ...[...unhealthy].map(([status, count]) => `${status}: ${fixed(count, 0)} ${count === 1 ? "index" : "indices"}`),
     ...(family.late_actions ? [plural(family.late_actions, "late action")] : []),
     ...(family.calendar_days_left < CALENDAR_WARNING_DAYS ? [`Calendar ends in ${family.calendar_days_left} d`] : []),
     ...family.gaps,
@@ -107,10 +107,10 @@ function card(family, ailing, reasons) {
   const market = element("span", `badge ${family.market_open ? "good" : ""}`, family.market_open ? "open" : "closed");
   return element(
     "div",
-    troubles.length || causes.length || tone === "down" ? "family troubled" : "family",
+    errors.length || causes.length || tone === "down" ? "family failing" : "family",
     element("div", "", element("b", "", family.name), element("span", "faint queued", queued), market),
     element("div", tone, words),
-    ...troubles.map((trouble) => element("div", "down", trouble)),
+    ...errors.map((error) => element("div", "down", error)),
     ...causes,
   );
 }

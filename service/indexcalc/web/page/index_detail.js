@@ -1,11 +1,11 @@
 // The chosen index: its quote, its two charts and its tables.
 
 import { Chart } from "./chart.js";
-import { keyOf, known, quoteOf, toneOf } from "./quotes.js";
+import { keyOf, state, quoteOf, toneOf } from "./state.js";
 import { wordsFor } from "./reasons.js";
 import * as tables from "./tables.js";
-import { button, byId, direction, element, empty, fixed, percent, plural, put, timeIn } from "./text.js";
-import { get } from "./wire.js";
+import { button, byId, direction, element, empty, fixed, percent, plural, setText, timeIn } from "./format.js";
+import { get } from "./api.js";
 
 const MINUTE_MS = 60000;
 const MARK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720];
@@ -22,15 +22,15 @@ export function show(index, wanted = view?.index.id === index.id ? view.series :
   const series = index.series.find((own) => wanted && keyOf("", own) === keyOf("", wanted)) ?? index.series[0];
   const key = keyOf(index.id, series);
   if (view?.key !== key) {
-    for (const chart of [intraday, history]) chart.say("Loading…");
+    for (const chart of [intraday, history]) chart.showMessage("Loading…");
     for (const id of ["contributors", "weights", "divisors", "coming"]) byId(id).replaceChildren();
   }
   view = { ...(view?.key === key ? view : {}), key, index, series };
   byId("detail").hidden = false;
-  put(byId("name"), index.name ? `${index.id} · ${index.name}` : index.id);
+  setText(byId("name"), index.name ? `${index.id} · ${index.name}` : index.id);
   const cadence = { continuous: "continuous", none: "end of day" }[index.interval] ?? `every ${index.interval}`;
   const size = plural(index.members, "member");
-  put(byId("about"), [index.family, `${index.weighting.replace("_", " ")} weights`, size, cadence].join(" · "));
+  setText(byId("about"), [index.family, `${index.weighting.replace("_", " ")} weights`, size, cadence].join(" · "));
   const tabs = index.series.map((own) => button(`${own.return} ${own.currency}`, own === series, () => show(index, own)));
   byId("series").replaceChildren(...tabs);
   drawQuote();
@@ -67,7 +67,7 @@ async function load(what, query, boxes, draw) {
   view[what] = answer;
   if (!error) return draw();
   for (const id of boxes) {
-    if (id in CHARTS) CHARTS[id].say(error.message);
+    if (id in CHARTS) CHARTS[id].showMessage(error.message);
     else byId(id).replaceChildren(empty(error.message));
   }
 }
@@ -76,10 +76,10 @@ export function drawQuote() {
   if (!view) return;
   const { index, series } = view;
   const { level, change, status, message } = quoteOf(index, series);
-  put(byId("level"), fixed(level));
-  put(byId("change"), percent(change), direction(change));
-  put(byId("status"), status, `badge ${toneOf(status)}`);
-  put(byId("why"), (message?.reasons ?? []).map((code) => `${wordsFor(code)}.`).join(" "));
+  setText(byId("level"), fixed(level));
+  setText(byId("change"), percent(change), direction(change));
+  setText(byId("status"), status, `badge ${toneOf(status)}`);
+  setText(byId("why"), (message?.reasons ?? []).map((code) => `${wordsFor(code)}.`).join(" "));
   document.title = `${index.id} ${fixed(level)} ${percent(change)}`;
   const figures = [[`Close ${series.close_date ?? ""}`, fixed(series.close)]];
   if (message) {
@@ -87,7 +87,7 @@ export function drawQuote() {
     figures.push(["Coverage", `${fixed(message.coverage * 100, 1)}%`]);
     figures.push(["Last tick", message.as_of ? timeIn(index.timezone, Date.parse(message.as_of), true) : "–"]);
   }
-  put(byId("zone"), index.timezone.replace(/.*\/(.*)/, "$1 time").replaceAll("_", " "));
+  setText(byId("zone"), index.timezone.replace(/.*\/(.*)/, "$1 time").replaceAll("_", " "));
   const pairs = figures.map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value)));
   byId("figures").replaceChildren(...pairs);
   byId("charts").classList.toggle("daily", index.interval === "none");
@@ -96,10 +96,10 @@ export function drawQuote() {
 
 function drawIntraday() {
   const { index, series, path } = view;
-  if (!path.points.length) return intraday.say("No live level has been published yet.");
+  if (!path.points.length) return intraday.showMessage("No live level has been published yet.");
   const [open, close] = [Date.parse(path.open), Date.parse(path.close)];
   // The chart ends at the level that the page quotes, even if the path was fetched a moment after it.
-  const latest = known.levels.get(view.key);
+  const latest = state.levels.get(view.key);
   const at = latest ? Date.parse(latest.ts) : 0;
   const isOfPath = at >= path.points[0][0] && at <= close;
   if (isOfPath && at > path.points.at(-1)[0]) path.points.push([at, latest.level]);
@@ -131,7 +131,7 @@ function drawIntraday() {
 function drawHistory() {
   const tabs = Object.keys(RANGES).map((name) => button(name, name === range, () => drawHistory((range = name))));
   byId("ranges").replaceChildren(...tabs);
-  if (!view.closes?.length) return history.say("There is no close yet.");
+  if (!view.closes?.length) return history.showMessage("There is no close yet.");
   const since = Date.parse(view.closes.at(-1).date) - RANGES[range] * 1440 * MINUTE_MS;
   const closes = view.closes.filter((close) => Date.parse(close.date) >= since);
   const name = ([row]) => closes[row].date;
@@ -146,7 +146,7 @@ function drawHistory() {
 function drawMembers() {
   const { basis, date, currency, constituents } = view.constituents;
   const when = basis === "live" ? "live" : date;
-  put(byId("points-basis"), `price ${currency}, ${when}`);
+  setText(byId("points-basis"), `price ${currency}, ${when}`);
   const toggle = button(view.all ? "Top" : `All ${constituents.length}`, false, () => drawMembers((view.all = !view.all)));
   byId("weights-basis").replaceChildren(`${when} `, ...(tables.hasMoreThanShown(constituents) ? [toggle] : []));
   byId("contributors").replaceChildren(tables.contributors(constituents));

@@ -1,0 +1,148 @@
+"""Corrects past prices, rates and actions, and publishes new revisions of the closes that move."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from indexcalc.closing.history import shut_days_warning
+from indexcalc.desk import partial_rows
+from indexcalc.desk.amend import admitted
+from indexcalc.desk.date_warnings import warn_of_action_dates, warn_of_old_days
+from indexcalc.desk.desk import Desk
+from indexcalc.desk.load import store_inputs
+from indexcalc.desk.price_date_checks import check_dates
+from indexcalc.desk.queue import (
+    earliest_date,
+    find,
+    replacement,
+    warn_of_doubles,
+    with_twins,
+)
+from indexcalc.desk.recompute import RecomputeResult, recompute
+from indexcalc.desk.transaction import LedgerTransaction
+from indexcalc.ledger import prices_and_rates
+from indexcalc.ledger.inputs import ActionRecord, put_actions
+from indexcalc.model.action import Action
+from indexcalc.model.input_errors import Fault, InputError, refuse
+from indexcalc.model.inputs import Daily, Inputs
+from indexcalc.model.precision import ZERO, plain
+from indexcalc.model.reference_data import distinct
+
+
+@dataclass(frozen=True, slots=True)
+class Correction:
+    prices: Daily = field(default_factory=dict)
+    """A zero withdraws a close, so that the one before stands."""
+    fx: Daily = field(default_factory=dict)
+    actions: Sequence[Action] = ()
+    """New ones, or new fields under an id."""
+    admit: Sequence[str] = ()
+    """Keys of actions that came too late."""
+    cancel: Sequence[str] = ()
+    folder: Inputs | None = None
+    files: Mapping[str, object] = field(default_factory=dict, compare=False)
+    """The options that named the files of `prices` and `fx`, for the commands that messages suggest."""
+
+
+def restate_history(
+    desk: Desk, correction: Correction, why: str, *, from_today: bool, dry_run: bool, force: bool = False
+) -> RecomputeResult:
+    """`from_today` gives the next book that a restatement would, and leaves published closes as they are."""
+    if not why.strip():
+        raise InputError(Fault("--reason", "a correction needs one"))
+    what = "correct from today" if from_today else "restate"
+    with desk.transaction(what, why) as txn:
+        since, folder = dt.date.max, correction.folder
+        if folder:
+            folder = partial_rows.complete_rows(txn, folder, restating=True)
+            stored_rows = store_inputs(txn, folder, None, restating=True)
+            since = stored_rows.since
+            for line in stored_rows.changes:
+                txn.note(f"{what}: {line}", why)
+        records = [ActionRecord(action, "queued", "operator") for action in correction.actions]
+        records += admitted([find(txn, key) for key in correction.admit])
+        records += [record for key in correction.cancel for record in replacement(find(txn, key), None)]
+        refuse(fault for record in records for fault in record.action.faults())
+        since = min(since, earliest_date(txn, records))
+        put_actions(txn.connection, txn.entry, with_twins(txn, records))
+        txn.refresh()
+        warn_of_doubles(txn, correction.actions)
+        warn_of_action_dates(txn, correction.actions)
+        given = {day: {s: p for s, p in own.items() if p} for day, own in correction.prices.items()}
+        checked = check_dates(
+            txn, {day: own for day, own in given.items() if own}, correction.fx, trusted=dt.date.max
+        )
+        if checked.early:
+            day = min(checked.early)
+            cause = f"the session of {day} has not ended, so there is nothing to correct"
+            raise InputError(Fault(f"the correction of {checked.early[day][0]}", cause))
+        _warn_of_open_days(txn, correction)
+        since = min(since, store_values(txn, correction.prices, correction.fx))
+        if folder:
+            _warn_of_overrides(txn, folder)
+        result = recompute(txn, since, "leave" if from_today else "restate", force=force, checked=True)
+        if result.needs_force and not force:
+            advice = "if the correction is right, it needs --force"
+            if not dry_run:
+                raise InputError(*(Fault(what, cause) for cause in (*result.concerns, advice)))
+            txn.warn(advice)
+        for concern in result.concerns:
+            txn.warn(f"after this correction, {concern}")
+            txn.note(f"{what}: {'forced, though ' * result.needs_force}{concern}", why)
+        if dry_run:
+            txn.connection.rollback()
+    return result
+
+
+def store_values(txn: LedgerTransaction, prices: Daily, fx: Daily) -> dt.date:
+    """Returns the earliest date with a change."""
+    dates = [dt.date.max]
+    for kind, days in prices_and_rates.by_kind(prices, fx):
+        stored = prices_and_rates.StoredDailyValues(txn.connection, kind, "", txn.reference.listings)
+        for day, values in days.items():
+            given = prices_and_rates.of_source(txn.connection, kind, "operator", day) or {}
+            current = stored[day]
+            changed = {n: v for n, v in values.items() if given.get(n) != v or current.get(n, 0) != v}
+            if kind == "close" and values:
+                _check_closes(txn, day, values)
+            if changed:
+                prices_and_rates.put(txn.connection, txn.entry, kind, "operator", day, changed)
+                dates.append(day)
+    warn_of_old_days(txn, dates)
+    return min(dates)
+
+
+def _warn_of_open_days(txn: LedgerTransaction, correction: Correction) -> None:
+    """Warns of a corrected price or rate for a day that has no close yet, as its date may be mistyped."""
+    last = txn.last_closed_day()
+    if later := [day for day in (*correction.prices, *correction.fx) if day > last]:
+        txn.warn(f"{min(later)} has not closed, so its prices and rates are only kept for that close")
+
+
+def _check_closes(txn: LedgerTransaction, day: dt.date, values: Mapping[str, Decimal]) -> None:
+    unknown = sorted(values.keys() - txn.reference.listings.on(day).keys())
+    if len(unknown) == len(values):
+        raise InputError(Fault("the prices", f"no security has the symbol {unknown[0]} on {day}"))
+    if unknown:
+        more = f" or {len(unknown) - 1} more" if unknown[1:] else ""
+        txn.warn(f"no security has the symbol {unknown[0]}{more} on {day}: such prices are ignored")
+    if warning := shut_days_warning(txn.reference, {day: values}):
+        txn.warn(warning)
+
+
+def _warn_of_overrides(txn: LedgerTransaction, folder: Inputs) -> None:
+    """An operator's correction outlasts a folder that still has the row that was corrected."""
+    for kind, days in prices_and_rates.by_kind(folder.prices, folder.fx):
+        stored = prices_and_rates.StoredDailyValues(txn.connection, kind, "", txn.reference.listings)
+        for day in sorted(prices_and_rates.days_of(txn.connection, kind, "operator") & days.keys()):
+            current = stored[day]
+            if name := min((n for n, value in days[day].items() if current.get(n) != value), default=None):
+                given = f"{plain(current.get(name, ZERO))} for {name} on {day}"
+                txn.warn(f"an operator's {given} stands, not the folder's {plain(days[day][name])}")
+    for action in distinct(folder.actions):
+        record = txn.stored.actions[action.key]
+        if record.state != "queued" or record.action.fingerprint != action.fingerprint:
+            txn.warn(
+                str(action.fault(f"the {action} does not count: it has since been amended or cancelled"))
+            )
