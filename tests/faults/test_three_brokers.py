@@ -103,7 +103,7 @@ def test_a_stopped_broker_gives_no_old_end_and_its_lone_partition_holds_up_no_ot
             await scene.write(0, 1, 3)
             await scene.read(0, 1, 3)
             for watch in scene.watches:
-                extents = await watch.reader.extents([lone])
+                extents = await watch.reader.offset_ranges([lone])
                 assert [extent and extent.stop for extent in extents.values()] == [
                     None,
                     len(scene.written[lone, 1]),

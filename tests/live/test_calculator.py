@@ -76,7 +76,7 @@ def test_a_rebuilt_book_with_the_missed_split_ends_the_hold(first):
     bench = Bench()
     before = bench.send(first, tick("B", 50, "15:00:00"), tick("A", 51, "15:00:01"))[-1]
     split = Action(DAY, "A", "split", ratio=2)
-    bench.calculator = bench.calculator.rebooked(*opening(market(actions=(split,))))
+    bench.calculator = bench.calculator.with_book(*opening(market(actions=(split,))))
     (after,) = bench.advance(at("15:00:03"))
     assert (before.status, after.status, after.level) == ("held", "live", pytest.approx(1010))
     assert (after.ts_ns, after.seq) > (before.ts_ns, before.seq)
@@ -112,7 +112,7 @@ def test_a_damaged_or_foreign_snapshot_is_refused():
 def test_a_shorter_interval_begins_after_the_prices_that_are_applied_already():
     bench = Bench(market(index(interval="5m")), every_ts=False)
     bench.send(tick("A", 100, "15:00:01"), tick("B", 50, "15:00:01"), tick("A", 102, "15:01:40"))
-    bench.calculator = bench.calculator.rebooked(*opening(market(index(interval="15s"))))
+    bench.calculator = bench.calculator.with_book(*opening(market(index(interval="15s"))))
     assert brief(bench.advance(at("15:01:47"))) == [("15:01:45", 1010, "live")]
 
 

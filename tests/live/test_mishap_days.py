@@ -249,14 +249,14 @@ def check_close(service, ticks, mishap):
     calculator, lasts = service.day.calculator, mishap.end > DEADLINE_S
     blocked = lasts and KINDS[mishap.kind][0] == "source_blocked"
     assert (calculator.finished, calculator.waits_for_blocked) == (not blocked, blocked)
-    doubts = calculator.doubts_at_close()
+    doubts = calculator.unsound_closing_prices()
     unsound = doubts.securities.keys() | {f"USD{currency}" for currency in doubts.rates}
     assert unsound == (CLOSES.keys() if blocked else mishap.silenced if lasts else set()), mishap
     if blocked:
         assert "source_blocked" in service.family.level_reasons
         service.step(mishap.end + 1)
         assert calculator.finished
-        assert calculator.doubts_at_close() == ({}, {})
+        assert calculator.unsound_closing_prices() == ({}, {})
     prices = calculator.day_prices()
     found = prices.last_trades | {"USDEUR": prices.fx["EUR"]}
     expected = last_prices(ticks, math.inf, math.inf)

@@ -52,18 +52,18 @@ def healthy_day():
 def test_yesterdays_partition_that_never_gets_going_is_silent(healthy_day, seconds):
     bench, reasons = play({"B": seconds, "C": seconds}, day=NEXT_DAY, before=healthy_day)
     assert when(reasons, "source_silent") == list(range(120, 23_401, 60))
-    assert bench.calculator.doubts_at_close().securities.keys() == {"B", "C"}
+    assert bench.calculator.unsound_closing_prices().securities.keys() == {"B", "C"}
 
 
 def test_yesterdays_rate_is_silent_until_it_starts(healthy_day):
     bench, reasons = play({"USDEUR": range(590, 23_400, 10)}, day=NEXT_DAY, before=healthy_day)
     assert when(reasons, "fx_silent") == list(range(120, 590, 60))
-    assert bench.calculator.doubts_at_close() == ({}, {})
+    assert bench.calculator.unsound_closing_prices() == ({}, {})
 
 
 def test_a_source_is_expected_for_one_day_only(healthy_day):
     without_fx, _ = play({"USDEUR": ()}, day=NEXT_DAY, before=healthy_day)
-    assert without_fx.calculator.doubts_at_close().rates.keys() == {"EUR"}
+    assert without_fx.calculator.unsound_closing_prices().rates.keys() == {"EUR"}
     _, reasons = play({"USDEUR": ()}, day=NEXT_DAY + dt.timedelta(1), before=without_fx)
     assert when(reasons, "fx_silent") == []
 
@@ -73,7 +73,7 @@ def test_a_day_like_the_one_before_raises_nothing(seconds):
     before, _ = play({"B": seconds, "C": seconds})
     bench, reasons = play({"B": seconds, "C": seconds}, day=NEXT_DAY, before=before)
     assert when(reasons, "source_silent") == when(reasons, "fx_silent") == []
-    assert bench.calculator.doubts_at_close() == ({}, {})
+    assert bench.calculator.unsound_closing_prices() == ({}, {})
 
 
 def test_a_partition_that_is_no_longer_read_is_not_expected(healthy_day):
@@ -92,14 +92,14 @@ def test_an_exchange_that_is_shut_today_is_not_expected():
     before, _ = play({}, inputs=inputs)
     bench, reasons = play({"B": (), "C": ()}, day=NEXT_DAY, before=before, inputs=inputs)
     assert when(reasons, "source_silent") == []
-    assert bench.calculator.doubts_at_close() == ({}, {})
+    assert bench.calculator.unsound_closing_prices() == ({}, {})
 
 
 def test_a_steady_member_that_does_not_come_back_with_its_source_stays_silent():
     bench, reasons = play({"B": [*range(0, 600, 10), *range(900, 23_400, 10)], "C": range(0, 600, 10)})
     assert when(reasons, "source_silent") == list(range(720, 23_401, 60))
     bench.restart(bench.calculator.snapshot())
-    assert bench.calculator.doubts_at_close().securities.keys() == {"C"}
+    assert bench.calculator.unsound_closing_prices().securities.keys() == {"C"}
 
 
 @pytest.mark.parametrize("seconds", [(100, 590), range(0, 300, 10)], ids=["thin", "halted earlier"])
@@ -114,7 +114,7 @@ def test_a_rate_that_is_upside_down_is_never_live():
     bench.advance(at("15:00:00.100"))
     (level,) = bench.send(tick("USDEUR", 1.087, "15:00:00.200"))
     assert level.reasons == ("fx_inverted",)
-    assert bench.calculator.doubts_at_close().rates.keys() == {"EUR"}
+    assert bench.calculator.unsound_closing_prices().rates.keys() == {"EUR"}
     (level,) = bench.send(tick("EURUSD", 1 / 0.92, "15:00:05"))
     assert (round(level.level, 6), level.reasons) == (1000, ())
 

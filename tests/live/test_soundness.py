@@ -35,7 +35,7 @@ ALL_DAY = every("A", range(0, 23_400, 10))
 def test_a_steady_partition_is_silent_from_stale_s_until_it_is_heard_again():
     bench, reasons = run(ALL_DAY, every("B", [*range(0, 600, 2), *range(900, 23_400, 10)]))
     assert when(reasons, "source_silent") == list(range(690, 900, 15))
-    assert bench.calculator.doubts_at_close() == ({}, {})
+    assert bench.calculator.unsound_closing_prices() == ({}, {})
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -45,7 +45,7 @@ def test_a_partition_of_one_thin_stock_raises_nothing(seed):
         seconds += [second + n / 10 for n in range(rng.choice([1, 1, 8]))]
     bench, reasons = run(ALL_DAY, every("B", seconds))
     assert when(reasons, "source_silent") == []
-    assert bench.calculator.doubts_at_close() == ({}, {})
+    assert bench.calculator.unsound_closing_prices() == ({}, {})
 
 
 def test_one_halted_member_on_a_partition_that_carries_on_raises_nothing():
@@ -57,7 +57,7 @@ def test_one_exchanges_members_stop_on_a_partition_that_carries_on():
     securities = stock("A", 1000, exchange="XNYS"), *(stock(s, 10, exchange="XNAS") for s in "BC")
     bench, reasons = run(ALL_DAY + every("B", range(600)) + every("C", range(600)), [], securities)
     assert when(reasons, "source_silent") == list(range(690, 24_001, 15))
-    assert bench.calculator.doubts_at_close().securities.keys() == {"B", "C"}
+    assert bench.calculator.unsound_closing_prices().securities.keys() == {"B", "C"}
 
 
 def test_a_member_that_moves_to_another_partition_raises_nothing():
@@ -68,14 +68,14 @@ def test_a_member_that_moves_to_another_partition_raises_nothing():
 def test_when_the_whole_feed_stops_levels_are_stale_and_the_close_is_in_doubt():
     bench, reasons = run(every("A", range(22_000, 23_000)), every("B", range(22_000, 23_000)))
     assert reasons[23_100] == ("no_ticks",)
-    assert bench.calculator.doubts_at_close().securities.keys() == {"A", "B"}
+    assert bench.calculator.unsound_closing_prices().securities.keys() == {"A", "B"}
 
 
 def test_a_source_that_stops_just_before_the_bell_puts_the_close_in_doubt_but_not_an_official_close():
     securities = stock("A", 1000), stock("B", 10), stock("C", 10)
     ticks = every("B", range(23_000, 23_360)) + every("C", range(23_000, 23_360))
     bench, _ = run(ALL_DAY, [*ticks, tick("C", 100, "21:02:00", close=True)], securities)
-    assert bench.calculator.doubts_at_close().securities == {
+    assert bench.calculator.unsound_closing_prices().securities == {
         "B": "source_silent: ticks/1 has had no tick of B since 20:59:19 UTC"
     }
 
@@ -85,7 +85,7 @@ def test_the_close_of_one_of_two_exchanges_is_no_silence():
     securities = stock("A", 1000, exchange="XNYS"), stock("B", 10, exchange="XLON")
     bench, reasons = run(ALL_DAY, every("B", range(0, 7200, 5)), securities, calendar=("XLON", "XNYS"))
     assert when(reasons, "source_silent") == []
-    assert bench.calculator.doubts_at_close() == ({}, {})
+    assert bench.calculator.unsound_closing_prices() == ({}, {})
 
 
 def test_a_silent_rate_touches_only_the_indices_that_convert_it():
@@ -98,7 +98,7 @@ def test_a_silent_rate_touches_only_the_indices_that_convert_it():
         "HOME": (),
         "WORLD": ("fx_silent",),
     }
-    assert bench.calculator.doubts_at_close().rates.keys() == {"EUR"}
+    assert bench.calculator.unsound_closing_prices().rates.keys() == {"EUR"}
 
 
 def test_a_lost_tick_is_in_doubt_until_its_security_trades_again():
@@ -108,7 +108,7 @@ def test_a_lost_tick_is_in_doubt_until_its_security_trades_again():
     bench.calculator.note_lost_ticks(P1)
     bench.restart(bench.calculator.snapshot())
     assert bench.send(tick("A", 101, "15:00:05"))[-1].reasons == ("ticks_lost",)
-    assert bench.calculator.doubts_at_close().securities.keys() == {"B"}
+    assert bench.calculator.unsound_closing_prices().securities.keys() == {"B"}
     bench.feed(tick("B", 50, "15:00:07"), partition=P1)
     assert brief(bench.advance(at("15:00:08"))) == [("15:00:07", 1005, "live")]
 
@@ -135,4 +135,4 @@ def test_two_held_prints_at_the_end_put_the_last_trade_in_doubt_and_one_is_junk(
     for count, doubted in ((1, set()), (2, {"A"})):
         bench = Bench()
         bench.whole_day(tick("A", 100, "15:00:00"), *(tick("A", 60, f"20:59:5{n}") for n in range(count)))
-        assert bench.calculator.doubts_at_close().securities.keys() == doubted
+        assert bench.calculator.unsound_closing_prices().securities.keys() == doubted

@@ -57,7 +57,7 @@ def test_the_hold_lasts_while_the_price_drifts_and_across_a_restart():
     prints(bench, 50, 55)
     bench.restart(bench.calculator.snapshot())
     assert prints(bench, 58, 61, first=3) == HELD
-    assert bench.calculator.doubts_at_close().securities.keys() == {"A"}
+    assert bench.calculator.unsound_closing_prices().securities.keys() == {"A"}
 
 
 def test_junk_before_or_among_the_split_prints_does_not_let_them_through():
@@ -90,7 +90,7 @@ def test_only_the_right_split_explains_it(ratio, expected):
     bench = opened()
     prints(bench, 10, 10.1, 10.2)
     split = Action(DAY, "A", "split", ratio=Fraction(ratio))
-    bench.calculator = bench.calculator.rebooked(*opening(replace(market(), actions=(split,))))
+    bench.calculator = bench.calculator.with_book(*opening(replace(market(), actions=(split,))))
     assert now(bench) == expected
 
 

@@ -50,10 +50,10 @@ def test_a_partition_far_ahead_is_paused_and_the_slowest_never_is():
     bench.feed(*[tick("A", 101, "14:40:00")] * 20)
     bench.feed(*[tick("B", 51, "14:35:01")] * 20, partition=P1)
     bench.advance(drained=())
-    assert bench.calculator.crowded() == {P0}
+    assert bench.calculator.partitions_to_pause() == {P0}
     bench.feed(tick("B", 51, "14:41:00"), partition=P1)
     bench.advance(drained=())
-    assert bench.calculator.crowded() == set()
+    assert bench.calculator.partitions_to_pause() == set()
 
 
 def test_ticks_past_the_deadline_are_left_for_the_next_day():
@@ -96,6 +96,6 @@ def test_a_partition_with_plenty_pauses_for_one_that_has_more_to_read_but_not_fo
     bench.feed(*[tick("A", 101, "14:40:00")] * 50_001)
     bench.feed(*[tick("B", 51, "14:35:01")] * 50_001, partition=P1)
     bench.advance(drained=())
-    assert bench.calculator.crowded() == {P0}
+    assert bench.calculator.partitions_to_pause() == {P0}
     bench.advance(drained=(P1,))
-    assert bench.calculator.crowded() == set()
+    assert bench.calculator.partitions_to_pause() == set()

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 
 from indexcalc.brokers.interfaces import (
-    SEATS,
+    GROUP_PARTITIONS,
     Connection,
     Fetched,
     Message,
@@ -43,8 +43,10 @@ class InProcessKafka:
     async def writer(self, fence: str | None = None) -> "InProcessKafka":
         return self
 
-    async def share(self, group: str, member: str, seated: Callable[[frozenset[int]], None]) -> None:
-        seated(frozenset(range(SEATS)))
+    async def join_group(
+        self, group: str, member: str, on_assigned: Callable[[frozenset[int]], None]
+    ) -> None:
+        on_assigned(frozenset(range(GROUP_PARTITIONS)))
         await asyncio.Future()
 
     async def write(self, topic: str, records: Sequence[Record], partition: int | None = None) -> None:
@@ -60,7 +62,7 @@ class InProcessKafka:
     async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
         return {Partition(topic, 0): self._span(topic) for topic in topics}
 
-    async def extents(self, topics: Sequence[str]) -> dict[Partition, OffsetRange | None]:
+    async def offset_ranges(self, topics: Sequence[str]) -> dict[Partition, OffsetRange | None]:
         return {p: OffsetRange(span.start, span.stop) for p, span in (await self.spans(topics)).items()}
 
     def why_unread(self, partition: Partition) -> str | None:

@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-SEATS = 32
+GROUP_PARTITIONS = 32
 """How many shares of the work a group of calculators can deal out."""
 
 Record = tuple[bytes | None, bytes]
@@ -79,7 +79,7 @@ class Reader(Protocol):
     def throttled(self) -> bool:
         """Whether a quota has slowed this reader's fetches in the last few seconds."""
 
-    async def extents(self, topics: Sequence[str]) -> dict[Partition, OffsetRange | None]:
+    async def offset_ranges(self, topics: Sequence[str]) -> dict[Partition, OffsetRange | None]:
         """Returns every partition that the topics have now, with None where no leader answers.
 
         Raises `BrokerError` if no broker answers, or if a topic is missing or forbidden.
@@ -133,7 +133,9 @@ class KafkaBroker(Protocol):
     async def writer(self, fence: str | None = None) -> Writer:
         """Once it has written to a partition, an older writer with the same `fence` no longer can."""
 
-    async def share(self, group: str, member: str, seated: Callable[[frozenset[int]], None]) -> None:
+    async def join_group(
+        self, group: str, member: str, on_assigned: Callable[[frozenset[int]], None]
+    ) -> None:
         """Stays in the group until cancelled, and reports this member's seats at each deal.
 
         The topic named `group` has one partition for each seat.

@@ -202,9 +202,9 @@ class Calculator:
         """The partitions that were blocked when the restored snapshot was taken."""
         return self._soundness.blocked_before
 
-    def crowded(self) -> set[Partition]:
+    def partitions_to_pause(self) -> set[Partition]:
         """After `advance`: the partitions to pause, as they are too far ahead of the others."""
-        return self._sequencer.crowded()
+        return self._sequencer.partitions_to_pause()
 
     @property
     def earliest_instruction_ns(self) -> int:
@@ -239,7 +239,7 @@ class Calculator:
         soundness = self._soundness.state(self.now_ns)
         return write_snapshot(facts, self._names, self._board, self._sequencer, self._cadences, soundness)
 
-    def rebooked(self, book: Book, reference: ReferenceData) -> "Calculator":
+    def with_book(self, book: Book, reference: ReferenceData) -> "Calculator":
         """The calculator that goes on from here with a rebuilt book. Today's trades stand."""
         arguments = (book, reference, self._symbols, self._rules, self._rejects)
         successor = Calculator(*arguments, restore=self.snapshot(), every_ts=self._every_ts)
@@ -265,7 +265,7 @@ class Calculator:
         """Returns each reason that any index has now, with a sentence on its cause."""
         return explanations.why_not_live(self._soundness, self._cadences, self._rules)
 
-    def doubts_at_close(self) -> explanations.UnsoundClosingPrices:
+    def unsound_closing_prices(self) -> explanations.UnsoundClosingPrices:
         """Returns the last trades and rates that cannot be relied on, once the session is over."""
         return explanations.at_close(self._soundness, self._board, self.book, self.family)
 

@@ -227,7 +227,7 @@ class Sequencer:
         """Whether more than a few fresh ticks wait."""
         return any(lane.queue for lane in self.lanes.values())
 
-    def crowded(self) -> set[Partition]:
+    def partitions_to_pause(self) -> set[Partition]:
         """Those at the limit, and those with plenty that waits for a partition which has more to read."""
         return {
             partition

@@ -5,7 +5,7 @@ import logging
 from pydantic import SecretStr
 
 from indexcalc.brokers.connection_settings import ConnectionSettings, tls_context
-from indexcalc.brokers.interfaces import SEATS, Topics
+from indexcalc.brokers.interfaces import GROUP_PARTITIONS, Topics
 from indexcalc.brokers.kafka.client import Kafka
 from indexcalc.brokers.mqtt.client import Mqtt
 from indexcalc.model.input_errors import Fault, InputError
@@ -26,7 +26,7 @@ def partition_counts(settings: Settings) -> dict[str, int]:
         topics.levels: LEVEL_PARTITIONS,
         topics.closes: 1,
         topics.rejects: 1,
-        topics.calculators: SEATS,
+        topics.calculators: GROUP_PARTITIONS,
     }
 
 

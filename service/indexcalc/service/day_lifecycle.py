@@ -114,7 +114,7 @@ class DayLifecycle:
         reader = await context.kafka.reader()
         try:
             await self._publisher.read_back(reader, day.calculator, day.start)
-            extents = await reader.extents(context.topics.ticks)
+            extents = await reader.offset_ranges(context.topics.ticks)
             spans = {partition: extent.span for partition, extent in extents.items() if extent}
             day.add_partitions(
                 {partition: extent.start if extent else 0 for partition, extent in extents.items()}
@@ -228,7 +228,7 @@ class DayLifecycle:
 
     def _rebooked(self, day: TradingDay, book: Book, reference: ReferenceData) -> Calculator:
         with self._context.symbols_lock:
-            return day.calculator.rebooked(book, reference)
+            return day.calculator.with_book(book, reference)
 
     async def _report_gaps(self, day: TradingDay, reported: int) -> int:
         context = self._context
@@ -272,7 +272,7 @@ class DayLifecycle:
     async def _try_to_close(self, day: TradingDay) -> bool:
         """Stores the day's prices with what is doubtful about them, and returns whether the day is closed."""
         context, state, date = self._context, self._state, day.calculator.book.date
-        prices, unsound = day.calculator.day_prices(), day.calculator.doubts_at_close()
+        prices, unsound = day.calculator.day_prices(), day.calculator.unsound_closing_prices()
         await self._call(
             context.desk.record_ticks,
             self._name,

@@ -7,7 +7,7 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 
-from indexcalc.brokers.interfaces import SEATS, KafkaBroker, MqttBroker, OffsetRange, Partition
+from indexcalc.brokers.interfaces import GROUP_PARTITIONS, KafkaBroker, MqttBroker, OffsetRange, Partition
 from indexcalc.brokers.kafka.client import Kafka
 from indexcalc.brokers.kafka.group_membership import NameInUseError
 from indexcalc.desk import Desk
@@ -122,7 +122,7 @@ class Service:
                 rules=settings.live_rules,
                 rejects=Rejects(settings.rejects_per_s),
                 observers=self.observers,
-                spans=_spans(await retry("kafka", lambda: offset_reader.extents(topics.ticks)), {}),
+                spans=_spans(await retry("kafka", lambda: offset_reader.offset_ranges(topics.ticks)), {}),
             )
             await self._run_tasks(context, TickConsumer(context), ownership)
         finally:
@@ -173,7 +173,7 @@ class Service:
 
     async def _stay_in_group(self, context: ServiceContext) -> None:
         try:
-            await self._kafka.share(context.topics.calculators, self.state.instance, self._on_assignment)
+            await self._kafka.join_group(context.topics.calculators, self.state.instance, self._on_assignment)
         except NameInUseError:
             self._seats = frozenset()
             self._change.set()
@@ -199,7 +199,7 @@ class Service:
         answering = time.monotonic()
         while True:
             with self._health.report_if_slow("kafka", "the broker does not answer"):
-                extents = await context.offset_reader.extents(context.topics.ticks)
+                extents = await context.offset_reader.offset_ranges(context.topics.ticks)
             context.spans = _spans(extents, context.spans)
             self.state.stuck = None
             for owner, _ in self._owners.values():
@@ -269,7 +269,7 @@ class Service:
                 await wait_for_event(self._change, 60)
                 if (seats := self._seats) is None or self._names is None:
                     continue
-                mine = {name for number, name in enumerate(self._names) if number % SEATS in seats}
+                mine = {name for number, name in enumerate(self._names) if number % GROUP_PARTITIONS in seats}
                 if seats != self.state.seats and self._names and not mine:
                     log.info("standing by")
                 self.state.seats = seats

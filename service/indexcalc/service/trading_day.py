@@ -81,7 +81,7 @@ class TradingDay:
     def wants(self) -> Offsets:
         if not self.active:
             return {}
-        left_out, spans = self._past_deadline | self.calculator.crowded(), self._context.spans
+        left_out, spans = self._past_deadline | self.calculator.partitions_to_pause(), self._context.spans
         return {p: offset for p, offset in self.positions.items() if p not in left_out and p in spans}
 
     def take(self, fetched: Fetched, ticks: TickBatch, mark: PackMark | None) -> None:
@@ -129,7 +129,7 @@ class TradingDay:
         calculator, clock, family = self.calculator, self._context.clock, self._family
         gone = [p for p in self.positions if p not in self._context.spans]
         # A partition that is not being fetched would hold the clock at its last fetch.
-        unread = self._past_deadline.union(gone, crowded := calculator.crowded())
+        unread = self._past_deadline.union(gone, crowded := calculator.partitions_to_pause())
         self._ends.end_round((p for p in self.positions if p not in unread), fetched_ns)
         drained_ns = self._ends.drained_ns(unread)
         blocked = {p: cause for p, cause in self._ends.blocked().items() if p not in unread}

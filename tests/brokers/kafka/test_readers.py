@@ -12,7 +12,7 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from indexcalc.brokers.connection_settings import ConnectionSettings
 from indexcalc.brokers.interfaces import BrokerError, Partition
 from indexcalc.brokers.kafka import fast_reader
-from indexcalc.brokers.kafka.aiokafka_reader import ConsumerReader
+from indexcalc.brokers.kafka.aiokafka_reader import AiokafkaReader
 from indexcalc.brokers.kafka.client import Kafka
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.rules import LiveRules
@@ -37,7 +37,7 @@ def both(kafka):
         partition = Partition(uuid.uuid4().hex, 0)
         await logs[0].create_topics({partition.topic: 1})
         readers = [await log.reader() for log in logs]
-        assert list(map(type, readers)) == [fast_reader.KafkaReader, ConsumerReader]
+        assert list(map(type, readers)) == [fast_reader.FastReader, AiokafkaReader]
         try:
             await readers[0].spans([partition.topic])
             await act(partition, readers)
@@ -128,7 +128,9 @@ def test_aborted_and_open_transactions_between_committed_ones(both, kafka, codec
                 (fetched,) = await reader.fetch({partition: 9}, 0)
                 assert (fetched.values, fetched.next_offset, fetched.end_offset) == ([], 9, 9)
                 assert (
-                    fetched.unreadable == (await reader.extents([partition.topic]))[partition].unreadable == 1
+                    fetched.unreadable
+                    == (await reader.offset_ranges([partition.topic]))[partition].unreadable
+                    == 1
                 )
             await one.abort_transaction()
 
@@ -189,4 +191,4 @@ def test_another_version_of_aiokafka_takes_the_public_path(kafka, monkeypatch):
         return type(reader)
 
     monkeypatch.setattr(aiokafka, "__version__", "0.15.0")
-    assert asyncio.run(kind()) is ConsumerReader
+    assert asyncio.run(kind()) is AiokafkaReader

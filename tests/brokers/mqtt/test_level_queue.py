@@ -24,7 +24,7 @@ class Recording(InProcessMqtt):
 
 def carry(queue, broker):
     async def run():
-        task = asyncio.create_task(queue.carry(broker))
+        task = asyncio.create_task(queue.send_forever(broker))
         await asyncio.sleep(0)
         while len(queue):  # noqa: ASYNC110
             await asyncio.sleep(0.001)
@@ -84,7 +84,7 @@ def test_a_retained_level_from_the_future_is_replaced_under_the_wall_clock():
 
 def test_a_recalled_level_replaces_only_an_older_one():
     queue = MqttLevelQueue(1e6, Counter())
-    queue.recall({"older": level(30), "same": level(30), "newer": level(30)})
+    queue.seed_last_levels({"older": level(30), "same": level(30), "newer": level(30)})
     queue.offer("older", level(15), continuous=False, repeat=True)
     broker = Recording(older=level(0), same=level(30), newer=level(45))
     assert carry(queue, broker) == [("older", level(30), True)]

@@ -11,7 +11,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 
 from indexcalc.brokers.interfaces import BrokerError
-from indexcalc.brokers.kafka.aiokafka_private import CLIENT_ID, briefly
+from indexcalc.brokers.kafka.aiokafka_private import CLIENT_ID, close_briefly
 
 _UUID_LENGTH = 36
 _COORDINATOR_STARTING = (
@@ -64,7 +64,7 @@ class KafkaAdmin:
             raise TopicChangeRefusedError(
                 f"Kafka did not create {name} ({cause}): create it, or let this user"
             )
-        await self._until_it_has(name, 1)
+        await self._wait_for_partitions(name, 1)
 
     async def add_partitions(self, name: str, total: int) -> None:
         """Returns once the topic has at least `total` partitions."""
@@ -77,7 +77,7 @@ class KafkaAdmin:
                 raise TopicChangeRefusedError(
                     f"Kafka did not add partitions to {name} ({type(error).__name__})"
                 ) from None
-        await self._until_it_has(name, total)
+        await self._wait_for_partitions(name, total)
 
     async def configs(self, topics: Iterable[str], names: Iterable[str]) -> dict[str, dict[str, str]]:
         """Returns the named settings by topic. A topic whose settings this user may not read has none."""
@@ -110,9 +110,9 @@ class KafkaAdmin:
         ]
 
     async def aclose(self) -> None:
-        await briefly(self._client.close())
+        await close_briefly(self._client.close())
 
-    async def _until_it_has(self, name: str, partitions: int) -> None:
+    async def _wait_for_partitions(self, name: str, partitions: int) -> None:
         for _ in range(100):
             if (await self.partition_counts([name])).get(name, 0) >= partitions:
                 return

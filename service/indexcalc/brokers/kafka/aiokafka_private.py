@@ -65,9 +65,9 @@ def reuse_sequence_numbers(producer: AIOKafkaProducer, topic: str, number: int, 
 
 async def stop_producer(producer: AIOKafkaProducer) -> None:
     """Stops it and gives up on what is unsent, which aiokafka would retry for ever."""
-    await briefly(producer.stop())
-    await briefly(producer._sender.close())
-    await briefly(producer.client.close())
+    await close_briefly(producer.stop())
+    await close_briefly(producer._sender.close())
+    await close_briefly(producer.client.close())
 
 
 def member_id(consumer: AIOKafkaConsumer) -> str:
@@ -78,12 +78,12 @@ def member_id(consumer: AIOKafkaConsumer) -> str:
 async def leave_group(consumer: AIOKafkaConsumer) -> None:
     """Stops the consumer and tells the group, which a named member would not do."""
     consumer._coordinator._group_instance_id = None
-    await briefly(consumer.stop())
-    await briefly(consumer._fetcher.close())  # In case the stop was cut short.
-    await briefly(consumer._client.close())
+    await close_briefly(consumer.stop())
+    await close_briefly(consumer._fetcher.close())  # In case the stop was cut short.
+    await close_briefly(consumer._client.close())
 
 
-async def briefly(closing: Awaitable[None]) -> None:
+async def close_briefly(closing: Awaitable[None]) -> None:
     """Waits a short time for a client to close, and ignores its errors: the broker may be gone."""
     task = asyncio.ensure_future(closing)
     task.add_done_callback(lambda done: done.cancelled() or done.exception())

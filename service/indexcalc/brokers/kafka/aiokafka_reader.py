@@ -9,12 +9,12 @@ from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.structs import TopicPartition
 
 from indexcalc.brokers.interfaces import Partition
-from indexcalc.brokers.kafka.base_reader import UNPACKED_BYTES, LeaderReader, Unpacked
+from indexcalc.brokers.kafka.base_reader import UNPACKED_BYTES, BaseReader, Unpacked
 from indexcalc.brokers.kafka.oversized_batches import FetchedBatches
 from indexcalc.brokers.kafka.requests import READ_COMMITTED
 
 
-class ConsumerReader(LeaderReader):
+class AiokafkaReader(BaseReader):
     def unpack(self, partition: Partition, data: bytes, offset: int, aborted: list[Any]) -> Unpacked:
         batches, values, offsets = _BoundedBatches(data, self._max_record_bytes), [], []
         place = TopicPartition(*partition)

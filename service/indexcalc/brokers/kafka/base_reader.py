@@ -16,10 +16,10 @@ from aiokafka import errors
 from aiokafka.conn import collect_hosts
 
 from indexcalc.brokers.interfaces import BrokerError, Fetched, OffsetRange, Offsets, Partition
-from indexcalc.brokers.kafka.offset_queries import RETRY_S, Led, OffsetQueries, by_broker, by_topic
-from indexcalc.brokers.kafka.partition_leaders import POLL_S, Leader, Leaders
+from indexcalc.brokers.kafka.offset_queries import RETRY_S, LedPartitions, OffsetQueries, by_broker, by_topic
+from indexcalc.brokers.kafka.partition_leaders import POLL_S, Leader, PartitionLeaders
 from indexcalc.brokers.kafka.quota import Quota
-from indexcalc.brokers.kafka.reader_connections import Address, Connections
+from indexcalc.brokers.kafka.reader_connections import Address, ReaderConnections
 from indexcalc.brokers.kafka.requests import LATEST, FetchRequest
 
 T = TypeVar("T")
@@ -39,14 +39,14 @@ SOME_LEADERS_S, ALL_LEADERS_S = 2.5, 6.0
 """How long a question about offsets waits, if it can do without some partitions and if it cannot."""
 
 
-class LeaderReader(ABC):
+class BaseReader(ABC):
     def __init__(
         self, *, bootstrap_servers: Sequence[str], max_record_bytes: int = 16 << 20, **options: Any
     ) -> None:
         self._max_record_bytes = max_record_bytes
-        self._connections = Connections(options)
+        self._connections = ReaderConnections(options)
         bootstrap = [(host, port) for host, port, _ in collect_hosts(list(bootstrap_servers))]
-        self._leaders = Leaders(self._connections, bootstrap)
+        self._leaders = PartitionLeaders(self._connections, bootstrap)
         self._offsets = OffsetQueries(self._connections, self._leaders)
         self._quotas: dict[Address, Quota] = defaultdict(Quota)
         self._in_flight: dict[Address, asyncio.Task[list[Fetched]]] = {}
@@ -54,7 +54,7 @@ class LeaderReader(ABC):
         """The leaders that are known to have all that their predecessors had committed."""
         self._failures: dict[Partition, tuple[str, float]] = {}
         """Why a partition's last fetch failed, and when to try again."""
-        self._turn = self._empty_fetches = 0
+        self._rotation = self._empty_fetches = 0
 
     @abstractmethod
     def unpack(self, partition: Partition, data: bytes, offset: int, aborted: list[Any]) -> Unpacked:
@@ -71,12 +71,12 @@ class LeaderReader(ABC):
     def throttled(self) -> bool:
         return any(quota.throttled for quota in self._quotas.values())
 
-    async def extents(self, topics: Sequence[str]) -> dict[Partition, OffsetRange | None]:
-        return await self._offsets.extents(topics, SOME_LEADERS_S)
+    async def offset_ranges(self, topics: Sequence[str]) -> dict[Partition, OffsetRange | None]:
+        return await self._offsets.offset_ranges(topics, SOME_LEADERS_S)
 
     async def spans(self, topics: Sequence[str]) -> dict[Partition, range]:
-        extents = _complete(await self._offsets.extents(topics, ALL_LEADERS_S))
-        return {partition: extent.span for partition, extent in extents.items()}
+        ranges = _complete(await self._offsets.offset_ranges(topics, ALL_LEADERS_S))
+        return {partition: offsets.span for partition, offsets in ranges.items()}
 
     async def offsets_at(self, partitions: Iterable[Partition], time_ns: int) -> Offsets:
         found = await self._offsets.at_time(list(partitions), max(time_ns // 1_000_000, 0), ALL_LEADERS_S)
@@ -108,7 +108,7 @@ class LeaderReader(ABC):
             except BrokerError as error:
                 return str(error)
             return f"Kafka has no leader for {partition}"
-        if self._quotas[leader.address].held_within(RETURN_S):
+        if self._quotas[leader.address].throttled_within(RETURN_S):
             return f"Kafka throttles the reading of {partition}: the client's quota is used up"
         return self._failures[partition][0] if partition in self._failures else None
 
@@ -122,7 +122,7 @@ class LeaderReader(ABC):
             await self._connections.close()
 
     def _count_empty_fetch(self, positions: Mapping[Partition, int]) -> None:
-        held = any(quota.held_within(RETURN_S) for quota in self._quotas.values())
+        held = any(quota.throttled_within(RETURN_S) for quota in self._quotas.values())
         self._empty_fetches = 0 if held else self._empty_fetches + 1
         if self._empty_fetches >= EMPTY_FETCHES:
             causes = filter(None, map(self.why_unread, positions))
@@ -135,23 +135,25 @@ class LeaderReader(ABC):
         for address, led in by_broker(self._leaders, due).items():
             if address not in self._in_flight:
                 # A full answer leaves out the last partitions, so they take turns to be first.
-                self._turn += 1
+                self._rotation += 1
                 order = list(led)
-                first = self._turn % len(order)
+                first = self._rotation % len(order)
                 wanted = {p: positions[p] for p in order[first:] + order[:first]}
                 self._in_flight[address] = asyncio.create_task(self._fetch_from(address, led, wanted, wait_s))
 
-    async def _fetch_from(self, address: Address, led: Led, wanted: Offsets, wait_s: float) -> list[Fetched]:
+    async def _fetch_from(
+        self, address: Address, led: LedPartitions, wanted: Offsets, wait_s: float
+    ) -> list[Fetched]:
         quota = self._quotas[address]
         await quota.wait()
         try:
             ready = await self._with_leader_caught_up(address, led)
             size = min(PARTITION_BYTES, quota.fetch_bytes)
-            terms = [(p, (led[p].epoch, offset, size)) for p, offset in wanted.items() if p in ready]
-            if not terms:
+            arguments = [(p, (led[p].epoch, offset, size)) for p, offset in wanted.items() if p in ready]
+            if not arguments:
                 return []
             begun_ns, began = time.time_ns(), time.monotonic()
-            request = FetchRequest(round(wait_s * 1000), quota.fetch_bytes, by_topic(terms))
+            request = FetchRequest(round(wait_s * 1000), quota.fetch_bytes, by_topic(arguments))
             response = await self._connections.send(address, request, "fetch")
         except BrokerError as error:
             self._fail(led, str(error))
@@ -171,7 +173,7 @@ class LeaderReader(ABC):
                 self._fail([partition], f"no other broker confirms the leader of {partition}")
         return [fetched for fetched in answers if fetched.partition in confirmed]
 
-    async def _with_leader_caught_up(self, address: Address, led: Led) -> set[Partition]:
+    async def _with_leader_caught_up(self, address: Address, led: LedPartitions) -> set[Partition]:
         """Returns the partitions whose end can be believed.
 
         A new leader's end lags behind what was committed until its followers have fetched from it.
@@ -186,7 +188,7 @@ class LeaderReader(ABC):
                     self._fail([partition], f"the leader of {partition} does not say where it ends")
         return {p for p, leader in led.items() if self._caught_up.get(p) == leader}
 
-    def _answers(self, response: Any, led: Led, wanted: Offsets, begun_ns: int) -> list[Fetched]:
+    def _answers(self, response: Any, led: LedPartitions, wanted: Offsets, begun_ns: int) -> list[Fetched]:
         answers, room_bytes = [], ANSWER_BYTES
         for topic, rows in response.topics:
             for number, code, high, stable, *_, aborted, data in rows:

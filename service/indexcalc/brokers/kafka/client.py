@@ -16,8 +16,8 @@ from indexcalc.brokers.connection_settings import ConnectionSettings, split_addr
 from indexcalc.brokers.interfaces import BrokerError, Reader
 from indexcalc.brokers.kafka import aiokafka_private
 from indexcalc.brokers.kafka.admin import GroupMember, KafkaAdmin
-from indexcalc.brokers.kafka.aiokafka_reader import ConsumerReader
-from indexcalc.brokers.kafka.fast_reader import KafkaReader
+from indexcalc.brokers.kafka.aiokafka_reader import AiokafkaReader
+from indexcalc.brokers.kafka.fast_reader import FastReader
 from indexcalc.brokers.kafka.group_membership import Membership
 from indexcalc.brokers.kafka.writer import KafkaWriter
 from indexcalc.brokers.kafka.writer_fence import Fence
@@ -35,7 +35,7 @@ NO_ID_ADVICE = (
 class Kafka:
     def __init__(
         self,
-        access: ConnectionSettings,
+        settings: ConnectionSettings,
         mechanism: str = "PLAIN",
         session_s: float = 6,
         fencing: bool = True,
@@ -43,21 +43,21 @@ class Kafka:
         fast_path: bool = True,
     ) -> None:
         self._fast_path = fast_path and aiokafka.__version__.startswith(FAST_PATH_VERSION)
-        self._servers = [server.strip() for server in access.address.split(",")]
-        self._access = access
+        self._servers = [server.strip() for server in settings.address.split(",")]
+        self._settings = settings
         self._session_ms = round(session_s * 1000)
         self._fencing, self._max_record_bytes = fencing, max_record_bytes
         self._memberships: dict[tuple[str, str], Membership] = {}
         aiokafka_private.forbid_topic_auto_creation()
-        protocol = ("SASL_" if access.username else "") + ("SSL" if access.tls else "PLAINTEXT")
+        protocol = ("SASL_" if settings.username else "") + ("SSL" if settings.tls else "PLAINTEXT")
         self._options: dict[str, Any] = {
             "client_id": aiokafka_private.CLIENT_ID,
             "request_timeout_ms": REQUEST_TIMEOUT_MS,
             "security_protocol": protocol,
-            "ssl_context": access.tls,
+            "ssl_context": settings.tls,
             "sasl_mechanism": mechanism,
-            "sasl_plain_username": access.username,
-            "sasl_plain_password": access.password,
+            "sasl_plain_username": settings.username,
+            "sasl_plain_password": settings.password,
         }
 
     @contextlib.asynccontextmanager
@@ -68,7 +68,7 @@ class Kafka:
             yield admin
 
     async def create_topics(self, partitions: Mapping[str, int]) -> None:
-        async with self.admin() as admin, self._explained():
+        async with self.admin() as admin, self._explaining_errors():
             for name in sorted(partitions.keys() - await admin.partition_counts(partitions)):
                 await admin.create_topic(name, partitions[name])
 
@@ -77,7 +77,7 @@ class Kafka:
             return await admin.members(group)
 
     async def reader(self) -> Reader:
-        kind = KafkaReader if self._fast_path else ConsumerReader
+        kind = FastReader if self._fast_path else AiokafkaReader
         reader = kind(
             max_record_bytes=self._max_record_bytes, bootstrap_servers=self._servers, **self._options
         )
@@ -112,8 +112,8 @@ class Kafka:
             raise
         return producer
 
-    async def share(
-        self, group: str, member: str, seated: Callable[[frozenset[int]], None], topic: str | None = None
+    async def join_group(
+        self, group: str, member: str, on_assigned: Callable[[frozenset[int]], None], topic: str | None = None
     ) -> None:
         """One that restarts under the same `member` gets its seats back at once. The name may be empty."""
         membership = self._memberships.setdefault((group, member), Membership(group, member, self.members))
@@ -129,9 +129,9 @@ class Kafka:
             **self._options | {"request_timeout_ms": REQUEST_TIMEOUT_MS + self._session_ms},
         )
         try:
-            await membership.prepare(consumer, seated)
+            await membership.prepare(consumer, on_assigned)
         except BaseException:
-            await aiokafka_private.briefly(consumer.stop())
+            await aiokafka_private.close_briefly(consumer.stop())
             raise
         consumer.subscribe([topic or group], listener=membership)
         await self._start(consumer.start, consumer.stop)
@@ -139,23 +139,23 @@ class Kafka:
 
     async def _start(self, start: Callable[[], Awaitable[None]], stop: Callable[[], Awaitable[None]]) -> None:
         try:
-            async with self._explained():
+            async with self._explaining_errors():
                 await start()
         except BaseException:
-            await aiokafka_private.briefly(stop())
+            await aiokafka_private.close_briefly(stop())
             raise
 
     @contextlib.asynccontextmanager
-    async def _explained(self) -> AsyncIterator[None]:
+    async def _explaining_errors(self) -> AsyncIterator[None]:
         try:
             async with asyncio.timeout(START_TIMEOUT_S):
                 yield
         except errors.KafkaConnectionError:
-            raise BrokerError(f"Kafka at {self._access.address} {await self._diagnosis()}") from None
+            raise BrokerError(f"Kafka at {self._settings.address} {await self._diagnosis()}") from None
         except errors.KafkaError as error:
-            raise BrokerError(f"Kafka at {self._access.address} refused: {error}") from None
+            raise BrokerError(f"Kafka at {self._settings.address} refused: {error}") from None
         except TimeoutError:
-            raise BrokerError(f"Kafka at {self._access.address} does not answer") from None
+            raise BrokerError(f"Kafka at {self._settings.address} does not answer") from None
 
     async def _diagnosis(self) -> str:
         """aiokafka only logs why it could not connect, so this connects once more to find out."""
@@ -163,7 +163,7 @@ class Kafka:
         try:
             (await create_conn(*split_address(self._servers[0]), **options)).close()
         except errors.SaslAuthenticationFailed:
-            return f"refused the login of {self._access.username}: wrong user name or password"
+            return f"refused the login of {self._settings.username}: wrong user name or password"
         except errors.UnsupportedSaslMechanismError:
             return f"does not offer the SASL mechanism {options['sasl_mechanism']}"
         except ssl.SSLCertVerificationError as error:

@@ -10,7 +10,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
 
 from indexcalc.brokers.interfaces import BrokerError, Partition
-from indexcalc.brokers.kafka.base_reader import UNPACKED_BYTES, LeaderReader, Unpacked
+from indexcalc.brokers.kafka.base_reader import UNPACKED_BYTES, BaseReader, Unpacked
 from indexcalc.brokers.kafka.oversized_batches import FetchedBatches
 
 _SIZES, _LENGTH_END = struct.Struct(">8xi5xI36xi"), 12
@@ -18,7 +18,7 @@ _SIZES, _LENGTH_END = struct.Struct(">8xi5xI36xi"), 12
 _CHECKED_FROM = 21
 
 
-class KafkaReader(LeaderReader):
+class FastReader(BaseReader):
     def unpack(self, partition: Partition, data: bytes, offset: int, aborted: list[Any]) -> Unpacked:
         return _unpack(partition, data, offset, aborted, self._max_record_bytes)
 

@@ -26,12 +26,14 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._group, self._name, self._members = group, name, members
         self._member_id = ""
         self._consumer: AIOKafkaConsumer = None
-        self._seated: Callable[[frozenset[int]], None] = lambda seats: None
+        self._on_assigned: Callable[[frozenset[int]], None] = lambda numbers: None
         self._displaced: NameInUseError | None = None
 
-    async def prepare(self, consumer: AIOKafkaConsumer, seated: Callable[[frozenset[int]], None]) -> None:
+    async def prepare(
+        self, consumer: AIOKafkaConsumer, on_assigned: Callable[[frozenset[int]], None]
+    ) -> None:
         """Call before the consumer starts. Raises `NameInUseError` while a namesake has its place."""
-        self._consumer, self._seated, self._displaced = consumer, seated, None
+        self._consumer, self._on_assigned, self._displaced = consumer, on_assigned, None
         await self._check_name()
 
     async def stay(self) -> None:
@@ -54,13 +56,13 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
                 await self._check_name()
             except NameInUseError as error:
                 self._displaced = error
-                self._seated(frozenset())  # Leaving takes a moment, and the work must stop first.
+                self._on_assigned(frozenset())  # Leaving takes a moment, and the work must stop first.
                 await asyncio.Future()  # aiokafka would join as soon as this returns or raises.
 
     def on_partitions_assigned(self, assigned: Any) -> None:
         self._member_id = aiokafka_private.member_id(self._consumer)
         self._consumer.pause(*assigned)
-        self._seated(frozenset(partition.partition for partition in assigned))
+        self._on_assigned(frozenset(partition.partition for partition in assigned))
 
     async def _check_name(self) -> None:
         if not (self._name and self._member_id):

@@ -10,12 +10,12 @@ from aiokafka import errors
 from aiokafka.protocol.offset import OffsetRequest
 
 from indexcalc.brokers.interfaces import BrokerError, OffsetRange, Offsets, Partition
-from indexcalc.brokers.kafka.partition_leaders import Leader, Leaders
-from indexcalc.brokers.kafka.reader_connections import Address, Connections
+from indexcalc.brokers.kafka.partition_leaders import Leader, PartitionLeaders
+from indexcalc.brokers.kafka.reader_connections import Address, ReaderConnections
 from indexcalc.brokers.kafka.requests import EARLIEST, LATEST, READ_COMMITTED, READ_UNCOMMITTED
 
 T = TypeVar("T")
-Led = Mapping[Partition, Leader]
+LedPartitions = Mapping[Partition, Leader]
 """Partitions that one broker leads."""
 ANSWER_S = 1.5
 """How long one try waits for a broker."""
@@ -23,25 +23,27 @@ RETRY_S = 0.1
 
 
 class OffsetQueries:
-    def __init__(self, connections: Connections, leaders: Leaders) -> None:
+    def __init__(self, connections: ReaderConnections, leaders: PartitionLeaders) -> None:
         self._connections, self._leaders = connections, leaders
 
-    async def extents(self, topics: Sequence[str], patience_s: float) -> dict[Partition, OffsetRange | None]:
-        """Returns every partition, with None if no leader has answered for it within `patience_s`."""
+    async def offset_ranges(
+        self, topics: Sequence[str], timeout_s: float
+    ) -> dict[Partition, OffsetRange | None]:
+        """Returns every partition, with None if no leader has answered for it within `timeout_s`."""
 
         def partitions() -> list[Partition]:
             return [partition for topic in topics for partition in self._leaders.partitions(topic)]
 
         self._leaders.watch(topics)
-        return await self._from_leaders(partitions, self._extents, patience_s)
+        return await self._from_leaders(partitions, self._offset_ranges, timeout_s)
 
     async def at_time(
-        self, partitions: Sequence[Partition], time_ms: int, patience_s: float
+        self, partitions: Sequence[Partition], time_ms: int, timeout_s: float
     ) -> dict[Partition, int | None]:
         """Returns the first offsets at or after a time: -1 for no record, and None for no leader."""
         self._leaders.watch(partition.topic for partition in partitions)
         return await self._from_leaders(
-            lambda: partitions, lambda address, led: self.listed(address, led, time_ms), patience_s
+            lambda: partitions, lambda address, led: self.listed(address, led, time_ms), timeout_s
         )
 
     async def listed(
@@ -56,7 +58,7 @@ class OffsetQueries:
             if code == errors.NoError.errno
         }
 
-    async def _extents(self, address: Address, led: Led) -> dict[Partition, OffsetRange]:
+    async def _offset_ranges(self, address: Address, led: LedPartitions) -> dict[Partition, OffsetRange]:
         # In this order, a record written meanwhile is not taken for one behind an open transaction.
         first = await self.listed(address, led, EARLIEST)
         high = await self.listed(address, led, LATEST, READ_UNCOMMITTED)
@@ -69,20 +71,20 @@ class OffsetQueries:
     async def _from_leaders(
         self,
         partitions: Callable[[], Sequence[Partition]],
-        ask: Callable[[Address, Led], Awaitable[Mapping[Partition, T]]],
-        patience_s: float,
+        ask: Callable[[Address, LedPartitions], Awaitable[Mapping[Partition, T]]],
+        timeout_s: float,
     ) -> dict[Partition, T | None]:
         """Asks all leaders at once, and tries again: a new or moving partition has none for a moment."""
         found: dict[Partition, T] = {}
 
-        async def ask_one(address: Address, led: Led, since: float) -> None:
+        async def ask_one(address: Address, led: LedPartitions, since: float) -> None:
             with contextlib.suppress(BrokerError, TimeoutError):
                 async with asyncio.timeout(ANSWER_S):
                     answers = await ask(address, led)
                     confirmed = await self._leaders.confirmed(led, since)
                     found.update((p, answer) for p, answer in answers.items() if p in confirmed)
 
-        deadline = time.monotonic() + patience_s
+        deadline = time.monotonic() + timeout_s
         while True:
             began = time.monotonic()
             last_try = began + ANSWER_S > deadline
@@ -94,25 +96,27 @@ class OffsetQueries:
                 if last_try:
                     raise
             else:
-                shares = by_broker(self._leaders, (p for p in wanted if p not in found))
-                await asyncio.gather(*(ask_one(address, led, began) for address, led in shares.items()))
+                grouped = by_broker(self._leaders, (p for p in wanted if p not in found))
+                await asyncio.gather(*(ask_one(address, led, began) for address, led in grouped.items()))
                 if last_try or all(partition in found for partition in wanted):
                     return {partition: found.get(partition) for partition in wanted}
             await asyncio.sleep(RETRY_S)
 
 
-def by_broker(leaders: Leaders, partitions: Iterable[Partition]) -> dict[Address, dict[Partition, Leader]]:
+def by_broker(
+    leaders: PartitionLeaders, partitions: Iterable[Partition]
+) -> dict[Address, dict[Partition, Leader]]:
     """Groups the partitions that have a leader by its address."""
-    shares: dict[Address, dict[Partition, Leader]] = {}
+    grouped: dict[Address, dict[Partition, Leader]] = {}
     for partition in partitions:
         if leader := leaders.leader(partition):
-            shares.setdefault(leader.address, {})[partition] = leader
-    return shares
+            grouped.setdefault(leader.address, {})[partition] = leader
+    return grouped
 
 
 def by_topic(requests: Iterable[tuple[Partition, tuple[int, ...]]]) -> list[Any]:
     """Arranges each partition's terms as Kafka's requests do."""
     topics: dict[str, list[tuple[int, ...]]] = {}
-    for partition, terms in requests:
-        topics.setdefault(partition.topic, []).append((partition.number, *terms))
+    for partition, arguments in requests:
+        topics.setdefault(partition.topic, []).append((partition.number, *arguments))
     return list(topics.items())

@@ -16,7 +16,7 @@ from typing import Any
 from aiokafka import errors
 
 from indexcalc.brokers.interfaces import BrokerError, Partition
-from indexcalc.brokers.kafka.reader_connections import Address, Connections
+from indexcalc.brokers.kafka.reader_connections import Address, ReaderConnections
 from indexcalc.brokers.kafka.requests import NO_EPOCH, MetadataRequest
 
 ASKED_AT_ONCE = 3
@@ -47,8 +47,8 @@ class _Report:
     topics: dict[str, dict[str, Any]]
 
 
-class Leaders:
-    def __init__(self, connections: Connections, bootstrap: Sequence[Address]) -> None:
+class PartitionLeaders:
+    def __init__(self, connections: ReaderConnections, bootstrap: Sequence[Address]) -> None:
         self._connections, self._bootstrap = connections, set(bootstrap)
         self._brokers: dict[int, Address] = {}
         self._topics: set[str] = set()

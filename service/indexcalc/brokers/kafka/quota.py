@@ -20,9 +20,9 @@ class Quota:
 
     @property
     def throttled(self) -> bool:
-        return self.held_within(REMEMBERED_S)
+        return self.throttled_within(REMEMBERED_S)
 
-    def held_within(self, seconds: float) -> bool:
+    def throttled_within(self, seconds: float) -> bool:
         """Whether the broker is holding fetches back, or was at most `seconds` ago."""
         return time.monotonic() < self._resume_at + seconds
 

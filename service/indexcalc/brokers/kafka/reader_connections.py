@@ -14,7 +14,7 @@ Purpose = Literal["fetch", "query"]
 """A broker answers a connection's requests in order, so a fetch that waits has a connection of its own."""
 
 
-class Connections:
+class ReaderConnections:
     def __init__(self, options: dict[str, Any]) -> None:
         """`options` are those of aiokafka's `create_conn`."""
         self._options = options

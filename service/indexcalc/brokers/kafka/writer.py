@@ -68,11 +68,11 @@ class KafkaWriter:
                 raise BrokerError(f"Kafka has no partition {partition} of {topic} yet")
         if self._fence and not records:
             await self._fence.announce(topic, range(count) if partition is None else [partition])
-        shares: dict[int, list[Record]] = {}
+        grouped: dict[int, list[Record]] = {}
         for record in records:
             number = key_hash(record[0]) % count if partition is None else partition
-            shares.setdefault(number, []).append(record)
-        sends = [self._send(topic, number, share) for number, share in shares.items()]
+            grouped.setdefault(number, []).append(record)
+        sends = [self._send(topic, number, own) for number, own in grouped.items()]
         if len(sends) == 1:
             await sends[0]  # A task would delay each continuous level by a turn of the loop.
         else:

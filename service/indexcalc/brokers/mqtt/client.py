@@ -106,8 +106,8 @@ class _Client(aiomqtt.Client):
 
 
 class Mqtt:
-    def __init__(self, access: ConnectionSettings) -> None:
-        self._access = access
+    def __init__(self, settings: ConnectionSettings) -> None:
+        self._settings = settings
 
     async def session(
         self, client: str, will: Message | None, work: Callable[[Connection], Awaitable[None]]
@@ -120,7 +120,7 @@ class Mqtt:
                     raise
                 await self._session(aiomqtt.ProtocolVersion.V311, client, will, work)
         except aiomqtt.MqttError as error:
-            raise BrokerError(f"MQTT at {self._access.address} {self._cause(error)}") from None
+            raise BrokerError(f"MQTT at {self._settings.address} {self._cause(error)}") from None
 
     async def _session(
         self,
@@ -129,14 +129,14 @@ class Mqtt:
         will: Message | None,
         work: Callable[[Connection], Awaitable[None]],
     ) -> None:
-        access = self._access
+        settings = self._settings
         mqtt = _Client(
-            *split_address(access.address),
+            *split_address(settings.address),
             identifier=client,
             protocol=protocol,
-            username=access.username,
-            password=access.password,
-            tls_context=access.tls,
+            username=settings.username,
+            password=settings.password,
+            tls_context=settings.tls,
             will=aiomqtt.Will(will.topic, will.payload, 1, will.retain) if will else None,
             timeout=TIMEOUT_S,
             keepalive=KEEPALIVE_S,
@@ -146,7 +146,7 @@ class Mqtt:
         )
         try:
             async with mqtt:
-                await MqttConnection(mqtt, access, will).serve(work)
+                await MqttConnection(mqtt, settings, will).serve(work)
         finally:
             # aiomqtt leaves the socket open if the broker never answered.
             with contextlib.suppress(OSError):
@@ -156,19 +156,19 @@ class Mqtt:
         if isinstance(error, MqttConnectError):
             if getattr(error.rc, "value", error.rc) not in _BAD_LOGIN:
                 return f"refused the connection: {error}"
-            if not self._access.username:
+            if not self._settings.username:
                 return "refused the login: it needs mqtt_username and mqtt_password"
-            return f"refused the login of {self._access.username}: wrong user name or password"
+            return f"refused the login of {self._settings.username}: wrong user name or password"
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
             return f"has a certificate that is not trusted: {error}"
         return "does not answer" if "timed out" in str(error) else f"cannot be reached: {error}"
 
 
 class MqttConnection:
-    def __init__(self, mqtt: _Client, access: ConnectionSettings, will: Message | None) -> None:
+    def __init__(self, mqtt: _Client, settings: ConnectionSettings, will: Message | None) -> None:
         self._mqtt, self._will = mqtt, will
-        self._broker = f"MQTT at {access.address}"
-        self._user = access.username or "an anonymous user"
+        self._broker = f"MQTT at {settings.address}"
+        self._user = settings.username or "an anonymous user"
         self._in_use = asyncio.Lock()
         """One exchange at a time, so that each answer is put down to the right one."""
         self._echoed: dict[str, float] = {}

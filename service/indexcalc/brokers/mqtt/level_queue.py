@@ -21,12 +21,12 @@ FLOOD_PER_S = 200
 """More continuous levels than this are a flood, in which only the newest of each series waits."""
 FLOOD_ROUND_S = 0.1
 """How often those go out at most. The client takes a tenth of a millisecond for each message."""
-AT_ONCE = 25
+BATCH_MESSAGES = 25
 RETRY_REFUSED_S = 5
 FUTURE_S = 10
 """How far another calculator's clock may be ahead of this one's."""
 
-Place = tuple[dt.datetime, int]
+LevelOrder = tuple[dt.datetime, int]
 """A level's `ts` and `seq`, which order the levels of a series."""
 
 log = logging.getLogger(__name__)
@@ -57,22 +57,18 @@ class MqttLevelQueue:
         self._to_check: set[str] = set()
         """The topics for which the broker may not retain `_latest`."""
         self._refused: set[str] = set()
-        self._offered = asyncio.Event()
-        self._taken = 0
-        self._done = 0
+        self._has_work = asyncio.Event()
+        self.offered = 0
+        """The number of levels queued so far, to pass to `has_sent` later."""
+        self._sent = 0
         self._in_second = 0
         self._second_ends = self._flood_until = 0.0
 
     def __len__(self) -> int:
-        return self._taken - self._done
+        return self.offered - self._sent
 
-    @property
-    def mark(self) -> int:
-        """A place in the queue, for `passed`."""
-        return self._taken
-
-    def passed(self, mark: int) -> bool:
-        return self._done >= mark
+    def has_sent(self, count: int) -> bool:
+        return self._sent >= count
 
     def offer(self, topic: str, payload: bytes, *, continuous: bool, repeat: bool = False) -> None:
         """`repeat` marks a level that an earlier run may have published."""
@@ -83,22 +79,22 @@ class MqttLevelQueue:
             return
         self._waiting[topic] = entry = _Entry(topic, payload, repeat)
         self._queue.append(entry)
-        self._taken += 1
-        self._offered.set()
+        self.offered += 1
+        self._has_work.set()
 
-    def recall(self, levels: Mapping[str, bytes]) -> None:
+    def seed_last_levels(self, levels: Mapping[str, bytes]) -> None:
         """Takes the last levels that Kafka has from earlier runs, by topic, unless it has sent newer ones."""
         for topic, payload in levels.items():
-            place, own = place_of(payload), place_of(self._latest.get(topic, b""))
-            if place and (not own or own < place):
+            order, own = order_of(payload), order_of(self._latest.get(topic, b""))
+            if order and (not own or own < order):
                 self._latest[topic] = payload
                 self._to_check.add(topic)
-        self._offered.set()
+        self._has_work.set()
 
-    async def carry(self, connection: Connection) -> None:
+    async def send_forever(self, connection: Connection) -> None:
         """Until the connection is lost. What it had not acknowledged stays queued."""
         known: set[str] = set()
-        floors: dict[str, _Floor] = {}
+        retained: dict[str, _Retained] = {}
         self._to_check, self._refused = set(self._latest), set()
         retry_at = time.monotonic() + RETRY_REFUSED_S
         while True:
@@ -107,52 +103,57 @@ class MqttLevelQueue:
                 retry_at = time.monotonic() + RETRY_REFUSED_S
             while topics := self._to_check:
                 self._to_check = set()
-                floors |= await self._restore(connection, topics)
+                retained |= await self._restore(connection, topics)
                 known |= topics
             if self._refused:
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(RETRY_REFUSED_S):
-                        await self._offered.wait()
+                        await self._has_work.wait()
             else:
-                await self._offered.wait()
-            started, mark = time.monotonic(), self.mark
-            while not self.passed(mark):
-                if new := {self._queue[i].topic for i in range(min(AT_ONCE, len(self._queue)))} - known:
+                await self._has_work.wait()
+            started, until = time.monotonic(), self.offered
+            while not self.has_sent(until):
+                if (
+                    new := {self._queue[i].topic for i in range(min(BATCH_MESSAGES, len(self._queue)))}
+                    - known
+                ):
                     new = self._waiting.keys() - known | new
-                    floors |= await self._floors(connection, new)
+                    retained |= await self._read_retained(connection, new)
                     known |= new
                 sending = time.monotonic()
-                count = await self._send_some(connection, floors, known)
+                count = await self._send_some(connection, retained, known)
                 if self._queue:
                     await asyncio.sleep(sending + count / self._max_rate - time.monotonic())
             if started < self._flood_until:
                 await asyncio.sleep(started + FLOOD_ROUND_S - time.monotonic())
             if not self._queue:
-                self._offered.clear()
+                self._has_work.clear()
 
-    async def _restore(self, connection: Connection, topics: set[str]) -> dict[str, "_Floor"]:
+    async def _restore(self, connection: Connection, topics: set[str]) -> dict[str, "_Retained"]:
         """Publishes the last level of each topic again, unless the broker has it or a newer one is queued."""
-        floors = await self._floors(connection, topics)
+        retained = await self._read_retained(connection, topics)
         queued = {entry.topic: entry.payload for entry in self._queue}
         messages = []
         for topic in sorted(topics):
-            place, floor = place_of(self._latest[topic]), floors.get(topic)
-            if not place or (place_of(queued.get(topic, b"")) or place) > place:
+            order, held = order_of(self._latest[topic]), retained.get(topic)
+            if not order or (order_of(queued.get(topic, b"")) or order) > order:
                 continue
             # A refused level is always sent again, since only its acceptance ends the refusal.
-            if not floor or floor.place < place or (floor.place == place and topic in self._refused):
+            if not held or held.order < order or (held.order == order and topic in self._refused):
                 messages.append(Message(topic, self._latest[topic]))
-                floors[topic] = _Floor(place)
-        for first in range(0, len(messages), AT_ONCE):
-            await self._publish(connection, some := messages[first : first + AT_ONCE])
+                retained[topic] = _Retained(order)
+        for first in range(0, len(messages), BATCH_MESSAGES):
+            await self._publish(connection, some := messages[first : first + BATCH_MESSAGES])
             await asyncio.sleep(len(some) / self._max_rate)
-        return floors
+        return retained
 
-    async def _floors(self, connection: Connection, topics: Iterable[str]) -> dict[str, "_Floor"]:
-        retained = await connection.retained(sorted(topics))
+    async def _read_retained(self, connection: Connection, topics: Iterable[str]) -> dict[str, "_Retained"]:
+        payloads = await connection.retained(sorted(topics))
         until_s = time.time() + FUTURE_S if self._ignore_future else math.inf
-        places = ((topic, place_of(payload)) for topic, payload in retained.items())
-        return {topic: _Floor(place) for topic, place in places if place and place[0].timestamp() <= until_s}
+        orders = ((topic, order_of(payload)) for topic, payload in payloads.items())
+        return {
+            topic: _Retained(order) for topic, order in orders if order and order[0].timestamp() <= until_s
+        }
 
     async def _publish(self, connection: Connection, messages: list[Message]) -> int:
         """Returns how many the broker accepted. A topic that it refuses does not hold up the others."""
@@ -174,13 +175,15 @@ class MqttLevelQueue:
             self._flood_until = self._second_ends + 1
         return now < self._flood_until or len(self._queue) > FLOOD_PER_S
 
-    async def _send_some(self, connection: Connection, floors: dict[str, "_Floor"], known: set[str]) -> int:
+    async def _send_some(
+        self, connection: Connection, retained: dict[str, "_Retained"], known: set[str]
+    ) -> int:
         entries: list[_Entry] = []
-        while self._queue and len(entries) < AT_ONCE and self._queue[0].topic in known:
+        while self._queue and len(entries) < BATCH_MESSAGES and self._queue[0].topic in known:
             entries.append(entry := self._queue.popleft())
             if self._waiting.get(entry.topic) is entry:
                 del self._waiting[entry.topic]
-        messages = [message for entry in entries if (message := _message(entry, floors))]
+        messages = [message for entry in entries if (message := _message(entry, retained))]
         try:
             accepted = await self._publish(connection, messages)
         except BaseException:
@@ -189,37 +192,37 @@ class MqttLevelQueue:
             self._queue.extendleft(reversed(entries))
             raise
         self._latest.update((topic, payload) for topic, payload, retain in messages if retain)
-        self._done += len(entries)
+        self._sent += len(entries)
         self._counts["mqtt_sent"] += accepted
         return len(messages)
 
 
 @dataclass(slots=True)
-class _Floor:
-    place: Place
+class _Retained:
+    order: LevelOrder
     warned: bool = False
 
 
-def _message(entry: _Entry, floors: dict[str, _Floor]) -> Message | None:
-    floor = floors.get(entry.topic)
-    if floor is None:
+def _message(entry: _Entry, retained: dict[str, _Retained]) -> Message | None:
+    held = retained.get(entry.topic)
+    if held is None:
         return Message(entry.topic, entry.payload)
-    place = place_of(entry.payload) or floor.place
-    if place > floor.place:
-        del floors[entry.topic]
-    if place >= floor.place or (place[0] == floor.place[0] and not entry.repeat):
+    order = order_of(entry.payload) or held.order
+    if order > held.order:
+        del retained[entry.topic]
+    if order >= held.order or (order[0] == held.order[0] and not entry.repeat):
         return Message(entry.topic, entry.payload)
     if entry.repeat:
         return None
-    if not floor.warned:
-        floor.warned = True
+    if not held.warned:
+        held.warned = True
         log.warning(
-            "MQTT retains a level of %s for %s, so earlier ones are not retained", floor.place[0], entry.topic
+            "MQTT retains a level of %s for %s, so earlier ones are not retained", held.order[0], entry.topic
         )
     return Message(entry.topic, entry.payload, retain=False)
 
 
-def place_of(payload: bytes) -> Place | None:
+def order_of(payload: bytes) -> LevelOrder | None:
     """Returns a level message's place in its series, or None if it is no level."""
     try:
         level = orjson.loads(payload)

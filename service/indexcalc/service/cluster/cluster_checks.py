@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 
-from indexcalc.brokers.interfaces import SEATS
+from indexcalc.brokers.interfaces import GROUP_PARTITIONS
 from indexcalc.brokers.kafka.admin import KafkaAdmin
 from indexcalc.brokers.kafka.client import Kafka
 from indexcalc.ledger.database import Ledger
@@ -26,7 +26,7 @@ class ClusterChecks:
             for name, count in partition_counts(settings).items()
         }
         self._requirements[topics.calculators] = TopicRequirement(
-            SEATS, at_least=True, every_record=False, configs=KEEP_FOR_EVER
+            GROUP_PARTITIONS, at_least=True, every_record=False, configs=KEEP_FOR_EVER
         )
         self._unowned_since: dict[str, float] = {}
         health.expect("topics")
@@ -58,15 +58,15 @@ class ClusterChecks:
         group, now = self._topics.calculators, time.monotonic()
         members = await admin.members(group)
         taken = {seat for member in members if member.ours for seat in member.partitions}
-        unowned = [name for number, name in enumerate(families) if number % SEATS not in taken]
+        unowned = [name for number, name in enumerate(families) if number % GROUP_PARTITIONS not in taken]
         self._unowned_since = {name: self._unowned_since.get(name, now) for name in unowned}
         overdue = [name for name in unowned if now - self._unowned_since[name] > self._settings.session_s + 4]
         if not overdue:
             self._health.clear("seats")
             return
         cause = f"the group {group} has not assigned its seat: see each instance's /readyz"
-        if (count := self._checks.counts.get(group, SEATS)) < SEATS:
-            cause = f"the topic {group} has {count} partitions: give it {SEATS}"
+        if (count := self._checks.counts.get(group, GROUP_PARTITIONS)) < GROUP_PARTITIONS:
+            cause = f"the topic {group} has {count} partitions: give it {GROUP_PARTITIONS}"
         elif foreign := sorted(f"{member.name} at {member.host}" for member in members if not member.ours):
             cause = f"other programs have joined the group {group}: stop {', '.join(foreign)}"
         self._health.report("seats", f"nobody calculates {', '.join(overdue)}, as {cause}")

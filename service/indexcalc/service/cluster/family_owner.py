@@ -67,7 +67,7 @@ class FamilyOwner:
         context, state = self._context, self.state
         state.phase = "starting"
         # An instance that cannot reach Kafka may have lost its seat unawares, and must not claim.
-        await context.offset_reader.extents([context.topics.levels])
+        await context.offset_reader.offset_ranges([context.topics.levels])
         owner = await off_loop(self._claim)
         writer = await context.kafka.writer(context.topics.fence(self._name))
         try:
@@ -139,7 +139,7 @@ class FamilyOwner:
             context.mqtt,
             f"mqtt {self._name}",
             topic,
-            self.mqtt_queue.carry,
+            self.mqtt_queue.send_forever,
             check_ownership,
             self._stalled,
         )

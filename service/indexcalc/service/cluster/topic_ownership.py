@@ -15,7 +15,7 @@ import time
 
 import orjson
 
-from indexcalc.brokers.interfaces import SEATS, BrokerError, Partition, Reader, fetch_one
+from indexcalc.brokers.interfaces import GROUP_PARTITIONS, BrokerError, Partition, Reader, fetch_one
 from indexcalc.brokers.kafka.client import Kafka
 from indexcalc.ledger import checkpoints, service_values, tables
 from indexcalc.ledger.database import Ledger
@@ -65,7 +65,7 @@ class TopicOwnership:
         self._id = await off_loop(ledger_id, self._ledger)
         async with self._kafka.admin() as admin:
             if not await admin.partition_counts([self._topic]):
-                await admin.create_topic(self._topic, SEATS, KEEP_FOR_EVER)
+                await admin.create_topic(self._topic, GROUP_PARTITIONS, KEEP_FOR_EVER)
         reader = await self._kafka.reader()
         try:
             await self._claim(reader)
@@ -115,7 +115,7 @@ class TopicOwnership:
     async def _owner(self, reader: Reader) -> tuple[str | None, int]:
         """Returns the id in the last claim that counts, and the offset for the next claim."""
         partition = Partition(self._topic, 0)
-        if (extent := (await reader.extents([self._topic]))[partition]) is None:
+        if (extent := (await reader.offset_ranges([self._topic]))[partition]) is None:
             raise BrokerError(f"Kafka has no leader for {partition}")
         owner, offset = None, extent.start
         while offset < extent.stop:

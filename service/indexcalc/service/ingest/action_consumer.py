@@ -65,7 +65,7 @@ class ActionConsumer:
 
     async def _drain(self) -> None:
         deadline = time.monotonic() + COMMIT_WAIT_S
-        first = await self._context.offset_reader.extents([self._topic])
+        first = await self._context.offset_reader.offset_ranges([self._topic])
         extents: Extents = first
         while True:
             if extents != self._drained:
@@ -80,7 +80,7 @@ class ActionConsumer:
                     "its producer must commit or abort it, or it must time out"
                 )
             await asyncio.sleep(RETRY_S)
-            extents = await self._context.offset_reader.extents([self._topic])
+            extents = await self._context.offset_reader.offset_ranges([self._topic])
 
     async def _queue_readable(self) -> Extents:
         """Queues all that can be read now, and returns how far that was."""
@@ -89,7 +89,7 @@ class ActionConsumer:
             while True:
                 # The ledger first: what Kafka says is then never older than what another instance stored.
                 position = await off_loop(self._read_position)
-                extents = await reader.extents([self._topic])
+                extents = await reader.offset_ranges([self._topic])
                 known = {partition: extent for partition, extent in extents.items() if extent}
                 with contextlib.suppress(_ChangedError):
                     position = await self._check_topic(reader, position, known)

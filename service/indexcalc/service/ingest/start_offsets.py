@@ -30,7 +30,7 @@ async def starting_point(
     if last and last.date == book.date:
         return last if last.snapshot else _without_snapshot(last)
     before = last if last and last.date < book.date else None
-    extents = await context.offset_reader.extents(context.topics.ticks)
+    extents = await context.offset_reader.offset_ranges(context.topics.ticks)
     spans = {partition: extent.span for partition, extent in extents.items() if extent}
     offsets = dict.fromkeys(extents, 0) | {partition: span.start for partition, span in spans.items()}
     if before:
@@ -48,7 +48,7 @@ async def starting_point(
 
 async def level_offsets(context: ServiceContext) -> Offsets:
     """Returns the ends of the levels topic, leaving out partitions that have no leader."""
-    extents = await context.offset_reader.extents([context.topics.levels])
+    extents = await context.offset_reader.offset_ranges([context.topics.levels])
     return {partition: extent.stop for partition, extent in extents.items() if extent}
 
 

@@ -145,7 +145,7 @@ class TickConsumer:
 
     async def _skip_gap(self, fetched: Fetched) -> None:
         partition, offset = fetched.partition, fetched.offset
-        extent = (await self._context.offset_reader.extents([partition.topic])).get(partition)
+        extent = (await self._context.offset_reader.offset_ranges([partition.topic])).get(partition)
         if extent is None:
             return
         known = self._topic_ids.get(partition)

@@ -90,7 +90,7 @@ class Packer:
     async def _stay_in_group(self) -> None:
         group = self._topics.fence(self._name)
         try:
-            await self._kafka.share(group, self._settings.instance, self._on_assignment, self._source)
+            await self._kafka.join_group(group, self._settings.instance, self._on_assignment, self._source)
         except NameInUseError:
             if self._numbers:
                 self._on_assignment(frozenset())
@@ -207,7 +207,7 @@ class Packer:
 
 
 async def _span(reader: Reader, partition: Partition) -> range:
-    if (extent := (await reader.extents([partition.topic])).get(partition)) is None:
+    if (extent := (await reader.offset_ranges([partition.topic])).get(partition)) is None:
         raise BrokerError(f"Kafka has no leader for {partition}")
     return extent.span
 

@@ -17,7 +17,7 @@ from collections.abc import Collection, Iterable
 import orjson
 
 from indexcalc.brokers.interfaces import Offsets
-from indexcalc.brokers.mqtt.level_queue import FUTURE_S, MqttLevelQueue, place_of
+from indexcalc.brokers.mqtt.level_queue import FUTURE_S, MqttLevelQueue, order_of
 from indexcalc.desk import Desk
 from indexcalc.ledger import service_values
 from indexcalc.model.calendar import NS
@@ -62,7 +62,9 @@ async def _keep(
         stored,
         await off_loop(_of_family, context.desk, family, [*stored, *tail], context.state.clock == "wall"),
     )
-    mqtt_queue.recall({context.topics.series(*series): payload for series, payload in levels.items()})
+    mqtt_queue.seed_last_levels(
+        {context.topics.series(*series): payload for series, payload in levels.items()}
+    )
     context.health.clear(component)
     while True:
         # The offsets that are saved are a round old, so every level before them has been acknowledged.
@@ -107,7 +109,7 @@ def _of_family(desk: Desk, name: str, payloads: Iterable[bytes], wall: bool) -> 
     levels: dict[SeriesKey, bytes] = {}
     for payload in payloads:
         with contextlib.suppress(ValueError, TypeError, KeyError):
-            level, place = orjson.loads(payload), place_of(payload)
+            level, place = orjson.loads(payload), order_of(payload)
             index = family.indices[level["index"]]
             ours = level["return"] in index.returns and level["currency"] in index.currencies
             if ours and place and place[0].timestamp() <= until_s:

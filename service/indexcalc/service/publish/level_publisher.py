@@ -95,8 +95,8 @@ class LevelPublisher:
         """Returns when Kafka has all that was put so far. MQTT gets a moment, but is not waited for."""
         await self._until_written()
         if self._mqtt_queue is not None:
-            mark, until = self._mqtt_queue.mark, time.monotonic() + 1
-            while not self._mqtt_queue.passed(mark) and time.monotonic() < until:  # noqa: ASYNC110
+            mark, until = self._mqtt_queue.offered, time.monotonic() + 1
+            while not self._mqtt_queue.has_sent(mark) and time.monotonic() < until:  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
 
     async def _until_written(self) -> None:
