@@ -10,6 +10,7 @@ from indexcalc.desk.price_source_checks import abridged
 from indexcalc.ledger.fact_json import fields_of
 from indexcalc.ledger.inputs import ActionRecord, FactKey, StoredInputs
 from indexcalc.ledger.prices_and_rates import ValueKind
+from indexcalc.model.name_lists import abridged
 from indexcalc.model.precision import plain
 
 MAX_LINES = 200
@@ -64,7 +65,10 @@ def describe_rows(
             lines.append(f"changed action {action.key}: {'; '.join(differences)}")
         else:
             added.setdefault("action", []).append(str(action))
-    return [*(f"added {noun} {abridged(names, _NAMED)}" for noun, names in added.items()), *_capped(lines)]
+    return [
+        *(f"added {noun} {abridged(sorted(names), _NAMED)}" for noun, names in added.items()),
+        *_capped(lines),
+    ]
 
 
 def describe_values(kind: ValueKind, edits: Sequence[DayEdit]) -> list[str]:

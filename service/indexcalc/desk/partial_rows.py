@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import fields, replace
 
 from indexcalc.desk.dropped_rows import no_longer_listed
-from indexcalc.desk.price_source_checks import abridged
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.model.action import Action
 from indexcalc.model.inputs import Inputs, Member
+from indexcalc.model.name_lists import abridged
 from indexcalc.model.security import Figures, Security
 
 _COLUMNS = ("name", "exchange", "currency", "country", "sector", "as_of")
@@ -23,7 +23,7 @@ def complete_rows(txn: LedgerTransaction, inputs: Inputs, *, restating: bool) ->
         actions = tuple(_action(txn, action, inputs.given.get(action.place)) for action in inputs.actions)
         return replace(inputs, securities=securities, actions=actions, members=_members(txn, inputs))
     if kept := [new.symbol for new, row in zip(securities, inputs.securities, strict=True) if new != row]:
-        txn.warn(f"what securities.csv once said of {abridged(kept)} {no_longer_listed(inputs)}")
+        txn.warn(f"what securities.csv once said of {abridged(sorted(kept))} {no_longer_listed(inputs)}")
     return replace(inputs, securities=securities)
 
 

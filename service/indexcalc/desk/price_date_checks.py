@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from indexcalc.desk.close_gate import Stage, stage_of
-from indexcalc.desk.price_source_checks import abridged
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import closes
 from indexcalc.model.calendar import DAY, NS
 from indexcalc.model.family import Family
 from indexcalc.model.inputs import Daily
+from indexcalc.model.name_lists import abridged
 
 COMPARED_DAYS = 10
 """The number of earlier days with prices that show how many members, and what gaps, are usual."""
@@ -35,11 +35,11 @@ class CheckedPrices:
     def early_message(self) -> str:
         first, *others = sorted(self.early)
         more = f", like the rows of {len(others)} more days up to {others[-1]}" if others else ""
-        names = abridged(self.early[first]) or "blank rows"
+        names = abridged(sorted(self.early[first])) or "blank rows"
         return f"the session of {first} has not ended, so its rows for {names} are left out{more}"
 
     def mistyped_message(self, day: dt.date) -> str:
-        names = abridged(self.mistyped[day]) or "no security"
+        names = abridged(sorted(self.mistyped[day])) or "no security"
         return (
             f"the prices of {day}, for {names}, are left out: they are too few, or too long after "
             "the others, so the date may be mistyped"

@@ -1,7 +1,7 @@
 """Checks where a close's prices and rates came from, and whether better ones may still come."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 from indexcalc.closing.history import currencies_needed
@@ -11,9 +11,10 @@ from indexcalc.ledger.prices_and_rates import FROM_TICKS, StoredDailyValues
 from indexcalc.model.book import Close
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import Family
+from indexcalc.model.name_lists import abridged
 from indexcalc.model.suggested_commands import command
 
-_NAMED_IN_REASONS, _NAMED_IN_REMARKS = 5, 20
+_NAMED_IN_REMARKS = 20
 
 
 class PriceSources:
@@ -59,7 +60,7 @@ class PriceSources:
             ],
         }
         return tuple(
-            f"{words} for {abridged(list(map(self._symbol, securities)), _NAMED_IN_REMARKS)}"
+            f"{words} for {abridged(sorted(map(self._symbol, securities)), _NAMED_IN_REMARKS)}"
             for words, securities in groups.items()
             if securities
         )
@@ -134,17 +135,10 @@ def format_utc(time_ns: int) -> str:
     return f"{dt.datetime.fromtimestamp(time_ns // NS, dt.UTC):%Y-%m-%d %H:%M} UTC"
 
 
-def abridged(names: Collection[str], limit: int = _NAMED_IN_REASONS) -> str:
-    """Returns the first few names in order, and how many more there are."""
-    return ", ".join(sorted(names)[:limit]) + (
-        f" and {len(names) - limit} more" if len(names) > limit else ""
-    )
-
-
 def _by_cause(causes: Mapping[str, str]) -> Iterator[tuple[str, str]]:
     """Yields each cause on one line, with some of the names that it applies to."""
     groups: dict[str, list[str]] = {}
     for name, cause in causes.items():
         groups.setdefault(" ".join(cause.split()), []).append(name)
     for cause, names in sorted(groups.items()):
-        yield cause, abridged(names)
+        yield cause, abridged(sorted(names))

@@ -9,12 +9,13 @@ from indexcalc.live.cadence import Cadence
 from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.reasons import BIT, REASONS
 from indexcalc.live.rules import LiveRules
-from indexcalc.live.soundness.level_reasons import Finding, Soundness, some_of
+from indexcalc.live.soundness.level_reasons import Finding, Soundness
 from indexcalc.live.tick_guard import looks_like_a_split
 from indexcalc.live.ticks import Bools
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.book import Book
 from indexcalc.model.family import Family
+from indexcalc.model.name_lists import abridged
 
 _MOST_CAUSES = 4
 _BASIS_POINT = 1e-4
@@ -39,7 +40,7 @@ def why_not_live(soundness: Soundness, cadences: Sequence[Cadence], rules: LiveR
     reasons = [(cadence.valuation.indices, cadence.reasons_now()) for cadence in cadences]
     for reason, sentence in of_indices.items():
         if named := [ids[row] for ids, own in reasons for row in (own & BIT[reason]).nonzero()[0].tolist()]:
-            causes[reason].append(sentence.format(some_of(named, len(named))))
+            causes[reason].append(sentence.format(abridged(named)))
     for finding in soundness.findings():
         if any(soundness.touched(cadence.valuation, finding).any() for cadence in cadences):
             causes[finding.reason].append(finding.cause)

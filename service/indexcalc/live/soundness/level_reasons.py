@@ -18,6 +18,7 @@ from indexcalc.live.tick_sequencer import PartitionQueue, Sequencer
 from indexcalc.live.ticks import NEVER_NS, Bools, Ints, Partition, TickBatch
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.calendar import NS
+from indexcalc.model.name_lists import NAMES_SHOWN, abridged
 
 _PERIODS = 6
 """The number of periods into which `stale_s` is cut."""
@@ -25,7 +26,6 @@ _MOST_UNSEEN = 200
 """Small batches that wait to be looked at together."""
 _LARGE_BATCH = 2_000
 _NOT_LOST = -1
-_NAMED = 5
 _INVERSE_TOLERANCE = 0.02
 _LEAST_INVERSION = 1.1
 """If a close and its inverse are within this factor, a move from one to the other may be real."""
@@ -290,7 +290,7 @@ class Soundness:
     def _symbols(self, marked: Bools) -> str:
         lines = self._board.lines
         own = np.unique(lines.original[marked])
-        return some_of([lines.symbols[line] for line in own[:_NAMED].tolist()], len(own))
+        return abridged([lines.symbols[line] for line in own[:NAMES_SHOWN].tolist()], total=len(own))
 
 
 def _inverse_ranges(lines: Lines) -> Iterator[tuple[int, float, float]]:
@@ -298,8 +298,3 @@ def _inverse_ranges(lines: Lines) -> Iterator[tuple[int, float, float]]:
     for line, close in enumerate(lines.previous_close[lines.rates].tolist(), start=lines.rates.start):
         if max(close, 1 / close) ** 2 > _LEAST_INVERSION:
             yield line, (1 - _INVERSE_TOLERANCE) / close, (1 + _INVERSE_TOLERANCE) / close
-
-
-def some_of(names: Sequence[str], count: int) -> str:
-    """Returns the first few of `count` names as text: "A, B, C, D, E and 7 more"."""
-    return ", ".join(names[:_NAMED]) + (f" and {count - _NAMED} more" if count > _NAMED else "")
