@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from indexcalc.desk.price_source_checks import abridged
 from indexcalc.ledger.fact_json import fields_of
 from indexcalc.ledger.inputs import ActionRecord, FactKey, StoredInputs
 from indexcalc.ledger.prices_and_rates import ValueKind
