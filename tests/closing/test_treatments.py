@@ -204,7 +204,7 @@ def test_an_action_delivered_twice_counts_once(tmp_path, actions, then):
         ([action("A", "spin_off", other="Z", ratio=2, price=50)], ["line 2", "zero or below"]),
         ([action("A", "spin_off", other="Z", ratio=2)], ["line 2", "needs price"]),
         ([action("Q", "split", ratio=2)], ["line 2", "no security has that symbol"]),
-        ([action("A", "bonus", ratio=2)], ["line 2", "unknown type"]),
+        ([action("A", "windfall", ratio=2)], ["line 2", "unknown type"]),
         ([action("A", "split"), action("B", "iwf", iwf=2)], ["line 2", "needs ratio", "line 3"]),
         ([action("A", "split", ratio=2, amount=1)], ["takes no amount"]),
         ([action("A", "rights", ratio=2)], ["either ratio and price"]),

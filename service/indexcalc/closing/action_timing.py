@@ -31,7 +31,7 @@ def _counts_a_waiting_split(reference: ReferenceData, own: Calendar, event: Even
     """A count of shares is after all else on its date, so it must not come before the split that it holds."""
     date = event.action.date
     return any(
-        other.security == event.security and other.action.type in ("split", "rights")
+        other.security == event.security and other.action.kind.multiplies_shares
         for other in reference.dated(own.on_or_before(date), date)
     )
 
@@ -61,7 +61,7 @@ def falls_due(
 
     `is_in` tells whether an index holds the security.
     """
-    new = action.shares if action.type == "shares" else action.iwf
+    new = action.shares if action.kind.figure == "shares" else action.iwf
     if family.maintenance is None or not in_force or new is None:
         return action.date, "on its date"
     rules = (rule for rule in family.maintenance.rules if rule.covers(is_in))
@@ -83,7 +83,7 @@ def falls_due(
 def _matches(rule: MaintenanceRule, action: Action, in_force: Decimal, new: Decimal) -> bool:
     size, scale = abs(new - in_force), in_force if rule.measure == "relative" else 1
     return (
-        rule.change == action.type
+        rule.change == action.kind.figure
         and (rule.at_least is None or size >= rule.at_least * scale)
         and (rule.over is None or size > rule.over * scale)
         and (not rule.reasons or _letters(action.reason or "") in map(_letters, rule.reasons))

@@ -131,17 +131,17 @@ def _exit_prices(
     except CalendarEndError:
         return {}
     exits: dict[str | None, dict[str, Decimal]] = {}
-    if any(event.action.type == "delete" for event in reference.dated(book.date, tomorrow)):
+    if any(event.action.kind.leaves for event in reference.dated(book.date, tomorrow)):
         events = due_events(reference, family, book.date, tomorrow)
         for event in events:
-            if event.action.type == "delete" and event.action.price is not None:
+            if event.action.kind.leaves and event.action.price is not None:
                 exits.setdefault(event.action.index, {})[event.security] = event.action.price
         if family.linked and exits.keys() - {None}:
             changes, _ = membership_changes(family, book.baskets, events, tomorrow, ignore)
             LinkedIndices(reference, family, book, book.baskets, changes).follow(events, tomorrow)
             for name in changes.keys() & family.linked:
                 for security, action in changes[name].leavers.items():
-                    if action and action.type == "delete" and action.price is not None:
+                    if action and action.kind.leaves and action.price is not None:
                         exits.setdefault(name, {})[security] = action.price
     return exits
 

@@ -71,8 +71,8 @@ def _missed_splits(
 ) -> Iterator[str]:
     """Among thousands of small members one halves most days, so a move too small to show only warns."""
     book = close.book
-    explained = {item.security for item in book.adjustments if item.type == "add"}
-    spun = {item.action.symbol for item in book.adjustments if item.action and item.type == "spin_off"}
+    explained = {item.security for item in book.adjustments if item.is_addition}
+    spun = {item.action.symbol for item in book.adjustments if item.action and item.is_spin_off}
     for security, price in sorted(traded.items()):
         previous = book.prices.get(security)
         if not previous or not looks_like_a_split(price, previous, limit):

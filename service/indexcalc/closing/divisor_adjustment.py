@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from decimal import Decimal
 
 from indexcalc.closing.member_changes import MemberChanges
-from indexcalc.closing.treatments import Step, Treatments
+from indexcalc.closing.treatments.night_state import NightState, Step
 from indexcalc.closing.valuation import Valuation
 from indexcalc.closing.weighting import NOTIONAL, cap_factors, first_levels, weighted_shares
 from indexcalc.model.action import Action
@@ -23,7 +23,7 @@ class DivisorAdjustment:
     A derived index that is left with nothing of value gets a basket with no divisors.
     """
 
-    def __init__(self, index: IndexDefinition, closed: Basket, night: Treatments, opening: Valuation) -> None:
+    def __init__(self, index: IndexDefinition, closed: Basket, night: NightState, opening: Valuation) -> None:
         self.index, self.closed, self.night, self.opening = index, closed, night, opening
         self.closing_values = night.close.market_values.get(index.id) or dict.fromkeys(index.currencies, ZERO)
         self.levels = closed.levels
@@ -44,7 +44,7 @@ class DivisorAdjustment:
             self._cap(self.shares if rebalances else changes.joiners)
         elif changes.weights or rebalances:
             self._reweight(changes.weights)
-        self._spin_in()
+        self._add_spin_offs()
         shares = (
             self.closed.shares if self.shares == self.closed.shares else dict(sorted(self.shares.items()))
         )
@@ -68,7 +68,7 @@ class DivisorAdjustment:
         return self.night.valuation.price(security, self.closed.marks)
 
     def _leave(self, security: str, action: Action | None) -> None:
-        kind = "merger" if action and action.type == "merger" else "delete"
+        kind = action.type if action and action.kind.leaves else "delete"
         self._record(kind, security, action, -self.shares.pop(security) * self._close(security))
         self.factors.pop(security, None)
         self.marks.pop(security, None)
@@ -80,19 +80,19 @@ class DivisorAdjustment:
         if security in self.marks:
             self.marks[security] = self._adjusted(security, close)
         for step in steps:
-            if step.action.type == "dividend":
+            if step.action.kind.only_reinvested:
                 continue
             if self._by_weights:
-                self.shares[security] = step.terms.keeping_weight(held, close)
+                self.shares[security] = step.adjustment.keeping_weight(held, close)
             elif self.index.weighting == "float_cap":
                 self.shares[security] = step.figures.float_shares or ZERO
                 if security in self.factors:
                     self.shares[security] *= self.factors[security]
-            before, value = value, step.terms.adjusted(close) * self.shares[security]
+            before, value = value, step.adjustment.adjusted(close) * self.shares[security]
             self._record(step.action.type, security, step.action, value - before)
 
     def _adjusted(self, security: str, mark: Decimal) -> Decimal:
-        terms = self.night.terms(security)
+        terms = self.night.adjustment(security)
         if (terms.special or terms.spun_off) and min(terms.adjusted(mark), mark - terms.special) <= 0:
             action = self.night.steps[security][-1].action
             cause = f"{action.symbol} stands at {mark} in {self.index.id}, and would fall to zero or below"
@@ -192,14 +192,14 @@ class DivisorAdjustment:
             faults.append(first.fault(f"the reweight of {name} on {day} has no row for {', '.join(missing)}"))
         refuse(faults)
 
-    def _spin_in(self) -> None:
-        for event in self.night.spun_in:
+    def _add_spin_offs(self) -> None:
+        for event in self.night.joining_spin_offs:
             parent, child, action = event.security, event.other, event.action
             if parent not in self.shares or child is None or child in self.shares or not action.ratio:
                 continue
             if self._by_weights:
                 self.shares[child] = times(
-                    self.shares[parent], action.ratio / self.night.terms(parent).traded
+                    self.shares[parent], action.ratio / self.night.adjustment(parent).traded
                 )
             else:
                 self.shares[child] = self.night.figures(child).float_shares or ZERO

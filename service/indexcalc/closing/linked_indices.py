@@ -55,7 +55,7 @@ class LinkedIndices:
         self.faults: list[Fault] = []
 
     def follow(self, events: Sequence[Event], day: dt.date) -> list[Fault]:
-        classified = {event.security: event.action for event in events if event.action.type == "classify"}
+        classified = {event.security: event.action for event in events if event.action.attribute}
         for name in self.family.linked:
             index = self.family.indices[name]
             if index.derived and self.reference.first_close[name] <= self.book.date:

@@ -32,11 +32,11 @@ def membership_changes(
     """What the actions say outright. `events` are in their fixed order: departures come first."""
     changes: dict[str, MemberChanges] = {}
     faults = []
-    merged = {event.security for event in events if event.action.type == "merger"}
+    merged = {event.security for event in events if event.action.kind.merges}
     for event in events:
         action, security, index = event.action, event.security, event.action.index
         if index is None:
-            if action.type in ("merger", "delete"):
+            if action.kind.leaves:
                 for holder in (name for name, basket in baskets.items() if security in basket.shares):
                     changes.setdefault(holder, MemberChanges()).leavers[security] = action
             continue
@@ -46,11 +46,11 @@ def membership_changes(
             continue
         own = changes.setdefault(index, MemberChanges())
         member = security in baskets[index].shares
-        if action.type == "reweight":
+        if action.kind.reweights:
             own.weights[security] = action
-        elif action.type == "delete" and member:
+        elif action.kind.leaves and member:
             own.leavers[security] = action
-        elif action.type == "delete":
+        elif action.kind.leaves:
             faults.append(action.fault(f"{action.symbol} cannot leave {index} on {day}: it is not a member"))
         elif member and family.indices[index].includes:
             warn(str(action.fault(f"{action.symbol} is in {index} already, so it does not join on {day}")))

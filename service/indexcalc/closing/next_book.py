@@ -8,7 +8,8 @@ from indexcalc.closing.action_timing import due_events
 from indexcalc.closing.divisor_adjustment import DivisorAdjustment
 from indexcalc.closing.linked_indices import LinkedIndices, why_empty
 from indexcalc.closing.member_changes import MemberChanges, membership_changes
-from indexcalc.closing.treatments import Treatments
+from indexcalc.closing.treatments import apply_actions
+from indexcalc.closing.treatments.night_state import NightState
 from indexcalc.closing.valuation import Valuation
 from indexcalc.closing.weighting import first_levels
 from indexcalc.model.book import Adjustment, Basket, Book, Close, Payout
@@ -25,16 +26,18 @@ def open_next(reference: ReferenceData, family: Family, close: Close, warn: Warn
     """Raises `InputError` with every action that cannot be right, or if the calendar has run out."""
     day = family.calendar.after(close.date)
     events = due_events(reference, family, close.date, day)
-    night = Treatments(reference, family, close, day, warn)
-    night.apply(events)
+    night = NightState(reference, family, close, day, warn)
+    apply_actions(night, events)
     changes, faults = membership_changes(family, close.baskets, events, day, warn)
     if family.linked and not faults:
         faults = LinkedIndices(reference, family, close.book, close.baskets, changes).follow(events, day)
     refuse([*night.faults, *faults])
 
-    prices = night.prices()
+    prices = night.adjusted_prices()
     opening = Valuation(reference, close.date, prices, close.fx)
-    moved = {s for s, steps in night.steps.items() if any(step.action.type != "dividend" for step in steps)}
+    moved = {
+        s for s, steps in night.steps.items() if not all(step.action.kind.only_reinvested for step in steps)
+    }
     baskets = dict(close.baskets)
     adjustments: list[Adjustment] = []
     unpriced: dict[str, Decimal] = {}
@@ -60,7 +63,7 @@ def open_next(reference: ReferenceData, family: Family, close: Close, warn: Warn
         if reference.first_close[name] == close.date and name not in close.baskets and name not in baskets:
             warn(why_empty(reference, family.indices[name], close.date))
 
-    figures = {s: night.figures(s) for s in moved if night.figures(s) != night.previous(s)}
+    figures = {s: night.figures(s) for s in moved if night.figures(s) != night.closing_figures(s)}
     return Book(
         family=family.name,
         date=day,
@@ -98,12 +101,12 @@ def _sleep_or_wake(
         dormant.pop(name, None)
 
 
-def _payouts(night: Treatments, baskets: Mapping[str, Basket], day: dt.date) -> dict[str, Payout]:
+def _payouts(night: NightState, baskets: Mapping[str, Basket], day: dt.date) -> dict[str, Payout]:
     indices = [night.family.indices[name] for name in baskets]
     net = [index for index in indices if "net" in index.returns]
     payouts, faults = {}, []
     for security, steps in sorted(night.steps.items()):
-        terms = steps[-1].terms
+        terms = steps[-1].adjustment
         if not terms.dividend and not terms.special:
             continue
         country = night.reference.attribute(security, "country", day)

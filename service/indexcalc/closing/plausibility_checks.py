@@ -122,7 +122,7 @@ def _share_jumps(reference: ReferenceData, family: Family, close: Close) -> Iter
     valuation = Valuation(reference, book.date, book.prices, book.fx)
     for item in book.adjustments:
         basket, security = book.baskets.get(item.index), item.security
-        if item.type != "shares" or not security or not basket or security not in basket.shares:
+        if not item.sets_shares or not security or not basket or security not in basket.shares:
             continue
         currency = family.indices[item.index].currencies[0]
         after = valuation.market_value({security: basket.shares[security]}, basket.marks, currency)

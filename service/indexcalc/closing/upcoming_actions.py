@@ -27,7 +27,7 @@ class UpcomingAction:
         """An index change moves markets, so it is not public until the date that it gives as `announced`."""
         if self.action.announced:
             return self.action.announced <= today
-        return self.action.type not in ("add", "delete", "reweight")
+        return not self.action.kind.is_index_change
 
 
 @precise
@@ -58,7 +58,7 @@ def in_the_open(reference: ReferenceData, family: Family, today: dt.date, book: 
     applied |= {
         event.action
         for event in due_events(reference, family, today, book.date)
-        if event.security in members and event.action.type in ("dividend", "rename")
+        if event.security in members and (event.action.kind.only_reinvested or event.action.kind.renames)
     }
     return [
         UpcomingAction(action, book.date, "in the next open")
@@ -75,7 +75,7 @@ def public_only(
     """
     subject = reference.listings.subject
     members = set().union(*(basket.shares for basket in known.values()))
-    adds = [item for item in coming if item.action.type == "add"]
+    adds = [item for item in coming if item.action.kind.joins]
     members |= {subject(item.action) or "" for item in adds if item.is_public(today)}
     hidden = {subject(item.action) for item in adds} - members
 
@@ -95,14 +95,14 @@ def impossible_changes(reference: ReferenceData, family: Family, book: Book) -> 
     }
     for event in reference.dated(book.date, dt.date.max):
         action, security = event.action, event.security
-        if action.type == "merger" or (action.type == "delete" and action.index is None):
+        if action.kind.leaves and action.index is None:
             for members in baskets.values():
                 members.discard(security)
-        elif action.type in ("add", "delete") and action.index in baskets:
+        elif (action.kind.joins or action.kind.leaves) and action.index in baskets:
             members = baskets[action.index]
-            if action.type == "add" and security in members:
+            if action.kind.joins and security in members:
                 yield action.fault(f"{action.symbol} will be in {action.index} already")
-            elif action.type == "add":
+            elif action.kind.joins:
                 members.add(security)
             elif security in members:
                 members.remove(security)
@@ -117,10 +117,10 @@ def _foreseen(reference: ReferenceData, family: Family, book: Book, event: Event
         if day <= book.date:
             return None
         due, why = action.date, "on its date"
-        if action.type in ("shares", "iwf"):
+        if action.kind.figure:
             figures = book.figures.get(event.security) or reference.securities[event.security].figures
             holders = {name for name, basket in book.baskets.items() if event.security in basket.shares}
-            due, why = falls_due(family, action, getattr(figures, action.type), holders.__contains__)
+            due, why = falls_due(family, action, getattr(figures, action.kind.figure), holders.__contains__)
     except CalendarEndError:
         return UpcomingAction(action, None, _PAST_THE_CALENDAR)
     if due > day:

@@ -86,7 +86,7 @@ def earliest_date(work: LedgerTransaction, records: Iterable[ActionRecord]) -> d
         for version in filter(None, (record, work.stored.actions.get(record.action.key))):
             action = version.action
             # A rename to a symbol of securities.csv says that this security had another name all along.
-            renames_back = action.type == "rename" and ("security", action.other) in work.stored.facts
+            renames_back = action.kind.renames and ("security", action.other) in work.stored.facts
             dates.append(dt.date.min if renames_back else action.date)
     return min(dates)
 
@@ -149,7 +149,7 @@ def _admit(work: LedgerTransaction, actions: list[Action], source: str, together
     """All at once if it can, since each try rebuilds the reference data; else by halves."""
     earlier = [work.stored.actions.get(action.key) for action in actions]
     amends = [record is not None and record.state == "queued" for record in earlier]
-    reweights = {(action.index, action.date) for action in actions if action.type == "reweight"}
+    reweights = {(action.index, action.date) for action in actions if action.kind.reweights}
     waiting = [r for r in work.stored.in_state("incomplete") if (r.action.index, r.action.date) in reweights]
     records = [ActionRecord(action, "queued", source) for action in actions]
     try:

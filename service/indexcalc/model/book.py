@@ -68,8 +68,16 @@ class Adjustment:
     market_value: Mapping[str, Decimal]
 
     @property
+    def is_addition(self) -> bool:
+        return self.type in ACTION_TYPES and ACTION_TYPES[self.type].joins
+
+    @property
     def is_spin_off(self) -> bool:
         return self.type in ACTION_TYPES and ACTION_TYPES[self.type].spins_off
+
+    @property
+    def sets_shares(self) -> bool:
+        return self.type in ACTION_TYPES and ACTION_TYPES[self.type].figure == "shares"
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,9 +14,9 @@ def merged_twice(actions: Iterable[Action]) -> Iterator[Fault]:
     """Of one security, in date order. A second merger would give the buyer its shares again."""
     merger = None
     for action in actions:
-        if action.type == "add":
+        if action.kind.joins:
             merger = None
-        elif action.type == "merger":
+        elif action.kind.merges:
             if merger and merger.date < action.date:
                 yield action.fault(f"{action.symbol} is gone by {action.date}, in the {merger}")
             merger = action
@@ -28,9 +28,9 @@ def holders(
     """The indices that may hold a security on `day`, given those that it starts in and its own actions."""
     held = _with_includers(set(first), indices)
     for action in (action for action in actions if action.date <= day):
-        if action.type == "spin_off":
+        if action.kind.spins_off:
             held.add(_AS_A_SPIN_OFF)
-        elif action.type == "add":
+        elif action.kind.joins:
             held |= _with_includers({action.index or ""}, indices)
         else:
             held = held - {action.index, _AS_A_SPIN_OFF} if action.index else set()

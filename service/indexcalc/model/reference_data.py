@@ -157,9 +157,9 @@ class ReferenceData:
         moves: dict[str, list[Action]] = {}
         joining = any(family.spin_offs_join for family in self.families.values())
         for event in self.events:
-            if event.action.type in ("add", "delete", "merger"):
+            if event.action.kind.joins or event.action.kind.leaves:
                 moves.setdefault(event.security, []).append(event.action)
-            elif event.action.type == "spin_off" and joining and event.other:
+            elif event.action.kind.spins_off and joining and event.other:
                 moves.setdefault(event.other, []).append(event.action)
         for actions in moves.values():
             yield from merged_twice(actions)
@@ -232,33 +232,33 @@ class ReferenceData:
     def _resolve(self, action: Action) -> Event | None:
         faults = []
         security = self.listings.subject(action)
-        if security is None and action.type != "rename":
+        if security is None and not action.kind.renames:
             security = self._named_that_night(action.symbol, action.date)
-        if security is None and action.type != "rename":
+        if security is None and not action.kind.renames:
             cause = f"{action.type} of {action.symbol}: no security has that symbol on {action.date}"
             faults.append(action.fault(cause, "symbol"))
         other = self.listings.named(action.other, action.date) if action.other else None
-        if other is None and action.other and action.type in ("merger", "class_dividend"):
+        if other is None and action.other and action.kind.issues_other:
             other = self._named_that_night(action.other, action.date)
-        if other is None and action.type in ("merger", "class_dividend"):
-            instead = "delete" if action.type == "merger" else "spin_off"
+        if other is None and action.kind.issues_other:
+            instead = action.kind.if_other_unknown
             cause = f"no security has the symbol {action.other} on {action.date}: list it, or use {instead}"
             faults.append(action.fault(cause, "other"))
         if action.index in self.left_out:
             faults.append(action.fault(f"{action.index} is not calculated: give it members", "index"))
         elif action.index and action.index not in self.indices:
             faults.append(action.fault(f"indices.toml has no index {action.index}", "index"))
-        elif action.index and action.type != "reweight" and (rule := self.indices[action.index].derived):
+        elif action.index and not action.kind.reweights and (rule := self.indices[action.index].derived):
             cause = f"{action.index} is derived: {action.type} {action.symbol} in {' or '.join(rule.of)}"
             faults.append(action.fault(cause, "index"))
         elif (
-            action.type == "add"
+            action.kind.joins
             and action.price == 0
             and self.indices[action.index or ""].weighting in ("equal", "fixed")
         ):
             cause = f"{action.symbol} cannot take a weight in {action.index} at a price of zero"
             faults.append(action.fault(cause, "price"))
-        elif action.type == "reweight" and self.indices[action.index or ""].weighting in (
+        elif action.kind.reweights and self.indices[action.index or ""].weighting in (
             "float_cap",
             "price",
         ):
@@ -284,9 +284,9 @@ class ReferenceData:
             action = event.action
             if action.date <= self.first_day:
                 continue
-            if action.type in ("add", "shares"):
+            if action.kind.joins or action.kind.figure == "shares":
                 dates[event.security] = min(dates.get(event.security, dt.date.max), action.date - DAY)
-            elif action.type == "spin_off" and joining and event.other:
+            elif action.kind.spins_off and joining and event.other:
                 dates[event.other] = min(dates.get(event.other, dt.date.max), action.date - DAY)
         return dates | {
             security.id: security.as_of for security in self.securities.values() if security.as_of
@@ -313,7 +313,7 @@ def distinct(actions: Iterable[Action], warn: Warn = ignore) -> list[Action]:
 
 
 def _renames(actions: Iterable[Action]) -> list[Action]:
-    return [action for action in actions if action.type == "rename"]
+    return [action for action in actions if action.kind.renames]
 
 
 def _repeats_and_strangers(inputs: Inputs) -> Iterator[Fault]:

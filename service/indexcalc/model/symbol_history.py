@@ -67,9 +67,9 @@ class SymbolHistory:
         return self.find(symbol, day) or self.find(symbol, day - DAY)
 
     def subject(self, action: Action) -> str | None:
-        if action.type == "rename":
+        if action.kind.renames:
             return self._renamed.get(action.fingerprint)
-        if action.type in ("delete", "merger"):  # What leaves is what held the symbol at the close before.
+        if action.kind.leaves:  # What leaves is what held the symbol at the close before.
             return self.find(action.symbol, action.date - DAY) or self.find(action.symbol, action.date)
         return self.named(action.symbol, action.date)
 
