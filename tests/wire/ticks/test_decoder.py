@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NEVER_NS, Symbols
-from indexcalc.wire.ticks.arrow import encode_arrow
+from indexcalc.wire.ticks.codec_interface import FEW_RECORDS
+from indexcalc.wire.ticks.codecs.arrow import encode_arrow
 from indexcalc.wire.ticks.decoder import TickDecoder, TickReader
-from indexcalc.wire.ticks.records import FEW_RECORDS
 
 PARTITION = ("ticks", 3)
 TS_NS = 1_709_303_400_123_000_000

@@ -5,9 +5,11 @@ import random
 import pytest
 
 from indexcalc.live.rules import FIELDS, LiveRules
+from indexcalc.wire.ticks.codec_interface import FEW_RECORDS, Fetch
+from indexcalc.wire.ticks.codecs.json import JsonCodec
 from indexcalc.wire.ticks.columns import IrregularError, tick_table
-from indexcalc.wire.ticks.json_uniform import read_alike
-from indexcalc.wire.ticks.records import FEW_RECORDS, Records
+from indexcalc.wire.ticks.json_uniform import read_uniform
+from indexcalc.wire.ticks.records import Records
 
 LAYOUTS = [
     b'{"symbol":"S%d","price":%a,"ts":"2024-03-05T15:00:00.25Z"}',
@@ -25,7 +27,8 @@ def records(layout):
 
 def outcome(values, read):
     refused = []
-    found = read(Records(values, LiveRules(), lambda number, error: refused.append((number, error.reason))))
+    fetch = Fetch(values, lambda number, error: refused.append((number, error.reason)))
+    found = read(Records(fetch, [JsonCodec(LiveRules())]))
     return found, sorted(refused)
 
 
@@ -35,7 +38,7 @@ def in_bulk(batch):
 
 
 def singly(batch):
-    pairs = list(batch.ticks(range(FEW_RECORDS)))
+    pairs = list(batch.ticks())
     return tick_table([tick for tick, _ in pairs]), [number for _, number in pairs]
 
 
@@ -51,7 +54,7 @@ def agree(values):
 
 def is_cut(values):
     try:
-        return len(read_alike(values[0], b"\n".join(values), len(values), FIELDS)) == len(values)
+        return len(read_uniform(values[0], b"\n".join(values), len(values), FIELDS)) == len(values)
     except IrregularError:
         return False
 

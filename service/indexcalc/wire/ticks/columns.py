@@ -34,7 +34,7 @@ def tick_table(ticks: Sequence[Tick]) -> pa.Table:
     return pa.Table.from_arrays(list(map(pa.array, columns, SCHEMA.types)), schema=SCHEMA)
 
 
-def regular(table: pa.Table) -> tuple[pa.Table, Bools]:
+def validate_columns(table: pa.Table) -> tuple[pa.Table, Bools]:
     """From columns named as `FIELDS`, of any types: a tick table, and which of its rows are sound."""
     try:
         columns = {field.name: _column(table, field) for field in SCHEMA}
@@ -42,14 +42,14 @@ def regular(table: pa.Table) -> tuple[pa.Table, Bools]:
         raise IrregularError from error
     price = columns["price"].to_numpy()
     ts_ns = times_ns(columns["ts"])
-    sound: Bools = (
+    valid: Bools = (
         (price >= LOWEST_PRICE) & (price <= HIGHEST_PRICE) & (ts_ns >= FIRST_NS) & (ts_ns < LAST_NS)
     )
     for name in TEXTS:
         if name == "symbol" or columns[name].null_count < len(table):
             lengths = filled(pc.binary_length(columns[name]), 0)
-            sound &= (lengths <= MAX_TEXT_LENGTH) & (lengths >= (name == "symbol"))
-    return pa.Table.from_arrays(list(columns.values()), schema=SCHEMA), sound
+            valid &= (lengths <= MAX_TEXT_LENGTH) & (lengths >= (name == "symbol"))
+    return pa.Table.from_arrays(list(columns.values()), schema=SCHEMA), valid
 
 
 def times_ns(column: pa.ChunkedArray) -> Ints:

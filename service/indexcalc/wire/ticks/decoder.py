@@ -8,6 +8,8 @@ import pyarrow as pa
 from indexcalc.live.rejects import Reject, RejectReason, Rejects
 from indexcalc.live.rules import TAPE_C, LiveRules
 from indexcalc.live.ticks import NEVER_NS, NO_VENUE, UNKNOWN, Bools, Ints, Partition, Symbols, TickBatch
+from indexcalc.wire.ticks.codec_interface import Fetch
+from indexcalc.wire.ticks.codecs import CODECS
 from indexcalc.wire.ticks.columns import filled, times_ns
 from indexcalc.wire.ticks.fields import BadTickError
 from indexcalc.wire.ticks.records import Records
@@ -22,6 +24,7 @@ class TickReader:
 
     def __init__(self, rules: LiveRules, rejects: Rejects) -> None:
         self._rules, self._rejects = rules, rejects
+        self._codecs = [codec(rules) for codec in CODECS.values()]
 
     def table(self, values: Values, offsets: RecordOffsets, partition: Partition) -> tuple[pa.Table, Ints]:
         """Every sound tick with all its fields (`ticks_columns.SCHEMA`), and the offset of each."""
@@ -35,7 +38,7 @@ class TickReader:
             )
 
         present = values if all(values) else [value or b" " for value in values]
-        return Records(present, self._rules, refuse)  # type: ignore[arg-type]
+        return Records(Fetch(present, refuse), self._codecs)  # type: ignore[arg-type]
 
 
 class TickDecoder(TickReader):
@@ -63,7 +66,7 @@ class TickDecoder(TickReader):
             self._codes.of(table["symbol"]),
             table["price"].to_numpy(),
             times_ns(table["ts"]),
-            _truths(table["close"]),
+            _flags(table["close"]),
             self._venues(table["venue"]),
             _as_array(offsets)[numbers],
         )
@@ -81,10 +84,10 @@ class TickDecoder(TickReader):
     def _from_ticks(
         self, records: Records, offsets: RecordOffsets, partition: Partition, horizon_ns: int | Ints
     ) -> TickBatch:
-        rows, symbols, places = [], self._symbols, list(map(int, offsets))
+        rows, symbols, record_offsets = [], self._symbols, list(map(int, offsets))
         horizons = horizon_ns.tolist() if isinstance(horizon_ns, np.ndarray) else [horizon_ns] * len(offsets)
-        for (symbol, price, ts_ns, cond, tape, venue, close), number in records.ticks(range(len(offsets))):
-            offset = places[number]
+        for (symbol, price, ts_ns, cond, tape, venue, close), number in records.ticks():
+            offset = record_offsets[number]
             if ts_ns > horizons[number]:
                 self._rejects.add(Reject("future", partition, offset, "", symbol, price, ts_ns))
                 continue
@@ -108,8 +111,8 @@ class TickDecoder(TickReader):
         conditions, condition = _distinct(table["cond"])
         tapes, tape = _distinct(table["tape"])
         on_tape_c = np.array([text in TAPE_C for text in tapes])[tape]
-        verdicts = np.array([[self._rules.qualifies(text, tape) for text in conditions] for tape in "AC"])
-        qualifying: Bools = verdicts[on_tape_c.astype(np.intp), condition]
+        qualifies = np.array([[self._rules.qualifies(text, tape) for text in conditions] for tape in "AC"])
+        qualifying: Bools = qualifies[on_tape_c.astype(np.intp), condition]
         return qualifying
 
     def _report(
@@ -129,7 +132,7 @@ def _as_array(offsets: RecordOffsets) -> Ints:
     return np.asarray(offsets, np.int64)
 
 
-def _truths(column: pa.ChunkedArray) -> Bools:
+def _flags(column: pa.ChunkedArray) -> Bools:
     if column.null_count == len(column):
         return np.zeros(len(column), np.bool_)
     return filled(column, False)

@@ -27,7 +27,7 @@ _ISO = re.compile(
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _STRING_OR_NOT_A_NUMBER = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|-?(?:NaN|Inf(?:inity)?)', re.DOTALL)
 _FRACTION_NS: list[int] = [10 ** (9 - digits) for digits in range(10)]
-_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0", ""), False
 )
 
@@ -54,11 +54,11 @@ def load_json(record: bytes) -> Any:
     except orjson.JSONDecodeError as error:
         cause = f"not JSON: {error.msg}"
     # Python's own encoder writes NaN, and one such price must not cost an array its other ticks.
-    mended = record.removeprefix(b"\xef\xbb\xbf")
-    if b"NaN" in mended or b"Inf" in mended:
-        mended = _STRING_OR_NOT_A_NUMBER.sub(lambda match: match[1] or b"[]", mended)
+    repaired = record.removeprefix(b"\xef\xbb\xbf")
+    if b"NaN" in repaired or b"Inf" in repaired:
+        repaired = _STRING_OR_NOT_A_NUMBER.sub(lambda match: match[1] or b"[]", repaired)
     try:
-        return orjson.loads(mended)
+        return orjson.loads(repaired)
     except orjson.JSONDecodeError:
         raise BadTickError("malformed", cause) from None
 
@@ -84,7 +84,7 @@ def read_tick(fields: object, names: Sequence[str]) -> Tick:
     if type(cond) is list:
         cond = "".join(_text(code, names[3]) or "" for code in cond)
     texts = _text(cond, names[3]), _text(tape, names[4]), _text(venue, names[5])
-    return Tick(symbol, price, ts_ns, *texts, _truth(close, names[6]))
+    return Tick(symbol, price, ts_ns, *texts, _flag(close, names[6]))
 
 
 def read_time(value: object) -> int:
@@ -142,10 +142,10 @@ def _text(value: object, name: str) -> str | None:
     raise BadTickError("malformed", f"{name} must be text")
 
 
-def _truth(value: object, name: str) -> bool:
-    truth = (
-        _TRUTH.get(str(value).lower()) if isinstance(value, str | int) else False if value is None else None
+def _flag(value: object, name: str) -> bool:
+    flag = (
+        _FLAGS.get(str(value).lower()) if isinstance(value, str | int) else False if value is None else None
     )
-    if truth is None:
+    if flag is None:
         raise BadTickError("malformed", f"{name} must be true or false")
-    return truth
+    return flag

@@ -81,12 +81,12 @@ def _fields(first: dict[str, Any], text: bytes, names: Sequence[str]) -> dict[st
     """Those that the text may hold: a column costs as much when it is empty."""
     fields, escapes = {}, b"\\" in text
     for own, name in zip(FIELDS, names, strict=True):
-        if own in FIELDS[:3] or name in first or escapes or _holds(text, name.encode()):
+        if own in FIELDS[:3] or name in first or escapes or _contains(text, name.encode()):
             kind = _TYPES.get(type(first.get(name)), pa.bool_() if own == "close" else pa.string())
             fields[own] = pa.field(name, pa.float64() if own == "price" and kind == pa.int64() else kind)
     return fields
 
 
-def _holds(text: bytes, name: bytes) -> bool:
+def _contains(text: bytes, name: bytes) -> bool:
     """A search for one byte is many times quicker than one for several, and often settles it."""
     return all(byte in text for byte in name) and name in text

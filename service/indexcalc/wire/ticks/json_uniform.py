@@ -29,7 +29,7 @@ class _Value(NamedTuple):
     quoted: bool
 
 
-def read_alike(first: bytes, text: bytes, count: int, names: Sequence[str]) -> pa.Table:
+def read_uniform(first: bytes, text: bytes, count: int, names: Sequence[str]) -> pa.Table:
     """`text` is `count` records joined by newlines. The columns are named as `FIELDS`."""
     fields, values = _layout(first)
     if b"\\" in text or not text.isascii():

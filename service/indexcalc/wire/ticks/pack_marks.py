@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from indexcalc.wire.ticks.arrow import ARROW_START, encode_arrow
+from indexcalc.wire.ticks.codecs.arrow import ARROW_START, encode_arrow
 
 _MARK = re.compile(rb"packed up to (\d{1,19})\+(\d{1,9}), to the end at (\d{1,19})")
 _SCHEMA_BYTES = 1024

@@ -24,14 +24,14 @@ class SymbolCodes:
 
     def __init__(self, symbols: Symbols) -> None:
         self._symbols = symbols
-        self._lay_out()
+        self._build_tables()
 
     def of(self, column: pa.ChunkedArray) -> Ints:
         """The column is of type string, with no nulls."""
         if len(column) < _FEW:
             return self._by_text(column)
         if len(self._known) != len(self._symbols.names):
-            self._lay_out()
+            self._build_tables()
         texts = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
         words = _words(texts)
         codes = self._look_up(words, 0)
@@ -57,7 +57,7 @@ class SymbolCodes:
             return np.array([codes.get(symbol, UNKNOWN) for symbol in texts.to_pylist()], np.int64)
         return filled(pa.chunked_array([pc.index_in(texts, self._known)]), UNKNOWN).astype(np.int64)
 
-    def _lay_out(self) -> None:
+    def _build_tables(self) -> None:
         self._known = pa.array(self._symbols.names[:], pa.string())  # Another thread may be adding to it.
         self._words = _words(self._known)
         self._bits = len(self._known).bit_length() + 3

@@ -1,14 +1,17 @@
 """Records that hold an Arrow IPC stream of ticks."""
 
+import itertools
 import struct
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexcalc.live.rules import FIELDS, LiveRules
-from indexcalc.wire.ticks.columns import is_text
+from indexcalc.wire.ticks.codec_interface import Fetch, NumberedTable, TickCodec, numbered_table
+from indexcalc.wire.ticks.columns import IrregularError, is_text, validate_columns
 from indexcalc.wire.ticks.fields import MAX_TEXT_LENGTH, BadTickError
 
 ARROW_START = b"\xff\xff\xff\xff"
@@ -22,6 +25,72 @@ _MAX_EXPANSION = 250
 """Times a record's size, so that a small fetch cannot unpack to a great deal. Real ticks pack far less."""
 
 
+class ArrowCodec(TickCodec):
+    """Reads streams by columns. A column may have the feed's name for a field, or the standard one."""
+
+    prefixes = (ARROW_START,)
+
+    def __init__(self, rules: LiveRules) -> None:
+        super().__init__(rules)
+        self.field_names = FIELDS  # `_tick_columns` has renamed the columns by the time that rows are read.
+
+    def parse(self, value: bytes) -> Iterator[dict[str, Any]]:
+        return _rows(_tick_columns([self._stream(value)], self.rules))
+
+    def prefers_tables(self, values: Sequence[bytes]) -> bool:
+        return True
+
+    def tables(self, fetch: Fetch) -> list[NumberedTable]:
+        streams, tables = [], []
+        for number, value in enumerate(fetch.values):
+            try:
+                streams.append((self._stream(value), number))
+            except BadTickError as error:
+                fetch.refuse(number, error)
+        for _, same_schema in itertools.groupby(streams, lambda stream: stream[0].schema):
+            tables += self._validated(fetch, list(same_schema))
+        return tables
+
+    def _stream(self, value: bytes) -> pa.Table:
+        """Reads a record within the limits. Its values are unchecked: only `_tick_columns` may use them."""
+        if not value.startswith(ARROW_START):
+            raise BadTickError("malformed", "not an Arrow stream")
+        self.check_size(value)
+        try:
+            limit = min(self.rules.max_record_bytes, _MAX_EXPANSION * len(value))
+            buffer = pa.py_buffer(value)
+            if not _is_one_plain_batch(value) and _unpacked_bytes(buffer) > limit:
+                raise BadTickError("too_large", f"it unpacks to more than {limit} bytes")
+            table = pa.ipc.RecordBatchStreamReader(pa.BufferReader(buffer), options=_READING).read_all()
+        except _DAMAGE as error:
+            raise _malformed(error) from None
+        if not 0 <= table.num_rows <= self.rules.max_record_ticks:
+            raise BadTickError("too_large", f"it has more than {self.rules.max_record_ticks} ticks")
+        return table
+
+    def _validated(self, fetch: Fetch, streams: list[tuple[pa.Table, int]]) -> list[NumberedTable]:
+        """Checks streams of one schema together, and one at a time if that fails."""
+        tables, records = zip(*streams, strict=True)
+        try:
+            raw = _tick_columns(tables, self.rules)
+            numbers = np.repeat(records, list(map(len, tables)))
+            table, valid = validate_columns(raw)
+        except (BadTickError, IrregularError) as error:
+            if len(streams) > 1:
+                return [found for stream in streams for found in self._validated(fetch, [stream])]
+            if isinstance(error, IrregularError):
+                return [numbered_table(self.read_messages(fetch, _rows(raw), records[0]))]
+            fetch.refuse(records[0], error)
+            return []
+        if valid.all():
+            return [(table, numbers)]
+        # Reading these rows again gives each error its reason, and passes a short symbol of many bytes.
+        failed = (~valid).nonzero()[0]
+        for row, fields in zip(failed.tolist(), _rows(raw.take(failed)), strict=True):
+            valid[row] = bool(self.read_messages(fetch, [fields], numbers.item(row)))
+        return [(table.filter(valid), numbers[valid])]
+
+
 def encode_arrow(ticks: pa.Table) -> bytes:
     """One record from a tick table, such as `TickReader.table` or `tick_table` gives."""
     used = [name for name in FIELDS if name in FIELDS[:3] or ticks[name].null_count < len(ticks)]
@@ -32,22 +101,7 @@ def encode_arrow(ticks: pa.Table) -> bytes:
     return bytes(sink.getvalue())
 
 
-def read_arrow(record: bytes, rules: LiveRules) -> pa.Table:
-    """Within the limits, and not yet checked: only `tick_columns` may look at its values."""
-    try:
-        limit = min(rules.max_record_bytes, _MAX_EXPANSION * len(record))
-        buffer = pa.py_buffer(record)
-        if not _is_one_plain_batch(record) and _unpacked_bytes(buffer) > limit:
-            raise BadTickError("too_large", f"it unpacks to more than {limit} bytes")
-        table = pa.ipc.RecordBatchStreamReader(pa.BufferReader(buffer), options=_READING).read_all()
-    except _DAMAGE as error:
-        raise _malformed(error) from None
-    if not 0 <= table.num_rows <= rules.max_record_ticks:
-        raise BadTickError("too_large", f"it has more than {rules.max_record_ticks} ticks")
-    return table
-
-
-def tick_columns(streams: Sequence[pa.Table], rules: LiveRules) -> pa.Table:
+def _tick_columns(streams: Sequence[pa.Table], rules: LiveRules) -> pa.Table:
     """Of streams with one schema, named as `FIELDS`. Each may have the feed's name or its own."""
     try:
         table = pa.concat_tables(streams)
@@ -67,7 +121,7 @@ def _malformed(error: Exception) -> BadTickError:
     return BadTickError("malformed", f"not an Arrow stream: {str(error)[:100]}")
 
 
-def rows(table: pa.Table) -> Iterator[dict[str, Any]]:
+def _rows(table: pa.Table) -> Iterator[dict[str, Any]]:
     """As a JSON parser would give them. A value that has no such form is left as a list, which is refused."""
     columns = []
     for column in table.columns:
@@ -93,13 +147,13 @@ def _plain(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
         raise BadTickError("malformed", f"column {name} cannot be of type {str(kind)[:40]}")
     column.validate(full=True)
     if pa.types.is_dictionary(column.type):
-        column = pa.chunked_array([_looked_up(chunk) for chunk in column.chunks] or [pa.nulls(0)])
+        column = pa.chunked_array([_decoded(chunk) for chunk in column.chunks] or [pa.nulls(0)])
     if pa.types.is_decimal(kind) or pa.types.is_float32(kind):  # By its digits: 187.1 must stay 187.1.
         return column.cast(pa.string()).cast(pa.float64())
     return _shortened(column) if pa.types.is_string_view(kind) else column
 
 
-def _looked_up(chunk: pa.DictionaryArray) -> pa.Array:
+def _decoded(chunk: pa.DictionaryArray) -> pa.Array:
     words = chunk.dictionary
     return (_shortened(words) if is_text(words.type) else words).take(chunk.indices)
 
