@@ -1,1 +1,1 @@
-"""One module for each command: parse, call, print."""
+"""Defines the commands, one module each: it parses the arguments, calls a lower layer, and prints."""

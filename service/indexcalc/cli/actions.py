@@ -1,4 +1,4 @@
-"""`indexcalc actions`."""
+"""Defines `indexcalc actions`, which lists and changes the queue of corporate actions."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -31,7 +31,7 @@ def _list_by_default(context: typer.Context) -> None:
 
 @app.command("list")
 def list_actions(
-    everything: Annotated[bool, typer.Option("--all", help="Applied and cancelled ones too.")] = False,
+    everything: Annotated[bool, typer.Option("--all", help="Include applied and cancelled actions.")] = False,
     store: Store = None,
     config: Config = None,
 ) -> None:
@@ -63,7 +63,7 @@ def list_actions(
 def add(
     fields: Fields = None,
     file: Annotated[
-        Path | None, typer.Option(help="A table like actions.csv. All are taken, or none.")
+        Path | None, typer.Option(help="A table like actions.csv. All are queued, or none.")
     ] = None,
     reason: Reason = "",
     store: Store = None,

@@ -1,4 +1,4 @@
-"""`indexcalc calc`."""
+"""Defines `indexcalc calc`, which calculates a data folder's closes without a ledger."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,12 +12,10 @@ from indexcalc.cli.progress import showing_progress
 def calc(
     folder: Folder,
     decimals: Decimals = 2,
-    reviews: Annotated[
-        bool, typer.Option("--reviews", help="Run the rule-based reviews on the way.")
-    ] = False,
+    reviews: Annotated[bool, typer.Option("--reviews", help="Also run the rule-based reviews.")] = False,
     accept_proposals: Annotated[
         bool,
-        typer.Option("--accept-proposals", help="As --reviews, and take a committee to agree with each."),
+        typer.Option("--accept-proposals", help="As --reviews, and assume that committees accept each."),
     ] = False,
     review_actions: Annotated[
         Path | None, typer.Option(metavar="FILE", help="As --reviews, and write their actions here, as CSV.")

@@ -1,3 +1,5 @@
+"""Defines `indexcalc check`, which validates a data folder."""
+
 from typing import Annotated
 
 import typer
@@ -9,7 +11,7 @@ def check(
     folder: Folder,
     strict: Annotated[bool, typer.Option("--strict", help="Exit 2 on warnings too.")] = False,
 ) -> None:
-    """Reports every fault of a data folder, and warns of what is legal but suspect. Stores nothing.
+    """Report every error in a data folder, and warn of what is legal but suspect. Stores nothing.
 
     Example: indexcalc check my-indices
     """

@@ -1,4 +1,4 @@
-"""`indexcalc close`."""
+"""Defines `indexcalc close`, which makes the official closes that are due."""
 
 import datetime as dt
 from pathlib import Path
@@ -32,12 +32,12 @@ def close(
             parser=parse_day, metavar="DATE", help="The last day to close.  [default: the last with prices]"
         ),
     ] = None,
-    family: Annotated[str | None, typer.Option(help="This family alone, or that of this index.")] = None,
+    family: Annotated[str | None, typer.Option(help="Only this family, or this index's family.")] = None,
     prices: Annotated[Path | None, typer.Option(help="Official closes: date, symbol, close.")] = None,
     fx: Annotated[Path | None, typer.Option(help="Closing rates: date, currency, per_usd.")] = None,
     dry_run: DryRun = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Close --date although it waits. Needs --reason.")
+        bool, typer.Option("--force", help="Close --date despite the checks. Needs --reason.")
     ] = False,
     reason: Reason = "",
     allow_future: AllowFuture = False,

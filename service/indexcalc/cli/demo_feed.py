@@ -1,4 +1,4 @@
-"""`indexcalc demo-feed`."""
+"""Defines `indexcalc demo-feed`, which sends generated ticks to Kafka."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`indexcalc explain`."""
+"""Defines `indexcalc explain`, which shows what moved a close and its divisor."""
 
 import dataclasses
 import datetime as dt
@@ -23,11 +23,11 @@ def explain(
     date: Annotated[dt.date, typer.Argument(parser=parse_day, metavar="DATE", show_default=False)],
     currency: Annotated[str | None, typer.Option(help="[default: the index's first]")] = None,
     folder: Annotated[Path | None, typer.Option(help="Calculate from a data folder, not the ledger.")] = None,
-    json: Annotated[bool, typer.Option("--json", help="Unrounded, for programs.")] = False,
+    json: Annotated[bool, typer.Option("--json", help="Print unrounded figures as JSON.")] = False,
     store: Store = None,
     config: Config = None,
 ) -> None:
-    """Show each member's points, each action's share of the divisor change, and a basis point's worth.
+    """Show each member's points, each action's share of the divisor change, and the value of a basis point.
 
     Example: indexcalc explain TECH3 2024-06-10
     """

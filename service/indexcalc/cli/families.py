@@ -1,4 +1,4 @@
-"""`indexcalc families`"""
+"""Defines `indexcalc families`, which lists the shipped index families."""
 
 import sys
 from typing import Annotated

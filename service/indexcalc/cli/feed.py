@@ -1,4 +1,4 @@
-"""`indexcalc feed`."""
+"""Defines `indexcalc feed`, which sends a tick file to Kafka."""
 
 import math
 import sys

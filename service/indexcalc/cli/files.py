@@ -1,4 +1,4 @@
-"""`indexcalc files`."""
+"""Defines `indexcalc files`, which writes a closed day's daily files."""
 
 import datetime as dt
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`indexcalc history`."""
+"""Defines `indexcalc history`, which prints the ledger's closes."""
 
 import datetime as dt
 from typing import Annotated
@@ -12,7 +12,7 @@ from indexcalc.model.input_errors import Fault, InputError
 
 def history(
     decimals: Decimals = 2,
-    index: Annotated[str | None, typer.Option(help="This index alone.")] = None,
+    index: Annotated[str | None, typer.Option(help="Only this index.")] = None,
     first: Annotated[dt.date | None, typer.Option("--from", parser=parse_day, metavar="DATE")] = None,
     last: Annotated[dt.date | None, typer.Option("--to", parser=parse_day, metavar="DATE")] = None,
     revisions: Annotated[

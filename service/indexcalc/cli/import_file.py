@@ -1,3 +1,5 @@
+"""Defines `indexcalc import`, which turns a vendor's download into a data folder."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -13,10 +15,10 @@ def import_file(
         str | None, typer.Option(metavar="ID", help="The index that the file's securities make up.")
     ] = None,
 ) -> None:
-    """Turns a vendor's download into tables of a data folder, and says what is still missing.
+    """Turn a vendor's download into tables of a data folder, and say what is still missing.
 
-    Knows iShares and SPDR holdings, CSI weights and member lists, NetEase quotes, ECB rates, Quandl prices
-    and NYSE TAQ trades.
+    It reads iShares and SPDR holdings, CSI weights and member lists, NetEase quotes, ECB rates, Quandl
+    prices and NYSE TAQ trades.
 
     Example: indexcalc import IVV_holdings.csv --into ivv
     """

@@ -1,4 +1,4 @@
-"""`indexcalc init`."""
+"""Defines `indexcalc init`, which writes a starter data folder."""
 
 import sys
 import time

@@ -1,4 +1,4 @@
-"""`indexcalc journal`."""
+"""Defines `indexcalc journal`, which prints the ledger's audit trail."""
 
 from typing import Annotated
 
@@ -10,7 +10,7 @@ from indexcalc.cli.options import Config, Store
 
 def journal(
     last: Annotated[
-        int | None, typer.Option(min=1, max=10**9, help="This many of the newest entries.")
+        int | None, typer.Option(min=1, max=10**9, help="Print only this many of the newest entries.")
     ] = None,
     store: Store = None,
     config: Config = None,

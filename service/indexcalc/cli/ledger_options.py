@@ -1,4 +1,4 @@
-"""What the commands that work on the ledger share."""
+"""Holds the options and steps that the commands which use the ledger share."""
 
 import datetime as dt
 import functools
@@ -37,7 +37,7 @@ Publish = Annotated[
     bool | None,
     typer.Option(
         "--publish/--no-publish",
-        help="Send close messages now, not leave them to the service.  [default: if INDEXCALC_KAFKA is set]",
+        help="Send close messages now, without waiting for serve.  [default: if INDEXCALC_KAFKA is set]",
         show_default=False,
     ),
 ]
@@ -54,6 +54,7 @@ def open_desk(
     create: bool = False,
     allow_future: bool = False,
 ) -> "Desk":
+    """Reads the settings and opens the ledger. Suggested commands then repeat these options."""
     from indexcalc.desk import Desk
     from indexcalc.settings import read_settings
 
@@ -64,13 +65,13 @@ def open_desk(
 
 
 def _without_password(url: str) -> str:
-    """A suggested command may reach a log. PostgreSQL's driver also takes the password from PGPASSWORD."""
+    """Strips the password, as a suggested command may reach a log. PGPASSWORD can supply it instead."""
     url = re.sub(r"^(\w[\w+]*://[^:/]*):.*@", r"\1@", url)
     return re.sub(r"(?<=[?&])\w*password=[^&]*&?", "", url).rstrip("?&")
 
 
 def known_symbols(config: Path | None, store: str | None) -> set[str]:
-    """Those in the ledger, if there is one yet. A file's symbols are repaired against them."""
+    """Returns the ledger's symbols, if there is a ledger yet. A file's symbols are repaired against them."""
     from indexcalc.desk import queries
 
     try:
@@ -81,7 +82,7 @@ def known_symbols(config: Path | None, store: str | None) -> set[str]:
 
 
 def publish_results(desk: "Desk", publish: bool | None) -> None:
-    """The daily files, and the close messages if asked. None asks for them where Kafka has been set."""
+    """Writes the daily files, and sends the close messages if `publish`: by default, if Kafka is set."""
     desk.publish_files()
     if publish or (publish is None and "kafka" in desk.settings.model_fields_set):
         from indexcalc.service.publish.close_messages import announce

@@ -1,4 +1,4 @@
-"""`indexcalc live`: an operator's commands to the running service."""
+"""Defines `indexcalc live`, which gives an operator's commands to the running service."""
 
 from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from indexcalc.live.operator_instructions import InstructionKind
 
 app = typer.Typer(
-    help="Steer the running service: held prices, overrides, suspensions and renames.",
+    help="Give commands to the running service: held prices, overrides, suspensions and renames.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
@@ -59,7 +59,7 @@ def override(
     store: Store = None,
     config: Config = None,
 ) -> None:
-    """Set a live price, which stands until the next accepted tick.
+    """Set a live price, which is used until the next accepted tick.
 
     \b
     indexcalc live override ACME 41.20 --reason "the last print was cancelled"

@@ -1,4 +1,4 @@
-"""`indexcalc load`."""
+"""Defines `indexcalc load`, which stores a data folder in the ledger."""
 
 import datetime as dt
 from typing import TYPE_CHECKING, Annotated
@@ -33,7 +33,7 @@ def load(
     ] = None,
     dry_run: DryRun = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Close the last day although it waits. Needs --reason.")
+        bool, typer.Option("--force", help="Close the last day despite the checks. Needs --reason.")
     ] = False,
     reason: Reason = "",
     allow_future: AllowFuture = False,
@@ -42,7 +42,7 @@ def load(
     files: Files = None,
     config: Config = None,
 ) -> None:
-    """Take a data folder, or additions to it, into the ledger, and close the days that it has prices for.
+    """Store a data folder, or additions to it, in the ledger, and close the days that it has prices for.
 
     Exits with 1 if a close waits.
 

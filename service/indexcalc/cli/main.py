@@ -1,4 +1,4 @@
-"""The `indexcalc` command. Each command imports what it needs when it runs, so that --help is quick."""
+"""Assembles the `indexcalc` command. Each command imports what it needs as it runs, so --help is quick."""
 
 import os
 import sys
@@ -75,11 +75,11 @@ for name, command, summary in (
     ("demo", demo, "See it run on generated data, with no broker."),
     ("init", init, "Write a starter data folder."),
     ("import", import_file, "Turn a vendor's download into a data folder."),
-    ("check", check, "Report every fault of a data folder."),
+    ("check", check, "Report every error in a data folder."),
     ("calc", calc.calc, "Print a data folder's closes."),
     ("replay", replay, "Print the live levels of a tick file."),
     ("families", families, "List the shipped index families."),
-    ("load", load.load, "Take a data folder into the ledger."),
+    ("load", load.load, "Store a data folder in the ledger."),
     ("serve", serve, "Calculate live from Kafka, and close each day."),
     ("feed", feed, "Send a tick file to Kafka."),
     ("demo-feed", demo_feed, "Send made-up ticks for generated securities."),
@@ -95,11 +95,12 @@ for name, command, summary in (
     ("review", review.review, "Propose an index's additions and deletions."),
 ):
     app.command(name, short_help=summary)(command)
-app.add_typer(actions.app, name="actions", short_help="Work the queue of corporate actions.")
-app.add_typer(live.app, name="live", short_help="Steer the running service.")
+app.add_typer(actions.app, name="actions", short_help="List and change the queue of corporate actions.")
+app.add_typer(live.app, name="live", short_help="Give commands to the running service.")
 
 
 def main() -> None:
+    """Runs the command line. Exits with 2 for bad input, and with 1 for a failure of I/O."""
     try:
         copy_context().run(app)  # So that its `ledger_options` end with it.
     except InputError as error:

@@ -1,4 +1,4 @@
-"""Arguments that several commands take."""
+"""Declares the arguments that several commands take."""
 
 import sys
 from pathlib import Path

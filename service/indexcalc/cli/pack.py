@@ -1,4 +1,4 @@
-"""`indexcalc pack`."""
+"""Defines `indexcalc pack`, which turns JSON ticks on Kafka into Arrow batches."""
 
 from typing import Annotated
 

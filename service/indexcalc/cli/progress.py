@@ -1,4 +1,4 @@
-"""A progress bar on stderr, if that is a terminal. It leaves nothing behind."""
+"""Shows a progress bar on stderr, if that is a terminal, and erases it afterwards."""
 
 import contextlib
 import sys
@@ -9,7 +9,7 @@ from indexcalc.model import progress
 
 @contextlib.contextmanager
 def showing_progress(doing: str, *, streams_to_stdout: bool = False) -> Iterator[None]:
-    """A command that prints its results as it goes shows none on the terminal that gets them."""
+    """Shows a bar while the block runs, unless the command streams its results to the terminal."""
     if not sys.stderr.isatty() or (streams_to_stdout and sys.stdout.isatty()):
         yield
         return

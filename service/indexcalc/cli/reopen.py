@@ -1,4 +1,4 @@
-"""`indexcalc reopen`."""
+"""Defines `indexcalc reopen`, which withdraws closes that were made by mistake."""
 
 import datetime as dt
 from typing import Annotated
@@ -26,7 +26,7 @@ def reopen(
         ),
     ],
     reason: Reason,
-    family: Annotated[str | None, typer.Option(help="This family alone, or that of this index.")] = None,
+    family: Annotated[str | None, typer.Option(help="Only this family, or this index's family.")] = None,
     dry_run: DryRun = False,
     publish: Publish = None,
     decimals: Decimals = 2,

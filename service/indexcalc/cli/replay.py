@@ -1,3 +1,5 @@
+"""Defines `indexcalc replay`, which prints the live levels that a tick file gives."""
+
 import sys
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`indexcalc restate`."""
+"""Defines `indexcalc restate`, which corrects past inputs and publishes new revisions."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -26,14 +26,16 @@ if TYPE_CHECKING:
 
 def restate(
     reason: Reason,
-    price: Annotated[list[str] | None, typer.Option(metavar="DATE,SYMBOL,CLOSE", help="One close.")] = None,
+    price: Annotated[
+        list[str] | None, typer.Option(metavar="DATE,SYMBOL,CLOSE", help="A corrected close.")
+    ] = None,
     prices: Annotated[Path | None, typer.Option(help="A file of corrected closes.")] = None,
     fx: Annotated[Path | None, typer.Option(help="A file of corrected rates.")] = None,
     actions: Annotated[
         Path | None, typer.Option(help="A file of missed actions, or corrected by id.")
     ] = None,
     action: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="Take in one that came too late.")
+        list[str] | None, typer.Option(metavar="ID", help="Apply an action that came too late.")
     ] = None,
     cancel: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="Withdraw an applied action.")

@@ -1,4 +1,4 @@
-"""`indexcalc review`."""
+"""Defines `indexcalc review`, which proposes an index's additions, deletions and weights."""
 
 import datetime as dt
 import sys
@@ -24,7 +24,9 @@ def review(
             parser=parse_day, metavar="DATE", help="The first review in force on or after this day."
         ),
     ] = None,
-    interim: Annotated[bool, typer.Option("--interim", help="Between the scheduled reviews.")] = False,
+    interim: Annotated[
+        bool, typer.Option("--interim", help="Run a review between the scheduled ones.")
+    ] = False,
     include: Annotated[
         list[str] | None, typer.Option(metavar=_OVERRIDE, help="Add or keep it, whatever the rules say.")
     ] = None,

@@ -1,4 +1,4 @@
-"""`indexcalc serve`."""
+"""Defines `indexcalc serve`, which runs the live service."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`indexcalc verify`."""
+"""Defines `indexcalc verify`, which recomputes all history and compares it with what was published."""
 
 import typer
 

@@ -22,7 +22,7 @@ from indexcalc.model.suggested_commands import command
 
 
 def amend_action(desk: Desk, key: str, action: Action | None, why: str) -> RecomputeResult:
-    """With None, cancels. One that has been applied needs a restatement instead."""
+    """Replaces a queued action, or with None cancels it. One that was applied needs a restatement."""
     with desk.transaction(f"amend {key} to the {action}" if action else f"cancel {key}", why) as txn:
         old = find(txn, key)
         if old.state == "cancelled":
@@ -48,7 +48,7 @@ def amend_action(desk: Desk, key: str, action: Action | None, why: str) -> Recom
 
 
 def apply_now(desk: Desk, keys: Sequence[str], why: str) -> RecomputeResult:
-    """Rebuilds today's book with late actions. The service takes it while the market is open."""
+    """Rebuilds today's book with late actions. The service switches to it while the market is open."""
     with desk.transaction(f"apply {', '.join(keys)} during the day", why) as txn:
         records = [find(txn, key) for key in keys]
         refuse(
@@ -66,4 +66,5 @@ def apply_now(desk: Desk, keys: Sequence[str], why: str) -> RecomputeResult:
 
 
 def admitted(records: Sequence[ActionRecord]) -> list[ActionRecord]:
+    """Returns the versions that put late actions back in the queue, as an operator's."""
     return [replace(record, state="queued", source="operator", families=()) for record in records]

@@ -1,4 +1,4 @@
-"""The closing job: the close, the next book, the levels and their messages, all or nothing."""
+"""Closes a family's days: stores each close, its levels, its messages and the next book, all or nothing."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -21,23 +21,25 @@ from indexcalc.model.suggested_commands import without_ledger_options
 
 @dataclass(frozen=True, slots=True)
 class CloseResult:
+    """Says what became of one family's close of one day."""
+
     family: str
     date: dt.date
     state: Literal["closed", "already", "waiting"]
     reasons: tuple[str, ...] = ()
-    """Why it waits; or, if it was forced, why it would have."""
+    """Why the close waits or, if it was forced, why it would have waited."""
     levels: tuple[ClosingLevel, ...] = ()
-    """Those published, or that would be."""
+    """The levels that were published, or that would be."""
     remarks: tuple[str, ...] = ()
     """Which prices stood in for official closes."""
     faults: tuple[Fault, ...] = ()
-    """Input that cannot be right. No force gets past it."""
+    """Errors in the input. `--force` does not override them."""
     too_early: bool = False
-    """The session has not ended. No force gets past that either."""
+    """True if the session has not ended. `--force` does not override that either."""
 
 
 class FamilyCloser:
-    """Closes one family's days in order, each through the gate."""
+    """Closes one family's days in order, once each has passed the checks of `close_gate`."""
 
     def __init__(self, txn: LedgerTransaction, family: Family, *, announces: bool) -> None:
         self.txn, self.family, self.announces = txn, family, announces
@@ -51,9 +53,9 @@ class FamilyCloser:
     def close_until(
         self, until: dt.date, stage: Stage, unapplied: list[str], force: bool
     ) -> Iterator[CloseResult]:
-        """Yields each day's outcome, and stops at the first that waits. `force` is for `until` alone.
+        """Closes each day and yields its result. Stops at the first day that must wait.
 
-        `unapplied` holds the reasons to wait that `apply_late` gave.
+        `force` applies only to `until`. `unapplied` holds the reasons to wait that `apply_late` gave.
         """
         if self.book is None:
             if until > self.family.calendar.last_day:
@@ -93,7 +95,7 @@ class FamilyCloser:
 
 
 def close_one_day(txn: LedgerTransaction, name: str, day: dt.date, force: bool) -> CloseResult:
-    """The caller rolls back unless it says "closed"."""
+    """Closes a family's next day. The caller must roll back unless the result's state is "closed"."""
     last = closes.edition(txn.connection, name)
     if last and day <= last.date:
         return CloseResult(name, day, "already")
@@ -132,7 +134,7 @@ def journal_result(txn: LedgerTransaction, result: CloseResult, why: str) -> boo
 
 
 def _is_early(txn: LedgerTransaction, result: CloseResult) -> bool:
-    """Whether the service will try this close itself, at a deadline that is still to come."""
+    """Returns whether the service will try this close itself, at a deadline that is still to come."""
     if result.faults or not txn.is_served(result.family, result.date):
         return False
     return not txn.is_past(txn.reference.families[result.family].deadline_ns(result.date))

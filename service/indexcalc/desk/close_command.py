@@ -29,10 +29,10 @@ def close_days(
     dry_run: bool,
     left_out: Callable[[dt.date], None] = lambda day: None,
 ) -> list[CloseResult]:
-    """Each family's days in order, up to `until` or else as far as it has prices. `force` is for `until`.
+    """Closes each family's days in order, up to `until` or else as far as it has prices.
 
-    Each day is a transaction of its own, so one family's trouble holds up no other. `left_out` is told of
-    each day whose prices were not taken.
+    Each day is a transaction of its own, so an error in one family holds up no other. `force` applies only to
+    `until`. `left_out` is called with each day whose prices were not stored.
     """
     reference = desk.reference()
     names = [family_named(reference, family).name] if family else list(reference.families)
@@ -61,7 +61,7 @@ def close_days(
 def _close_next(
     desk: Desk, connection: sa.Connection, name: str, until: dt.date | None, force: bool, why: str
 ) -> CloseResult | None:
-    """None if there is no day to close."""
+    """Tries to close the family's next day. Returns None if there is no day to close."""
     txn = desk.read_only(connection)
     family, last = txn.reference.families[name], closes.edition(connection, name)
     try:

@@ -1,4 +1,4 @@
-"""The checks that every official close passes, whichever command asks for it."""
+"""Runs the checks that every official close must pass, whichever command asks for it."""
 
 import datetime as dt
 import enum
@@ -19,7 +19,7 @@ RECENT_NS = 7 * 86_400 * NS
 
 
 class Stage(enum.Enum):
-    """How far a family has come, which decides how much of the gate applies to it."""
+    """Says how far a family's history has come, which decides which checks apply to it."""
 
     FIRST_LOAD = enum.auto()
     """History that nobody has seen yet. Only the clock is checked."""
@@ -30,12 +30,14 @@ class Stage(enum.Enum):
 
 @dataclass(frozen=True, slots=True)
 class GateFindings:
+    """Holds what the checks found in one close."""
+
     reasons: tuple[str, ...] = ()
     """Why the close should wait."""
     remarks: tuple[str, ...] = ()
     """What is worth knowing, such as which prices stood in for official closes."""
     too_early: bool = False
-    """The session has not ended. No force gets past it."""
+    """True if the session has not ended. `--force` does not override it."""
 
 
 def check(
@@ -69,7 +71,7 @@ def check(
 def check_correction(
     txn: LedgerTransaction, family: Family, close: Close, old_close: Callable[[], Close]
 ) -> GateFindings:
-    """Returns the doubts about a corrected close that the close it replaces did not raise.
+    """Returns the concerns about a corrected close that the close it replaces did not raise.
 
     An operator has asked for the correction, so they are only remarks, unless a price or rate moves fivefold.
     """
@@ -131,7 +133,7 @@ def _suspect_moves(
 def _traded(
     txn: LedgerTransaction, family: Family, day: dt.date, before_entry: int | None
 ) -> dict[str, Decimal]:
-    """Returns a day's stored prices by security id: as they stand, or stood before a journal entry."""
+    """Returns a day's stored prices by security id: the current ones, or those before a journal entry."""
     listings = txn.reference.listings
     ids, prices = (
         listings.on(day),

@@ -1,4 +1,4 @@
-"""Turns editions in the ledger into daily files."""
+"""Writes the daily files of the editions in the ledger."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator
@@ -24,12 +24,16 @@ MONTHS = 12
 
 
 def load_edition(connection: sa.Connection, edition: Edition) -> tuple[Close, Book | None]:
+    """Returns an edition's close, and the book after it."""
     next_book = books.load_book(connection, edition.next) if edition.next else None
     return books.load_close(connection, edition.close), next_book
 
 
 def with_restatements(connection: sa.Connection, edition: Edition) -> Edition:
-    """With the rows of the chain that stands, unless a correction left the closes around it as published."""
+    """Returns the edition, pointed at the current versions of its close and next book.
+
+    It is returned unchanged if a correction left that close, or one beside it, as published.
+    """
     links = books.chain(connection, edition.family)
     at = next(n for n, link in enumerate(links) if (link.date, link.phase) == (edition.date, "close"))
     for link in (link for link in links[max(at - 2, 0) : at + 3] if link.phase == "close"):
@@ -48,6 +52,7 @@ def unwritten_editions(connection: sa.Connection) -> list[Edition]:
 
 
 def write_pending(ledger: Ledger, root: Path, stored: Callable[[sa.Connection], StoredInputs]) -> int:
+    """Writes the files of the editions that have none yet, and returns the number of editions."""
     with ledger.reading() as connection:
         editions = unwritten_editions(connection)
     for edition in editions:
@@ -75,7 +80,7 @@ def write_day(
 
 
 def _write(connection: sa.Connection, reference: ReferenceData, edition: Edition, root: Path) -> Path:
-    """An edition that is there already is left as it is."""
+    """Writes an edition's files unless they exist already, and returns their folder."""
     return write_edition(
         root, edition.date, edition.family, edition.number, lambda: _reports(connection, reference, edition)
     )

@@ -9,7 +9,7 @@ from indexcalc.model.action import Action
 from indexcalc.model.calendar import DAY, NS
 
 LONGEST_NOTICE = 300 * DAY
-"""An action further ahead than this may have next year's number for this year's."""
+"""An action further ahead than this may have a mistyped year."""
 
 
 def warn_of_old_days(txn: LedgerTransaction, days: Iterable[dt.date]) -> None:

@@ -1,4 +1,4 @@
-"""The one way in to the ledger's inputs, books and closes. It blocks, and any thread may call it."""
+"""Defines `Desk`, through which other packages read and change the ledger's inputs, books and closes."""
 
 import contextlib
 import datetime as dt
@@ -31,10 +31,15 @@ ExtraWrites = Callable[[sa.Connection], None]
 
 
 class Desk:
+    """Reads and changes one ledger. Every method blocks, and any thread may call it.
+
+    `ledger`, and the methods that take or give a connection, are for this package only. With `allow_future`,
+    or under the feed clock, sessions that have not ended may close.
+    """
+
     def __init__(
         self, settings: Settings, warn: Warn = ignore, *, create: bool = True, allow_future: bool = False
     ) -> None:
-        """With `allow_future`, or under the feed clock, sessions that have not ended may close."""
         self._simulates = allow_future or settings.clock == "feed"
         self.settings, self.warn = settings, warn
         self.ledger = Ledger(settings.store.get_secret_value(), create=create)
@@ -44,7 +49,7 @@ class Desk:
 
     @contextlib.contextmanager
     def transaction(self, what: str, why: str = "", who: str | None = None) -> Iterator[LedgerTransaction]:
-        """A transaction with its journal entry. To abandon both, end with `txn.connection.rollback()`."""
+        """Opens a transaction with a journal entry. `txn.connection.rollback()` abandons both."""
         with self.ledger.writing() as connection:
             self.stored_inputs(connection)
             yield self.begin(connection, what, why, who)
@@ -52,25 +57,25 @@ class Desk:
     def begin(
         self, connection: sa.Connection, what: str, why: str = "", who: str | None = None
     ) -> LedgerTransaction:
-        """An act within the caller's transaction."""
+        """Adds a journal entry to the caller's transaction, and returns the means to write under it."""
         txn = self.read_only(connection)
         txn.entry = journal.record(connection, who or self.operator, what, why)
         return txn
 
     def read_only(self, connection: sa.Connection) -> LedgerTransaction:
-        """For reading alone: it has no journal entry to write under."""
+        """Wraps a connection for reading. The result has no journal entry to write under."""
         stored, now_ns = self._stored.advanced(connection), None if self._simulates else time.time_ns()
         return LedgerTransaction(
             connection, 0, stored, self._book_cache, self.warn, self.settings, self.operator, now_ns
         )
 
     def stored_inputs(self, connection: sa.Connection) -> StoredInputs:
-        """Only for a transaction that has written no inputs yet, as the result is kept."""
+        """Returns the latest inputs and caches them, so the transaction must not have written any yet."""
         self._stored = stored = self._stored.advanced(connection)
         return stored
 
     def version(self) -> int:
-        """Grows whenever inputs, books or closes change."""
+        """Returns a number that grows whenever inputs, books or closes change."""
         with self.ledger.reading() as connection:
             return journal.last_id(connection)
 
@@ -79,18 +84,18 @@ class Desk:
             return self.stored_inputs(connection).reference
 
     def book(self, family: str) -> Book | None:
-        """Of the next day to close. None before the first close, and where the calendar has run out."""
+        """Returns the book of the next day to close: None before the first close, or past the calendar."""
         with self.ledger.reading() as connection:
             return self._book_cache.next_book(connection, family)
 
     def published_close(self, family: str, day: dt.date | None = None) -> tuple[Close, Book | None] | None:
-        """As published on that day or the last, with the book after it."""
+        """Returns the close of that day, or the last, as published, with the book after it."""
         with self.ledger.reading() as connection:
             edition = closes.edition(connection, family, day)
             return daily_files.load_edition(connection, edition) if edition else None
 
     def restated_close(self, family: str, day: dt.date) -> tuple[Close, Book | None] | None:
-        """As `closed`, but with what restatements have since changed around a close that did not move."""
+        """As `published_close`, but includes restatements that left the close's levels unchanged."""
         with self.ledger.reading() as connection:
             edition = closes.edition(connection, family, day)
             return (
@@ -117,7 +122,7 @@ class Desk:
         force: bool = False,
         dry_run: bool = False,
     ) -> load.LoadResult:
-        """Stores what is new, and closes the days that it has prices for. `force` is for the last of them."""
+        """Stores what is new, and closes the days that have prices. `force` applies to the last day."""
         with self.transaction(what, why) as txn:
             loaded = load.load(txn, inputs, load.LoadRequest(until, what, why, force, dry_run))
             if dry_run or not loaded.changed:
@@ -125,7 +130,10 @@ class Desk:
         return loaded
 
     def open(self, family: str, date: dt.date) -> Book:
-        """From now on an action for that day is late. Returns the book that stands, whatever its date."""
+        """Marks a day as opened, so that later actions for it are late.
+
+        Returns the family's next book, even if that is for another date.
+        """
         with self.ledger.writing() as connection:
             book = self._book_cache.next_book(connection, family)
             if book is None:
@@ -148,7 +156,11 @@ class Desk:
         also: ExtraWrites | None = None,
         together: bool = False,
     ) -> list[Receipt]:
-        """`also` runs in the same transaction. `together` is for an operator's set: all or none."""
+        """Queues actions, and returns a receipt for each.
+
+        `also` runs in the same transaction. With `together`, they are an operator's, and if one is refused
+        none is queued.
+        """
         receipts = []
         with self.ledger.writing() as connection:
             if actions:
@@ -210,7 +222,7 @@ class Desk:
                     prices_and_rates.put(connection, entry, kind, source, date, changed, family)
 
     def close(self, family: str, date: dt.date, *, force: bool = False, why: str = "") -> CloseResult:
-        """Safe to call again, and from several processes. A close that waits only records why."""
+        """Closes a family's day, or records why it must wait. Safe to repeat, and from several processes."""
         with self.ledger.writing() as connection:
             self.stored_inputs(connection)
             return self.close_within(connection, family, date, force=force, why=why)
@@ -218,7 +230,7 @@ class Desk:
     def close_within(
         self, connection: sa.Connection, family: str, date: dt.date, *, force: bool = False, why: str = ""
     ) -> CloseResult:
-        """As part of the caller's transaction."""
+        """Does what `close` does, as part of the caller's transaction."""
         with connection.begin_nested() as savepoint:
             txn = self.begin(connection, f"close {family} {date}", why)
             result = close_one_day(txn, family, date, force)
@@ -228,16 +240,17 @@ class Desk:
         return result
 
     def unsent_messages(self, channel: str, limit: int) -> list[OutboxMessage]:
+        """Returns the oldest close messages that "kafka" or "mqtt" has not acknowledged."""
         with self.ledger.reading() as connection:
             return outbox.unsent(connection, channel, limit)
 
     def mark_sent(self, channel: str, last_id: int) -> None:
-        """Call it after the broker has acknowledged them."""
+        """Records that the channel's broker has acknowledged the messages up to `last_id`."""
         with self.ledger.writing() as connection:
             outbox.advance(connection, channel, last_id)
 
     def publish_files(self) -> int:
-        """Writes the daily files that are still owed, and returns the number of editions."""
+        """Writes the daily files that are still due, and returns the number of editions."""
         return daily_files.write_pending(self.ledger, self.settings.files, self.stored_inputs)
 
     def write_files_of(self, day: dt.date | None) -> Iterator[Path]:
@@ -247,6 +260,7 @@ class Desk:
             yield from daily_files.write_day(connection, reference, day, self.settings.files, self.warn)
 
     def status(self) -> DeskStatus:
+        """Returns how far each family has closed, what it waits for, and what is still to be sent."""
         with self.ledger.reading() as connection:
             stored = self.stored_inputs(connection)
             families = {name: self._status(connection, stored, name) for name in stored.reference.families}

@@ -1,4 +1,4 @@
-"""What the ledger took from files before, and a data folder no longer lists."""
+"""Finds the rows that the ledger took from files earlier, and that a data folder no longer lists."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -16,10 +16,11 @@ from indexcalc.model.suggested_commands import command
 
 
 class FolderScope:
-    """What a folder speaks for: its own indices and securities, from its first day with prices to its last.
+    """Decides which stored rows a data folder covers, so that leaving one out means something.
 
-    One with no indices.toml holds additions, and speaks for nothing that it does not list. What another
-    folder brought to the same ledger is outside it. `reference` is the ledger's, before the folder.
+    A folder covers its own indices and securities, from its first day with prices to its last. One with no
+    indices.toml holds additions, and covers only what it lists. Rows that another folder brought to the same
+    ledger are not covered. `reference` is the ledger's, before the folder is stored.
     """
 
     def __init__(self, inputs: Inputs, reference: ReferenceData, restating: bool) -> None:
@@ -36,7 +37,7 @@ class FolderScope:
 
     @cached_property
     def from_the_start(self) -> bool:
-        """Whether it is a data folder that could stand alone: its prices go back to its first close."""
+        """Returns whether the folder could stand alone: its prices go back to its first close."""
         starts = [day for index, day in self._reference.first_close.items() if index in self._indices]
         return bool(starts) and self._first <= min(starts)
 
@@ -51,7 +52,7 @@ class FolderScope:
         return self._reference.listings.subject(action) in self._securities
 
     def omitted(self, kind: ValueKind, day: dt.date, stored: Mapping[str, Decimal]) -> list[str]:
-        """Those of a day's `stored` closes or rates that it speaks for, and does not list."""
+        """Returns the names in a day's `stored` closes or rates that it covers, but does not list."""
         if not stored or not self.has_day(day):
             return []
         listed = (self.inputs.prices if kind == "close" else self.inputs.fx).get(day, {})
@@ -62,7 +63,7 @@ class FolderScope:
         return [name for name in names if ids.get(name, name) in self._securities]
 
     def omitted_facts(self, stored: StoredInputs) -> list[FactKey]:
-        """Closures on its days, and tax rates of the countries that it gives rates for."""
+        """Returns the stored holidays on its days, and tax rates of its countries, that it does not list."""
         listed = {key for key, _ in facts_of(self.inputs)}
         calendars = {code for index in self.inputs.indices for code in index.calendar}
         countries = {row.country.casefold() for row in self.inputs.withholding if self._whole}

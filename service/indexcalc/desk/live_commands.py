@@ -1,4 +1,4 @@
-"""An operator's commands to the running calculators, which go by way of the ledger."""
+"""Passes an operator's commands to the running calculators, by way of the ledger."""
 
 import time
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ from indexcalc.model.security import MAX_SYMBOL_LENGTH
 
 @dataclass(frozen=True, slots=True)
 class HeldMember:
+    """Describes a member whose new price the tick guard holds, and the last price that it accepted."""
+
     family: str
     symbol: str
     accepted: float
@@ -25,7 +27,7 @@ class HeldMember:
 def instruct(
     desk: Desk, kind: InstructionKind, target: str, argument: str, why: str, wait_s: float, *, who: str = ""
 ) -> list[OperatorCommand]:
-    """Puts it on the record for each family that it concerns, and waits for their calculators' answers."""
+    """Stores a command for each family that it concerns, and waits for their calculators' answers."""
     if not why.strip():
         raise InputError(Fault("--reason", "must say why"))
     _check_argument(kind, argument)
@@ -48,7 +50,7 @@ def instruct(
 
 
 def held_prices(desk: Desk) -> list[HeldMember]:
-    """As of each family's last checkpoint."""
+    """Returns the prices that the tick guard held at each family's last checkpoint."""
     families, found = desk.reference().families, []
     with desk.ledger.reading() as connection:
         for family in families:
@@ -71,7 +73,7 @@ def _check_argument(kind: InstructionKind, argument: str) -> None:
 
 
 def _concerns(reference: ReferenceData, book: Book, kind: InstructionKind, target: str) -> bool:
-    """A symbol is left to the calculators, which alone know today's renames."""
+    """Returns whether a command may apply to a family. Only its calculator knows today's symbols."""
     if kind in ("suspend", "resume"):
         index = reference.families[book.family].indices.get(target)
         return index is not None and index.interval != "none"

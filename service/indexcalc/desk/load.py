@@ -28,37 +28,43 @@ from indexcalc.model.security import Security
 from indexcalc.model.suggested_commands import command
 
 _HOLIDAY_LOOKBACK = DAY * 120
-"""How long before a holiday a change can be timed by it."""
+"""How long before a holiday it can affect the timing of a change."""
 
 
 @dataclass(frozen=True, slots=True)
 class LoadRequest:
+    """Holds the options of one load. `what` and `why` go into the journal."""
+
     until: dt.date | None = None
     what: str = "load"
     why: str = ""
     force: bool = False
-    """For the last day that the load closes."""
+    """Applies only to the last day that the load closes."""
     dry_run: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class LoadResult:
+    """Says what a load stored and closed."""
+
     rows: int
-    """New or changed: definitions, securities, actions, and days of prices or rates."""
+    """The number of new or changed definitions, securities, actions, and days of prices or rates."""
     days: Mapping[str, int]
-    """Closed, by family."""
+    """The number of days closed, by family."""
     results: tuple[CloseResult, ...] = ()
-    """Of the days that wait or have remarks, and in a dry run of all."""
+    """The closes that wait or have remarks. In a dry run, all of them."""
     changes: tuple[str, ...] = ()
     """What it changed, as the journal has it."""
     incomplete: bool = False
-    """A day that it was asked to close has stayed open. Rows left out of a first load do not count."""
+    """True if a day that it was to close is still open. Rows left out of a first load do not count."""
     changed: bool = True
     """False if it wrote nothing but its own journal entry."""
 
 
 @dataclass(frozen=True, slots=True)
 class StoredRows:
+    """Says what `store_inputs` stored."""
+
     rows: int
     since: dt.date
     """The earliest date that the new rows can affect."""
@@ -67,6 +73,7 @@ class StoredRows:
 
 
 def load(txn: LedgerTransaction, inputs: Inputs, request: LoadRequest) -> LoadResult:
+    """Stores a folder and closes its days. Raises `InputError` if that would move a published close."""
     inputs, until = partial_rows.complete_rows(txn, inputs, restating=False), request.until
     amended = distinct(action for action in inputs.actions if action.id in txn.stored.filed)
     refuse(filter(None, (applied_already(txn, a) for a in amended if txn.stored.filed[a.key].action != a)))
@@ -121,7 +128,7 @@ def store_inputs(
     restating: bool = False,
     trusts_dates: bool = False,
 ) -> StoredRows:
-    """Stores what is new, but for prices whose dates cannot be right.
+    """Stores what is new, except for prices whose dates cannot be right.
 
     In a restatement, a whole folder also withdraws what it no longer lists for the days that it covers.
     """
@@ -160,7 +167,7 @@ def store_inputs(
 
 
 def _check_with_ledger(txn: LedgerTransaction, inputs: Inputs, records: list[ActionRecord]) -> None:
-    """The folder's own rows on top of the ledger's, so that faults name its lines and repeats are seen."""
+    """Validates the folder's rows together with the ledger's, so that errors name its lines and repeats."""
     given = {key for key, _ in facts_of(inputs)}
     kept = replace(
         txn.stored,
@@ -179,7 +186,7 @@ def _check_with_ledger(txn: LedgerTransaction, inputs: Inputs, records: list[Act
 
 
 def _new_actions(txn: LedgerTransaction, inputs: Inputs) -> tuple[list[ActionRecord], list[Action]]:
-    """The versions to write, and the actions of earlier files that stand although this one lacks them."""
+    """Returns the versions to write, and the queued actions of earlier files that this one lacks."""
     refuse(fault for action in inputs.actions for fault in action.faults())
     actions = distinct(inputs.actions, txn.warn)
     listed = {action.key for action in actions}
@@ -206,7 +213,7 @@ def _dropped_actions(
     scope: FolderScope,
     restating: bool,
 ) -> list[ActionRecord]:
-    """The cancellations. A load makes one only for an action still to come, whose date has been edited."""
+    """Returns cancellations of unlisted actions. A load cancels only a future one whose date was edited."""
     dropped = [action for action in dropped if scope.has_action(action)]
     if restating:
         return [ActionRecord(action, "cancelled", "file") for action in dropped]
@@ -237,7 +244,7 @@ def _subject(action: Action) -> object:
 
 
 def _earliest_affected_dates(txn: LedgerTransaction, facts: Mapping[FactKey, Any]) -> Iterator[dt.date]:
-    """The earliest date that each changed fact can affect."""
+    """Yields the earliest date that each changed fact can affect."""
     new_symbols = set()
     for (kind, key), new in facts.items():
         old = txn.stored.facts.get((kind, key))
@@ -275,7 +282,10 @@ def _put_daily(
     scope: FolderScope,
     restating: bool,
 ) -> Iterator[load_summary.DayEdit]:
-    """Yields the days that change. What was only loaded ahead gives way to a folder that omits it."""
+    """Stores closes or rates, and yields the days that change.
+
+    Values that were loaded for days after `--until` are withdrawn if the folder no longer lists them.
+    """
     connection, unlisted = txn.connection, []
     ahead, filed = (prices_and_rates.days_of(connection, kind, source) for source in ("loaded ahead", "file"))
     for day in sorted({*days, *filter(scope.has_day, ahead | filed)}):
@@ -311,7 +321,7 @@ def _has_closed(txn: LedgerTransaction, day: dt.date) -> bool:
 def _close(
     txn: LedgerTransaction, name: str, until: dt.date, owns_folder: bool, request: LoadRequest
 ) -> tuple[int, list[CloseResult]]:
-    """Closes a family's days. Returns how many, and the outcomes that are worth telling.
+    """Closes a family's days. Returns how many, and the results that are worth reporting.
 
     `owns_folder` says that the folder is this family's, so that a day without its prices had none.
     """
@@ -341,7 +351,7 @@ def _close(
 
 
 def has_own_prices(closer: FamilyCloser, day: dt.date) -> bool:
-    """Whether any member of the family, now or at its start, has a close that day."""
+    """Returns whether any member of the family, now or at its start, has a close that day."""
     traded = closer.chain.traded(day).keys()
     baskets = closer.book.baskets.values() if closer.book else ()
     firsts = (closer.txn.reference.first_members.get(index, {}) for index in closer.family.indices)

@@ -13,7 +13,7 @@ from indexcalc.model.name_lists import abridged
 from indexcalc.model.precision import plain
 
 MAX_LINES = 200
-"""For each of rows, closes and rates. The ledger's own rows hold the rest."""
+"""The limit for each of rows, closes and rates. The rest can be read from the ledger's own rows."""
 _NAMED = 20
 _NOUNS = {
     "index": "index",
@@ -26,7 +26,7 @@ _NOUNS = {
 
 @dataclass(frozen=True, slots=True)
 class DayEdit:
-    """What a folder did to one day's closes or rates."""
+    """Holds what a folder changed in one day's closes or rates."""
 
     day: dt.date
     added: int

@@ -52,7 +52,7 @@ def _security(old: Security, row: Security, given: frozenset[str]) -> Security:
 
 
 def _action(txn: LedgerTransaction, row: Action, given: frozenset[str] | None) -> Action:
-    """A row that amends an action by its id keeps the fields for which its table has no column."""
+    """Completes a row that amends an action by its id, with the fields that its table has no column for."""
     current, filed = txn.stored.actions.get(row.key), txn.stored.filed.get(row.key)
     if row.id is None or given is None or current is None or current.action.type != row.type:
         return row
@@ -64,7 +64,7 @@ def _action(txn: LedgerTransaction, row: Action, given: frozenset[str] | None) -
 
 
 def _members(txn: LedgerTransaction, inputs: Inputs) -> Iterable[Member]:
-    """A row with no weight keeps its stored one, unless the folder defines the index again."""
+    """Gives each row with no weight its stored one, unless the folder defines the index again."""
     defined = {index.id for index in inputs.indices}
     weights = {
         key: dict(zip(own.symbols, own.weights, strict=True))

@@ -25,6 +25,8 @@ SHORT_GAP, LONG_GAP = 2, 10
 
 @dataclass
 class CheckedPrices:
+    """Holds the prices and rates to store, and names those that were left out."""
+
     prices: Daily
     fx: Daily
     early: dict[dt.date, list[str]] = field(default_factory=dict)
@@ -75,7 +77,7 @@ def check_dates(
 def _is_over(
     txn: LedgerTransaction, families: list["_FamilyDates"], symbol: str, day: dt.date, today: dt.date
 ) -> bool:
-    """Whether the symbol's trading is over in a family that holds it, or in any if none does."""
+    """Returns whether the symbol's trading is over in a family that holds it, or in any if none does."""
     security = txn.reference.listings.find(symbol, day)
     holders = [family for family in families if security in family.members] or families
     if any(family.has_closed(day) for family in holders):
@@ -92,7 +94,7 @@ def _looks_mistyped(families: list["_FamilyDates"], prices: Daily, day: dt.date)
 
 
 class _FamilyDates:
-    """One family, as far as it shows which dates and how many prices to expect."""
+    """Tells which dates, and how many prices, to expect for one family."""
 
     def __init__(self, txn: LedgerTransaction, family: Family) -> None:
         self._txn, self._family, self._calendar = txn, family, family.calendar
@@ -101,7 +103,7 @@ class _FamilyDates:
 
     @cached_property
     def members(self) -> set[str]:
-        """The securities that are in its indices, were at the start, or are added by an action."""
+        """Returns the securities that are in its indices, were at the start, or are added by an action."""
         family, reference = self._family, self._txn.reference
         book = self._txn.next_book(family.name)
         groups: list[Iterable[str]] = [reference.first_members.get(index, {}) for index in family.indices]
@@ -125,11 +127,12 @@ class _FamilyDates:
         return self._family.trading_ends_ns(self._txn.reference.securities[security], day)
 
     def priced(self, prices: Daily, day: dt.date) -> set[str]:
+        """Returns the ids of the members that have a price that day."""
         ids = self._txn.reference.listings.on(day)
         return {ids[symbol] for symbol in prices.get(day, ()) if symbol in ids} & self.members
 
     def looks_mistyped(self, prices: Daily, day: dt.date) -> bool:
-        """Whether `day`, the last in `prices`, follows a gap or has too few members to be believed."""
+        """Returns whether `day`, the last in `prices`, follows a gap or has too few members' prices."""
         calendar, txn = self._calendar, self._txn
         start = min(txn.reference.first_close[index] for index in self._family.indices)
         if self.has_closed(day) or not start < day <= calendar.last_day:

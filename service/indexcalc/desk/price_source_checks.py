@@ -18,7 +18,7 @@ _NAMED_IN_REMARKS = 20
 
 
 class PriceSources:
-    """The origins of the prices and rates in one close."""
+    """Knows where each price and rate of one close came from, and which of them cannot be trusted."""
 
     def __init__(self, txn: LedgerTransaction, family: Family, close: Close) -> None:
         self._txn, self._family, self._close, self._day = txn, family, close, close.date
@@ -66,7 +66,7 @@ class PriceSources:
         )
 
     def _unreliable_prices(self) -> dict[str, str]:
-        """Returns the cause of doubt, by symbol."""
+        """Returns why each unreliable price cannot be trusted, by symbol."""
         loaded_at = {} if self._txn.now_ns is None else self._prices.loaded_at(self._day)
         family_end = dt.datetime.fromtimestamp(self._family.close_ns(self._day) // NS, dt.UTC)
         withdrawn, causes = self._prices.withdrawn(self._day), {}
@@ -87,7 +87,7 @@ class PriceSources:
         return causes
 
     def _unreliable_rates(self) -> dict[str, str]:
-        """Returns the cause of doubt, by currency."""
+        """Returns why each unreliable rate cannot be trusted, by currency."""
         origins, withdrawn, causes = self._rates.sources(self._day), self._rates.withdrawn(self._day), {}
         if not (self._unsound.currencies or self._still_to_come or withdrawn):
             return {}
@@ -117,7 +117,7 @@ class PriceSources:
         return set().union(*(basket.shares for basket in self._close.baskets.values()))
 
     def _is_valued_at_its_price(self, security: str) -> bool:
-        """False if every index has a price of its own for it, or it is a spin-off that has yet to trade."""
+        """Returns False if every index fixes a price for it, or it is a spin-off that has yet to trade."""
         baskets = self._close.baskets.values()
         return bool(self._close.prices.get(security)) and any(
             security in basket.shares and security not in basket.marks for basket in baskets

@@ -1,4 +1,4 @@
-"""The queue as an operator reads it."""
+"""Lists the queue of actions for `indexcalc actions list`."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ from indexcalc.model.action import Action
 
 @dataclass(frozen=True, slots=True)
 class QueueItem:
+    """Gives an action's state in one family, the day on which it applies, and why then."""
+
     action: Action
     state: str
     family: str = ""
@@ -18,7 +20,7 @@ class QueueItem:
 
 
 def list_queue(desk: Desk, *, everything: bool = False) -> list[QueueItem]:
-    """An item for each family that an action is still to reach, as they may take it on different days."""
+    """Returns an item for each action and each family that it has yet to reach, as their days may differ."""
     with desk.ledger.reading() as connection:
         stored = desk.stored_inputs(connection)
     families = desk.status().families

@@ -1,4 +1,4 @@
-"""After a change of inputs, recomputes the days that it can reach: for a load, an action or a restatement."""
+"""Recomputes the closed days that a change of inputs can affect: after a load, an action or a restatement."""
 
 import datetime as dt
 from dataclasses import dataclass, field, replace
@@ -23,6 +23,8 @@ PublishedClosePolicy = Literal["restate", "leave"]
 
 @dataclass(frozen=True, slots=True)
 class Difference:
+    """Pairs a published closing level with the level that the inputs now give."""
+
     family: str
     old: ClosingLevel
     new: ClosingLevel
@@ -38,13 +40,15 @@ class Difference:
 
 @dataclass
 class RecomputeResult:
+    """Says which closes and books a change of inputs moves."""
+
     differences: list[Difference] = field(default_factory=list)
     rebuilt: list[str] = field(default_factory=list)
     """Families whose next book now values their indices differently."""
     reopened: list[str] = field(default_factory=list)
     """Those of them whose market has opened on the old book."""
     concerns: list[str] = field(default_factory=list)
-    """What the gate finds odd in the closes that move, if they were checked."""
+    """What `close_gate` finds suspect in the closes that move, if they were checked."""
     needs_force: bool = False
 
 
@@ -56,11 +60,11 @@ def recompute(
     force: bool = False,
     checked: bool = False,
 ) -> RecomputeResult:
-    """`since` is the earliest date of a changed price or action. A caller that must not change history
-    looks at the differences, and rolls back.
+    """Recomputes each family from `since`, the earliest date of a changed price or action.
 
-    `force` is for a day that the change adds among the closed ones. With `checked`, each close that
-    moves goes through the gate, for the revision's `concerns`.
+    A caller that must not change history looks at the differences, and rolls back. `force` applies to a day
+    that the change adds among the closed ones. With `checked`, each close that moves goes through
+    `close_gate`, which fills `concerns`.
     """
     result = RecomputeResult()
     for family in txn.reference.families.values():
@@ -71,6 +75,8 @@ def recompute(
 
 
 class _FamilyRecompute:
+    """Recomputes one family's closed days, and adds what moves to `result`."""
+
     def __init__(
         self, txn: LedgerTransaction, family: Family, policy: PublishedClosePolicy, result: RecomputeResult
     ) -> None:
@@ -116,7 +122,7 @@ class _FamilyRecompute:
                 self._replace_next_book(old_book, next_book, next_link, republished)
 
     def _check_added_day(self, close: Close, force: bool) -> None:
-        """Puts a day that had no close, such as a closure that is withdrawn, through the gate."""
+        """Checks a day that had no close before, such as one whose holiday is withdrawn."""
         name, day = self.family.name, close.date
         # Days before the first close are the history of an index with an earlier base date.
         stage = (
@@ -136,7 +142,7 @@ class _FamilyRecompute:
             self.txn.note(f"close {name} {day}: {without_ledger_options(remark)}")
 
     def _publish_changes(self, close: Close, link: Link, next_link: Link | None) -> bool:
-        """Publishes what is new, and in a restatement what has moved. Says whether there was any."""
+        """Publishes new levels and, in a restatement, those that moved. Returns whether there were any."""
         txn, name, day = self.txn, self.family.name, close.date
         was = (
             {key_of(row): row for row in books.load_levels(self.connection, self.closed[day].id)}
@@ -197,6 +203,6 @@ class _FamilyRecompute:
 
 
 def _level_inputs(book: Book) -> object:
-    """All of a book that enters a level."""
+    """Returns the parts of a book that enter a level."""
     members = sorted(set().union(*(basket.shares for basket in book.baskets.values())))
     return book.date, book.baskets, [(book.prices.get(s), book.payouts.get(s)) for s in members]

@@ -18,12 +18,14 @@ from indexcalc.model.suggested_commands import command
 
 @dataclass(frozen=True, slots=True)
 class ReopenResult:
+    """Says what was withdrawn for one family."""
+
     family: str
     days: tuple[dt.date, ...]
     last_close: dt.date
-    """The one that stands."""
+    """The last close that remains."""
     levels: tuple[ClosingLevel, ...]
-    """Those withdrawn, as they were published."""
+    """The withdrawn levels, as they were published."""
     loaded_values: int
     """The number of prices and rates from files and operators that were withdrawn with them."""
 
@@ -119,7 +121,7 @@ def _announce(txn: LedgerTransaction, withdrawals: list[Withdrawal], last: dt.da
         closes.key_of(r)[1:]: r for r in withdrawals
     }
     current = {closes.key_of(row)[1:]: row for row in closes.published(txn.connection, dates=[last])}
-    for index in {series[0] for series in retained.keys() - current.keys()}:  # It rested, or had not begun.
+    for index in {series[0] for series in retained.keys() - current.keys()}:  # It had no close that day.
         current |= {closes.key_of(row)[1:]: row for row in closes.published(txn.connection, index=index)}
     outbox.put(txn.connection, txn.entry, withdrawals, latest=False)
     outbox.put(

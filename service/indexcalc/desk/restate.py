@@ -32,11 +32,13 @@ from indexcalc.model.reference_data import distinct
 
 @dataclass(frozen=True, slots=True)
 class Correction:
+    """Holds the prices, rates and actions that an operator gives to `restate` or `close`."""
+
     prices: Daily = field(default_factory=dict)
-    """A zero withdraws a close, so that the one before stands."""
+    """A zero withdraws a close, so that the previous close is used."""
     fx: Daily = field(default_factory=dict)
     actions: Sequence[Action] = ()
-    """New ones, or new fields under an id."""
+    """New actions, or new fields for an existing id."""
     admit: Sequence[str] = ()
     """Keys of actions that came too late."""
     cancel: Sequence[str] = ()
@@ -48,7 +50,10 @@ class Correction:
 def restate_history(
     desk: Desk, correction: Correction, why: str, *, from_today: bool, dry_run: bool, force: bool = False
 ) -> RecomputeResult:
-    """`from_today` gives the next book that a restatement would, and leaves published closes as they are."""
+    """Stores a correction, recomputes history, and publishes new revisions of the closes that move.
+
+    With `from_today`, it rebuilds the next book in the same way, but leaves published closes as they are.
+    """
     if not why.strip():
         raise InputError(Fault("--reason", "a correction needs one"))
     what = "correct from today" if from_today else "restate"
@@ -96,7 +101,7 @@ def restate_history(
 
 
 def store_values(txn: LedgerTransaction, prices: Daily, fx: Daily) -> dt.date:
-    """Returns the earliest date with a change."""
+    """Stores an operator's closes and rates, and returns the earliest date with a change."""
     dates = [dt.date.max]
     for kind, days in prices_and_rates.by_kind(prices, fx):
         stored = prices_and_rates.StoredDailyValues(txn.connection, kind, "", txn.reference.listings)
@@ -132,7 +137,7 @@ def _check_closes(txn: LedgerTransaction, day: dt.date, values: Mapping[str, Dec
 
 
 def _warn_of_overrides(txn: LedgerTransaction, folder: Inputs) -> None:
-    """An operator's correction outlasts a folder that still has the row that was corrected."""
+    """Warns of the folder's rows that do not count, because an operator has corrected them."""
     for kind, days in prices_and_rates.by_kind(folder.prices, folder.fx):
         stored = prices_and_rates.StoredDailyValues(txn.connection, kind, "", txn.reference.listings)
         for day in sorted(prices_and_rates.days_of(txn.connection, kind, "operator") & days.keys()):

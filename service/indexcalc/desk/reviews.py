@@ -1,4 +1,4 @@
-"""Joins a review to the ledger: its inputs come from there, and its approval goes to the queue."""
+"""Reads a review's inputs from the ledger, and queues or withdraws the actions that it proposes."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from indexcalc.review.preview import ReviewPreview
 
 
 def ledger_inputs(desk: Desk, index: str) -> Inputs:
-    """With the actions that are queued, and the prices and rates that stand for the index's family."""
+    """Returns the stored inputs, with the queued actions and the prices and rates of the index's family."""
     with desk.ledger.reading() as connection:
         stored = desk.stored_inputs(connection)
         family, listings = stored.reference.family_of.get(index), stored.reference.listings
@@ -22,13 +22,14 @@ def ledger_inputs(desk: Desk, index: str) -> Inputs:
 
 
 def refuse_preview(review: ReviewPreview) -> None:
+    """Raises `InputError` if the review was run before its reference date had closed."""
     if review.preview:
         cause = "a preview cannot be approved: run it again once the reference date has closed"
         raise InputError(Fault(f"review of {review.proposal.index.id}", cause))
 
 
 def approve(desk: Desk, review: ReviewPreview, why: str) -> list[Receipt]:
-    """All of its actions, or none."""
+    """Queues all of a review's actions, or none."""
     refuse_preview(review)
     _refuse_opened(desk, review)
     what = _title(review)
@@ -36,7 +37,7 @@ def approve(desk: Desk, review: ReviewPreview, why: str) -> list[Receipt]:
 
 
 def withdraw(desk: Desk, review: ReviewPreview, why: str) -> None:
-    """Cancels all its approved additions, deletions and weights, or none. New shares and IWFs stand."""
+    """Cancels all its approved additions, deletions and weights, or none. New shares and IWFs remain."""
     _refuse_opened(desk, review)
     if not review.standing:
         raise InputError(Fault(_title(review), "it has no approved actions. --date picks another"))

@@ -1,4 +1,4 @@
-"""One act on the ledger: its transaction, its journal entry, and the inputs as it has left them so far."""
+"""Defines the transaction in which the desk's functions read and write the ledger."""
 
 import contextlib
 import datetime as dt
@@ -23,7 +23,7 @@ SERVICE_EXPECTED_FOR = dt.timedelta(days=7)
 
 
 class BookCache:
-    """Each family's latest book, decoded. Keyed by digest, so an act that is rolled back cannot spoil it."""
+    """Keeps each family's latest book, decoded. It checks digests, so a rollback cannot make it wrong."""
 
     def __init__(self) -> None:
         self._books: dict[str, tuple[str, Book]] = {}
@@ -46,6 +46,8 @@ class BookCache:
 
 @dataclass
 class LedgerTransaction:
+    """Holds one database transaction, its journal entry, and the inputs as it has left them so far."""
+
     connection: sa.Connection
     entry: int
     stored: StoredInputs
@@ -54,7 +56,7 @@ class LedgerTransaction:
     settings: Settings
     who: str
     now_ns: int | None
-    """The wall clock when the act began. None in a simulation, where every session counts as over."""
+    """The wall clock when it began. None in a simulation, where every session counts as over."""
 
     def is_past(self, time_ns: int) -> bool:
         return self.now_ns is None or time_ns <= self.now_ns
@@ -68,12 +70,12 @@ class LedgerTransaction:
         return self.stored.reference
 
     def refresh(self) -> None:
-        """After writing facts or actions."""
+        """Updates `stored`. Call it after writing facts or actions."""
         self.stored = self.stored.advanced(self.connection)
 
     @contextlib.contextmanager
     def attempt(self) -> Iterator[None]:
-        """An exception undoes what was done inside, and leaves the rest of the act."""
+        """Opens a savepoint: an exception undoes what was done inside, and keeps the rest."""
         stored = self.stored
         try:
             with self.connection.begin_nested():
@@ -94,7 +96,7 @@ class LedgerTransaction:
         return stored_chain(self.connection, self.reference, family, warn)
 
     def is_live(self, family: str) -> bool:
-        """Whether anyone may be listening: a service has taken the family, or a close has been announced."""
+        """Returns whether it may have consumers: a service has taken it, or a close was announced."""
         if day_events.entries(self.connection, family, "opened") or closes.has_announced(
             self.connection, family
         ):
@@ -104,7 +106,7 @@ class LedgerTransaction:
         )
 
     def is_served(self, family: str, day: dt.date) -> bool:
-        """Whether a service is expected to bring the ticks of that day."""
+        """Returns whether a service is expected to bring the ticks of that day."""
         days = day_events.days(self.connection, family, "opened")
         days.add(family_claims.served_day(self.connection, family) or dt.date.min)
         return any(day - SERVICE_EXPECTED_FOR <= served for served in days)
@@ -117,13 +119,14 @@ def stored_chain(
     warn: Warn,
     before_entry: int | None = None,
 ) -> Chain:
+    """Returns a calculator of a family's closes from stored prices: the latest, or those before an entry."""
     prices = StoredDailyValues(connection, "close", family.name, reference.listings, before_entry)
     fx = StoredDailyValues(connection, "fx", family.name, reference.listings, before_entry).whole()
     return Chain(reference, family, prices, fx, warn)
 
 
 def family_named(reference: ReferenceData, name: str) -> Family:
-    """By its own name, or by the id of one of its indices."""
+    """Returns the family that has this name, or that has an index with this id."""
     family = reference.families.get(name) or reference.family_of.get(name)
     if family is None:
         raise InputError(

@@ -1,1 +1,1 @@
-"""The SQL store of inputs, books, closes and messages waiting to go out."""
+"""Stores inputs, books, closes and unsent messages in SQL. Only `indexcalc.desk` may import it."""

@@ -1,4 +1,7 @@
-"""A family's books and closes, as a chain: open, close, open. A revision forks it, and the old rows stay."""
+"""Stores a family's books and closes as a hashed chain of rows: open, close, open.
+
+A revision forks the chain, and the old rows stay.
+"""
 
 import datetime as dt
 import hashlib
@@ -19,6 +22,8 @@ _LINK = (books.c.id, books.c.date, books.c.phase, books.c.digest)
 
 @dataclass(frozen=True, slots=True)
 class Link:
+    """Identifies one row of a chain: a day's book (phase "open") or its close (phase "close")."""
+
     id: int
     date: dt.date
     phase: str
@@ -27,14 +32,14 @@ class Link:
 
 
 def head(connection: sa.Connection, family: str) -> Link | None:
-    """The next book; or the last close, where the calendar has run out."""
+    """Returns the newest row: the next book, or the last close where the calendar has run out."""
     query = sa.select(*_LINK).filter_by(family=family).order_by(books.c.id.desc()).limit(1)
     row = connection.execute(query).first()
     return _link(row) if row else None
 
 
 def chain(connection: sa.Connection, family: str) -> list[Link]:
-    """The one that stands, oldest first."""
+    """Returns the rows of the current chain, oldest first."""
     last = head(connection, family)
     return [_link(row) for row in _ancestry(connection, last.id, *_LINK)] if last else []
 
@@ -71,7 +76,7 @@ def load_levels(connection: sa.Connection, row_id: int) -> list[ClosingLevel]:
 
 
 def first_altered(connection: sa.Connection, family: str) -> Link | None:
-    """The first row whose text no longer matches its digest."""
+    """Returns the first row whose text no longer matches its digest."""
     digest = ""
     for link in chain(connection, family):
         row = _row(connection, link.id)

@@ -1,4 +1,4 @@
-"""What has been published: each series' levels by revision, and each family's day by edition."""
+"""Stores what has been published: each series' levels by revision, and each family's day by edition."""
 
 import datetime as dt
 from collections.abc import Collection, Iterable
@@ -15,7 +15,7 @@ SeriesDay = tuple[dt.date, str, str, str]
 
 @dataclass(frozen=True, slots=True)
 class Edition:
-    """A close with the book after it. A restatement makes another, and so does a rebuilt book."""
+    """Identifies a published close with the book after it. A restatement or a rebuilt book adds one."""
 
     id: int
     entry: int
@@ -67,7 +67,7 @@ def with_revisions(
 def withdrawals(
     connection: sa.Connection, day: dt.date | None = None, entry: int | None = None
 ) -> list[Withdrawal]:
-    """Returns those of one day and journal entry, or all, oldest first."""
+    """Returns the withdrawals of one day and journal entry, or all, oldest first."""
     c = levels.c
     query = sa.select(c.date, c.index_id, c.kind, c.currency, c.revision).where(c.level == "").order_by(c.id)
     query = query.where(c.date == day) if day else query
@@ -85,7 +85,7 @@ def published(
     before_entry: int | None = None,
     revisions: bool = False,
 ) -> list[ClosingLevel]:
-    """Returns the closes that stand, or every revision with a level, by date, index, return and currency."""
+    """Returns the current closes, or every revision with a level, by date, index, return and currency."""
     c = levels.c
     query = sa.select(c.date, c.index_id, c.kind, c.currency, c.level, c.divisor, c.revision).order_by(c.id)
     query = query.where(c.index_id == index) if index is not None else query
@@ -105,7 +105,7 @@ def published(
 
 
 def publishing_entries(connection: sa.Connection) -> dict[SeriesDay, int]:
-    """The journal entry of each level's latest revision."""
+    """Returns the journal entry of each level's latest revision."""
     c = levels.c
     rows = connection.execute(sa.select(c.date, c.index_id, c.kind, c.currency, c.entry).order_by(c.id))
     return {(day, index, kind, currency): entry for day, index, kind, currency, entry in rows}
@@ -122,6 +122,7 @@ def put_edition(
     *,
     withdrawn: bool = False,
 ) -> None:
+    """Adds a day's next edition. `close` and `book` are ids of rows in `books`."""
     previous = newest_edition(connection, family, day)
     row = {"entry": entry, "family": family, "date": day, "close": close, "next": book}
     row |= {"announced": announced, "withdrawn": withdrawn, "number": previous.number + 1 if previous else 1}
@@ -129,7 +130,7 @@ def put_edition(
 
 
 def edition(connection: sa.Connection, family: str, day: dt.date | None = None) -> Edition | None:
-    """Returns the edition that stands for that day, or for the last day closed. A withdrawn day has none."""
+    """Returns the current edition of that day, or of the last day closed. A withdrawn day has none."""
     c, later = editions.c, editions.alias("later").c
     superseded = sa.exists().where(later.family == c.family, later.date == c.date, later.number > c.number)
     query = sa.select(*_EDITION).where(c.family == family, ~c.withdrawn, ~superseded).order_by(c.date.desc())
@@ -151,6 +152,7 @@ def count_closing_entries(connection: sa.Connection, family: str) -> int:
 
 
 def announced_editions(connection: sa.Connection, after: int) -> list[Edition]:
+    """Returns the announced editions whose ids are above `after`, oldest first."""
     query = sa.select(*_EDITION).where(editions.c.announced, editions.c.id > after).order_by(editions.c.id)
     return [Edition(*row) for row in connection.execute(query)]
 

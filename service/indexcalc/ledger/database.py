@@ -19,11 +19,11 @@ _POSTGRES_DEFAULTS = {"connect_timeout": 10, "keepalives_idle": 10, "tcp_user_ti
 
 
 class LedgerError(OSError):
-    """The database cannot be reached or used. The message holds no password."""
+    """Reports that the database cannot be reached or used. The message holds no password."""
 
 
 class Ledger:
-    """One writer at a time, across processes and machines. Readers see a snapshot and never wait."""
+    """Connects to the database. It allows one writer at a time, across processes and machines."""
 
     def __init__(self, url: str, *, create: bool = True) -> None:
         try:
@@ -37,6 +37,7 @@ class Ledger:
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[sa.Connection]:
+        """Opens a transaction that sees one snapshot, and never waits for a writer."""
         with self._connection() as connection:
             if self._sqlite:
                 connection.exec_driver_sql("BEGIN")
@@ -46,7 +47,7 @@ class Ledger:
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[sa.Connection]:
-        """Commits at the end. An exception, or the death of the process, leaves nothing behind."""
+        """Takes the write lock, and commits at the end. An exception or a crash leaves nothing behind."""
         with self._connection() as connection:
             if self._sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
@@ -57,7 +58,7 @@ class Ledger:
 
     @contextlib.contextmanager
     def single_statements(self) -> Iterator[sa.Connection]:
-        """For the service's working state: each statement commits by itself, and takes no writer's turn."""
+        """Gives a connection for the service's working state: each statement commits, with no write lock."""
         with self._connection() as connection:
             yield connection if self._sqlite else connection.execution_options(isolation_level="AUTOCOMMIT")
 

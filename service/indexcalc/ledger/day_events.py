@@ -1,4 +1,4 @@
-"""What has happened to a family's day, apart from its numbers."""
+"""Stores what has happened to a family's day, such as that it has opened, or that its close waits."""
 
 import datetime as dt
 from typing import Literal
@@ -19,6 +19,7 @@ def put(
 
 
 def get(connection: sa.Connection, family: str, day: dt.date, kind: DayEventKind) -> str | None:
+    """Returns the detail of the day's latest event of that kind, or None if there is none."""
     query = sa.select(marks.c.detail).where(
         marks.c.family == family, marks.c.kind == kind, marks.c.date == day
     )
@@ -26,11 +27,12 @@ def get(connection: sa.Connection, family: str, day: dt.date, kind: DayEventKind
 
 
 def entries(connection: sa.Connection, family: str, kind: DayEventKind) -> list[int]:
+    """Returns the ids of the journal entries that wrote such events, in order."""
     query = sa.select(marks.c.entry).distinct().where(marks.c.family == family, marks.c.kind == kind)
     return sorted(connection.execute(query).scalars())
 
 
 def days(connection: sa.Connection, family: str, kind: DayEventKind) -> set[dt.date]:
-    """Returns the family's days that have such a mark."""
+    """Returns the family's days that have such an event."""
     query = sa.select(marks.c.date).distinct().where(marks.c.family == family, marks.c.kind == kind)
     return set(connection.execute(query).scalars())

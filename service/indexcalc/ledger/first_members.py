@@ -1,4 +1,4 @@
-"""The first members of the indices as the ledger holds them: by columns, since there can be millions."""
+"""Holds the indices' members at their first close by columns, since there can be millions."""
 
 import itertools
 import sys
@@ -11,12 +11,12 @@ from indexcalc.model.inputs import Member
 
 @dataclass(frozen=True, slots=True)
 class MemberList:
-    """One index's rows, by symbol."""
+    """Holds one index's first members, sorted by symbol."""
 
     index: str
     symbols: tuple[str, ...]
     weights: tuple[Decimal | None, ...] = ()
-    """Empty if no row has one."""
+    """Empty if no member has a weight."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "symbols", tuple(map(sys.intern, self.symbols)))
@@ -24,7 +24,7 @@ class MemberList:
 
 @dataclass(frozen=True, slots=True)
 class MemberRows:
-    """Makes the rows as they are read."""
+    """Yields the lists' members as rows, which it creates only as they are read."""
 
     lists: Sequence[MemberList]
 

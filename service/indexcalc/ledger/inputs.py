@@ -1,4 +1,4 @@
-"""Definitions, securities, members, tax rates, holidays and actions, each in all its versions."""
+"""Stores every version of the actions and the facts: definitions, securities, members, taxes and holidays."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -27,29 +27,31 @@ _WITHDRAWN = "null"
 
 @dataclass(frozen=True, slots=True)
 class ActionRecord:
+    """Holds one version of an action, with its state."""
+
     action: Action
     state: ActionState
     source: str
     """"file" for `load`, "operator" for a command, or "stream"."""
     families: tuple[str, ...] = ()
-    """Those for which it is late or missed."""
+    """The families for which it is late or missed."""
 
 
 @dataclass(frozen=True)
 class StoredInputs:
-    """The latest version of everything, up to some row of each table."""
+    """Holds the latest version of every fact and action, up to some row of each table."""
 
     facts: Mapping[FactKey, Any] = field(default_factory=dict)
     actions: Mapping[str, ActionRecord] = field(default_factory=dict)
     filed: Mapping[str, ActionRecord] = field(default_factory=dict)
-    """As `load` last saw them, so that loading a folder again does not undo an operator's work."""
+    """The actions as `load` last saw them, so that loading a folder again keeps an operator's changes."""
     last_fact: int = 0
     last_action: int = 0
     _same_facts: ReferenceData | None = None
-    """That of an earlier version with these facts, which spares checking them again for each action."""
+    """The reference data of an earlier version with these facts, so that they are not checked again."""
 
     def advanced(self, connection: sa.Connection, before_entry: int | None = None) -> "StoredInputs":
-        """With the rows written since. Itself, if there are none."""
+        """Returns a copy that includes the rows written since, or itself if there are none."""
         facts = _rows_after(connection, tables.facts, self.last_fact, before_entry)
         actions = _rows_after(connection, tables.actions, self.last_action, before_entry)
         if not facts and not actions:
@@ -68,7 +70,7 @@ class StoredInputs:
 
     @cached_property
     def inputs(self) -> Inputs:
-        """Without prices and FX rates, which are read a day at a time."""
+        """Returns the inputs without prices and FX rates, which are read a day at a time."""
         kinds: dict[str, list[Any]] = defaultdict(list)
         for (kind, _), value in self.facts.items():
             kinds[kind].append(value)
@@ -94,7 +96,7 @@ class StoredInputs:
 
 
 def facts_of(inputs: Inputs) -> Iterator[tuple[FactKey, Any]]:
-    """An index's first members are one fact, so a corrected list replaces the old one whole."""
+    """Yields each fact with its key. An index's first members are one fact, which is replaced whole."""
     for index in inputs.indices:
         yield ("index", index.id), index
     for security in inputs.securities:
@@ -108,7 +110,7 @@ def facts_of(inputs: Inputs) -> Iterator[tuple[FactKey, Any]]:
 
 
 def put_facts(connection: sa.Connection, entry: int, facts: Mapping[FactKey, Any]) -> None:
-    """A value of None withdraws the fact."""
+    """Stores new versions of facts. A value of None withdraws the fact."""
     rows = [
         {
             "entry": entry,

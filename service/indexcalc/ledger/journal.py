@@ -1,4 +1,4 @@
-"""Who did what, when and why. Every other row points at the entry that wrote it."""
+"""Records who did what, when and why. Every other row points at the entry that wrote it."""
 
 import datetime as dt
 import time
@@ -11,6 +11,8 @@ from indexcalc.ledger.tables import journal
 
 @dataclass(frozen=True, slots=True)
 class JournalEntry:
+    """Holds one row of the journal. `at` is an ISO 8601 time in UTC."""
+
     id: int
     at: str
     who: str
@@ -19,6 +21,7 @@ class JournalEntry:
 
 
 def record(connection: sa.Connection, who: str, what: str, why: str = "") -> int:
+    """Adds an entry, and returns its id."""
     at = (
         dt.datetime.fromtimestamp(time.time(), dt.UTC)
         .isoformat(timespec="milliseconds")
@@ -33,11 +36,11 @@ def last_id(connection: sa.Connection) -> int:
 
 
 def entries(connection: sa.Connection, last: int | None = None) -> list[JournalEntry]:
-    """Oldest first."""
+    """Returns the `last` newest entries, or all, oldest first."""
     rows = connection.execute(journal.select().order_by(journal.c.id.desc()).limit(last)).all()
     return [JournalEntry(row.id, row.at, row.who, row.what, row.why) for row in reversed(rows)]
 
 
 def _storable(text: str) -> str:
-    """PostgreSQL refuses NUL, and no database takes the lone surrogates of a badly encoded argument."""
+    """Escapes NUL, which PostgreSQL refuses, and the lone surrogates of a badly encoded argument."""
     return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()

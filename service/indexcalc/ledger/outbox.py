@@ -1,4 +1,4 @@
-"""Close messages, written in the close's own transaction. Each channel keeps its place among them."""
+"""Stores close messages in the close's own transaction, and how far each channel has sent them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ CHANNELS = ("kafka", "mqtt")
 
 @dataclass(frozen=True, slots=True)
 class OutboxMessage:
+    """Holds one series' close message, ready for Kafka or MQTT."""
+
     id: int
     index: str
     kind: str
@@ -25,7 +27,7 @@ class OutboxMessage:
 
 
 def close_message(level: ClosingLevel | Withdrawal) -> str:
-    """A withdrawal has null for both numbers, so a consumer that ignores `withdrawn` cannot settle on it."""
+    """Returns the JSON of a close. A withdrawal has null for both numbers, so nobody can settle on it."""
     message: dict[str, object] = {
         "index": level.index,
         "return": level.kind,
@@ -66,16 +68,18 @@ def unsent(connection: sa.Connection, channel: str, limit: int) -> list[OutboxMe
 
 
 def depth(connection: sa.Connection, channel: str) -> int:
+    """Returns the number of messages that the channel has not sent."""
     query = sa.select(sa.func.count()).select_from(outbox).where(outbox.c.id > position(connection, channel))
     return connection.execute(query).scalar_one()
 
 
 def position(connection: sa.Connection, channel: str) -> int:
+    """Returns the id of the last message that the channel has sent, or zero."""
     return connection.execute(sa.select(cursors.c.position).filter_by(channel=channel)).scalar() or 0
 
 
 def advance(connection: sa.Connection, channel: str, to: int) -> None:
-    """Never backwards."""
+    """Moves a channel's position forward, and never backwards."""
     if not (current := position(connection, channel)):
         connection.execute(cursors.insert(), {"channel": channel, "position": to})
     elif to > current:

@@ -1,4 +1,4 @@
-"""Closing prices and FX rates: a row for each day and source, holding what that source changed."""
+"""Stores closing prices and FX rates: a row for each day and source, holding what that source changed."""
 
 import datetime as dt
 from collections.abc import Iterable, Iterator, Mapping
@@ -44,7 +44,10 @@ def put(
     values: Mapping[str, Decimal],
     family: str = "",
 ) -> None:
-    """Closes from ticks go by security id, for one family; others by symbol. Zero withdraws one."""
+    """Stores a day's values. A zero withdraws one.
+
+    Closes from ticks go by security id, for one family. Other closes go by symbol.
+    """
     row = {"entry": entry, "kind": kind, "source": source, "date": day, "family": family}
     connection.execute(quotes.insert(), row | {"body": as_json(values)})
 
@@ -60,7 +63,7 @@ def withdraw(
 def of_source(
     connection: sa.Connection, kind: ValueKind, source: PriceSource, day: dt.date, family: str = ""
 ) -> dict[str, Decimal] | None:
-    """None if the source has said nothing of that day, or all that it said has been withdrawn."""
+    """Returns what one source gave for a day, or None if it gave nothing or all of it is withdrawn."""
     c = quotes.c
     own = sa.or_(sa.and_(c.source == source, c.family == family), c.source == _WITHDRAWN)
     query = sa.select(c.source, c.body).where(c.kind == kind, c.date == day, own).order_by(c.id)
@@ -69,6 +72,7 @@ def of_source(
 
 
 def days_of(connection: sa.Connection, kind: ValueKind, *sources: PriceSource) -> set[dt.date]:
+    """Returns the days for which any of these sources gave values that are not all withdrawn."""
     query = sa.select(quotes.c.date).distinct().where(quotes.c.kind == kind)
     days = set(connection.execute(query.where(quotes.c.source.in_(sources))).scalars())
     reopened = days.intersection(connection.execute(query.where(quotes.c.source == _WITHDRAWN)).scalars())
@@ -78,13 +82,14 @@ def days_of(connection: sa.Connection, kind: ValueKind, *sources: PriceSource) -
 
 
 def first_close_of(connection: sa.Connection, symbols: set[str]) -> dt.date | None:
+    """Returns the first day on which any of these symbols has a stored close."""
     query = sa.select(quotes.c.date, quotes.c.body).filter_by(kind="close").order_by(quotes.c.date)
     with connection.execute(query.execution_options(yield_per=20)) as rows:
         return next((day for day, body in rows if not symbols.isdisjoint(orjson.loads(body))), None)
 
 
 class StoredDailyValues(Mapping[dt.date, Mapping[str, Decimal]]):
-    """What stands for one family, by date and symbol or currency. Read on demand, within a transaction."""
+    """Maps dates to a family's best-ranked closes or rates. It reads on demand, within a transaction."""
 
     def __init__(
         self,
@@ -109,6 +114,7 @@ class StoredDailyValues(Mapping[dt.date, Mapping[str, Decimal]]):
         return len(self._dates)
 
     def sources(self, day: dt.date) -> dict[str, PriceSource]:
+        """Returns the source of each of that day's values, by symbol or currency."""
         effective = self[day]
         return {name: source for source, values in self._layers(day) for name in values if name in effective}
 
@@ -122,7 +128,7 @@ class StoredDailyValues(Mapping[dt.date, Mapping[str, Decimal]]):
         return {name for body in self._connection.execute(query).scalars() for name in orjson.loads(body)}
 
     def loaded_at(self, day: dt.date) -> dict[str, dt.datetime]:
-        """Returns when each value that stands was stored, for those from a file or an operator."""
+        """Returns when each value in use was stored, for those from a file or an operator."""
         query = sa.select(quotes.c.source, quotes.c.body, journal.c.at).join_from(quotes, journal)
         query = query.where(*self._where, quotes.c.date == day, quotes.c.source != _WITHDRAWN)
         sources = self.sources(day)
@@ -134,7 +140,7 @@ class StoredDailyValues(Mapping[dt.date, Mapping[str, Decimal]]):
         return times
 
     def whole(self) -> dict[dt.date, dict[str, Decimal]]:
-        """Every day in one query, for FX rates."""
+        """Reads every day in one query. It is for FX rates only, as it does not map ids to symbols."""
         query = (
             sa.select(quotes.c.date, quotes.c.source, quotes.c.body).where(*self._where).order_by(quotes.c.id)
         )

@@ -1,7 +1,7 @@
-"""The tables as they stand after the last migration. All but `cursors` refuse updates and deletes.
+"""Defines the tables as the last migration leaves them. All but `cursors` refuse updates and deletes.
 
-Numbers are exact text. Where rows share a key, the one with the highest id stands. A row of `levels`
-whose level is empty withdraws the close.
+Numbers are exact text. Where rows share a key, the one with the highest id counts. A row of `levels` whose
+level is empty withdraws the close.
 """
 
 import sqlalchemy as sa

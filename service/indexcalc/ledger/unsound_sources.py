@@ -13,7 +13,7 @@ from indexcalc.ledger.book_json import as_json
 
 @dataclass(frozen=True, slots=True)
 class UnsoundSources:
-    """Each value is a sentence that starts with a reason code, such as "source_silent: ticks/2 ..."."""
+    """Says why tick sources were unsound, in sentences such as "source_silent: ticks/2 ..."."""
 
     securities: Mapping[str, str] = field(default_factory=dict)
     """By security id."""

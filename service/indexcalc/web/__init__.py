@@ -1,1 +1,1 @@
-"""The HTTP side: health, metrics, the API and the page."""
+"""Serves health checks, metrics, the API and the page over HTTP."""

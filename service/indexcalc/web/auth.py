@@ -1,4 +1,4 @@
-"""Who may do what. The operator's token opens everything, and the readers' token, if set, what is public."""
+"""Checks bearer tokens. The operator's allows everything, and the readers', if set, only public data."""
 
 import hmac
 from typing import Literal
@@ -11,6 +11,8 @@ AccessLevel = Literal["nothing", "reader", "operator"]
 
 
 class ApiError(Exception):
+    """Ends a request with an HTTP error status, and messages for the JSON body."""
+
     def __init__(self, status: int, *causes: str) -> None:
         super().__init__(*causes)
         self.status, self.causes = status, causes
@@ -27,6 +29,7 @@ def is_reader(request: web.Request, settings: WebSettings) -> bool:
 
 
 def require_access(request: web.Request, settings: WebSettings, access_level: AccessLevel) -> None:
+    """Raises `ApiError` with 401 or 403 unless the request's token gives that access."""
     if access_level == "reader" and not is_reader(request, settings):
         raise ApiError(401, "send the readers' token as Authorization: Bearer TOKEN")
     if access_level == "operator" and not is_operator(request, settings):

@@ -1,4 +1,4 @@
-"""The daily files. A path is built from the ledger's own rows, never from the text of a request."""
+"""Lists and finds the daily files. Paths come from the ledger's rows, never from the text of a request."""
 
 import datetime as dt
 from pathlib import Path
@@ -10,11 +10,11 @@ from indexcalc.web.auth import ApiError
 from indexcalc.web.ledger_cache import LedgerCache
 
 CLOSE_ONLY_FILES = ("constituents-close", "monthly-returns")
-"""The other files also tell of the next open."""
+"""The files that say nothing of the next open, and so cannot reveal an unannounced change."""
 
 
 def editions(desk: Desk, root: Path, day: dt.date | None) -> list[schemas.Edition]:
-    """Of one day, or else of each family's last close that has not been withdrawn."""
+    """Returns the editions of one day, or else of each family's last close that has not been withdrawn."""
     everything = queries.editions(desk)
     latest = (queries.current_edition(desk, family) for family in {own.family for own in everything})
     last = {edition.family: edition.date for edition in latest if edition}
@@ -35,7 +35,7 @@ def editions(desk: Desk, root: Path, day: dt.date | None) -> list[schemas.Editio
 
 
 def find(desk: Desk, cache: LedgerCache, root: Path, wanted: str) -> tuple[Path, bool]:
-    """The file at "date/family/revision/name", and whether it shows an unannounced change."""
+    """Returns the file at "date/family/revision/name", and whether it shows an unannounced change."""
     for edition in queries.editions(desk):
         folder = _folder(root, edition)
         if root.joinpath(wanted).parent == folder:

@@ -1,4 +1,4 @@
-"""Levels as server-sent events. Nothing is queued for a client: it gets the latest when it can take it."""
+"""Streams levels as server-sent events. Nothing is queued: a slow client gets only the latest levels."""
 
 import asyncio
 import contextlib
@@ -27,6 +27,7 @@ PAD_EVERY_S, PAD_TIMEOUT_S = 60, 10
 
 
 async def stream(context: HandlerContext, request: web.Request) -> web.StreamResponse:
+    """Sends levels, and each second the status, until the client leaves or stops reading."""
     wanted = await wanted_indices(context, request)
     if context.streams >= (most := _max_streams()):
         raise ApiError(503, f"there are {most} streams already: use MQTT for many readers")
@@ -78,7 +79,7 @@ async def _send(
 
 
 async def _sleep_with_keepalive(response: web.StreamResponse, seconds: float) -> None:
-    """A comment each second tells the client that the silence is not a lost connection."""
+    """Sleeps, and sends a comment each second so that the client does not take the silence for a fault."""
     while seconds > STATUS_EVERY_S:
         await asyncio.sleep(STATUS_EVERY_S)
         seconds -= STATUS_EVERY_S

@@ -1,4 +1,4 @@
-"""What the handlers share: the service's state, the last survey, and the levels seen so far."""
+"""Holds what the handlers share: the service's state, the ledger cache, and the levels seen so far."""
 
 import asyncio
 import contextlib
@@ -23,12 +23,14 @@ log = logging.getLogger("indexcalc")
 
 
 class HandlerContext:
+    """Gives handlers the state of the service, and keeps the ledger cache and latest levels up to date."""
+
     def __init__(self, state: ServiceState, service: ServiceInterface, settings: WebSettings) -> None:
         self.state, self.service, self.settings = state, service, settings
         self.cache: LedgerCache | None = None
         self.own_paths, self.topic_paths = IntradayPaths(self._day_around), IntradayPaths(self._day_around)
         self._topic_levels: dict[SeriesKey, bytes] = {}
-        """The latest on the levels topic, whoever published it."""
+        """Each series' latest message on the levels topic, whoever published it."""
         self._days: dict[str, range] = {}
         self._refreshing = asyncio.Lock()
         self.streams = 0
@@ -45,6 +47,7 @@ class HandlerContext:
             await asyncio.sleep(REFRESH_EVERY_S if self.cache else REFRESH_EVERY_S / 10)
 
     async def fresh_cache(self) -> LedgerCache:
+        """Updates the cache from the ledger, and returns it. Raises `OSError` if the ledger is down."""
         async with asyncio.timeout(REFRESH_TIMEOUT_S), self._refreshing:
             wall = self.state.clock == "wall"
             now_ns = time.time_ns() - round(self.settings.feed_delay_s * NS) if wall else None
@@ -57,11 +60,11 @@ class HandlerContext:
         return cache
 
     async def last_cache(self) -> LedgerCache:
-        """For what must go on answering while the ledger is down."""
+        """Returns the cache as last read, for handlers that must answer while the ledger is down."""
         return self.cache or await self.fresh_cache()
 
     def record_level(self, payload: bytes) -> None:
-        """A record of the levels topic."""
+        """Keeps a message from the levels topic, if it is a level of one of the ledger's series."""
         try:
             level = orjson.loads(payload)
             series = level["index"], level["return"], level["currency"]
@@ -85,7 +88,7 @@ class HandlerContext:
         return market_statuses(self.state, self.cache, self.settings.feed_delay_s)
 
     def freshness(self) -> dict[str, Freshness]:
-        """By family."""
+        """Returns a check for stale levels for each family, by name."""
         return {s.family.name: Freshness(self.state, s, self.settings.stale_s) for s in self.markets()}
 
     def latest(self) -> dict[SeriesKey, bytes]:
@@ -109,7 +112,7 @@ class HandlerContext:
         return levels
 
     def _is_own(self, series: SeriesKey) -> bool:
-        """For a family that has gone to another instance, what this one once published is old."""
+        """Returns whether this instance has published the series, and still calculates its family."""
         family = self.cache and self.cache.reference.family_of.get(series[0])
         return series in self.state.levels and (not family or family.name in self.state.families)
 

@@ -1,4 +1,7 @@
-"""The API's handlers. `routes.py` says where each is, and who may call it."""
+"""Handles the API's requests. `routes.py` gives each handler's path and summary, and who may call it.
+
+A handler's name is its operation id in OpenAPI, and so cannot change.
+"""
 
 from collections.abc import Callable
 
@@ -169,7 +172,7 @@ async def instruct(context: HandlerContext, request: web.Request) -> web.StreamR
 
 
 async def wanted_indices(context: HandlerContext, request: web.Request) -> set[str]:
-    """Empty for all."""
+    """Returns the indices that the request names. An empty set means all."""
     cache = await context.last_cache()
     return {index_named(cache, name).id for name in request.query.getall("index", [])}
 

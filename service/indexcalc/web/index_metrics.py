@@ -1,4 +1,4 @@
-"""Metrics of indices: counts by status for all of them, and series of their own for a bounded few."""
+"""Exports metrics of indices: counts by status for all of them, and levels for a limited number."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ SERIES_LABELS = ("family", "index", "return", "currency")
 
 @dataclass(frozen=True, slots=True)
 class _Rows:
-    """Places in one cadence's arrays. Finding them takes a loop over all series, so it is done once."""
+    """Caches the rows of one cadence's arrays to export, as finding them takes a loop over all series."""
 
     series: Sequence[SeriesKey]
     shown: frozenset[str]
@@ -29,6 +29,8 @@ class _Rows:
 
 
 class IndexMetrics:
+    """Builds the gauges of the indices that this instance calculates."""
+
     def __init__(self, settings: WebSettings) -> None:
         self._settings = settings
         self._families: list[Family] = []
@@ -72,7 +74,7 @@ class IndexMetrics:
         yield from (counts, oldest, level, change, *gauges)
 
     def _choose(self, families: list[Family]) -> None:
-        """Those named in the settings, then the rest by id. The choice is the same on every instance."""
+        """Picks the indices to export, the same on every instance: those in the settings, then by id."""
         if list(map(id, families)) == list(map(id, self._families)):
             return
         live = {i.id: i for family in families for i in family.indices.values() if i.interval != "none"}

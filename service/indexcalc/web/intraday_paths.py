@@ -1,4 +1,4 @@
-"""Each series' path through its latest day, thinned out so that memory stays bounded."""
+"""Keeps each series' levels through its latest day for charts, thinned out so that memory stays bounded."""
 
 from array import array
 from collections.abc import Callable
@@ -9,15 +9,15 @@ from indexcalc.model.calendar import NS
 from indexcalc.web.service_state import SeriesKey
 
 MAX_TOTAL_POINTS = 4_000_000
-"""16 bytes each."""
+"""The limit over all series. A point takes 16 bytes."""
 MIN_POINTS, MAX_POINTS = 100, 2_000
 
 DayAround = Callable[[str, int], range | None]
-"""For an index and a time, the span of that trading day."""
+"""Returns, for an index and a time, the span of that trading day in nanoseconds."""
 
 
 class IntradayPath:
-    """The first level in each step of time. The step starts at a second, and grows when the path is full."""
+    """Keeps the first level in each step of time. The step starts at a second, and grows when it is full."""
 
     __slots__ = ("day", "levels", "next_ns", "step_ns", "times_ns")
 
@@ -35,12 +35,14 @@ class IntradayPath:
 
 
 class IntradayPaths:
+    """Holds the path of each series, and starts a new one each trading day."""
+
     def __init__(self, day_around: DayAround) -> None:
         self.by_series: dict[SeriesKey, IntradayPath] = {}
         self._day_around = day_around
 
     def offer(self, series: SeriesKey, ts_ns: int, payload: bytes) -> None:
-        """On the tick path: all but one level in a step cost a look-up and a comparison."""
+        """Adds a level if it is the first in its step. This runs for every level, so it must be cheap."""
         path = self.by_series.get(series)
         if path is not None and ts_ns < path.next_ns:
             return
@@ -53,7 +55,7 @@ class IntradayPaths:
 
 
 def merged(*paths: IntradayPath | None) -> tuple[range | None, dict[int, float]]:
-    """The latest day that any of them has, with all their points of it."""
+    """Returns the latest day that any of the paths has, with all their points of that day."""
     known = [path for path in paths if path is not None]
     day = max((path.day for path in known), key=lambda span: span.start, default=None)
     own = (path for path in known if day and path.day.start == day.start)

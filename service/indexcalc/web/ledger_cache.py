@@ -1,4 +1,4 @@
-"""The ledger as last read. A scrape or a stream takes this, and never waits for the database."""
+"""Caches what the web side needs of the ledger, so that metrics and streams never wait for the database."""
 
 import dataclasses
 import datetime as dt
@@ -20,6 +20,8 @@ _MEMBERSHIP_WORDS = ("join", "leave", *(name for name, kind in ACTION_TYPES.item
 
 @dataclass(frozen=True, slots=True)
 class LedgerCache:
+    """Holds the ledger as it was last read, and knows which of its contents are not yet public."""
+
     version: int
     read_at: float
     """Epoch seconds."""
@@ -28,21 +30,21 @@ class LedgerCache:
     opened: frozenset[str]
     """The families whose next book has opened, and whose market has too."""
     next_open_ns: int | None
-    """The first open of a market whose book the service has opened, as it does a little earlier."""
+    """The next open of a market whose book has opened. The service opens a book a little early."""
     upcoming: Mapping[str, list[UpcomingAction]]
-    """By family, with the actions that are in a book which has not opened."""
+    """The actions to come by family, including those in a book that has not opened."""
     public: Mapping[str, list[UpcomingAction]]
     """Those of them that a reader may see."""
     secret_symbols: frozenset[str]
     generated: bool
-    """Whether a security says that it is made up."""
+    """Whether any security is marked as made up."""
     responses: dict[str, bytes] = dataclasses.field(default_factory=dict)
-    """Those of the API that hold until the ledger changes."""
+    """Bodies of API responses that stay valid until the ledger changes."""
 
     def is_secret(self, book: Book, *, superseded: bool = False) -> bool:
-        """Whether it shows a change that is neither announced nor in effect.
+        """Returns whether a book shows a change that is neither announced nor in effect.
 
-        A change in a superseded book may have been put off, so the passing of its day reveals nothing.
+        A change in a superseded book may have been postponed, so it stays secret after its day has passed.
         """
         status = self.status.families.get(book.family)
         today = (status and status.last_close) or dt.date.min
@@ -56,7 +58,7 @@ class LedgerCache:
 
 
 def redact(cache: LedgerCache | None, cause: str) -> str:
-    """The cause of a blocked close can name tomorrow's joiner, or a change that is not yet complete."""
+    """Withholds a message that may name an unannounced change of members, such as why a close waits."""
     words = "|".join(map(re.escape, [*_MEMBERSHIP_WORDS, *(cache.secret_symbols if cache else ())]))
     return WITHHELD if re.search(rf"(?<!\w)({words})(?!\w)", cause) else cause
 
@@ -64,7 +66,7 @@ def redact(cache: LedgerCache | None, cause: str) -> str:
 def read_cache(desk: Desk, last: LedgerCache | None, now_ns: int | None) -> LedgerCache:
     """Reads the ledger, and blocks. `now_ns` is None under the feed clock, where a tick opens a book.
 
-    The version is read first, so that a change made meanwhile brings another survey.
+    The version is read first, so that a change made meanwhile causes another full read.
     """
     version = desk.version()
     if (

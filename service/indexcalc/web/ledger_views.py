@@ -1,4 +1,4 @@
-"""The API's answers that come from the ledger. Each blocks, and so runs off the event loop."""
+"""Builds the API's responses that come from the ledger. Each function blocks, so it runs off the loop."""
 
 import datetime as dt
 import itertools
@@ -26,10 +26,10 @@ def _indices(desk: Desk, cache: LedgerCache, family: Family) -> Iterator[schemas
     last = status.last_close if status else None
     recent: dict[tuple[str, str, str], list[ClosingLevel]] = {}
     if last:
-        # An index rests while its members' exchanges are shut, so its last two closes may be older.
-        rests = any(index.calculated_when != "any exchange is open" for index in family.indices.values())
+        # An index has no close while its members' exchanges are shut, so its last two closes may be older.
+        skips_days = any(index.calculated_when != "any exchange is open" for index in family.indices.values())
         first = min(cache.reference.first_close[index] for index in family.indices)
-        since = last - dt.timedelta(days=14) if rests or last <= first else family.calendar.before(last)
+        since = last - dt.timedelta(days=14) if skips_days or last <= first else family.calendar.before(last)
         for row in queries.published_levels(desk, first=since, last=last):
             recent.setdefault((row.index, row.kind, row.currency), []).append(row)
     baskets = _public_baskets(desk, cache, family.name)
@@ -50,7 +50,7 @@ def _indices(desk: Desk, cache: LedgerCache, family: Family) -> Iterator[schemas
 
 
 def _public_baskets(desk: Desk, cache: LedgerCache, family: str) -> Mapping[str, Basket]:
-    """Those of the day in progress, or else of the last close."""
+    """Returns the baskets of the day in progress if they are public, or else those of the last close."""
     if family in cache.opened and (book := desk.book(family)) and not cache.is_secret(book):
         return book.baskets
     closed = desk.published_close(family)
@@ -133,7 +133,7 @@ def divisor_changes(
     limit: int,
     operator: bool,
 ) -> list[schemas.DivisorChange]:
-    """Newest first. The next book's adjustments are there even if, like a split, they leave the divisor."""
+    """Returns changes, newest first. It lists the next book's actions even if they leave the divisor."""
     family = cache.reference.family_of[index].name
     rows = queries.published_levels(desk, index)
     divisors = {row.date: row.divisor for row in rows if row.currency == currency}
@@ -174,7 +174,7 @@ def _change(change: explanation.DivisorChange, currency: str) -> schemas.Divisor
 def coming_actions(
     desk: Desk, cache: LedgerCache, index: str | None, unannounced: bool
 ) -> list[schemas.ComingAction]:
-    """For one index: those that name it, and those that name none and concern a member or a joiner."""
+    """Returns the actions to come. With `index`: those that name it, or concern a member or a joiner."""
     reference = cache.reference
     families = [reference.family_of[index].name] if index else list(cache.upcoming)
     basket = _public_baskets(desk, cache, families[0]).get(index) if index else None

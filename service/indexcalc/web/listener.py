@@ -1,7 +1,7 @@
-"""The HTTP port. It holds a bounded number of connections, so that clients cannot use up the descriptors.
+"""Listens on the HTTP port, with a limit on connections so that clients cannot use up file descriptors.
 
-When all places are taken, a new connection replaces an old one instead of being turned away. That way
-`/healthz` answers however many clients are idle, send slowly or do not read.
+At the limit, a new connection replaces an old one instead of being turned away. That way `/healthz` answers
+however many clients are idle, send slowly or do not read.
 """
 
 import asyncio
@@ -32,19 +32,23 @@ def connection_limit() -> int:
 
 @dataclass(slots=True)
 class _Connection:
+    """Holds one client's socket, and its request in progress."""
+
     sock: socket.socket
     """Its number is -1 once the transport has closed it."""
     transport: asyncio.Transport | None = None
     request: web.Request | None = None
-    """While its handler runs."""
+    """Set while its handler runs."""
 
     @property
     def waits_for_client(self) -> bool:
-        """Whether it is idle, or its client is still sending a request or reading an answer."""
+        """Returns whether it is idle, or its client is still sending a request or reading a response."""
         return self.request is None or not self.request.content.is_eof()
 
 
 class _Connections:
+    """Accepts connections, and at the limit drops an old one, if possible one that waits for its client."""
+
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._open: dict[object, _Connection] = {}
@@ -61,7 +65,7 @@ class _Connections:
             connection.request = None
 
     async def accept(self, port: socket.socket, server: web.Server) -> None:
-        """Accepts one at a time. The event loop's own server would take a whole burst before any check."""
+        """Accepts one connection at a time, as the event loop's server would take a whole burst unchecked."""
         loop = asyncio.get_running_loop()
         while True:
             try:
@@ -109,7 +113,7 @@ async def listening(app: web.Application, host: str, port: int) -> AsyncIterator
 def _bound(
     addresses: dict[Any, socket.AddressFamily], stack: contextlib.AsyncExitStack
 ) -> list[socket.socket]:
-    """Listens on each address of a name, but for those that this machine lacks, as ::1 without IPv6."""
+    """Listens on each address, except those that this machine lacks, such as ::1 without IPv6."""
     socks, failures = [], []
     for address, family in addresses.items():
         try:

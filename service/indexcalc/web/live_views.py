@@ -1,4 +1,4 @@
-"""The API's answers that come from memory. They run on the event loop, between batches of ticks."""
+"""Builds the API's responses that come from memory. They run on the event loop, between batches of ticks."""
 
 import datetime as dt
 from collections.abc import Collection
@@ -46,6 +46,7 @@ def status(context: HandlerContext, operator: bool) -> schemas.Status:
 
 
 def errors(context: HandlerContext, operator: bool) -> dict[str, str]:
+    """Returns what keeps the service from being ready, by component. Only an operator sees it unredacted."""
     causes = context.state.errors.items()
     return {component: cause if operator else redact(context.cache, cause) for component, cause in causes}
 
@@ -116,7 +117,7 @@ def path(context: HandlerContext, family: Family, index: str, series: Series) ->
 def trading_calculator(
     context: HandlerContext, cache: LedgerCache, index: IndexDefinition
 ) -> Calculator | None:
-    """None before the open, when its book may hold a change that is not yet public."""
+    """Returns the index's calculator, but None before the open, when its book may not be public yet."""
     own = context.state.families.get(cache.reference.family_of[index.id].name)
     calculator = own.calculator if own else None
     if not calculator or index.interval == "none" or index.id not in calculator.book.baskets:

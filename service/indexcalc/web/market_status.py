@@ -1,4 +1,4 @@
-"""Where each family stands now: its market by the calendar, and its close by the ledger."""
+"""Works out, for each family, whether its market is open now and whether its close is due."""
 
 import contextlib
 import datetime as dt
@@ -18,17 +18,19 @@ LONGEST_HOLIDAY_DAYS = 20
 
 @dataclass(frozen=True, slots=True)
 class MarketStatus:
+    """Gives one family's state at one moment: its market by the calendar, and its close by the ledger."""
+
     family: Family
     status: FamilyStatus
     local: FamilyState | None
-    """None if another instance calculates it."""
+    """The state of its calculator. None if another instance calculates it."""
     now_ns: int
     """Zero under the feed clock, until a tick has set it."""
     market_open: bool
     open_ns: int
-    """Of the session in progress, or else the next. Zero if none is known."""
+    """The open of the session in progress, or else of the next. Zero if none is known."""
     deadline_ns: int
-    """Of the next close. Zero if there is no book."""
+    """The deadline of the next close. Zero if there is no book."""
 
     delay_ns: int
     """The times above are on the service's clock, which is this far behind the wall clock."""
@@ -71,7 +73,7 @@ def market_statuses(state: ServiceState, cache: LedgerCache | None, delay_s: flo
 
 
 def day_around(family: Family, time_ns: int) -> range | None:
-    """From the first print to the deadline of the trading day that a time is in."""
+    """Returns the span, from first print to deadline, of the trading day that a time is in."""
     for day in (_date_of(time_ns) + DAY * offset for offset in (0, -1, 1)):
         with contextlib.suppress(CalendarEndError):
             if family.calendar.trades(day) and family.open_ns(day) <= time_ns <= family.deadline_ns(day):
@@ -80,7 +82,7 @@ def day_around(family: Family, time_ns: int) -> range | None:
 
 
 def _sessions_from(family: Family, now_ns: int) -> list[Session]:
-    """The first day's that have not closed."""
+    """Returns the sessions that have not closed, of the first day that has any."""
     for offset in range(-1, LONGEST_HOLIDAY_DAYS):
         with contextlib.suppress(CalendarEndError):
             sessions = family.calendar.sessions(_date_of(now_ns) + DAY * offset)

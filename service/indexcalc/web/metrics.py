@@ -1,4 +1,4 @@
-"""Prometheus metrics, read from memory at each scrape. No label takes its values from the ticks."""
+"""Exports Prometheus metrics, read from memory at each scrape. No label takes its values from the ticks."""
 
 import datetime as dt
 import time
@@ -87,7 +87,10 @@ FAMILY_GAUGES: dict[str, tuple[str, Callable[[MarketStatus], float]]] = {
 
 
 class RefusedActionCounter:
-    """One family's. Alerts are silent while its market is shut, so a close clears only those seen before."""
+    """Counts refused actions for one family's alert.
+
+    Alerts are silent while the market is shut, so a close clears only the refusals seen while it was open.
+    """
 
     def __init__(self) -> None:
         self._last_close: dt.date | None = None
@@ -102,6 +105,8 @@ class RefusedActionCounter:
 
 
 class StateCollector(Collector):
+    """Turns the service's state and the ledger cache into metrics."""
+
     def __init__(self, context: HandlerContext) -> None:
         self._context, self._state = context, context.state
         self._indices = IndexMetrics(context.settings)

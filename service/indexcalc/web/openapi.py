@@ -1,4 +1,4 @@
-"""The OpenAPI document."""
+"""Builds the OpenAPI document from the routes and the schemas."""
 
 import functools
 import re

@@ -15,7 +15,7 @@ MAX_QUOTED_LENGTH = 80
 
 
 def as_json(value: object) -> bytes:
-    """A Decimal keeps its digits."""
+    """Encodes a value as JSON, in which a Decimal keeps all its digits."""
 
     def exact(number: object) -> orjson.Fragment:
         if not isinstance(number, Decimal):
@@ -37,7 +37,7 @@ def index_named(cache: LedgerCache, name: str) -> IndexDefinition:
 
 
 def series_of(request: web.Request, index: IndexDefinition) -> Series:
-    """By default, the index's first return type and currency."""
+    """Returns the series that the request names: by default, the index's first return type and currency."""
     kind = request.query.get("return", index.returns[0])
     currency = request.query.get("currency", index.currencies[0])
     for own in index.returns:

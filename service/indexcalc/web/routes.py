@@ -1,4 +1,4 @@
-"""The API as a table, from which both the router and the OpenAPI document are made."""
+"""Lists the API's routes in one table, from which both the router and the OpenAPI document are made."""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -16,11 +16,13 @@ Handler = Callable[[HandlerContext, web.Request], Awaitable[web.StreamResponse]]
 
 @dataclass(frozen=True, slots=True)
 class Route:
+    """Describes one operation of the API. One with a body is a POST, and needs the operator's token."""
+
     path: str
     handler: Handler
     summary: str
     response: object
-    """A shape, or a media type."""
+    """A type from `schemas`, or a media type."""
     query: tuple[str, ...] = ()
     body: object = None
     lists: tuple[str, ...] = ()
@@ -44,12 +46,15 @@ PARAMETERS: dict[str, tuple[dict[str, object], str]] = {
     "to": (dict(_DATE), "The last day."),
     "date": (dict(_DATE), "The day of a close."),
     "before": (dict(_DATE), "Only changes that took effect before this day."),
-    "decimals": ({"type": "integer", "default": 2}, "Of each level."),
+    "decimals": ({"type": "integer", "default": 2}, "The number of decimals of each level."),
     "limit": (
         {"type": "integer", "default": 10, "maximum": handlers.MAX_DIVISOR_CHANGES},
-        "The most to give.",
+        "The most changes to return.",
     ),
-    "unannounced": ({"type": "boolean", "default": False}, "Also those not yet public. Operator's token."),
+    "unannounced": (
+        {"type": "boolean", "default": False},
+        "Include non-public ones. Needs the operator's token.",
+    ),
     "reason": ({"type": "string"}, "Why, for the journal."),
     "family": ({"type": "string"}, "A family's name."),
     "revision": ({"type": "string"}, "Such as r1."),
@@ -70,10 +75,15 @@ ROUTES = (
         lists=_INDEX,
     ),
     Route(
-        "/stream", stream, "Events: level, and each second status", "text/event-stream", _INDEX, lists=_INDEX
+        "/stream",
+        stream,
+        "Server-sent events: each level, and the status every second",
+        "text/event-stream",
+        _INDEX,
+        lists=_INDEX,
     ),
     Route(f"{_ONE}/level", handlers.level, "The latest level of one series", schemas.Level, _SERIES),
-    Route(f"{_ONE}/path", handlers.path, "Today's path", schemas.Path, _SERIES),
+    Route(f"{_ONE}/path", handlers.path, "Today's levels of one series, for a chart", schemas.Path, _SERIES),
     Route(
         f"{_ONE}/closes",
         handlers.closes,

@@ -1,4 +1,7 @@
-"""The API's messages. mypy checks the handlers against them, and the OpenAPI document is made from them."""
+"""Defines the API's messages. mypy checks the handlers against them, and OpenAPI is made from them.
+
+The names of these classes and of their keys are public, and their docstrings appear in OpenAPI.
+"""
 
 import datetime as dt
 from decimal import Decimal
@@ -21,11 +24,13 @@ _Series = TypedDict("_Series", {"return": Return, "currency": str})
 
 
 class Errors(TypedDict):
+    """Says why a request failed."""
+
     errors: list[str]
 
 
 class Level(_Series):
-    """The message on Kafka and MQTT. After the close, the day's last one stands.
+    """Gives a series' live level, as on Kafka and MQTT. After the close, it is the day's last one.
 
     If its calculator is gone or stalled, `status` is `stale` and `reasons` begins with `not_calculated`.
     """
@@ -46,6 +51,8 @@ class Level(_Series):
 
 
 class Close(_Series):
+    """Gives a series' official close of one day."""
+
     index: str
     date: dt.date
     level: Exact
@@ -54,6 +61,8 @@ class Close(_Series):
 
 
 class Series(_Series):
+    """Describes an index in one return type and currency, with its last close."""
+
     ticker: str
     close_date: dt.date | None
     close: Exact | None
@@ -61,6 +70,8 @@ class Series(_Series):
 
 
 class Index(TypedDict):
+    """Describes an index and its series."""
+
     id: str
     name: str
     family: str
@@ -73,7 +84,7 @@ class Index(TypedDict):
 
 
 class Path(_Series):
-    """The latest day's levels, thinned to at most some 2,000. A point is epoch milliseconds and a level."""
+    """Gives the latest day's levels, thinned to about 2,000 at most. A point is [epoch ms, level]."""
 
     index: str
     open: Time | None
@@ -84,6 +95,8 @@ class Path(_Series):
 
 
 class Constituent(TypedDict):
+    """Gives a member's price, weight and contribution to its index."""
+
     symbol: str
     name: str
     currency: str
@@ -97,7 +110,7 @@ class Constituent(TypedDict):
 
 
 class Constituents(TypedDict):
-    """By weight. They are live on the instance that calculates the index, from its open to its close."""
+    """Lists members by weight. They are live on the calculating instance, from the open to the close."""
 
     index: str
     currency: str
@@ -108,6 +121,8 @@ class Constituents(TypedDict):
 
 
 class Cause(TypedDict):
+    """Gives one action's effect on the market value and the divisor."""
+
     type: str
     symbol: str
     action: str
@@ -116,6 +131,8 @@ class Cause(TypedDict):
 
 
 class DivisorChange(TypedDict):
+    """Gives the divisor before and after a day's actions, and each action's share of the change."""
+
     effective: dt.date
     currency: str
     before: Exact
@@ -124,6 +141,8 @@ class DivisorChange(TypedDict):
 
 
 class ComingAction(TypedDict):
+    """Describes a queued action, the day on which it will apply in a family, and why then."""
+
     family: str
     effective: dt.date | None
     why: str
@@ -133,6 +152,8 @@ class ComingAction(TypedDict):
 
 
 class Edition(TypedDict):
+    """Lists the daily files of one revision of a family's close."""
+
     date: dt.date
     family: str
     revision: int
@@ -141,7 +162,7 @@ class Edition(TypedDict):
 
 
 class LevelCauses(TypedDict):
-    """They are known to the instance that calculates the family, and empty on the others."""
+    """Says why levels are not live. Only the instance that calculates the family fills these in."""
 
     level_reasons: Annotated[
         dict[Reason, str],
@@ -156,10 +177,12 @@ class LevelCauses(TypedDict):
 
 
 class Family(LevelCauses):
+    """Gives the state of a family's market, live levels and next close."""
+
     name: str
     calculated_here: bool
     market_open: bool
-    open: Annotated[Time | None, Field(description="Of the session in progress, or else the next.")]
+    open: Annotated[Time | None, Field(description="The open of the current or next session.")]
     last_close: dt.date | None
     book_date: dt.date | None
     book_open: Annotated[
@@ -175,11 +198,13 @@ class Family(LevelCauses):
 
 
 class Status(TypedDict):
+    """Gives the state of this instance and of each family. `troubles` says why it is not ready."""
+
     instance: str
     ready: bool
     troubles: dict[str, str]
     clock: str
-    now: Annotated[Time | None, Field(description="On the service's clock, as are all times here.")]
+    now: Annotated[Time | None, Field(description="The service's clock, which all times here use.")]
     feed_delay_s: Annotated[float, Field(description="How far that clock, and so every level, is behind.")]
     stale_s: float
     generated: Annotated[bool, Field(description="Whether any of the data is made up.")]
@@ -188,12 +213,16 @@ class Status(TypedDict):
 
 
 class Receipt(TypedDict):
+    """Says what became of one action that was sent."""
+
     key: str
     state: str
     detail: str
 
 
 class Instruction(TypedDict):
+    """Asks the running calculators to change how they treat a symbol or an index."""
+
     kind: InstructionKind
     target: Annotated[str, Field(description="A symbol; for suspend and resume, an index.")]
     argument: NotRequired[Annotated[str, Field(description="An override's price, or a rename's new symbol.")]]
@@ -201,6 +230,8 @@ class Instruction(TypedDict):
 
 
 class Order(TypedDict):
+    """Says what became of an instruction in one family."""
+
     family: str
     date: dt.date
     state: Literal["done", "refused", "waiting"]

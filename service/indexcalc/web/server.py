@@ -1,4 +1,4 @@
-"""The service's HTTP endpoints: health, metrics, the API and the page."""
+"""Builds the aiohttp application: health checks, metrics, the API and the page."""
 
 import asyncio
 import re
@@ -84,7 +84,7 @@ def _health(context: HandlerContext) -> list[web.RouteDef]:
 
 
 def _readiness(context: HandlerContext, family: FamilyState, operator: bool) -> dict[str, object]:
-    """Returns a family's part of `/readyz`. `reasons` has the levels' codes, then why its close waits."""
+    """Returns a family's entry in `/readyz`. `reasons` has the levels' codes, then why its close waits."""
     causes = level_causes(context, family, operator)
     waiting = [cause if operator else redact(context.cache, cause) for cause in family.reasons]
     return {

@@ -1,4 +1,4 @@
-"""What the web side needs of the service, which lies above it and so cannot be imported."""
+"""Declares what the web side needs of the service, which is a higher layer and so cannot be imported."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,6 +13,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, slots=True)
 class WebSettings:
+    """Holds the settings that the web side uses."""
+
     files: Path
     api_token: str | None = field(default=None, repr=False)
     read_token: str | None = field(default=None, repr=False)
@@ -26,12 +28,14 @@ class WebSettings:
 
 
 class ServiceInterface(Protocol):
+    """Lets handlers reach the ledger and Kafka through the running service."""
+
     async def run_on_desk(self, work: Callable[[Desk], T]) -> T:
-        """Runs it off the event loop. Raises `OSError` if the ledger does not answer."""
+        """Runs `work` off the event loop. Raises `OSError` if the ledger does not answer."""
 
     async def instruct(
         self, kind: InstructionKind, target: str, argument: str, why: str
     ) -> list[OperatorCommand]: ...
 
     async def follow_levels(self) -> None:
-        """Someone is reading: fetch from Kafka the levels that this process has not published itself."""
+        """Starts or keeps fetching from Kafka the levels that this process has not published itself."""

@@ -1,4 +1,4 @@
-"""What the service knows of itself. It writes this on the event loop, and the web side only reads."""
+"""Holds the running service's state. The service writes it on the event loop, and the web side reads it."""
 
 import datetime as dt
 import time
@@ -20,11 +20,11 @@ Phase = Literal["starting", "no book", "live", "closing", "waiting"]
 
 @dataclass(slots=True)
 class FamilyState:
-    """A family that this instance calculates."""
+    """Holds the state of a family that this instance calculates."""
 
     name: str
     phase: Phase = "starting"
-    """It is "live" from the close before until its deadline; "waiting" if its close needs the operator."""
+    """"live" lasts from the previous close to the deadline. "waiting": the close needs an operator."""
     date: dt.date | None = None
     epoch: int = 0
     """Grows at each start of a calculator for this family."""
@@ -51,7 +51,7 @@ class FamilyState:
     checkpoint_time: float = 0.0
     """Epoch seconds."""
     calculator: Calculator | None = None
-    """To read on the event loop: `book`, `hours`, `current`, `member_prices` and `held_prices`."""
+    """Read it only on the event loop: `book`, `hours`, `current`, `member_prices` and `held_prices`."""
 
 
 def _seconds(name: str, text: str) -> Histogram:
@@ -60,11 +60,13 @@ def _seconds(name: str, text: str) -> Histogram:
 
 @dataclass(slots=True)
 class ServiceState:
+    """Holds this instance's health, counters and latest levels."""
+
     instance: str = ""
     clock: str = "wall"
     started: float = field(default_factory=time.time)
     errors: dict[str, str] = field(default_factory=dict)
-    """What keeps it from being ready, by part: "kafka", "mqtt", "ledger", "group", "ticks", "actions",
+    """What keeps it from being ready, by component: "kafka", "mqtt", "ledger", "group", "ticks", "actions",
     "closes", "files", "rejects", "pack", and before a family's name "family", "books", "levels", "mqtt"."""
     stuck: str | None = None
     """Why a restart would help. A broker that is down is no such reason."""
@@ -77,9 +79,9 @@ class ServiceState:
     """Since the start: "records", "ticks", "levels", "late_levels", "closes", "mqtt_sent",
     "mqtt_conflated", "gaps", "takeovers", "checkpoints"."""
     rejects: Counter[str] = field(default_factory=Counter)
-    """Ticks by reason, of which there is a fixed few."""
+    """The number of rejected ticks, by reason. The reasons are a short, fixed list."""
     actions: Counter[str] = field(default_factory=Counter)
-    """Those from Kafka, by what became of them."""
+    """The number of actions from Kafka, by what became of them."""
     processing: Histogram = field(
         default_factory=lambda: _seconds("processing", "From the fetch of a tick until Kafka has its level.")
     )

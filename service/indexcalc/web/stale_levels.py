@@ -17,7 +17,7 @@ from indexcalc.web.service_state import ServiceState
 from indexcalc.wire.levels import format_time
 
 NOT_CALCULATED = "not_calculated"
-"""The reason that is added. It is never on Kafka or MQTT."""
+"""The reason that the API adds to such a level. It is never on Kafka or MQTT."""
 MARGIN_NS = 10 * NS
 """How long a level may be overdue."""
 _SECOND = re.compile(rb'"ts": ?"([^"]{19})')
@@ -26,7 +26,7 @@ _NONE, _ALL = b"", b"9"
 
 
 class Freshness:
-    """Judges one family's levels at one moment."""
+    """Decides which of one family's levels are stale at one moment."""
 
     def __init__(self, state: ServiceState, market: MarketStatus, stale_s: float) -> None:
         self._market, self._stale_s = market, stale_s

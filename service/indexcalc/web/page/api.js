@@ -1,4 +1,4 @@
-// The API and its stream. EventSource cannot send a token, so the stream is read with fetch.
+// Calls the API and reads its stream. EventSource cannot send a token, so the stream is read with fetch.
 
 const SILENCE_MS = 5000;
 const RETRY_MS = 1000;

@@ -1,4 +1,4 @@
-// A line chart in SVG: one series, a base line, the last value, and a reading under the pointer.
+// Draws a line chart in SVG: one series, a base line, the last value, and a reading under the pointer.
 
 import { empty, fixed } from "./format.js";
 

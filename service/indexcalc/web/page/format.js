@@ -1,4 +1,4 @@
-// Elements and numbers. All text goes in as text nodes, so no name can become markup.
+// Creates elements, and formats numbers and times. All text goes in as text nodes, so no name can become markup.
 
 export const byId = (id) => document.getElementById(id);
 

@@ -1,4 +1,4 @@
-// The chosen index: its quote, its two charts and its tables.
+// Draws the chosen index: its quote, its two charts and its tables.
 
 import { Chart } from "./chart.js";
 import { keyOf, state, quoteOf, toneOf } from "./state.js";
@@ -58,7 +58,7 @@ function refreshLedger() {
 
 const queryOf = (series) => ({ return: series.return, currency: series.currency });
 
-// An answer for an index that is no longer the chosen one is dropped. A failure replaces the old figures.
+// Fetches and draws. A response for an index that is no longer the chosen one is dropped. A failure replaces the old figures.
 async function load(what, query, boxes, draw) {
   const { key, index } = view;
   const path = what === "actions" ? what : `indices/${encodeURIComponent(index.id)}/${what}`;

@@ -1,4 +1,4 @@
-// The list of indices, and the strip of families above it.
+// Draws the list of indices, and the strip of families above it.
 
 import { state, quoteOf, toneOf } from "./state.js";
 import { reasonBlock, isRoutineWhenShut, largeMoves, wordsFor } from "./reasons.js";
@@ -67,7 +67,7 @@ function layOut(shown) {
   byId("rows").replaceChildren(...body);
 }
 
-// Returns how many families need attention, and whether any reason stands, routine or not.
+// Returns how many families need attention, and whether any level has a reason, routine or not.
 function drawFamilies(quotes) {
   const unhealthy = new Map(state.status.families.map((family) => [family.name, new Map()]));
   for (const [index, { status }] of quotes) {

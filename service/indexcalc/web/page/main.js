@@ -1,4 +1,4 @@
-// Connects the stream to the page, and says so loudly when there is no stream.
+// Connects the stream to the page, and shows an alarm when the connection is lost.
 
 import { drawIndexList, scrollToChosen } from "./index_list.js";
 import * as detail from "./index_detail.js";

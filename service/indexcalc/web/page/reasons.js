@@ -1,4 +1,4 @@
-// Why a level is not live, in plain words, and what to do about it.
+// Explains in plain words why a level is not live, and what to do about it.
 
 import { element, fixed, percent } from "./format.js";
 
@@ -19,7 +19,7 @@ const WORDS = {
   low_coverage: ["Too little of an index has traded today", "This is usual just after the open. If it lasts, check the feed's symbols."],
 };
 
-// These stand on any day once trading stops.
+// These reasons are normal once trading stops.
 export const isRoutineWhenShut = (code) => code === "no_ticks" || code === "low_coverage";
 export const wordsFor = (code) => WORDS[code]?.[0] ?? code;
 

@@ -1,4 +1,4 @@
-// What the page knows, and the rule for which figure stands for a series now.
+// Holds the data received so far, and decides which level and status to show for a series.
 
 export const state = { status: null, families: new Map(), indices: [], levels: new Map() };
 
@@ -8,7 +8,7 @@ const MARGIN_MS = 5000;
 export const keyOf = (index, series) => `${index}/${series.return}/${series.currency}`;
 export const toneOf = (status) => TONES[status] ?? "";
 
-// The live level from a day's open until its official close is in, and that close otherwise.
+// Returns the live level from a day's open until its official close is in, and that close otherwise.
 export function quoteOf(index, series) {
   const family = state.families.get(index.family);
   const level = state.levels.get(keyOf(index.id, series));
@@ -20,7 +20,7 @@ export function quoteOf(index, series) {
   return { level: level.level, change: level.change_pct, status: statusOf(family, level), message: level };
 }
 
-// A continuous index says nothing until a price moves, or until it goes stale.
+// A continuous index publishes nothing until a price moves, or until it goes stale.
 function statusWithoutLevel(family) {
   const sinceOpen = Date.parse(state.status.now) - Date.parse(family.open);
   return sinceOpen > state.status.stale_s * 1000 + MARGIN_MS ? "no level" : "opening";

@@ -1,4 +1,4 @@
-// The chosen index's members, divisor changes and coming actions.
+// Builds the tables of the chosen index's members, divisor changes and coming actions.
 
 import { compact, direction, element, empty, fixed, percent, signed } from "./format.js";
 

@@ -1,4 +1,4 @@
-"""The journal, inputs, books, closes and outbox."""
+"""Creates the tables of the journal, inputs, books, closes and outbox."""
 
 import sqlalchemy as sa
 from alembic import op

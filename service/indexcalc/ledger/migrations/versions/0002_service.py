@@ -1,4 +1,4 @@
-"""The service's checkpoints, its place on the actions topic, and operators' instructions."""
+"""Creates the tables of checkpoints, the position on the actions topic, and operators' instructions."""
 
 import sqlalchemy as sa
 from alembic import op

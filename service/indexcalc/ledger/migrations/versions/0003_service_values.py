@@ -1,4 +1,4 @@
-"""Named values that the service keeps, such as the identity of a topic, and withdrawn editions."""
+"""Adds named values that the service keeps, such as the identity of a topic, and withdrawn editions."""
 
 import sqlalchemy as sa
 from alembic import op
