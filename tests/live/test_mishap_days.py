@@ -26,6 +26,7 @@ from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NO_VENUE, Symbols, TickBatch
 from indexcalc.model.calendar import NS, Holiday
 from indexcalc.service import trading_day
+from indexcalc.service.day_state import Reading
 from indexcalc.service.runtime import clocks
 from indexcalc.web.service_state import FamilyState
 from tests.live.bench import DAY, at, index, market, opening, stock
@@ -164,6 +165,7 @@ class Service:
         start = Checkpoint(DAY, {str(partition): 0 for partition in PARTITIONS}, {}, {}, opened=True)
         self.family = FamilyState("XNYS")
         self.day = trading_day.TradingDay(parts, self.family, calculator, start, publisher)
+        self.day.state.set_reading(Reading.RUNNING)
 
     def step(self, now_s):
         self.now_s = now_s

@@ -1,4 +1,4 @@
-"""What the ledger knows of the actions topic: which topic it read, how far, and what came of it."""
+"""Stores how far the actions topic has been read, and finds the actions that were read before."""
 
 import json
 from collections.abc import Iterable
@@ -8,13 +8,15 @@ import sqlalchemy as sa
 
 from indexcalc.ledger import service_values, tables
 from indexcalc.ledger.book_json import action_from
-from indexcalc.ledger.checkpoints import put_position, read_positions
+from indexcalc.ledger.service_tables import positions
 from indexcalc.model.action import Action
 
 
 @dataclass(frozen=True, slots=True)
 class ActionTopicPosition:
-    positions: dict[str, int]
+    """How far the actions topic has been read."""
+
+    offsets: dict[str, int]
     """The next offset of each partition that has been read, by its name, such as `actions/0`."""
     topic_id: str = ""
     """Kafka's id of the topic that these offsets are in. Empty if it is not known."""
@@ -22,20 +24,22 @@ class ActionTopicPosition:
     """The journal entry that says that reading last began again from the start, or 0."""
 
 
-def read_progress(connection: sa.Connection, topic: str) -> ActionTopicPosition:
-    positions = {name: at for name, at in read_positions(connection).items() if name.startswith(f"{topic}/")}
-    return ActionTopicPosition(positions, **json.loads(service_values.get(connection, _name(topic)) or "{}"))
+def read_position(connection: sa.Connection, topic: str) -> ActionTopicPosition:
+    rows = connection.execute(positions.select())
+    offsets = {row.source: row.next_offset for row in rows if row.source.startswith(f"{topic}/")}
+    return ActionTopicPosition(offsets, **json.loads(service_values.get(connection, _name(topic)) or "{}"))
 
 
-def put_progress(connection: sa.Connection, topic: str, progress: ActionTopicPosition) -> None:
-    for name, offset in progress.positions.items():
-        put_position(connection, name, offset)
-    value = {"topic_id": progress.topic_id, "restart_entry": progress.restart_entry}
+def put_position(connection: sa.Connection, topic: str, position: ActionTopicPosition) -> None:
+    for name, offset in position.offsets.items():
+        connection.execute(positions.delete().filter_by(source=name))
+        connection.execute(positions.insert(), {"source": name, "next_offset": offset})
+    value = {"topic_id": position.topic_id, "restart_entry": position.restart_entry}
     service_values.put(connection, _name(topic), json.dumps(value))
 
 
 def has_seen(connection: sa.Connection, actions: Iterable[Action]) -> bool:
-    """Whether the ledger has, or had, or has refused every one of the actions."""
+    """Returns whether the ledger has, had or has refused every one of the actions."""
     seen = {(key, a.fingerprint) for a, _ in _versions(connection) for key in (a.key, a.fingerprint)}
     refusals = {f"refused: {action}" for action in actions if (action.key, action.fingerprint) not in seen}
     what = tables.journal.c.what
@@ -48,24 +52,24 @@ class Superseded:
     def __init__(self, connection: sa.Connection, entry: int) -> None:
         versions = _versions(connection, entry)
         latest = {action.key: (action, state) for action, state in versions}
-        standing = [action for action, state in latest.values() if state != "cancelled"]
-        self._forms = _forms(action for action, _ in versions) - _forms(standing)
+        current = [action for action, state in latest.values() if state != "cancelled"]
+        self._forms = _forms(action for action, _ in versions) - _forms(current)
 
     def __contains__(self, action: Action) -> bool:
-        return (_spelled(action) if action.id else action.fingerprint) in self._forms
+        return (_with_id(action) if action.id else action.fingerprint) in self._forms
 
 
 def _forms(actions: Iterable[Action]) -> set[str]:
-    """The ways in which each may be delivered again: with its id, or without."""
-    return {form for action in actions for form in (_spelled(action), action.fingerprint)}
+    """Returns the forms in which each may be delivered again: with its id, or without."""
+    return {form for action in actions for form in (_with_id(action), action.fingerprint)}
 
 
-def _spelled(action: Action) -> str:
+def _with_id(action: Action) -> str:
     return json.dumps(action.texts())
 
 
 def _versions(connection: sa.Connection, before_entry: int | None = None) -> list[tuple[Action, str]]:
-    """Every version of every action with its state, oldest first."""
+    """Returns every version of every action with its state, oldest first."""
     query = tables.actions.select().order_by(tables.actions.c.id)
     if before_entry is not None:
         query = query.where(tables.actions.c.entry < before_entry)

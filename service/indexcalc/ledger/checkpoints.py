@@ -1,4 +1,4 @@
-"""Who calculates each family, and how far they have come.
+"""Stores which instance calculates each family, and its last checkpoint.
 
 Each write is one statement that commits by itself, so a calculator that freezes holds no lock.
 """
@@ -16,14 +16,14 @@ from pydantic import Field, TypeAdapter, ValidationError, with_config
 from sqlalchemy.dialects import postgresql, sqlite
 
 from indexcalc.ledger.database import Ledger
-from indexcalc.ledger.service_tables import calculators, positions
+from indexcalc.ledger.service_tables import calculators
 
 _Count = Annotated[int, Field(ge=0, lt=1 << 63)]
 _Partition = Annotated[str, Field(pattern=r"^.+/[0-9]{1,9}$")]
 StoredOffsets = dict[_Partition, _Count]
-"""By "topic/partition"."""
+"""Offsets by the partition's name, such as `ticks/0`."""
 _ALWAYS_WRITTEN = {"clock_ns", "opened", "gaps", "last_records", "packed_ns", "held"}
-"""Of the fields with defaults. One added later is not listed, so that older checkpoints stay usable."""
+"""The keys that must be stored despite a default. Add no new key, or older checkpoints become unusable."""
 
 
 class CheckpointError(ValueError):
@@ -33,7 +33,10 @@ class CheckpointError(ValueError):
 @with_config({"strict": True, "extra": "forbid"})
 @dataclass(frozen=True, slots=True)
 class Checkpoint:
-    """Kafka has acknowledged every level up to it."""
+    """How far a family's day has been calculated. Kafka has acknowledged every level up to here.
+
+    `save` names the stored keys. They are read back into the fields of the same names.
+    """
 
     date: dt.date
     day_offsets: StoredOffsets
@@ -47,17 +50,19 @@ class Checkpoint:
     last_records: dict[_Partition, Annotated[list[_Count], Field(min_length=2, max_length=2)]] = field(
         default_factory=dict
     )
-    """The offset and CRC-32 of the last record read, by which a topic that was made anew is known."""
+    """The offset and CRC-32 of the last record read, which reveal a topic that was recreated."""
     packed_ns: dict[_Partition, _Count] = field(default_factory=dict)
     """When `pack` had last read its source to the end, for the partitions that it fills."""
     held: list[Annotated[list[Any], Field(min_length=3)]] = field(default_factory=list)
-    """For the operator: symbol, accepted price and held price."""
+    """The symbol, accepted price and held price of each held member, for the operator."""
     snapshot: bytes | None = None
-    """The calculator's, which has its own offsets."""
+    """The calculator's state, which includes the offsets that it has read up to."""
 
 
 @dataclass(frozen=True, slots=True)
 class Owner:
+    """The instance that has claimed a family. Each claim has a higher `epoch` than the one before."""
+
     family: str
     epoch: int
     instance: str
@@ -79,10 +84,10 @@ def claim(ledger: Ledger, family: str, instance: str) -> Owner:
 
 
 def evict(ledger: Ledger, former: str, running_s: float) -> int:
-    """Ends the open transactions of a former owner, in which it may have frozen with the writer's turn.
+    """Ends the open transactions of a former owner, in which it may have frozen with the write lock.
 
     They roll back, and it tries again if it lives. If the former owner has this process's own name,
-    as after a machine's restart, only sessions older than `running_s` are its.
+    as after a machine's restart, only sessions older than `running_s` are ended.
     """
     if ledger.engine.dialect.name == "sqlite":
         return 0
@@ -100,7 +105,7 @@ def evict(ledger: Ledger, former: str, running_s: float) -> int:
 
 
 def name_sessions(ledger: Ledger, instance: str) -> None:
-    """So that a successor can find them."""
+    """Names the ledger's PostgreSQL sessions after the instance, so that `evict` can find them."""
 
     def name(dialect: object, record: object, arguments: object, options: dict[str, object]) -> None:
         options["application_name"] = _session_name(instance)
@@ -111,7 +116,7 @@ def name_sessions(ledger: Ledger, instance: str) -> None:
 
 
 def _session_name(instance: str) -> str:
-    """PostgreSQL keeps 63 characters."""
+    """Returns a name that fits in the 63 characters that PostgreSQL keeps."""
     return f"indexcalc {instance[:40]} {zlib.crc32(instance.encode()):08x}"
 
 
@@ -124,13 +129,23 @@ def still_owned(owner: Owner) -> sa.Exists:
 
 
 def save(ledger: Ledger, owner: Owner, checkpoint: Checkpoint) -> bool:
-    """False if the family has another owner by now."""
-    names = [item.name for item in dataclasses.fields(checkpoint) if item.name != "snapshot"]
-    progress = orjson.dumps({name: getattr(checkpoint, name) for name in names}).decode()
+    """Stores the checkpoint, or returns False if the family has another owner by now."""
+    progress = {
+        "date": checkpoint.date,
+        "day_offsets": checkpoint.day_offsets,
+        "next_day_offsets": checkpoint.next_day_offsets,
+        "level_offsets": checkpoint.level_offsets,
+        "clock_ns": checkpoint.clock_ns,
+        "opened": checkpoint.opened,
+        "gaps": checkpoint.gaps,
+        "last_records": checkpoint.last_records,
+        "packed_ns": checkpoint.packed_ns,
+        "held": checkpoint.held,
+    }
     statement = (
         calculators.update()
         .filter_by(family=owner.family, epoch=owner.epoch)
-        .values(progress=progress, snapshot=checkpoint.snapshot)
+        .values(progress=orjson.dumps(progress).decode(), snapshot=checkpoint.snapshot)
     )
     with ledger.single_statements() as connection:
         return connection.execute(statement).rowcount == 1
@@ -142,10 +157,9 @@ def owner_of(connection: sa.Connection, family: str) -> Owner | None:
     return Owner(family, *row) if row else None
 
 
-def owner_names(ledger: Ledger) -> set[str]:
+def owner_names(connection: sa.Connection) -> set[str]:
     """Returns the instances that last claimed a family."""
-    with ledger.reading() as connection:
-        return set(connection.execute(sa.select(calculators.c.instance)).scalars())
+    return set(connection.execute(sa.select(calculators.c.instance)).scalars())
 
 
 def stored(connection: sa.Connection, family: str) -> Checkpoint | None:
@@ -181,13 +195,3 @@ def latest(connection: sa.Connection, family: str) -> tuple[Owner, Checkpoint | 
 @functools.cache
 def _checkpoint_type() -> TypeAdapter[Checkpoint]:
     return TypeAdapter(Checkpoint)
-
-
-def read_positions(connection: sa.Connection) -> StoredOffsets:
-    """On the actions topic."""
-    return {row.source: row.next_offset for row in connection.execute(positions.select())}
-
-
-def put_position(connection: sa.Connection, source: str, next_offset: int) -> None:
-    connection.execute(positions.delete().filter_by(source=source))
-    connection.execute(positions.insert(), {"source": source, "next_offset": next_offset})

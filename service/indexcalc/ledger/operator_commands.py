@@ -1,4 +1,4 @@
-"""Operators' instructions to the calculators, and what became of each."""
+"""Stores operators' commands to the calculators, and what became of each."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -46,9 +46,11 @@ def put(
     target: str,
     argument: str,
 ) -> None:
-    """`days` has the day of each family's book."""
-    terms = {"entry": entry, "kind": kind, "target": target, "argument": argument}
-    connection.execute(instructions.insert(), [terms | {"family": f, "date": day} for f, day in days.items()])
+    """Stores one command for each family in `days`, which gives the date of its book."""
+    values = {"entry": entry, "kind": kind, "target": target, "argument": argument}
+    connection.execute(
+        instructions.insert(), [values | {"family": f, "date": day} for f, day in days.items()]
+    )
 
 
 def of_entry(connection: sa.Connection, entry: int) -> list[OperatorCommand]:
@@ -56,24 +58,24 @@ def of_entry(connection: sa.Connection, entry: int) -> list[OperatorCommand]:
 
 
 def of_day(connection: sa.Connection, family: str, day: dt.date) -> list[OperatorCommand]:
-    """With any that an earlier day left open."""
+    """Returns the day's commands, with any that an earlier day left open."""
     row = instructions.c
     return _select(connection, (row.family == family) & ((row.date == day) | _is_open()))
 
 
 def suspended_before(connection: sa.Connection, family: str, day: dt.date) -> list[str]:
-    """The indices that were suspended on an earlier day, and not resumed on one."""
+    """Returns the indices that were suspended on an earlier day, and not resumed on one."""
     row = instructions.c
     which = (row.family == family) & (row.date < day) & row.kind.in_(["suspend", "resume"])
-    last = {order.target: order.kind for order in _select(connection, which & row.at_ns.is_not(None))}
+    last = {command.target: command.kind for command in _select(connection, which & row.at_ns.is_not(None))}
     return sorted(index for index, kind in last.items() if kind == "suspend")
 
 
 def settle(
-    ledger: Ledger, owner: Owner, order: OperatorCommand, at_ns: int | None, refusal: str | None
+    ledger: Ledger, owner: Owner, command: OperatorCommand, at_ns: int | None, refusal: str | None
 ) -> bool:
-    """False if the family has another owner by now."""
-    statement = instructions.update().where(instructions.c.id == order.id, still_owned(owner))
+    """Stores a command's time or refusal, or returns False if the family has another owner by now."""
+    statement = instructions.update().where(instructions.c.id == command.id, still_owned(owner))
     with ledger.single_statements() as connection:
         return connection.execute(statement.values(at_ns=at_ns, refusal=refusal)).rowcount == 1
 

@@ -1,4 +1,4 @@
-"""Reads of the outbox for MQTT, where each series has a topic of its own with one retained message."""
+"""Reads the outbox for MQTT, where each series has a topic of its own with one retained message."""
 
 import sqlalchemy as sa
 

@@ -1,4 +1,4 @@
-"""The service's working state. Unlike the rest of the ledger, these rows change."""
+"""Defines the tables of the service's working state. Unlike the rest of the ledger, these rows change."""
 
 import sqlalchemy as sa
 

@@ -7,14 +7,11 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
-from indexcalc.brokers.interfaces import FencedError
-from indexcalc.ledger import checkpoints, journal, operator_commands
-from indexcalc.ledger.checkpoints import Checkpoint, Owner
+from indexcalc.desk.service_family import Checkpoint, FamilyClaim, require_owned
 from indexcalc.live.calculator import Calculator
-from indexcalc.model.action import Action
 from indexcalc.model.book import Book
-from indexcalc.model.calendar import NS
 from indexcalc.model.reference_data import ReferenceData
+from indexcalc.service.day_state import DayPhase, Reading
 from indexcalc.service.ingest import command_delivery, start_offsets
 from indexcalc.service.ingest.action_consumer import ActionConsumer, ActionsBlockedError
 from indexcalc.service.ingest.tick_consumer import TickConsumer
@@ -25,7 +22,6 @@ from indexcalc.service.trading_day import TradingDay
 from indexcalc.web.service_state import FamilyState
 
 T = TypeVar("T")
-OPEN_AHEAD_NS = 2 * NS
 RETRY_CLOSE_S = 30
 IDLE_CHECKPOINT_S = 60
 
@@ -41,7 +37,7 @@ class DayLifecycle:
         tick_consumer: TickConsumer,
         action_consumer: ActionConsumer,
         publisher: LevelPublisher,
-        owner: Owner,
+        claim: FamilyClaim,
         state: FamilyState,
         last: Checkpoint | None,
     ) -> None:
@@ -52,8 +48,8 @@ class DayLifecycle:
             action_consumer,
             publisher,
         )
-        self._owner, self._state, self._last, self._name = owner, state, last, owner.family
-        self._component = f"family {owner.family}"
+        self._claim, self._state, self._last, self._name = claim, state, last, claim.owner.family
+        self._component = f"family {claim.owner.family}"
         self._saving = asyncio.Lock()
         self._inputs: object = None
         self._tried_blocked: object = None
@@ -82,7 +78,7 @@ class DayLifecycle:
     async def prepare_to_stop(self) -> None:
         """Before a clean stop, so that the next start has nothing to read again."""
         if self.day:
-            self.day.paused = True
+            self.day.state.set_reading(Reading.PAUSED)
             await self._checkpoint(self.day)
 
     async def _begin(self, book: Book, reference: ReferenceData) -> TradingDay:
@@ -96,7 +92,6 @@ class DayLifecycle:
         )
         self._inputs = await off_loop(_calculator_inputs, book, reference)
         day = TradingDay(context, state, calculator, start, self._publisher)
-        day.paused = True
         context.clock.on_ticks(start.clock_ns)
         await self._retry(lambda: self._check_topics(day))
         await off_loop(start_offsets.expect_sources, day, self._last)
@@ -136,19 +131,18 @@ class DayLifecycle:
         context, seen, saved, reported = self._context, -1, time.monotonic(), len(day.start.gaps)
         saved_progress = None
         while not day.calculator.finished or seen < 0:
-            if day.error:
-                raise day.error
-            if opening := not day.opened and self._time_to_open(day) and await self._take_actions(day):
+            day.state.raise_if_failed()
+            if opening := day.due_to_open and await self._take_actions(day):
                 await self._call(context.desk.open, self._name, day.calculator.book.date)
             if opening or seen != context.ledger_changed.count:
                 seen = context.ledger_changed.count
                 if not await self._refresh(day):
                     return
             if opening:
-                day.opened = True
+                day.state.advance(DayPhase.OPEN)
                 # Once it has published, a restart must know that the day had begun.
                 await self._checkpoint(day)
-            day.paused = False
+            day.state.set_reading(Reading.RUNNING)
             reported = await self._report_gaps(day, reported)
             since_s, progress = time.monotonic() - saved, (dict(day.positions), self._publisher.taken, seen)
             if since_s >= (
@@ -176,51 +170,35 @@ class DayLifecycle:
         day.report_soundness()
         return not day.unread_actions
 
-    def _time_to_open(self, day: TradingDay) -> bool:
-        if self._context.state.clock == "feed":
-            return day.waits_for_open
-        return time.time_ns() >= day.calculator.hours.first_print_ns - OPEN_AHEAD_NS
-
     async def _refresh(self, day: TradingDay) -> bool:
         """Takes a rebuilt book and new instructions. False if the ledger has moved on to another day."""
         context, date = self._context, day.calculator.book.date
         # Before the book, so that an action that is applied meanwhile is in one or the other.
-        late = await self._call(self._read_late_actions)
+        late = await self._call(self._claim.late_actions)
         book, reference = await self._call(self._read_book)
         if book is None or book.date != date:
             return False
         if await off_loop(self._differs, book, reference):
-            paused, day.paused = day.paused, True
+            reading = day.state.reading
+            day.state.set_reading(Reading.PAUSED)
             day.calculator = self._state.calculator = await off_loop(self._rebooked, day, book, reference)
-            day.paused = paused
+            day.state.set_reading(reading)
             log.info("%s: took the rebuilt book of %s", self._name, date)
             for observer in context.observers:
                 observer.on_book(book)
         day.calculator.note_late_actions(action for action in late if action.date <= date)
-        given, suspended = await self._call(
-            command_delivery.read_commands, context.desk.ledger, self._name, date
-        )
+        given, suspended = await self._call(self._claim.commands, date)
         command_delivery.reapply(day.calculator, given, suspended)
         for command in given:
             if command.open:
                 async with self._saving:  # No checkpoint may hold what the ledger still has as open.
                     outcome = command_delivery.apply(day.calculator, command)
-                    self._check(
-                        await self._call(
-                            operator_commands.settle, context.desk.ledger, self._owner, command, *outcome
-                        )
-                    )
+                    require_owned(await self._call(self._claim.settle, command, *outcome))
         return True
 
     def _read_book(self) -> tuple[Book | None, ReferenceData]:
         book = self._context.desk.book(self._name)
         return book, self._context.desk.reference()
-
-    def _read_late_actions(self) -> list[Action]:
-        desk = self._context.desk
-        with desk.ledger.reading() as connection:
-            records = desk.stored_inputs(connection).in_state("late", "missed")
-        return [record.action for record in records if self._name in record.families]
 
     def _differs(self, book: Book, reference: ReferenceData) -> bool:
         before, self._inputs = self._inputs, _calculator_inputs(book, reference)
@@ -236,13 +214,9 @@ class DayLifecycle:
             what = f"{self._name} {day.calculator.book.date}: {gap}"
             log.error("%s; the day's levels and last trades may be wrong", what)
             context.state.counts["gaps"] += 1
-            await self._call(self._record, what)
+            await self._call(self._claim.add_to_journal, what)
             reported += 1
         return reported
-
-    def _record(self, what: str) -> None:
-        with self._context.desk.ledger.writing() as connection:
-            journal.record(connection, self._context.desk.operator, what)
 
     async def _close(self, day: TradingDay) -> None:
         """Closes a day that has been read to its end, however long it has to wait for the operator."""
@@ -273,17 +247,7 @@ class DayLifecycle:
         """Stores the day's prices with what is doubtful about them, and returns whether the day is closed."""
         context, state, date = self._context, self._state, day.calculator.book.date
         prices, unsound = day.calculator.day_prices(), day.calculator.unsound_closing_prices()
-        await self._call(
-            context.desk.record_ticks,
-            self._name,
-            date,
-            official=prices.official,
-            last=prices.last_trades,
-            fx=prices.fx,
-            unsound=unsound.securities,
-            unsound_fx=unsound.rates,
-            also=lambda connection: self._check(checkpoints.owns(connection, self._owner)),
-        )
+        await self._call(self._claim.record_prices, date, prices, unsound)
         await self._retry(self._action_consumer.drain)
         outcome = await self._call(context.job_queue.run, context.desk.close, self._name, date)
         if outcome.state == "waiting":
@@ -305,16 +269,10 @@ class DayLifecycle:
 
     async def _save(self, checkpoint: Checkpoint | None) -> None:
         if checkpoint:
-            self._check(
-                await self._call(checkpoints.save, self._context.desk.ledger, self._owner, checkpoint)
-            )
+            require_owned(await self._call(self._claim.save, checkpoint))
             self._last = checkpoint
             self._state.checkpoint_time = time.time()
             self._context.state.counts["checkpoints"] += 1
-
-    def _check(self, owned: bool) -> None:
-        if not owned:
-            raise FencedError("another calculator has claimed it")
 
     async def _call(self, work: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
         return await self._retry(lambda: off_loop(work, *arguments, **keywords))

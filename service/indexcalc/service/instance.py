@@ -11,7 +11,7 @@ from indexcalc.brokers.interfaces import GROUP_PARTITIONS, KafkaBroker, MqttBrok
 from indexcalc.brokers.kafka.client import Kafka
 from indexcalc.brokers.kafka.group_membership import NameInUseError
 from indexcalc.desk import Desk
-from indexcalc.ledger.checkpoints import name_sessions
+from indexcalc.desk.service_identity import name_sessions
 from indexcalc.live.rejects import Rejects
 from indexcalc.model.calendar import NS
 from indexcalc.model.input_errors import InputError
@@ -20,11 +20,12 @@ from indexcalc.service.cluster import leader_tasks
 from indexcalc.service.cluster.cluster_checks import ClusterChecks
 from indexcalc.service.cluster.family_owner import FamilyOwner
 from indexcalc.service.cluster.topic_ownership import OtherDeploymentError, TopicOwnership
+from indexcalc.service.day_state import Reading
 from indexcalc.service.ingest.action_consumer import ActionConsumer
 from indexcalc.service.ingest.tick_consumer import TickConsumer
 from indexcalc.service.publish.close_conflicts import CloseConflicts
 from indexcalc.service.publish.mqtt_presence import check_retained_reads, stay_connected
-from indexcalc.service.runtime.clocks import Clock, FeedClock, WallClock
+from indexcalc.service.runtime.clocks import clock_of
 from indexcalc.service.runtime.context import Observer, ServiceContext
 from indexcalc.service.runtime.tasks import Health, cancel, off_loop, together, wait_for_event
 from indexcalc.settings import Settings
@@ -70,6 +71,7 @@ class Service:
         self.state = ServiceState(settings.instance or "indexcalc", settings.clock)
         self.desk = desk
         """None until the ledger has answered."""
+        self.clock = clock_of(settings)
         self.observers = list(observers)
         self._settings, self._kafka, self._mqtt = settings, kafka, mqtt
         self._health = Health(self.state.errors)
@@ -118,7 +120,7 @@ class Service:
                 offset_reader=offset_reader,
                 state=self.state,
                 health=self._health,
-                clock=self._clock(),
+                clock=self.clock,
                 rules=settings.live_rules,
                 rejects=Rejects(settings.rejects_per_s),
                 observers=self.observers,
@@ -145,12 +147,6 @@ class Service:
             self._follow_assignments(context, tick_consumer, ActionConsumer(context)),
         )
 
-    def _clock(self) -> Clock:
-        settings = self._settings
-        if settings.clock == "feed":
-            return FeedClock(settings.grace_ms, settings.feed_lag_s, settings.feed_idle_s, settings.future_s)
-        return WallClock(settings.grace_ms, settings.future_s, settings.feed_delay_s)
-
     async def _open_desk(self) -> Desk:
         with self._health.report_if_slow("ledger", "the database does not answer"):
             self.desk = self.desk or await off_loop(self._named_desk)
@@ -158,13 +154,13 @@ class Service:
 
     def _named_desk(self) -> Desk:
         desk = Desk(self._settings, _warn_once)
-        name_sessions(desk.ledger, self.state.instance)
+        name_sessions(desk, self.state.instance)
         return desk
 
     async def _join(self, desk: Desk) -> TopicOwnership | None:
         """Nothing is published, on Kafka or MQTT, and no group is joined before this has returned."""
         with self._health.report_if_slow("kafka", "the topics are not ready yet"):
-            return await self._cluster.join(desk.ledger) if self._cluster else None
+            return await self._cluster.join(desk) if self._cluster else None
 
     async def _watch_cluster(self, ownership: TopicOwnership | None) -> None:
         if not (self._cluster and ownership):
@@ -215,7 +211,7 @@ class Service:
         state.mqtt_unsent = len(owner.mqtt_queue or ())
         if not day:
             return
-        if not day.paused:
+        if day.state.reading is not Reading.PAUSED:
             day.add_partitions({partition: span.start for partition, span in spans.items()})
         hours = day.calculator.hours
         ends = {p: span.stop for p, span in spans.items()}

@@ -6,10 +6,11 @@ import zlib
 from collections.abc import Mapping
 
 from indexcalc.brokers.interfaces import Fetched, Offsets, Partition
-from indexcalc.ledger.checkpoints import Checkpoint
+from indexcalc.desk.service_family import Checkpoint
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.ticks import NEVER_NS, TickBatch
 from indexcalc.model.calendar import NS
+from indexcalc.service.day_state import DayPhase, DayState
 from indexcalc.service.ingest.partition_ends import PartitionEnds
 from indexcalc.service.ingest.soundness_report import SoundnessReport
 from indexcalc.service.publish.level_publisher import LevelPublisher
@@ -39,14 +40,10 @@ class TradingDay:
         publisher: LevelPublisher,
     ) -> None:
         self.calculator, self.start = calculator, start
-        self.opened = start.opened
+        self.state = DayState(start.opened)
         self._missed_until_ns = NEVER_NS if start.snapshot or start.opened else 0
         self._applied_ns = 0
         self.sent = publisher.sent
-        self.paused = False
-        self.waits_for_open = False
-        """Under the feed clock: the session's ticks have come, and wait for the book to be opened."""
-        self.error: Exception | None = None
         self.attention = asyncio.Event()
         self.last_progress = time.monotonic()
         self.gaps = family.gaps = list(start.gaps)
@@ -75,8 +72,13 @@ class TradingDay:
 
     @property
     def active(self) -> bool:
-        waits = self.paused or self.error or (self.waits_for_open and not self.opened)
-        return not (waits or self._publisher.full or self.calculator.finished)
+        """Whether the day can take ticks now."""
+        return self.state.takes_ticks and not (self._publisher.full or self.calculator.finished)
+
+    @property
+    def due_to_open(self) -> bool:
+        awaited = self.state.phase is DayPhase.AWAITING_OPEN
+        return not self.state.opened and self._context.clock.time_to_open(self.calculator.hours, awaited)
 
     def wants(self) -> Offsets:
         if not self.active:
@@ -87,11 +89,7 @@ class TradingDay:
     def take(self, fetched: Fetched, ticks: TickBatch, mark: PackMark | None) -> None:
         """`fetched` may begin before this day's position: the calculator skips what it knows."""
         partition, hours = fetched.partition, self.calculator.hours
-        if (
-            not self.opened
-            and self._context.state.clock == "feed"
-            and ticks.newest_ns >= hours.first_print_ns
-        ):
+        if not self.state.opened and self._context.clock.must_wait_for_open(ticks.newest_ns, hours):
             self._request_open()
             return
         if fetched.next_offset > self.positions[partition]:
@@ -117,11 +115,7 @@ class TradingDay:
             behind_ns = written_ns - ticks.newest_ns
             of_today = hours.first_print_ns <= ticks.newest_ns <= written_ns <= hours.deadline_ns
             last_record = ticks.offset.item(-1) == fetched.offsets[-1] and not ticks.close.item(-1)
-            if (
-                of_today
-                and last_record
-                and behind_ns > self._context.rules.grace_ms * 1_000_000 + CLEARLY_LATE_NS
-            ):
+            if of_today and last_record and behind_ns > clock.grace_ns + CLEARLY_LATE_NS:
                 self.calculator.note_delay(fetched.partition, written_ns, behind_ns)
 
     def step(self, fetched_ns: int) -> None:
@@ -140,11 +134,7 @@ class TradingDay:
         for partition, complete_ns in self._ends.complete_ns.items():
             if partition not in drained_ns and partition not in unread:
                 calculator.note_read_until(partition, clock.at(complete_ns, calculator.hours))
-        if (
-            not self.opened
-            and self._context.state.clock == "feed"
-            and now_ns >= calculator.hours.first_print_ns
-        ):
+        if not self.state.opened and clock.must_wait_for_open(now_ns, calculator.hours):
             self._request_open()
             return
         if self._missed_until_ns == NEVER_NS and len(
@@ -155,9 +145,8 @@ class TradingDay:
         if eager := not 0 <= fetched_ns - self._applied_ns < APPLY_EVERY_NS:
             self._applied_ns = fetched_ns
         drained = {*drained_ns, *gone}
-        if crowded and self._context.state.clock == "feed":
-            # That clock cannot run a grace out while the partition that moves it is paused.
-            now_ns += self._context.rules.grace_ms * 1_000_000
+        if crowded:
+            now_ns += clock.waived_grace_ns
         if due := calculator.advance(
             now_ns, drained, late_before_ns, LEVELS_AT_ONCE, eager=eager, blocked=blocked
         ):
@@ -188,7 +177,7 @@ class TradingDay:
         self.attention.set()
 
     def fail(self, error: Exception) -> None:
-        self.error = error
+        self.state.fail(error)
         self.attention.set()
 
     def checkpoint(self, level_offsets: Offsets) -> Checkpoint:
@@ -200,7 +189,7 @@ class TradingDay:
             next_day_offsets=named(calculator.next_day_offsets),
             level_offsets=self.start.level_offsets if catching_up else named(level_offsets),
             clock_ns=self._context.clock.newest_ns,
-            opened=self.opened,
+            opened=self.state.opened,
             gaps=list(self.gaps),
             last_records={str(partition): record for partition, record in self._last_records.items()},
             packed_ns=named(self.packed_ns),
@@ -209,7 +198,7 @@ class TradingDay:
         )
 
     def _request_open(self) -> None:
-        self.waits_for_open = True
+        self.state.advance(DayPhase.AWAITING_OPEN)
         self.attention.set()
 
 

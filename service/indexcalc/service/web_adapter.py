@@ -41,7 +41,7 @@ class WebAdapter(Observer):
             metrics_indices=settings.metrics_indices,
             metrics_max_series=settings.metrics_max_series,
             stale_s=settings.stale_s,
-            feed_delay_s=settings.feed_delay_s if settings.clock == "wall" else 0,
+            feed_delay_s=service.clock.delay_s,
             generated=generated,
         )
         self.site = HandlerContext(service.state, self, rules)

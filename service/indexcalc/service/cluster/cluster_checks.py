@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from indexcalc.brokers.interfaces import GROUP_PARTITIONS
 from indexcalc.brokers.kafka.admin import KafkaAdmin
 from indexcalc.brokers.kafka.client import Kafka
-from indexcalc.ledger.database import Ledger
+from indexcalc.desk import Desk
 from indexcalc.service.broker_clients import partition_counts, topics_of
 from indexcalc.service.cluster.topic_checks import TopicChecks, TopicRequirement
 from indexcalc.service.cluster.topic_ownership import KEEP_FOR_EVER, TopicOwnership
@@ -31,9 +31,9 @@ class ClusterChecks:
         self._unowned_since: dict[str, float] = {}
         health.expect("topics")
 
-    async def join(self, ledger: Ledger) -> TopicOwnership:
+    async def join(self, desk: Desk) -> TopicOwnership:
         """Claims the topics and then creates those that are missing. May raise `OtherDeploymentError`."""
-        ownership = TopicOwnership(self._settings, self._kafka, ledger, self._take_over)
+        ownership = TopicOwnership(self._settings, self._kafka, desk, self._take_over)
         await ownership.claim()
         async with self._kafka.admin() as admin:
             await self._checks.repair(admin, self._requirements)

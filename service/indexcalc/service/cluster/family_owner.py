@@ -7,8 +7,13 @@ import time
 
 from indexcalc.brokers.interfaces import FencedError
 from indexcalc.brokers.mqtt.level_queue import MqttLevelQueue
-from indexcalc.ledger import checkpoints
-from indexcalc.ledger.checkpoints import Checkpoint, CheckpointError, Owner
+from indexcalc.desk.service_family import (
+    Checkpoint,
+    CheckpointError,
+    FamilyClaim,
+    claim_family,
+    evict_former_owner,
+)
 from indexcalc.service.day_lifecycle import DayLifecycle
 from indexcalc.service.ingest.action_consumer import ActionConsumer
 from indexcalc.service.ingest.tick_consumer import TickConsumer
@@ -32,7 +37,9 @@ class FamilyOwner:
         self.state = FamilyState(name)
         self.mqtt_queue = (
             MqttLevelQueue(
-                context.settings.mqtt_per_s, context.state.counts, ignore_future=context.state.clock == "wall"
+                context.settings.mqtt_per_s,
+                context.state.counts,
+                ignore_future=context.clock.ignores_future_levels,
             )
             if context.mqtt
             else None
@@ -68,35 +75,33 @@ class FamilyOwner:
         state.phase = "starting"
         # An instance that cannot reach Kafka may have lost its seat unawares, and must not claim.
         await context.offset_reader.offset_ranges([context.topics.levels])
-        owner = await off_loop(self._claim)
+        claim = await off_loop(self._claim)
         writer = await context.kafka.writer(context.topics.fence(self._name))
         try:
             # Before what has been published is read back, the former owner must be unable to add to it.
             await writer.write(context.topics.levels, [])
-            last = await off_loop(self._last_checkpoint, owner)
-            state.epoch = owner.epoch
+            last = await off_loop(self._last_checkpoint, claim)
+            state.epoch = claim.owner.epoch
             context.state.counts["takeovers"] += 1
             publisher = LevelPublisher(context, state, writer, self.mqtt_queue)
             self.lifecycle = DayLifecycle(
-                context, self._tick_consumer, self._action_consumer, publisher, owner, state, last
+                context, self._tick_consumer, self._action_consumer, publisher, claim, state, last
             )
             await together(
                 publisher.run(),
                 self.lifecycle.run(),
-                self._to_mqtt(owner),
+                self._to_mqtt(claim),
                 keep_last_levels(context, self._name, self.mqtt_queue),
             )
         finally:
             self.lifecycle = None
             await writer.close()
 
-    def _claim(self) -> Owner:
-        ledger, service = self._context.desk.ledger, self._context.state
-        with ledger.reading() as connection:
-            former = checkpoints.owner_of(connection, self._name)
-        if former and checkpoints.evict(ledger, former.instance, time.time() - service.started):
-            log.warning("%s: ended a transaction that %s had left open", self._name, former.instance)
-        return checkpoints.claim(ledger, self._name, service.instance)
+    def _claim(self) -> FamilyClaim:
+        desk, service = self._context.desk, self._context.state
+        if former := evict_former_owner(desk, self._name, time.time() - service.started):
+            log.warning("%s: ended a transaction that %s had left open", self._name, former)
+        return claim_family(desk, self._name, service.instance)
 
     def _stalled(self) -> bool:
         """Whether it is there, and yet no levels can be expected."""
@@ -104,16 +109,9 @@ class FamilyOwner:
         waits = self.state.phase in ("waiting", "no book")
         return waits or bool(service.stuck) or not causes.isdisjoint(service.errors)
 
-    def _check_owner(self, owner: Owner) -> None:
-        with self._context.desk.ledger.reading() as connection:
-            if not checkpoints.owns(connection, owner):
-                raise FencedError("another calculator has claimed it")
-
-    def _last_checkpoint(self, owner: Owner) -> Checkpoint | None:
-        self._check_owner(owner)
+    def _last_checkpoint(self, claim: FamilyClaim) -> Checkpoint | None:
         try:
-            with self._context.desk.ledger.reading() as connection:
-                return checkpoints.stored(connection, self._name)
+            return claim.last_checkpoint()
         except CheckpointError as error:
             log.warning(
                 "%s: its checkpoint cannot be used (%s), so the day is read again from its first tick",
@@ -122,7 +120,7 @@ class FamilyOwner:
             )
             return None
 
-    async def _to_mqtt(self, owner: Owner) -> None:
+    async def _to_mqtt(self, claim: FamilyClaim) -> None:
         context = self._context
         if not context.mqtt or self.mqtt_queue is None:
             return await asyncio.Future()
@@ -131,7 +129,7 @@ class FamilyOwner:
             """Connecting would end a successor's connection. If the ledger is down, there is none."""
             with contextlib.suppress(OSError):
                 async with asyncio.timeout(2):
-                    await off_loop(self._check_owner, owner)
+                    await off_loop(claim.check)
 
         topic = context.topics.presence("families", self._name)
         return await stay_connected(

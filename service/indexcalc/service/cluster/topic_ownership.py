@@ -7,25 +7,23 @@ counts names the owner.
 
 import asyncio
 import contextlib
-import hashlib
 import logging
 import re
-import secrets
 import time
 
 import orjson
 
 from indexcalc.brokers.interfaces import GROUP_PARTITIONS, BrokerError, Partition, Reader, fetch_one
 from indexcalc.brokers.kafka.client import Kafka
-from indexcalc.ledger import checkpoints, service_values, tables
-from indexcalc.ledger.database import Ledger
+from indexcalc.desk import Desk
+from indexcalc.desk.service_identity import ledger_id, ledger_name, owner_names
 from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.service.broker_clients import topics_of
 from indexcalc.service.runtime.tasks import off_loop
 from indexcalc.settings import Settings
 
 KEEP_FOR_EVER = {"retention.ms": "-1"}
-_ID_NAME, _ID = "deployment", re.compile(r"[0-9a-f]{16}")
+_ID = re.compile(r"[0-9a-f]{16}")
 
 log = logging.getLogger("indexcalc")
 
@@ -34,35 +32,17 @@ class OtherDeploymentError(InputError):
     """The topics belong to a deployment with another ledger."""
 
 
-def ledger_id(ledger: Ledger) -> str:
-    """Returns the ledger's id, and stores it on first use. Blocks.
-
-    It is derived from the first journal entry, so a backup from before that use has the same id.
-    """
-    with ledger.reading() as connection:
-        if known := service_values.get(connection, _ID_NAME):
-            return known
-    with ledger.writing() as connection:
-        if not (known := service_values.get(connection, _ID_NAME)):
-            first = connection.execute(tables.journal.select().order_by("id").limit(1)).first()
-            seed = orjson.dumps(tuple(first)) if first else secrets.token_bytes()
-            service_values.put(connection, _ID_NAME, known := hashlib.sha256(seed).hexdigest()[:16])
-        return known
-
-
 class TopicOwnership:
     """Claims the topics for a ledger. `take_over` is the id of a ledger whose claim it may replace."""
 
-    def __init__(
-        self, settings: Settings, kafka: Kafka, ledger: Ledger, take_over: str | None = None
-    ) -> None:
-        self._settings, self._kafka, self._ledger, self._take_over = settings, kafka, ledger, take_over
+    def __init__(self, settings: Settings, kafka: Kafka, desk: Desk, take_over: str | None = None) -> None:
+        self._settings, self._kafka, self._desk, self._take_over = settings, kafka, desk, take_over
         self._topic = topics_of(settings).calculators
         self._id = ""
 
     async def claim(self) -> None:
         """Returns once the topics are this ledger's. Raises `OtherDeploymentError` if they cannot be."""
-        self._id = await off_loop(ledger_id, self._ledger)
+        self._id = await off_loop(ledger_id, self._desk)
         async with self._kafka.admin() as admin:
             if not await admin.partition_counts([self._topic]):
                 await admin.create_topic(self._topic, GROUP_PARTITIONS, KEEP_FOR_EVER)
@@ -108,7 +88,7 @@ class TopicOwnership:
     async def _calculators_of_another_ledger(self, *, claimed: bool) -> list[str]:
         """Earlier releases write no claim. Their calculators are this ledger's if it knows one by name."""
         names = {member.name for member in await self._kafka.members(self._topic) if member.ours}
-        if names and not claimed and names & await off_loop(checkpoints.owner_names, self._ledger):
+        if names and not claimed and names & await off_loop(owner_names, self._desk):
             return []
         return sorted(names)
 
@@ -140,4 +120,4 @@ class TopicOwnership:
 
     def _refusal(self, cause: str) -> OtherDeploymentError:
         topics = f"the topics with the prefix {self._settings.topic_prefix!r} at {self._settings.kafka}"
-        return OtherDeploymentError(Fault(f"the ledger {self._ledger.name}", f"{topics} {cause}"))
+        return OtherDeploymentError(Fault(f"the ledger {ledger_name(self._desk)}", f"{topics} {cause}"))

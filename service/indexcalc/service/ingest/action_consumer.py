@@ -12,11 +12,8 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 
-import sqlalchemy as sa
-
 from indexcalc.brokers.interfaces import BrokerError, Fetched, OffsetRange, Partition, Reader, fetch_one
-from indexcalc.ledger import action_topic, journal
-from indexcalc.ledger.action_topic import ActionTopicPosition, Superseded
+from indexcalc.desk.service_action_topic import ActionTopicPosition, ActionTopicStore, StalePositionError
 from indexcalc.model.action import Action
 from indexcalc.model.input_errors import InputError
 from indexcalc.service.runtime.context import ServiceContext
@@ -36,15 +33,12 @@ class ActionsBlockedError(BrokerError):
     """The topic may hold actions that cannot be read yet. Those that can be read have been queued."""
 
 
-class _ChangedError(Exception):
-    """The topic or the stored progress is no longer as it was read: another instance may have been first."""
-
-
 class ActionConsumer:
     def __init__(self, context: ServiceContext) -> None:
         self.blocked: str | None = None
         """Why the last `drain` could not read the whole topic, or None if it could."""
         self._context, self._topic = context, context.topics.actions
+        self._store = ActionTopicStore(context.desk, self._topic)
         self._lock = asyncio.Lock()
         self._drained: Extents = {}
         """What the topic held when all of it was last queued."""
@@ -88,10 +82,10 @@ class ActionConsumer:
         try:
             while True:
                 # The ledger first: what Kafka says is then never older than what another instance stored.
-                position = await off_loop(self._read_position)
+                position = await off_loop(self._store.position)
                 extents = await reader.offset_ranges([self._topic])
                 known = {partition: extent for partition, extent in extents.items() if extent}
-                with contextlib.suppress(_ChangedError):
+                with contextlib.suppress(StalePositionError):
                     position = await self._check_topic(reader, position, known)
                     for partition, extent in known.items():
                         position = await self._queue_partition(reader, position, partition, extent)
@@ -111,19 +105,17 @@ class ActionConsumer:
             same = position.topic_id == extent.topic_id
         else:  # The ledger is from before ids were stored, or the broker has none.
             same = await self._was_read(reader, position, extents)
-        if same and all(
-            position.positions.get(str(p), 0) <= e.stop + e.unreadable for p, e in extents.items()
-        ):
+        if same and all(position.offsets.get(str(p), 0) <= e.stop + e.unreadable for p, e in extents.items()):
             if extent.topic_id == position.topic_id:
                 return position
-            return await off_loop(self._store, position, replace(position, topic_id=extent.topic_id))
+            return await off_loop(self._store.move, position, replace(position, topic_id=extent.topic_id))
         what = (
             f"the topic {self._topic} was recreated or cut short, so it is read again from its start; "
             "send again any action that the old one held and indexcalc actions list does not show"
         )
-        restarted = ActionTopicPosition(dict.fromkeys(position.positions, 0), extent.topic_id)
-        restarted = await off_loop(self._store, position, restarted, what, restart=True)
-        self._report("gap", partition, position.positions.get(str(partition), 0), what)
+        restarted = ActionTopicPosition(dict.fromkeys(position.offsets, 0), extent.topic_id)
+        restarted = await off_loop(self._store.move, position, restarted, what, restart=True)
+        self._report("gap", partition, position.offsets.get(str(partition), 0), what)
         return restarted
 
     async def _was_read(
@@ -132,43 +124,38 @@ class ActionConsumer:
         """Whether the ledger knows every action that lies before its positions."""
         actions: list[Action] = []
         for partition, extent in extents.items():
-            offset, stop = extent.start, min(position.positions.get(str(partition), 0), extent.stop)
+            offset, stop = extent.start, min(position.offsets.get(str(partition), 0), extent.stop)
             while offset < stop:
                 fetched = await _fetch(reader, partition, offset, extent)
                 actions += [action for at, action in (await off_loop(_decode, fetched))[0] if at < stop]
                 offset = fetched.next_offset
-        return not actions or await off_loop(self._has_seen, actions)
+        return not actions or await off_loop(self._store.has_seen, actions)
 
     async def _queue_partition(
         self, reader: Reader, position: ActionTopicPosition, partition: Partition, extent: OffsetRange
     ) -> ActionTopicPosition:
         name = str(partition)
-        if (stored := position.positions.get(name)) is None:
-            position = await off_loop(self._store, position, _moved(position, partition, extent.start))
+        if (stored := position.offsets.get(name)) is None:
+            position = await off_loop(self._store.move, position, _moved(position, partition, extent.start))
         elif stored < extent.start:
             what = f"Kafka no longer has offset {stored} of {partition}: actions may be lost"
-            position = await off_loop(self._store, position, _moved(position, partition, extent.start), what)
+            position = await off_loop(
+                self._store.move, position, _moved(position, partition, extent.start), what
+            )
             self._report("gap", partition, stored, what)
-        while (offset := position.positions[name]) < extent.stop:
+        while (offset := position.offsets[name]) < extent.stop:
             position = await self._queue(await _fetch(reader, partition, offset, extent), position)
         return position
 
     async def _queue(self, fetched: Fetched, position: ActionTopicPosition) -> ActionTopicPosition:
         context, partition = self._context, fetched.partition
-        moved, who = _moved(position, partition, fetched.next_offset), f"topic {self._topic}"
+        moved = _moved(position, partition, fetched.next_offset)
         decoded, unreadable = await off_loop(_decode, fetched)
-        superseded = await off_loop(self._superseded, position)
+        superseded = await off_loop(self._store.superseded, position)
         actions = [(offset, action) for offset, action in decoded if action not in superseded]
         outdated = [(offset, _outdated(action)) for offset, action in decoded if action in superseded]
-
-        def move_on(connection: sa.Connection) -> None:
-            self._put(connection, position, moved)
-            for _, what in outdated:
-                journal.record(connection, who, what)
-
-        receipts = await off_loop(
-            context.desk.queue, [action for _, action in actions], who=who, also=move_on
-        )
+        notes = [note for _, note in outdated]
+        receipts = await off_loop(self._store.queue, [a for _, a in actions], position, moved, notes)
         context.ledger_changed.notify()
         for offset, cause in unreadable + outdated:
             context.state.actions["refused"] += 1
@@ -180,34 +167,6 @@ class ActionConsumer:
             elif receipt.state == "late" or (receipt.detail and receipt.state != "duplicate"):
                 log.warning("the %s is %s: %s", action, receipt.state, receipt.detail)
         return moved
-
-    def _read_position(self) -> ActionTopicPosition:
-        with self._context.desk.ledger.reading() as connection:
-            return action_topic.read_progress(connection, self._topic)
-
-    def _has_seen(self, actions: list[Action]) -> bool:
-        with self._context.desk.ledger.reading() as connection:
-            return action_topic.has_seen(connection, actions)
-
-    def _superseded(self, position: ActionTopicPosition) -> Superseded:
-        """What a refilled topic must not bring back. Nothing, if reading never began again."""
-        with self._context.desk.ledger.reading() as connection:
-            return Superseded(connection, position.restart_entry)
-
-    def _store(
-        self, old: ActionTopicPosition, new: ActionTopicPosition, what: str = "", *, restart: bool = False
-    ) -> ActionTopicPosition:
-        """Replaces the progress, with `what` in the journal. Blocks."""
-        with self._context.desk.ledger.writing() as connection:
-            entry = journal.record(connection, f"topic {self._topic}", what) if what else 0
-            new = replace(new, restart_entry=entry) if restart else new
-            self._put(connection, old, new)
-        return new
-
-    def _put(self, connection: sa.Connection, old: ActionTopicPosition, new: ActionTopicPosition) -> None:
-        if action_topic.read_progress(connection, self._topic) != old:
-            raise _ChangedError
-        action_topic.put_progress(connection, self._topic, new)
 
     def _report(self, reason: str, partition: Partition, offset: int, detail: str) -> None:
         detail = detail[:MAX_DETAIL_LENGTH].encode(errors="backslashreplace").decode()
@@ -229,12 +188,12 @@ async def _fetch(reader: Reader, partition: Partition, offset: int, extent: Offs
     """Fetches records that `extent` says are there."""
     fetched = await fetch_one(reader, partition, offset)
     if fetched.out_of_range or fetched.topic_id != extent.topic_id or fetched.next_offset == offset:
-        raise _ChangedError
+        raise StalePositionError
     return fetched
 
 
 def _moved(position: ActionTopicPosition, partition: Partition, offset: int) -> ActionTopicPosition:
-    return replace(position, positions=position.positions | {str(partition): offset})
+    return replace(position, offsets=position.offsets | {str(partition): offset})
 
 
 def _outdated(action: Action) -> str:

@@ -1,25 +1,14 @@
 """Hands operators' instructions from the ledger to a calculator."""
 
 import contextlib
-import datetime as dt
 import logging
 
-from indexcalc.ledger import operator_commands
-from indexcalc.ledger.database import Ledger
-from indexcalc.ledger.operator_commands import OperatorCommand
+from indexcalc.desk.service_family import OperatorCommand
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.operator_instructions import Instruction
 from indexcalc.model.input_errors import InputError
 
 log = logging.getLogger("indexcalc")
-
-
-def read_commands(ledger: Ledger, family: str, day: dt.date) -> tuple[list[OperatorCommand], list[str]]:
-    """The day's, and the indices that stay suspended from an earlier day."""
-    with ledger.reading() as connection:
-        return operator_commands.of_day(connection, family, day), operator_commands.suspended_before(
-            connection, family, day
-        )
 
 
 def reapply(calculator: Calculator, commands: list[OperatorCommand], suspended: list[str]) -> None:

@@ -5,20 +5,16 @@ import logging
 import zlib
 
 from indexcalc.brokers.interfaces import Offsets, Partition, Reader, fetch_one
-from indexcalc.ledger.checkpoints import Checkpoint
+from indexcalc.desk.service_family import Checkpoint
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.snapshot import SnapshotError
 from indexcalc.model.book import Book
-from indexcalc.model.calendar import NS
 from indexcalc.model.reference_data import ReferenceData
 from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.service.trading_day import TradingDay, named, parsed
 from indexcalc.wire.ticks.columns import times_ns
 from indexcalc.wire.ticks.decoder import TickReader
-
-CLOCK_ERROR_NS = 3_600 * NS
-"""How far a producer's clock may be behind its ticks."""
 
 log = logging.getLogger("indexcalc")
 
@@ -35,8 +31,8 @@ async def starting_point(
     offsets = dict.fromkeys(extents, 0) | {partition: span.start for partition, span in spans.items()}
     if before:
         offsets |= {p: offset for p, offset in parsed(before.next_day_offsets).items() if p in extents}
-    if context.state.clock == "wall":  # Nothing written well before the open is of this day.
-        found = await context.offset_reader.offsets_at(spans, open_ns - CLOCK_ERROR_NS)
+    if (since_ns := context.clock.written_since_ns(open_ns)) is not None:
+        found = await context.offset_reader.offsets_at(spans, since_ns)
         for partition, span in spans.items():
             if span.start <= offsets[partition] <= span.stop:
                 offsets[partition] = max(offsets[partition], found.get(partition, span.stop))

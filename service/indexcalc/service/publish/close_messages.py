@@ -69,7 +69,7 @@ def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
     async def both() -> bool:
         # Neither broker gets a close until the topics are known to be this ledger's.
         try:
-            if not await attempt("Kafka", TopicOwnership(settings, kafka, desk.ledger).claim):
+            if not await attempt("Kafka", TopicOwnership(settings, kafka, desk).claim):
                 return False
         except OtherDeploymentError as error:
             desk.warn(f"{error}; the close messages stay in the outbox")

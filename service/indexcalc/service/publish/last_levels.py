@@ -10,7 +10,6 @@ import base64
 import contextlib
 import functools
 import math
-import time
 import zlib
 from collections.abc import Collection, Iterable
 
@@ -19,9 +18,10 @@ import orjson
 from indexcalc.brokers.interfaces import Offsets
 from indexcalc.brokers.mqtt.level_queue import FUTURE_S, MqttLevelQueue, order_of
 from indexcalc.desk import Desk
-from indexcalc.ledger import service_values
+from indexcalc.desk.service_family import read_last_levels, store_last_levels
 from indexcalc.model.calendar import NS
 from indexcalc.service.ingest.start_offsets import level_offsets
+from indexcalc.service.runtime.clocks import Clock
 from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.service.runtime.tasks import off_loop
 from indexcalc.service.trading_day import named, parsed
@@ -60,7 +60,7 @@ async def _keep(
     offsets, tail = await _read_tail(context, since)
     saved, levels = (
         stored,
-        await off_loop(_of_family, context.desk, family, [*stored, *tail], context.state.clock == "wall"),
+        await off_loop(_of_family, context.desk, family, [*stored, *tail], context.clock),
     )
     mqtt_queue.seed_last_levels(
         {context.topics.series(*series): payload for series, payload in levels.items()}
@@ -101,11 +101,11 @@ async def _read_tail(context: ServiceContext, since: Offsets) -> tuple[Offsets, 
     return ends, last.values()
 
 
-def _of_family(desk: Desk, name: str, payloads: Iterable[bytes], wall: bool) -> dict[SeriesKey, bytes]:
+def _of_family(desk: Desk, name: str, payloads: Iterable[bytes], clock: Clock) -> dict[SeriesKey, bytes]:
     """Returns the last of each series, but none from the future or from a day that has been reopened."""
     family, book = desk.reference().families[name], desk.book(name)
     until_s = family.deadline_ns(book.date) / NS if book else math.inf
-    until_s = min(until_s, time.time() + FUTURE_S) if wall else until_s
+    until_s = min(until_s, clock.future_from_ns(round(FUTURE_S * NS)) / NS)
     levels: dict[SeriesKey, bytes] = {}
     for payload in payloads:
         with contextlib.suppress(ValueError, TypeError, KeyError):
@@ -118,8 +118,7 @@ def _of_family(desk: Desk, name: str, payloads: Iterable[bytes], wall: bool) -> 
 
 
 def _load(desk: Desk, family: str) -> tuple[Offsets, list[bytes]]:
-    with desk.ledger.reading() as connection:
-        text = service_values.get(connection, f"last levels of {family}")
+    text = read_last_levels(desk, family)
     try:
         offsets, *payloads = zlib.decompress(base64.b64decode(text or "")).split(b"\n")
         return parsed(orjson.loads(offsets)), payloads
@@ -129,6 +128,4 @@ def _load(desk: Desk, family: str) -> tuple[Offsets, list[bytes]]:
 
 def _save(desk: Desk, family: str, offsets: Offsets, payloads: list[bytes]) -> None:
     lines = b"\n".join([orjson.dumps(named(offsets)), *payloads])
-    text = base64.b64encode(zlib.compress(lines, 1)).decode()
-    with desk.ledger.writing() as connection:
-        service_values.put(connection, f"last levels of {family}", text)
+    store_last_levels(desk, family, base64.b64encode(zlib.compress(lines, 1)).decode())

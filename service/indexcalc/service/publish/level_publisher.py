@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from indexcalc.brokers.interfaces import Reader, Writer
 from indexcalc.brokers.mqtt.level_queue import MqttLevelQueue
-from indexcalc.ledger.checkpoints import Checkpoint
+from indexcalc.desk.service_family import Checkpoint
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.levels import Levels
 from indexcalc.live.ticks import NEVER_NS
@@ -22,8 +22,6 @@ MAX_UNSENT = 50_000
 """Past this the family stops reading ticks, which wait in Kafka."""
 SKEW_NS = 5 * NS
 """How far another calculator's clock may be ahead of this one's."""
-WRITTEN_EARLY_NS = 3_600 * NS
-"""How far the time of a level's Kafka record may be behind its `ts`."""
 
 log = logging.getLogger("indexcalc")
 
@@ -59,12 +57,12 @@ class LevelPublisher:
         context, hours = self._context, calculator.hours
         await self._until_written()
         spans = await reader.spans([context.topics.levels])
-        since, until_ns = {partition: span.start for partition, span in spans.items()}, NEVER_NS
-        if context.state.clock == "wall":
-            found = await reader.offsets_at(spans, hours.first_print_ns - WRITTEN_EARLY_NS)
+        since = {partition: span.start for partition, span in spans.items()}
+        if (since_ns := context.clock.written_since_ns(hours.first_print_ns)) is not None:
+            found = await reader.offsets_at(spans, since_ns)
             since = {partition: found.get(partition, span.stop) for partition, span in spans.items()}
-            # A level from the future is a mistake, and must not silence today's.
-            until_ns = time.time_ns() + round(context.settings.future_s * NS) + SKEW_NS
+        # A level from the future is a mistake, and must not silence today's.
+        until_ns = context.clock.future_from_ns(round(context.settings.future_s * NS) + SKEW_NS)
         for partition, span in spans.items():
             if (offset := start.level_offsets.get(str(partition), -1)) in range(span.stop + 1):
                 since[partition] = offset
@@ -142,8 +140,8 @@ class LevelPublisher:
         state.counts["late_levels"] += late
         now_ns = time.time_ns()
         state.processing.observe((now_ns - made_ns) / NS)
-        if state.clock == "wall" and not late:
-            after_s = (now_ns - messages[0].ts_ns) / NS - context.settings.feed_delay_s
+        if not late and (read_ns := context.clock.read_ns(now_ns)) != NEVER_NS:
+            after_s = (read_ns - messages[0].ts_ns) / NS
             (state.latency if continuous else state.lateness).observe(max(after_s, 0))
         for observer in context.observers:
             observer.on_levels(messages)

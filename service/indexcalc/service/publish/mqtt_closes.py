@@ -2,19 +2,17 @@
 
 import contextlib
 import time
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import orjson
 
 from indexcalc.brokers.interfaces import Connection, Message
 from indexcalc.brokers.mqtt.errors import PublishRefusedError
-from indexcalc.ledger import retained_closes
+from indexcalc.desk import service_outbox
 from indexcalc.service.publish.close_messages import mqtt_message
 from indexcalc.service.runtime.context import ServiceContext
 from indexcalc.service.runtime.tasks import off_loop
 
-T = TypeVar("T")
 READ_AT_ONCE = 500
 SEND_AT_ONCE = 5
 """Each takes the loop several system calls, and a level needs several turns of the loop."""
@@ -55,7 +53,9 @@ class CloseSender:
             await ledger_changed.wait(seen, RETRY_REFUSED_S if self._refused else IDLE_S)
 
     async def _send_new(self) -> None:
-        while rows := await self._read(retained_closes.unsent_after, self._read_id, READ_AT_ONCE):
+        while rows := await off_loop(
+            service_outbox.unsent_after, self._context.desk, self._read_id, READ_AT_ONCE
+        ):
             await self._send([_Close(row.id, mqtt_message(self._context.topics, row)) for row in rows])
             self._read_id = rows[-1].id
             await self._mark_sent()
@@ -71,7 +71,7 @@ class CloseSender:
     async def _restore_retained(self) -> None:
         """Repeats if the ledger changed meanwhile, as a command may have sent a newer close itself."""
         before = None
-        while (rows := await self._read(retained_closes.to_retain)) != before:
+        while (rows := await off_loop(service_outbox.to_retain, self._context.desk)) != before:
             closes = [_Close(row.id, mqtt_message(self._context.topics, row)) for row in rows]
             found = await self._connection.retained([close.message.topic for close in closes])
             wrong = [c for c in closes if found.get(c.message.topic, b"") != c.message.payload]
@@ -81,7 +81,7 @@ class CloseSender:
                 for c in wrong
                 if _is_later(found.get(c.message.topic, b""), c.message.payload)
             }
-            ours = await self._read(retained_closes.known, list(ahead.values()))
+            ours = await off_loop(service_outbox.known_payloads, self._context.desk, list(ahead.values()))
             wrong = [c for c in wrong if c.id not in ahead or ahead[c.id] in ours]
             await self._send_new()
             await self._send([close for close in wrong if close.message.topic not in self._refused])
@@ -110,13 +110,6 @@ class CloseSender:
         if last_id > self._marked_id:
             await off_loop(self._context.desk.mark_sent, "mqtt", last_id)
             self._marked_id = last_id
-
-    async def _read(self, query: Callable[..., T], *arguments: Any) -> T:
-        def read() -> T:
-            with self._context.desk.ledger.reading() as connection:
-                return query(connection, *arguments)
-
-        return await off_loop(read)
 
 
 def _is_later(payload: bytes, other: bytes) -> bool:

@@ -1,4 +1,7 @@
-"""What time it is for the calculators: the wall's, or that of the ticks."""
+"""Tells the calculators what time it is: the machine's time, or that of the ticks.
+
+Everything in which `--clock wall` and `--clock feed` differ is in these two classes.
+"""
 
 import time
 from collections import deque
@@ -11,55 +14,87 @@ from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.ticks import NEVER_NS, Ints
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS
+from indexcalc.settings import Settings
 
 LONGEST_WAIT_S = 0.1
 LATE_AFTER_NS = 5 * NS
 SETTLE_NS = 3 * NS
+OPEN_AHEAD_NS = 2 * NS
+WRITTEN_EARLY_NS = 3_600 * NS
+"""How far the time of a Kafka record may be behind its `ts`, in a search for where a day begins."""
 FEED_HORIZON_NS = 14 * 86_400 * NS
 """Longer than any exchange's holiday."""
 PRODUCER_BEHIND_MS = 60_000
-"""How far a record's own time may be behind its ticks."""
+"""How far a record's own time may be behind its ticks before they count as from the future."""
 UNSTAMPED_MS = 10**12
 """A record's time before this, in 2001, is missing or in the wrong unit."""
 
 
 class Clock(Protocol):
+    """The time by which levels are due and ticks are judged. `wall_ns` is always the machine's time."""
+
+    grace_ns: int
     newest_ns: int
-    """Of the ticks that have set the clock. A checkpoint keeps it."""
+    """The newest `ts` among the ticks that have set the clock. A checkpoint keeps it."""
     leader_wait_ns: int
     """How long levels wait for a partition that does not answer while others do."""
+    waived_grace_ns: int
+    """How much of the grace is skipped while a partition is paused for being far ahead."""
+    delay_s: float
+    """The delay that the feed has by contract."""
+    ignores_future_levels: bool
+    """Whether a level that is stamped ahead of the machine's time is a mistake."""
 
     def read_ns(self, wall_ns: int) -> int:
         """Returns the latest time that a tick read at that moment can truly have, or NEVER_NS."""
 
     def at(self, wall_ns: int, hours: PublishingHours) -> int:
-        """A family's time at a moment of the wall clock, in the last few seconds."""
+        """Returns a family's time at a moment in the last few seconds."""
 
     def on_ticks(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
-        """New records have come: the newest `ts` so far, and the oldest among these."""
+        """Notes that new records have come, with the newest `ts` so far and the oldest among them."""
 
     def on_reconnect(self) -> None:
-        """Kafka is back after an outage. Producers get a moment to send what they have kept."""
+        """Holds the time briefly after a Kafka outage, so that producers can send what they have kept."""
 
     def horizon_ns(self, deadline_ns: int, fetched: Fetched) -> int | Ints:
-        """A tick stamped later is from the future. One time for all the records, or one for each."""
+        """Returns the time after which a tick is from the future: one for all records, or one for each."""
+
+    def future_from_ns(self, margin_ns: int) -> int:
+        """Returns the time after which a level that is already published is a mistake, or NEVER_NS."""
+
+    def written_since_ns(self, ts_ns: int) -> int | None:
+        """Returns the earliest time at which a record with this `ts` was written, or None if unknown."""
 
     def late_before_ns(self, missed_until_ns: int) -> int:
-        """Given the newest tick that had come while no calculator was running."""
+        """Returns the time before which a level is late, given the newest tick that came during downtime."""
+
+    def must_wait_for_open(self, ts_ns: int, hours: PublishingHours) -> bool:
+        """Returns whether a day that reaches this time must stop until its book has been opened."""
+
+    def time_to_open(self, hours: PublishingHours, awaited: bool) -> bool:
+        """Returns whether to open the day's book now. `awaited` says that the day has stopped for it."""
 
     def wait_s(self, last_begun_ns: int) -> float:
-        """How long the next fetch may wait for ticks."""
+        """Returns how long the next fetch may wait for ticks."""
+
+
+def clock_of(settings: Settings) -> Clock:
+    if settings.clock == "feed":
+        return FeedClock(settings.grace_ms, settings.feed_lag_s, settings.feed_idle_s, settings.future_s)
+    return WallClock(settings.grace_ms, settings.future_s, settings.feed_delay_s)
 
 
 class WallClock:
-    """The machine's time, set back by the delay that the feed has by contract."""
+    """Follows the machine's time, set back by the delay that the feed has by contract."""
 
-    newest_ns = 0
+    newest_ns = waived_grace_ns = 0
     leader_wait_ns = 3 * NS
+    ignores_future_levels = True
 
     def __init__(self, grace_ms: int, future_s: float, delay_s: float = 0) -> None:
-        self._delay_ns = round(delay_s * NS)
-        self._grace_ns, self._future_ns = grace_ms * 1_000_000, round(future_s * NS)
+        self.delay_s, self._delay_ns = delay_s, round(delay_s * NS)
+        self.grace_ns, self._future_ns = grace_ms * 1_000_000, round(future_s * NS)
         self._settled_ns = 0
 
     def at(self, wall_ns: int, hours: PublishingHours) -> int:
@@ -72,10 +107,10 @@ class WallClock:
         return wall_ns - self._delay_ns
 
     def on_ticks(self, newest_ns: int, oldest_ns: int = NEVER_NS) -> None:
-        """Ticks do not move it."""
+        """Does nothing, as ticks do not move this clock."""
 
     def horizon_ns(self, deadline_ns: int, fetched: Fetched) -> int | Ints:
-        """A tick that was far ahead when it was written stays rejected, however late it is read."""
+        """Goes by when each record was written, so a tick that was far ahead then stays rejected."""
         now_ns = time.time_ns()
         now_ms = now_ns // 1_000_000
         if not fetched.written_ms or fetched.written_ms[0][1] + PRODUCER_BEHIND_MS >= now_ms:
@@ -88,36 +123,48 @@ class WallClock:
         horizons_ns: Ints = read_ms.clip(max=now_ms)[batches] * 1_000_000 + self._future_ns
         return horizons_ns
 
+    def future_from_ns(self, margin_ns: int) -> int:
+        return time.time_ns() + margin_ns
+
+    def written_since_ns(self, ts_ns: int) -> int | None:
+        return ts_ns - WRITTEN_EARLY_NS
+
+    def must_wait_for_open(self, ts_ns: int, hours: PublishingHours) -> bool:
+        return False
+
+    def time_to_open(self, hours: PublishingHours, awaited: bool) -> bool:
+        return time.time_ns() >= hours.first_print_ns - OPEN_AHEAD_NS
+
     def late_before_ns(self, missed_until_ns: int) -> int:
-        return time.time_ns() - self._delay_ns - self._grace_ns - LATE_AFTER_NS
+        return time.time_ns() - self._delay_ns - self.grace_ns - LATE_AFTER_NS
 
     def wait_s(self, last_begun_ns: int) -> float:
-        """Boundaries fall on whole seconds, and each needs a fetch that begins once its grace is over."""
-        behind_ns = self._delay_ns + self._grace_ns
+        """Waits until the next whole second's grace is over, as a boundary needs a fetch begun after it."""
+        behind_ns = self._delay_ns + self.grace_ns
         due_ns = ((last_begun_ns - behind_ns) // NS + 1) * NS + behind_ns
         left_s = (due_ns - time.time_ns()) / NS
         return min(left_s + 0.001, LONGEST_WAIT_S) if left_s > 0 else 0
 
 
 class FeedClock:
-    """The newest tick of `lag_s` ago. After the close, `idle_s` of silence runs the day out.
+    """Follows the newest tick of `lag_s` ago. After the close, `idle_s` of silence ends the day.
 
     That tick may be stamped ahead, so the clock stays up to `future_s` behind it while older ones come.
     """
 
     leader_wait_ns = 60 * NS
     """No time is lost by waiting, so it outlasts the election that follows a broker's death."""
+    delay_s = 0.0
+    ignores_future_levels = False
 
     def __init__(self, grace_ms: int, lag_s: float, idle_s: float, future_s: float = 5) -> None:
         self._future_ns = round(future_s * NS)
         self._oldest: deque[tuple[int, int]] = deque()
-        """When ticks came and the oldest `ts` among them, for those that no later batch undercuts."""
+        """The arrival time and oldest `ts` of each batch, unless a later batch had an older tick."""
         self.newest_ns = 0
-        self._grace_ns, self._lag_ns, self._idle_ns = (
-            grace_ms * 1_000_000,
-            round(lag_s * NS),
-            round(idle_s * NS),
-        )
+        # The grace cannot run out while the partition that moves this clock is paused.
+        self.grace_ns = self.waived_grace_ns = grace_ms * 1_000_000
+        self._lag_ns, self._idle_ns = round(lag_s * NS), round(idle_s * NS)
         self._last_tick_ns = time.time_ns()
         self._history: deque[tuple[int, int]] = deque([(0, 0)])
         self._settled_ns = 0
@@ -130,7 +177,7 @@ class FeedClock:
             return 0
         after_close = self.newest_ns >= hours.end_ns - PUBLISHING_AFTER_CLOSE_NS
         if after_close and wall_ns - self._last_tick_ns >= self._idle_ns:
-            return max(self.newest_ns, hours.deadline_ns + self._grace_ns)
+            return max(self.newest_ns, hours.deadline_ns + self.grace_ns)
         self._forget(then_ns := wall_ns - self._lag_ns)
         arrived_ns, newest_ns = self._history[0]
         if arrived_ns > then_ns:
@@ -159,6 +206,18 @@ class FeedClock:
 
     def horizon_ns(self, deadline_ns: int, fetched: Fetched) -> int:
         return max(deadline_ns, self.newest_ns) + FEED_HORIZON_NS
+
+    def future_from_ns(self, margin_ns: int) -> int:
+        return NEVER_NS
+
+    def written_since_ns(self, ts_ns: int) -> int | None:
+        return None
+
+    def must_wait_for_open(self, ts_ns: int, hours: PublishingHours) -> bool:
+        return ts_ns >= hours.first_print_ns
+
+    def time_to_open(self, hours: PublishingHours, awaited: bool) -> bool:
+        return awaited
 
     def late_before_ns(self, missed_until_ns: int) -> int:
         return missed_until_ns

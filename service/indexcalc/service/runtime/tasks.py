@@ -11,9 +11,8 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from typing import Any, TypeVar
 
-from sqlalchemy.exc import DBAPIError, SQLAlchemyError
-
 from indexcalc.brokers.interfaces import FencedError
+from indexcalc.desk.service_errors import describe_database_error
 from indexcalc.model.input_errors import InputError
 from indexcalc.service.runtime.gil_tuning import deprioritise_this_thread
 
@@ -87,19 +86,15 @@ class Health:
 
     def failed(self, component: str, error: Exception) -> None:
         cause = describe(error)
-        if self._current.get(component) != cause and not isinstance(
-            error, OSError | SQLAlchemyError | InputError
-        ):
+        expected = isinstance(error, OSError | InputError) or describe_database_error(error)
+        if self._current.get(component) != cause and not expected:
             log.error("%s: unexpected error", component, exc_info=error)
         self.report(component, cause)
 
 
 def describe(error: Exception) -> str:
-    """One line. A database error's own text would quote the statement and its values."""
-    if isinstance(error, SQLAlchemyError):
-        cause = error.orig if isinstance(error, DBAPIError) else error
-        return f"the ledger cannot be used: {next(iter(str(cause).splitlines()), type(cause).__name__)}"
-    return "; ".join(str(error).splitlines()[:3]) or type(error).__name__
+    """Returns an error's cause in one line."""
+    return describe_database_error(error) or "; ".join(str(error).splitlines()[:3]) or type(error).__name__
 
 
 async def off_loop(work: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
