@@ -2,7 +2,7 @@ import pytest
 
 from indexcalc.files.folder_check import check_folder
 from indexcalc.model.input_errors import InputError
-from tests.files.samples import FILES, write_folder
+from tests.files.sample_folder import FILES, write_folder
 
 PRICES = FILES["prices.csv"]
 

@@ -1,4 +1,4 @@
-from tests.files.samples import write_folder
+from tests.files.sample_folder import write_folder
 
 
 def test_a_later_file_is_repaired_against_the_ledger(tmp_path, indexcalc):

@@ -6,7 +6,7 @@ import pytest
 
 from indexcalc.files.folder import read_actions, read_folder, read_fx, read_prices
 from indexcalc.model.input_errors import InputError, ignore
-from tests.files.samples import FILES, write_folder
+from tests.files.sample_folder import FILES, write_folder
 
 DAY = dt.date(2024, 3, 11)
 

@@ -9,8 +9,8 @@ from indexcalc.files.folder import read_folder
 from indexcalc.files.tick_files import TickFile
 from indexcalc.live.rules import LiveRules
 from indexcalc.model.input_errors import InputError, ignore
-from tests.files.forms import parquet, xlsx
-from tests.files.samples import DEFINITION, write_folder
+from tests.files.sample_folder import DEFINITION, write_folder
+from tests.files.saved_formats import parquet, xlsx
 
 TIME = dt.datetime.fromisoformat("2024-03-14 10:30:05")
 HEADER = ["symbol", "price", "ts"]

@@ -11,7 +11,7 @@ from indexcalc.model.input_errors import InputError
 from indexcalc.review.report import announcement
 from indexcalc.review.weights import basket_liquidity, capped_weights
 from tests.families.markets import day
-from tests.review.studies import Study
+from tests.review.scenarios import Study
 
 RULES = shipped_definitions("sp-china10")[0].review.weights
 

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.families.markets import action, day, held
-from tests.review.studies import Study
+from tests.review.scenarios import Study
 
 JUNE = "2025-06-01"
 

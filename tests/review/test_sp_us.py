@@ -5,7 +5,7 @@ import pytest
 
 from indexcalc.model.universe import Holding
 from tests.families.markets import action, day, held
-from tests.review.studies import Study, trading_days
+from tests.review.scenarios import Study, trading_days
 
 JUNE = "2025-06-01"
 YEAR = len(trading_days("XNYS", "2024-07-01", "2025-06-30"))

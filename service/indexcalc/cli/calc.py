@@ -33,8 +33,8 @@ def calc(
         inputs = read_folder(folder, warn)
         if reviews or accept_proposals or review_actions:
             from indexcalc.files.action_rows import action_table
-            from indexcalc.files.review_inputs import read_universe
             from indexcalc.files.safe_csv import write_csv
+            from indexcalc.files.universe_reader import read_universe
             from indexcalc.review.history import with_reviews
 
             given, universe = len(inputs.actions), read_universe(folder, inputs.indices, warn)

@@ -57,8 +57,8 @@ def review(
     from indexcalc.desk import reviews
     from indexcalc.files.action_rows import append_actions
     from indexcalc.files.folder import DEFINITIONS, read_folder
-    from indexcalc.files.review_files import review_folder, write_review
-    from indexcalc.files.review_inputs import read_universe
+    from indexcalc.files.review_writer import review_folder, write_review
+    from indexcalc.files.universe_reader import read_universe
     from indexcalc.model.input_errors import ignore
     from indexcalc.review.preview import review_index
     from indexcalc.review.report import summary
@@ -77,7 +77,7 @@ def review(
     preview = review_index(inputs, universe, index, warn_of_review, date=date, interim=interim, **overrides)
     if desk and withdraw:
         reviews.withdraw(desk, preview, reason)
-        say(f"Cancelled {len(preview.standing)} actions of {preview.proposal.dates.effective}.")
+        say(f"Cancelled {len(preview.approved)} actions of {preview.proposal.dates.effective}.")
         desk.publish_files()
         return
     out, actions = out or review_folder(preview), preview.proposal.actions

@@ -9,7 +9,7 @@ from array import array
 from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 
-from indexcalc.closing.daily_tables import Cell, CodedColumn, Column, Report
+from indexcalc.closing.daily_tables import Cell, CodedColumn, ColumnType, Report
 from indexcalc.closing.valuation import Valuation
 from indexcalc.model import progress
 from indexcalc.model.action import ratio_text
@@ -19,7 +19,7 @@ from indexcalc.model.precision import CONTEXT, precise
 from indexcalc.model.reference_data import ReferenceData
 
 _NAMES = "name", "exchange", "country", "sector", "currency"
-_OF_A_LINE: dict[str, Column] = {
+_OF_A_LINE: dict[str, ColumnType] = {
     **dict.fromkeys(("symbol", *_NAMES), str),
     "price": 6,
     "fx": 14,
@@ -27,7 +27,7 @@ _OF_A_LINE: dict[str, Column] = {
     "iwf": 4,
     "adr_ratio": str,
 }
-_COLUMNS: dict[str, Column] = {
+_COLUMNS: dict[str, ColumnType] = {
     "date": dt.date,
     "index": str,
     **_OF_A_LINE,

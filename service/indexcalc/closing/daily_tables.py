@@ -16,7 +16,7 @@ from indexcalc.model.precision import ZERO, precise
 from indexcalc.model.reference_data import ReferenceData
 
 Cell = str | int | Decimal | dt.date | None
-Column = type[str] | type[int] | type[dt.date] | int
+ColumnType = type[str] | type[int] | type[dt.date] | int
 """A type, or the decimals of a number."""
 
 
@@ -31,13 +31,13 @@ class CodedColumn:
 @dataclass(frozen=True, slots=True)
 class Report:
     name: str
-    columns: Mapping[str, Column]
+    columns: Mapping[str, ColumnType]
     cells: Sequence[Iterable[Cell] | CodedColumn]
     """By column, not yet rounded. They can be read once."""
 
 
-_SERIES: dict[str, Column] = {"index": str, "return": str, "currency": str}
-_LEVELS: dict[str, Column] = {
+_SERIES: dict[str, ColumnType] = {"index": str, "return": str, "currency": str}
+_LEVELS: dict[str, ColumnType] = {
     "date": dt.date,
     **_SERIES,
     "level": 2,
@@ -52,7 +52,7 @@ _LEVELS: dict[str, Column] = {
 }
 
 
-def _report(name: str, columns: Mapping[str, Column], rows: Iterable[Sequence[Cell]]) -> Report:
+def _report(name: str, columns: Mapping[str, ColumnType], rows: Iterable[Sequence[Cell]]) -> Report:
     return Report(name, columns, list(zip(*rows, strict=True)) or [()] * len(columns))
 
 
@@ -75,7 +75,7 @@ def index_levels(close: Close, following: Book | None, levels: Sequence[ClosingL
 
 def withdrawn(rows: Sequence[Withdrawal]) -> list[Report]:
     """Returns the tables of a withdrawn day: `levels` with every figure blank, and `withdrawn`."""
-    columns: dict[str, Column] = {"date": dt.date, **_SERIES, "revision": int}
+    columns: dict[str, ColumnType] = {"date": dt.date, **_SERIES, "revision": int}
     cells = [(row.date, row.index, row.kind, row.currency, row.revision) for row in rows]
     blanks = [None] * (len(_LEVELS) - len(columns))
     return [
@@ -90,7 +90,7 @@ def actions_to_come(reference: ReferenceData, family: Family, today: dt.date, bo
     if book:
         coming = in_the_open(reference, family, today, book)
         coming += public_only(reference, coming_actions(reference, family, book), book.baskets, today)
-    columns: dict[str, Column] = {
+    columns: dict[str, ColumnType] = {
         "effective": dt.date,
         "date": dt.date,
         "symbol": str,
@@ -133,7 +133,7 @@ def monthly_returns(
         for key, own in sorted(series.items())
         for start, end in itertools.pairwise(own)
     )
-    columns: dict[str, Column] = {**_SERIES, "month": str, "from": dt.date, "to": dt.date, "level": 2}
+    columns: dict[str, ColumnType] = {**_SERIES, "month": str, "from": dt.date, "to": dt.date, "level": 2}
     return _report("monthly-returns", columns | {"return_pct": 6, "complete": str}, rows)
 
 

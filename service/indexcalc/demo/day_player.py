@@ -13,7 +13,7 @@ from indexcalc.desk import Desk
 from indexcalc.live.calculator import Calculator
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS
-from indexcalc.sample.ticks import Tick, TickGenerator, fx_ticks
+from indexcalc.sample.ticks import SampleTick, TickGenerator, fx_ticks
 from indexcalc.service.runtime.tasks import off_loop
 from indexcalc.web.service_state import ServiceState
 
@@ -37,7 +37,7 @@ class DayPlayer:
     ) -> None:
         """`opened` is told of a calculator that has its opening prints, and no later trade."""
         self._desk, self._state, self._writer, self._topic, self._opened = desk, state, writer, topic, opened
-        self._unsent: list[Tick] = []
+        self._unsent: list[SampleTick] = []
 
     async def play_day(self, speed: Callable[[int], float | None]) -> dt.date | None:
         """The next day, through to its closes. None where every calendar has run out.
@@ -110,7 +110,7 @@ class DayPlayer:
         for calculator in filter(None, (state.calculator for state in opening)):
             self._opened(calculator)
 
-    async def _send(self, more: list[Tick]) -> None:
+    async def _send(self, more: list[SampleTick]) -> None:
         ticks, self._unsent = self._unsent + more, []
         await self._writer.write(self._topic, [(None, orjson.dumps(ticks))])
 

@@ -23,7 +23,7 @@ def ledger_inputs(desk: Desk, index: str) -> Inputs:
 
 def refuse_preview(review: ReviewPreview) -> None:
     """Raises `InputError` if the review was run before its reference date had closed."""
-    if review.preview:
+    if review.provisional:
         cause = "a preview cannot be approved: run it again once the reference date has closed"
         raise InputError(Fault(f"review of {review.proposal.index.id}", cause))
 
@@ -39,10 +39,10 @@ def approve(desk: Desk, review: ReviewPreview, why: str) -> list[Receipt]:
 def withdraw(desk: Desk, review: ReviewPreview, why: str) -> None:
     """Cancels all its approved additions, deletions and weights, or none. New shares and IWFs remain."""
     _refuse_opened(desk, review)
-    if not review.standing:
+    if not review.approved:
         raise InputError(Fault(_title(review), "it has no approved actions. --date picks another"))
     with desk.transaction(f"withdraw the {_title(review)}", why) as txn:
-        records = [find(txn, action.key) for action in review.standing]
+        records = [find(txn, action.key) for action in review.approved]
         change_actions(txn, [version for record in records for version in replacement(record, None)])
 
 

@@ -42,7 +42,7 @@ _CURRENCIES = {
 }
 
 
-def check_signs(table: Table, column: str, securities: Iterable[Security], warn: Warn) -> None:
+def check_currency_signs(table: Table, column: str, securities: Iterable[Security], warn: Warn) -> None:
     """Amounts are never converted. A stray sign may be a cell's format alone, so it is only a warning."""
     if column not in table:
         return
@@ -50,7 +50,7 @@ def check_signs(table: Table, column: str, securities: Iterable[Security], warn:
     if cells.currencies:
         signs = np.array([cells.currencies.get(code, "") for code in range(len(cells.texts))], object)
         warned = set()
-        for row, sign, currency, cause in _misfits(table, column, signs[cells.codes], quoted):
+        for row, sign, currency, cause in _mismatches(table, column, signs[cells.codes], quoted):
             if major(currency) in map(major, _CURRENCIES.get(sign, sign).split()):
                 table.faults.append(
                     Fault(table.place(row, column), f"{cause}: one is a hundredth of the other")
@@ -63,7 +63,7 @@ def check_signs(table: Table, column: str, securities: Iterable[Security], warn:
         stated = table.other_columns[heading]
         encoded = stated.combine_chunks().dictionary_encode()
         codes = np.array([_code(text) for text in encoded.dictionary.to_pylist()], object)
-        for row, _, currency, cause in _misfits(table, column, codes[encoded.indices.to_numpy()], quoted):
+        for row, _, currency, cause in _mismatches(table, column, codes[encoded.indices.to_numpy()], quoted):
             table.faults.append(Fault(table.place(row, heading), f"{cause}: give the {column} in {currency}"))
 
 
@@ -74,11 +74,11 @@ def _code(text: str) -> str:
         return ""
 
 
-def _misfits(
+def _mismatches(
     table: Table, column: str, signs: np.ndarray, quoted: Mapping[str, str]
 ) -> Iterator[tuple[int, str, str, str]]:
     """For each security, the first row with each sign that is not its currency's."""
-    rows = np.flatnonzero(signs.astype(bool) & table.array(column).astype(bool) & table.sound)[::-1]
+    rows = np.flatnonzero(signs.astype(bool) & table.array(column).astype(bool) & table.valid)[::-1]
     pairs = zip(signs[rows], table.array("symbol")[rows], strict=True)
     first_rows = dict(zip(pairs, rows.tolist(), strict=True))
     for (sign, symbol), row in sorted(first_rows.items(), key=lambda item: item[1]):

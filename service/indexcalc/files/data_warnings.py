@@ -23,29 +23,29 @@ _PAYOUTS = ("special_dividend", "spin_off", "class_dividend", "rights", "dividen
 _ALWAYS_DEARER_THAN_A_DOLLAR = ("GBP", "KWD", "BHD", "OMR", "JOD")
 _ALWAYS_CHEAPER_THAN_A_DOLLAR = ("JPY", "CNY", "HKD", "INR", "KRW", "TWD", "SEK", "NOK", "DKK", "ZAR", "MXN")
 
-Quote = tuple[dt.date, Decimal]
+DatedClose = tuple[dt.date, Decimal]
 
 
-def suspects(inputs: Inputs, reference: ReferenceData) -> Iterator[str]:
-    prices = _Prices(inputs, reference)
+def data_warnings(inputs: Inputs, reference: ReferenceData) -> Iterator[str]:
+    prices = _PriceChecks(inputs, reference)
     yield from prices.unpriced_members()
     yield from prices.on_holidays()
     yield from prices.jumps()
-    yield from _odd_rates(inputs)
+    yield from _fx_warnings(inputs)
 
 
-class _Prices:
+class _PriceChecks:
     def __init__(self, inputs: Inputs, reference: ReferenceData) -> None:
         self.inputs, self.reference = inputs, reference
-        self.closes: dict[str, list[Quote]] = {security: [] for security in reference.securities}
-        self.strangers: set[str] = set()
+        self.closes: dict[str, list[DatedClose]] = {security: [] for security in reference.securities}
+        self.unknown_symbols: set[str] = set()
         for day in sorted(inputs.prices):
             ids = reference.listings.on(day)
             for symbol, close in inputs.prices[day].items():
                 if symbol in ids:
                     self.closes[ids[symbol]].append((day, close))
                 else:
-                    self.strangers.add(symbol)
+                    self.unknown_symbols.add(symbol)
         self.indices: dict[str, set[str]] = {}
         """For each security, the indices that it is ever in."""
         self.actions: dict[str, list[Action]] = {}
@@ -58,7 +58,7 @@ class _Prices:
                 self.indices.setdefault(event.security, set()).add(event.action.index)
 
     def unpriced_members(self) -> Iterator[str]:
-        alike = {_stem(symbol): symbol for symbol in sorted(self.strangers)}
+        alike = {_stem(symbol): symbol for symbol in sorted(self.unknown_symbols)}
         days = sorted(day for day, closes in self.inputs.prices.items() if closes)
         for security, indices in self.indices.items():
             symbol, closes = self.reference.securities[security].symbol, self.closes[security]
@@ -73,7 +73,7 @@ class _Prices:
                 yield f"prices.csv: {member} has no price after {closes[-1][0]}: {cause}"
 
     def on_holidays(self) -> Iterator[str]:
-        shut: dict[tuple[dt.date, tuple[str, ...]], list[str]] = {}
+        closed: dict[tuple[dt.date, tuple[str, ...]], list[str]] = {}
         trading: dict[tuple[str, dt.date], bool] = {}
         exchanges = {
             code: exchange
@@ -93,8 +93,8 @@ class _Prices:
             codes = self._calendars(security)
             for day, _ in self.closes[security]:
                 if not any(trades(code, day) for code in codes):
-                    shut.setdefault((day, codes), []).append(security)
-        for (day, codes), securities in sorted(shut.items()):
+                    closed.setdefault((day, codes), []).append(security)
+        for (day, codes), securities in sorted(closed.items()):
             more = f" and {len(securities) - 1} more have prices" if len(securities) > 1 else " has a price"
             reason = "a holiday" if day.weekday() < 5 else f"a {day:%A}"
             symbol = self.reference.symbol(securities[0], day)
@@ -119,10 +119,14 @@ class _Prices:
                     if action.type == "adr_ratio" and action.ratio:
                         split, receipt = split * receipt / float(action.ratio), float(action.ratio)
                 if between or abs(float(after[1]) / float(before[1]) - 1) > JUMP:
-                    yield from _move(self.reference.symbol(security, after[0]), before, after, split, between)
+                    yield from _jump_warnings(
+                        self.reference.symbol(security, after[0]), before, after, split, between
+                    )
 
 
-def _move(symbol: str, before: Quote, after: Quote, split: float, actions: Sequence[Action]) -> Iterator[str]:
+def _jump_warnings(
+    symbol: str, before: DatedClose, after: DatedClose, split: float, actions: Sequence[Action]
+) -> Iterator[str]:
     payouts = [action for action in actions if action.type in _PAYOUTS]
     if any(action.amount is None for action in payouts):
         return  # What it takes off the price is for the close to work out.
@@ -144,7 +148,7 @@ def _move(symbol: str, before: Quote, after: Quote, split: float, actions: Seque
         yield f"prices.csv: {symbol} jumps {float(after[1] / before[1]) - 1:+.0%}, {move}, {why}"
 
 
-def _odd_rates(inputs: Inputs) -> Iterator[str]:
+def _fx_warnings(inputs: Inputs) -> Iterator[str]:
     needed = {security.currency.upper() for security in inputs.securities}
     needed |= {currency for index in inputs.indices for currency in index.currencies}
     for currency in sorted(needed | {"GBP"} if "GBX" in needed else needed):

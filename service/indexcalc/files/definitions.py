@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from indexcalc.files.shipped_families import shipped_document, shipped_names, shipped_rules
-from indexcalc.files.toml import Table, merged, named_tables, read_toml, unknown_keys
+from indexcalc.files.toml import TomlTable, merged, named_tables, read_toml, unknown_keys
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.index_dependencies import in_order
 from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
@@ -21,7 +21,7 @@ _INDEX_KEYS = tuple(IndexDefinition.model_fields)
 _INHERITED = ("calendar", "family", "maintenance", "deadline", "spin_offs", "currencies")
 _DERIVED_BASE_VALUE = 1000
 
-NamedRules = Mapping[str, Mapping[str, Table]]
+NamedRules = Mapping[str, Mapping[str, TomlTable]]
 """By kind and name."""
 
 
@@ -30,7 +30,7 @@ class _Draft:
     """An index's table, and the named rules that it can refer to."""
 
     place: str
-    table: Table
+    table: TomlTable
     rules: NamedRules
 
     @property
@@ -54,12 +54,8 @@ def shipped_definitions(name: str, **changes: Any) -> tuple[IndexDefinition, ...
     return parse_definitions({"families": [name], "family": {name: changes}}, _refuse_warning)
 
 
-def shipped_maintenance() -> dict[str, Any]:
-    return shipped_rules("maintenance")
-
-
 def parse_definitions(
-    document: Table, warn: Warn, path: Path = Path("indices.toml")
+    document: TomlTable, warn: Warn, path: Path = Path("indices.toml")
 ) -> tuple[IndexDefinition, ...]:
     """`document` is the content of an indices.toml. A family's own file is looked for beside `path`."""
     file = path.name
@@ -77,7 +73,7 @@ def parse_definitions(
     return definitions
 
 
-def _family_drafts(document: Table, path: Path, faults: list[Fault], warn: Warn) -> Iterator[_Draft]:
+def _family_drafts(document: TomlTable, path: Path, faults: list[Fault], warn: Warn) -> Iterator[_Draft]:
     file, listed = path.name, document.get("families", [])
     if not isinstance(listed, str | list) or not all(isinstance(entry, str) for entry in listed):
         raise InputError(Fault(f"{file}, key families", 'write it as a list of names, such as ["sp-adr"]'))
@@ -111,7 +107,7 @@ def _family_drafts(document: Table, path: Path, faults: list[Fault], warn: Warn)
         yield from _chosen(drafts, only, place) if only else drafts
 
 
-def _changed(table: Table, changes: Table) -> Table:
+def _changed(table: TomlTable, changes: TomlTable) -> TomlTable:
     """Named rules take changes too. First levels are those of the base date, and not of a later start."""
     levels = {} if "start_date" in changes else table.get("levels", {})
     if "returns" in changes and isinstance(levels, dict):
@@ -140,7 +136,9 @@ def _chosen(drafts: list[_Draft], only: list[str], place: str) -> list[_Draft]:
     return [draft for name, draft in by_id.items() if name in wanted]
 
 
-def _index_tables(document: Table, file: str, faults: list[Fault], warn: Warn) -> Iterator[tuple[str, Table]]:
+def _index_tables(
+    document: TomlTable, file: str, faults: list[Fault], warn: Warn
+) -> Iterator[tuple[str, TomlTable]]:
     tables = document.get("index", [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise InputError(Fault(file, "write each index as a table headed [[index]]"))
@@ -150,7 +148,7 @@ def _index_tables(document: Table, file: str, faults: list[Fault], warn: Warn) -
         yield place, table
 
 
-def _defaults(document: Table, file: str, faults: list[Fault], warn: Warn) -> Table:
+def _defaults(document: TomlTable, file: str, faults: list[Fault], warn: Warn) -> TomlTable:
     defaults = document.get("defaults", {})
     if not isinstance(defaults, dict):
         raise InputError(Fault(f"{file}, key defaults", "write it as a table headed [defaults]"))
@@ -158,7 +156,7 @@ def _defaults(document: Table, file: str, faults: list[Fault], warn: Warn) -> Ta
     return defaults
 
 
-def _named_rules(documents: Mapping[str, Table]) -> NamedRules:
+def _named_rules(documents: Mapping[str, TomlTable]) -> NamedRules:
     """A family's own file stands by itself. The last document, indices.toml, changes single keys."""
     *families, (file, document) = documents.items()
     rules = {}
@@ -197,7 +195,7 @@ def _definition(draft: _Draft, known: Mapping[str, IndexDefinition]) -> IndexDef
     keys = {key: value for key, value in draft.table.items() if key in IndexDefinition.model_fields}
     for kind in _RULE_KINDS:
         if isinstance(rules := keys.get(kind), str | dict):
-            keys[kind] = _spelt_out(draft, kind, {"like": rules} if isinstance(rules, str) else rules)
+            keys[kind] = _expanded_rules(draft, kind, {"like": rules} if isinstance(rules, str) else rules)
     if isinstance(name := draft.table.get("maintenance"), str):
         keys["maintenance"]["name"] = name
     if parents := [known[name] for name in draft.parents if name in known]:
@@ -212,7 +210,7 @@ def _definition(draft: _Draft, known: Mapping[str, IndexDefinition]) -> IndexDef
         raise InputError(*_faults(draft.place, error)) from None
 
 
-def _spelt_out(draft: _Draft, kind: str, table: Table) -> Table:
+def _expanded_rules(draft: _Draft, kind: str, table: TomlTable) -> TomlTable:
     """`like` names a table of rules to start from, which may name another."""
     table, known, seen = dict(table), draft.rules[kind], []
     while (name := table.pop("like", None)) is not None:

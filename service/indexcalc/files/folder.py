@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from indexcalc.files import row_values
-from indexcalc.files.currency_signs import check_signs
+from indexcalc.files.currency_signs import check_currency_signs
 from indexcalc.files.definitions import read_definitions
 from indexcalc.files.folder_columns import CLOSE, DATE, LAYOUTS, SYMBOL
 from indexcalc.files.prices_and_rates import fx_of, prices_of
-from indexcalc.files.symbol_repair import mend, mend_folder
+from indexcalc.files.symbol_repair import repair_folder_symbols, repair_symbols
 from indexcalc.files.tables import Table, find_table, scan_table
 from indexcalc.files.tables.reader import TABLE_SUFFIXES, EmptyFileError
 from indexcalc.model.action import Action
@@ -23,12 +23,12 @@ from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.security import Figures, Security
 
 DEFINITIONS = "indices.toml"
-NEEDED = ("securities", "members", "prices")
+REQUIRED_TABLES = ("securities", "members", "prices")
 _MISNAMED = {"actions": ("dividends", "splits", "corporate_actions"), "fx": ("fx_rates",)}
 
 
 @dataclass(slots=True)
-class Scan:
+class FolderScan:
     """What could be read of a folder. `inputs` lacks the rows with faults; `failed` names their tables."""
 
     inputs: Inputs
@@ -46,7 +46,9 @@ def read_folder(path: Path, warn: Warn, *, partial: bool = False, symbols: Colle
     return scan.inputs
 
 
-def scan_folder(path: Path, warn: Warn, *, partial: bool = False, symbols: Collection[str] = ()) -> Scan:
+def scan_folder(
+    path: Path, warn: Warn, *, partial: bool = False, symbols: Collection[str] = ()
+) -> FolderScan:
     if not path.is_dir():
         raise InputError(Fault(str(path), "is not a folder" if path.exists() else "there is no such folder"))
     failed: dict[str, tuple[Fault, ...]] = {}
@@ -64,13 +66,13 @@ def scan_folder(path: Path, warn: Warn, *, partial: bool = False, symbols: Colle
             failed[name] = error.faults
     if partial and not (indices or tables or failed):
         raise InputError(Fault(str(path), f"holds none of {DEFINITIONS}, {'.csv, '.join(LAYOUTS)}.csv"))
-    mend_folder(tables, {index.id for index in indices}, symbols, warn)
+    repair_folder_symbols(tables, {index.id for index in indices}, symbols, warn)
     inputs = replace(_inputs(indices, tables, warn), folder=str(path), given=row_values.columns_given(tables))
     failed |= {name: tuple(table.faults) for name, table in tables.items() if table.faults}
     faults = [fault for name in ("indices", *LAYOUTS) for fault in failed.get(name, ())]
     if faults and not partial and "securities" in tables:
         faults += _faults_across(inputs, tables["securities"], set(failed))
-    return Scan(inputs, faults, set(failed))
+    return FolderScan(inputs, faults, set(failed))
 
 
 def read_prices(
@@ -78,7 +80,7 @@ def read_prices(
 ) -> Daily:
     """With a `default_date`, the file needs no dates."""
     table = scan_table(path, (replace(DATE, required=default_date is None), SYMBOL, CLOSE), warn)
-    mend(table, "symbol", symbols, warn)
+    repair_symbols(table, "symbol", symbols, warn)
     prices = prices_of(table, default_date)
     refuse(table.faults)
     return prices
@@ -86,8 +88,8 @@ def read_prices(
 
 def read_actions(path: Path, warn: Warn, *, symbols: Collection[str] = ()) -> tuple[Action, ...]:
     table = scan_table(path, LAYOUTS["actions"], warn)
-    mend(table, "symbol", symbols, warn)
-    mend(table, "other", symbols, warn)
+    repair_symbols(table, "symbol", symbols, warn)
+    repair_symbols(table, "other", symbols, warn)
     actions = row_values.actions_of(table)
     refuse(table.faults)
     return actions
@@ -113,13 +115,13 @@ def _table(folder: Path, name: str, warn: Warn, partial: bool) -> Table | None:
     if path is None:
         for other in _misnamed(folder, name):
             warn(f"{other}: is not read. If it is the table {name}, name it {name}.csv")
-        if name in NEEDED and not partial:
+        if name in REQUIRED_TABLES and not partial:
             raise InputError(Fault(f"{name}.csv", f"is missing from {folder}"))
         return None
     try:
         return scan_table(path, LAYOUTS[name], warn)
     except EmptyFileError:
-        if name in NEEDED:
+        if name in REQUIRED_TABLES:
             raise
         warn(f"{path.name}: is empty")
         return None
@@ -137,7 +139,7 @@ def _inputs(indices: tuple[IndexDefinition, ...], tables: dict[str, Table], warn
     securities = row_values.securities_of(tables["securities"]) if "securities" in tables else ()
     for name, column in (("prices", "close"), ("actions", "amount"), ("actions", "price")):
         if name in tables:
-            check_signs(tables[name], column, securities, warn)
+            check_currency_signs(tables[name], column, securities, warn)
     return Inputs(
         indices,
         securities,
@@ -164,5 +166,5 @@ def _faults_across(inputs: Inputs, securities: Table, failed: set[str]) -> Itera
         yield from (fault for fault in error.faults if not any(text in fault.cause for text in consequences))
     if "indices" in failed:
         listed |= {name for action in inputs.actions for name in (action.symbol, action.other)}
-        strangers = (row for row in inputs.members if row.symbol not in listed)
-        yield from (Fault(row.place, f"securities.csv has no symbol {row.symbol}") for row in strangers)
+        unknown_symbols = (row for row in inputs.members if row.symbol not in listed)
+        yield from (Fault(row.place, f"securities.csv has no symbol {row.symbol}") for row in unknown_symbols)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from indexcalc.closing.history import calculate
-from indexcalc.files.data_warnings import suspects
+from indexcalc.files.data_warnings import data_warnings
 from indexcalc.files.folder import scan_folder
 from indexcalc.model.input_errors import InputError, Warn, ignore, refuse
 from indexcalc.model.inputs import Inputs
@@ -19,7 +19,7 @@ def check_folder(path: Path, warn: Warn) -> Inputs:
     except InputError as error:
         raise InputError(*(faults or error.faults)) from None
     if scan.inputs.prices or "prices" not in scan.failed:
-        for warning in suspects(scan.inputs, reference):
+        for warning in data_warnings(scan.inputs, reference):
             warn(warning)
     try:
         calculate(scan.inputs, ignore if faults else warn, warns_of_shut_days=False)

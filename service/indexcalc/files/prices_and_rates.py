@@ -52,7 +52,7 @@ def _signs(table: Table, column: str) -> np.ndarray:
 def _refuse(table: Table, wrong: np.ndarray, column: str, cause: str) -> None:
     rows = np.flatnonzero(wrong)
     table.faults += [Fault(table.place(row, column), cause) for row in rows[:MAX_FAULTS_PER_CAUSE].tolist()]
-    table.sound[rows] = False
+    table.valid[rows] = False
 
 
 def _by_date(
@@ -60,7 +60,7 @@ def _by_date(
 ) -> ValuesByDate:
     days, codes = table.coded("date")
     ordinals = np.array([(day or default or dt.date.min).toordinal() for day in days], np.int32)[codes]
-    rows = np.flatnonzero(table.sound)
+    rows = np.flatnonzero(table.valid)
     rows = rows[np.argsort(ordinals[rows], kind="stable")]
     keys, values = table.array(key), table.array(column)
     quotes: ValuesByDate = {}

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from indexcalc.closing.daily_tables import Cell, CodedColumn, Column, Report
+from indexcalc.closing.daily_tables import Cell, CodedColumn, ColumnType, Report
 from indexcalc.files.safe_csv import csv_bytes, row_texts
 from indexcalc.model import progress
 from indexcalc.model.precision import published
@@ -24,7 +24,7 @@ _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 class _Column:
     """Its cells as CSV fields and as typed values."""
 
-    def __init__(self, name: str, kind: Column, cells: Iterable[Cell] | CodedColumn) -> None:
+    def __init__(self, name: str, kind: ColumnType, cells: Iterable[Cell] | CodedColumn) -> None:
         self._positions = None
         if isinstance(cells, CodedColumn):
             buffer = pa.py_buffer(cells.positions)

@@ -6,8 +6,8 @@ from dataclasses import replace
 from fractions import Fraction
 
 from indexcalc.files.tables import Row, Table
-from indexcalc.files.tables.header import key
-from indexcalc.files.tables.text_columns import narrow
+from indexcalc.files.tables.header import name_key
+from indexcalc.files.tables.text_columns import half_width
 from indexcalc.model.action import MAX_TEXT_LENGTH, Action
 from indexcalc.model.action_types import ACTION_TYPES
 from indexcalc.model.calendar import Holiday
@@ -40,7 +40,7 @@ def securities_of(table: Table) -> tuple[Security, ...]:
 
 
 def _security(row: Row) -> Security:
-    exchange = narrow(row["exchange"] or "")
+    exchange = half_width(row["exchange"] or "")
     return Security(
         row["symbol"],
         name=row["name"] or "",
@@ -73,7 +73,7 @@ def members_of(table: Table) -> tuple[Member, ...]:
 
 def action_type(text: str) -> str:
     """special_dividend for "Special Dividend". What is no type stays as it is."""
-    return _TYPES.get(re.sub(r"[-_\s]", "", narrow(text).lower()), text[:60])
+    return _TYPES.get(re.sub(r"[-_\s]", "", half_width(text).lower()), text[:60])
 
 
 def actions_of(table: Table) -> tuple[Action, ...]:
@@ -81,7 +81,7 @@ def actions_of(table: Table) -> tuple[Action, ...]:
     for row in table.rows():
         action = Action(**{**row.values, "type": action_type(row["type"])}, place=row.place)
         faults = []
-        if key(row["type"]) in ("reversesplit", "reversestocksplit"):
+        if name_key(row["type"]) in ("reversesplit", "reversestocksplit"):
             action = replace(action, type="split")
             if action.ratio and action.ratio >= 1:
                 faults.append(row.fault("ratio", "is new shares for old, so a reverse split's is as in 1:10"))
@@ -101,5 +101,6 @@ def withholding_of(table: Table) -> tuple[Withholding, ...]:
 
 def holidays_of(table: Table) -> tuple[Holiday, ...]:
     return tuple(
-        Holiday(narrow(row["calendar"]).upper(), row["date"], row["close"], row.place) for row in table.rows()
+        Holiday(half_width(row["calendar"]).upper(), row["date"], row["close"], row.place)
+        for row in table.rows()
     )

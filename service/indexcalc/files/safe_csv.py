@@ -12,7 +12,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import TextIO
 
-Cell = str | Decimal | int | dt.date | None
+CsvCell = str | Decimal | int | dt.date | None
 """Give numbers as Decimal or int: the text "-1" is guarded like any other."""
 
 FORMULA = re.compile(r"'*\s*[-=+@\t\r\uff1d\uff0b\uff0d\uff20]")
@@ -20,7 +20,7 @@ FORMULA = re.compile(r"'*\s*[-=+@\t\r\uff1d\uff0b\uff0d\uff20]")
 _RATIO_COLUMNS = ("ratio", "adr_ratio")
 
 
-def cell_text(cell: Cell) -> str:
+def cell_text(cell: CsvCell) -> str:
     if isinstance(cell, str):
         return f"'{cell}" if FORMULA.match(cell) else cell
     if isinstance(cell, Decimal):
@@ -28,7 +28,7 @@ def cell_text(cell: Cell) -> str:
     return "" if cell is None else str(cell)
 
 
-def row_texts(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[list[str]]:
+def row_texts(header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> Iterator[list[str]]:
     ratios = [at for at, name in enumerate(header) if name in _RATIO_COLUMNS]
     for row in rows:
         texts = list(map(cell_text, row))
@@ -41,22 +41,26 @@ def _not_a_time(ratio: str) -> str:
     """1.5 for 3:2 and 1-for-3 for 1:3, both of which Excel would take for times of day."""
     if not (pair := re.fullmatch(r"([0-9]+):([1-9][0-9]*)", ratio)):
         return ratio
-    parts, rest = divmod(int(pair[1]) * 10_000, int(pair[2]))
-    return f"{pair[1]}-for-{pair[2]}" if rest else f"{Decimal(f'{parts}E-4'):f}".rstrip("0").rstrip(".")
+    ten_thousandths, rest = divmod(int(pair[1]) * 10_000, int(pair[2]))
+    return (
+        f"{pair[1]}-for-{pair[2]}"
+        if rest
+        else f"{Decimal(f'{ten_thousandths}E-4'):f}".rstrip("0").rstrip(".")
+    )
 
 
-def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
+def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> bytes:
     """UTF-8 with a byte-order mark, without which Excel garbles Chinese names."""
     text = io.StringIO()
     _write(text, header, rows, "\r\n")
     return text.getvalue().encode("utf-8-sig")
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> None:
     path.write_bytes(csv_bytes(header, rows))
 
 
-def print_csv(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+def print_csv(header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> None:
     """To stdout, as UTF-8 whatever the locale.
 
     Text beyond ASCII that starts a file gets the byte-order mark that Excel needs. A pipe never does.
@@ -80,7 +84,7 @@ def _starts_a_file(stream: TextIO) -> bool:
     return stat.S_ISREG(status.st_mode) and status.st_size == 0
 
 
-def _write(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[Cell]], line_end: str) -> None:
+def _write(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[CsvCell]], line_end: str) -> None:
     writer = csv.writer(stream, lineterminator=line_end)
     writer.writerow(map(cell_text, header))
     writer.writerows(row_texts(header, rows))

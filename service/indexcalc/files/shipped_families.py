@@ -5,7 +5,7 @@ import tomllib
 from decimal import Decimal
 from importlib import resources
 
-from indexcalc.files.toml import Table
+from indexcalc.files.toml import TomlTable
 from indexcalc.model.input_errors import Fault, InputError
 
 _FOLDER = resources.files("indexcalc") / "families"
@@ -26,12 +26,12 @@ def shipped_text(name: str) -> str:
 
 
 @functools.cache
-def shipped_document(name: str) -> Table:
+def shipped_document(name: str) -> TomlTable:
     """Shared between callers: do not change it."""
     return tomllib.loads(shipped_text(name), parse_float=Decimal)
 
 
-def shipped_rules(kind: str) -> dict[str, Table]:
+def shipped_rules(kind: str) -> dict[str, TomlTable]:
     """The tables headed [KIND.NAME], of every family."""
     documents = map(shipped_document, shipped_names())
     return {name: table for document in documents for name, table in document.get(kind, {}).items()}

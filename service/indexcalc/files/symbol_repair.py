@@ -11,7 +11,7 @@ import numpy as np
 
 from indexcalc.files.tables import Table
 from indexcalc.files.tables.distinct_cells import DistinctCells
-from indexcalc.files.tables.header import key
+from indexcalc.files.tables.header import name_key
 from indexcalc.model.input_errors import Fault, Warn
 
 _NUMERIC = re.compile(r"(\d+(\.\d+)?|\d,\d+(?=E))(E\+?\d{1,3})?", re.ASCII | re.IGNORECASE)
@@ -35,16 +35,16 @@ def excel_value(symbol: str) -> object:
     return None
 
 
-def originals(symbols: Iterable[str], known: Collection[str]) -> dict[str, list[str]]:
+def possible_originals(symbols: Iterable[str], known: Collection[str]) -> dict[str, list[str]]:
     """For each unknown symbol that looks like Excel's work, the known ones that it may have been."""
-    suspects = [symbol for symbol in symbols if symbol not in known and _AS_EXCEL_WRITES.fullmatch(symbol)]
+    damaged = [symbol for symbol in symbols if symbol not in known and _AS_EXCEL_WRITES.fullmatch(symbol)]
     by_value: dict[object, list[str]] = {}
-    for symbol in sorted(known) if suspects else ():
+    for symbol in sorted(known) if damaged else ():
         by_value.setdefault(excel_value(symbol), []).append(symbol)
-    return {symbol: by_value[value] for symbol in suspects if (value := excel_value(symbol)) in by_value}
+    return {symbol: by_value[value] for symbol in damaged if (value := excel_value(symbol)) in by_value}
 
 
-def mend_folder(
+def repair_folder_symbols(
     tables: Mapping[str, Table], indices: Collection[str], known: Collection[str], warn: Warn
 ) -> None:
     """`known` are the symbols that a ledger has already."""
@@ -52,17 +52,17 @@ def mend_folder(
     others = [tables[name] for name in ("members", "prices", "actions") if name in tables]
     listed = set(known)
     if securities is not None:
-        _mend_securities(securities, others, known, warn)
+        _repair_securities(securities, others, known, warn)
         listed |= _symbols(securities.cells["symbol"])
     if (actions := tables.get("actions")) is not None and "other" in actions:
-        listed |= _mended_renames(actions, listed, others, warn)
+        listed |= _repair_renames(actions, listed, others, warn)
     for table in others:
-        mend(table, "symbol", listed, warn)
-        mend(table, "other", listed, warn)
-        mend(table, "index", indices, warn)
+        repair_symbols(table, "symbol", listed, warn)
+        repair_symbols(table, "other", listed, warn)
+        repair_symbols(table, "index", indices, warn)
 
 
-def mend(table: Table, column: str, known: Collection[str], warn: Warn) -> None:
+def repair_symbols(table: Table, column: str, known: Collection[str], warn: Warn) -> None:
     """Repairs a column against the symbols that are known to be right."""
     if column not in table:
         return
@@ -70,10 +70,10 @@ def mend(table: Table, column: str, known: Collection[str], warn: Warn) -> None:
     present = _symbols(cells)
     intact = any(re.fullmatch(r"0\d+", symbol) for symbol in present)
     repairs = {}
-    for symbol, candidates in originals(sorted(present), known).items():
+    for symbol, candidates in possible_originals(sorted(present), known).items():
         if len(candidates) == 1 and not (intact and "close" in table):
             repairs[symbol] = candidates[0]
-        elif not all(_side_by_side(table, symbol, candidate) for candidate in candidates):
+        elif not all(_priced_together(table, symbol, candidate) for candidate in candidates):
             # Prices may be of any security, so 1 among intact symbols need not be 000001.
             cause = f"{symbol} may be what Excel left of {' or '.join(candidates)}, or another security"
             table.faults.append(Fault(_place(table, cells, symbol), f"{cause}. {_ADVICE}"))
@@ -81,21 +81,23 @@ def mend(table: Table, column: str, known: Collection[str], warn: Warn) -> None:
     _warn_of_near_misses(table, cells, known, warn)
 
 
-def mend_ticks(table: Table, known: Collection[str], warn: Warn) -> None:
+def repair_tick_symbols(table: Table, known: Collection[str], warn: Warn) -> None:
     """A feed has any security, so 1 is 000001 only in a file that has lost all its zeros."""
     cells = table.cells["symbol"]
     present = _symbols(cells)
     if not any(re.fullmatch(r"0\d+", symbol) for symbol in present):
-        found = originals(sorted(present), known).items()
+        found = possible_originals(sorted(present), known).items()
         repairs = {symbol: was[0] for symbol, was in found if len(was) == 1 and was[0] not in present}
         _repair(table, cells, repairs, warn)
     _warn_of_near_misses(table, cells, known, warn)
 
 
-def _mend_securities(securities: Table, others: Sequence[Table], known: Collection[str], warn: Warn) -> None:
+def _repair_securities(
+    securities: Table, others: Sequence[Table], known: Collection[str], warn: Warn
+) -> None:
     cells = securities.cells["symbol"]
     if not any(re.fullmatch(r"0\d+", symbol) for symbol in _symbols(cells)):
-        repairs = _from_elsewhere(_symbols(cells), others, known)
+        repairs = _repairs_from_others(_symbols(cells), others, known)
         for symbol, exchange in zip(securities.values("symbol"), securities.values("exchange"), strict=True):
             if (exchange or "").upper() == "XHKG" and len(repairs.get(symbol, "")) == 6:
                 del repairs[symbol]  # Hong Kong's 1 is another company than Shenzhen's 000001.
@@ -111,27 +113,27 @@ def _mend_securities(securities: Table, others: Sequence[Table], known: Collecti
             break
 
 
-def _mended_renames(actions: Table, listed: set[str], others: Sequence[Table], warn: Warn) -> set[str]:
+def _repair_renames(actions: Table, listed: set[str], others: Sequence[Table], warn: Warn) -> set[str]:
     rows = zip(actions.values("type"), actions.values("other"), strict=True)
     names = {other for kind, other in rows if other and (kind or "").lower() == "rename"}
-    repairs = _from_elsewhere(names - listed, others, ())
+    repairs = _repairs_from_others(names - listed, others, ())
     _repair(actions, actions.cells["other"], repairs, warn)
     return {repairs.get(name, name) for name in names}
 
 
-def _from_elsewhere(listed: set[str], others: Sequence[Table], known: Collection[str]) -> dict[str, str]:
+def _repairs_from_others(listed: set[str], others: Sequence[Table], known: Collection[str]) -> dict[str, str]:
     """Repairs for the table that lists the symbols, from those that still spell them in full."""
     columns = [_symbols(table.cells["symbol"]) for table in others]
     elsewhere = {symbol for column in columns for symbol in column - listed}
     intact = {symbol for symbol in elsewhere if not _AS_EXCEL_WRITES.fullmatch(symbol)} | set(known)
     return {
         symbol: candidates[0]
-        for symbol, candidates in originals(sorted(listed), intact).items()
+        for symbol, candidates in possible_originals(sorted(listed), intact).items()
         if len(candidates) == 1 and not any({symbol, candidates[0]} <= column for column in columns)
     }
 
 
-def _side_by_side(table: Table, first: str, second: str) -> bool:
+def _priced_together(table: Table, first: str, second: str) -> bool:
     """Whether the second has a price on each day that the first has, so that they are two securities."""
     if "close" not in table:
         return False
@@ -149,11 +151,13 @@ def _repair(table: Table, cells: DistinctCells, repairs: Mapping[str, str], warn
 
 
 def _warn_of_near_misses(table: Table, cells: DistinctCells, known: Collection[str], warn: Warn) -> None:
-    strangers = sorted(symbol for symbol in _symbols(cells) if symbol not in known)
-    spellings = {key(symbol): symbol for symbol in sorted(known)} if strangers else {}
-    if like := [symbol for symbol in strangers if key(symbol) in spellings]:
+    unknown_symbols = sorted(symbol for symbol in _symbols(cells) if symbol not in known)
+    by_key = {name_key(symbol): symbol for symbol in sorted(known)} if unknown_symbols else {}
+    if like := [symbol for symbol in unknown_symbols if name_key(symbol) in by_key]:
         more = f"; {len(like) - 1} more differ likewise" if len(like) > 1 else ""
-        cause = f"{like[0]} is not read as {spellings[key(like[0])]}, since case and punctuation matter{more}"
+        cause = (
+            f"{like[0]} is not read as {by_key[name_key(like[0])]}, since case and punctuation matter{more}"
+        )
         warn(f"{_place(table, cells, like[0])}: {cause}")
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import orjson
 import pyarrow.compute as pc
 
-from indexcalc.files.symbol_repair import mend_ticks
+from indexcalc.files.symbol_repair import repair_tick_symbols
 from indexcalc.files.tables import DATE_NAMES, SYMBOL_NAMES, CellType, Column, Table, dialect_for
 from indexcalc.files.tables.dialect import Dialect
 from indexcalc.files.tables.encoding import as_utf8
@@ -40,7 +40,7 @@ _DATE = Column("date", synonyms=DATE_NAMES)
 
 
 @dataclass(frozen=True, slots=True)
-class Chunk:
+class TickChunk:
     records: list[bytes]
     lines: list[int]
     """Where each record is in the file."""
@@ -69,12 +69,12 @@ class TickFile:
                 self._table = _read_table(path, rules, dialect, warn)
         if self._table is not None and inputs is not None:
             symbols = {security.symbol for security in inputs.securities}
-            mend_ticks(self._table, symbols | {a.other for a in inputs.actions if a.other}, warn)
+            repair_tick_symbols(self._table, symbols | {a.other for a in inputs.actions if a.other}, warn)
 
-    def __iter__(self) -> Iterator[Chunk]:
+    def __iter__(self) -> Iterator[TickChunk]:
         numbered = self._rows(self._table) if self._table is not None else self._lines(self._text or b"")
         while some := list(itertools.islice(numbered, _CHUNK_RECORDS)):
-            yield Chunk([record for _, record in some], [line for line, _ in some])
+            yield TickChunk([record for _, record in some], [line for line, _ in some])
 
     def _lines(self, text: bytes) -> Iterator[tuple[int, bytes]]:
         lines = enumerate(map(bytes.strip, io.BytesIO(text)), start=1)
@@ -84,7 +84,7 @@ class TickFile:
         columns = {
             name: table.values(own) for own, name in zip(FIELDS, self._names, strict=True) if own in table
         }
-        rows = zip(table.lines.tolist(), table.sound.tolist(), *columns.values(), strict=True)
+        rows = zip(table.lines.tolist(), table.valid.tolist(), *columns.values(), strict=True)
         for line, sound, *values in rows:
             if sound:
                 fields = {
@@ -128,7 +128,7 @@ def _read_table(path: Path, rules: LiveRules, dialect: Dialect, warn: Warn) -> T
     grid = read_grid(path, columns, dialect)
     _join_dates(grid, Headings([_DATE, *columns]))
     table = table_of(path.name, grid, columns, warn, dialect)
-    if not table.sound.any():
+    if not table.valid.any():
         refuse(table.faults)
     for fault in table.faults[:_MAX_WARNINGS]:
         warn(f"{fault}. The tick is skipped")

@@ -10,10 +10,10 @@ from typing import Any
 from indexcalc.model.input_errors import Fault, InputError, Warn
 
 MAX_BYTES = 64 * 1024 * 1024
-Table = dict[str, Any]
+TomlTable = dict[str, Any]
 
 
-def read_toml(path: Path) -> Table:
+def read_toml(path: Path) -> TomlTable:
     """Numbers with a point are exact decimals."""
     try:
         if path.stat().st_size > MAX_BYTES:
@@ -29,7 +29,7 @@ def read_toml(path: Path) -> Table:
         raise InputError(Fault(path.name, f"is not valid TOML: {error}")) from None
 
 
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Table:
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> TomlTable:
     """Tables combine key by key, at any depth. Any other value, a list too, replaces the old one."""
     result = dict(base)
     for key, value in changes.items():
@@ -38,7 +38,7 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Table:
     return result
 
 
-def named_tables(document: Table, key: str, file: str) -> dict[str, Table]:
+def named_tables(document: TomlTable, key: str, file: str) -> dict[str, TomlTable]:
     tables = document.get(key, {})
     if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
         raise InputError(Fault(f"{file}, key {key}", f"write each as a table headed [{key}.NAME]"))

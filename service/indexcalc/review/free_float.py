@@ -74,7 +74,7 @@ def _counted(
         by_holder.setdefault(row.holder.casefold() or str(number), []).append(row)
     total = ZERO
     for own in by_holder.values():
-        held, first = sum((_part(row, shares) for row in own), ZERO), own[0]
+        held, first = sum((_fraction_held(row, shares) for row in own), ZERO), own[0]
         who = f"{first.holder or first.kind} ({percent(held)})"
         related = any(row.related or is_one_of("kind", row.kind, group.related_kinds) for row in own)
         if group.domestic_only and first.country and not is_one_of("country", first.country, (country,)):
@@ -86,7 +86,7 @@ def _counted(
     return total
 
 
-def _part(row: Holding, shares: Decimal | None) -> Decimal:
+def _fraction_held(row: Holding, shares: Decimal | None) -> Decimal:
     if row.held is not None:
         return row.held
     if not shares or row.shares is None:

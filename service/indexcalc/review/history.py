@@ -24,21 +24,23 @@ from indexcalc.review.review_inputs import ReviewInputs
 class ReviewingChain(Chain):
     """Adopts what each review proposes. With `committees`, also where a committee would have decided."""
 
-    def __init__(self, evidence: ReviewInputs, family: Family, *, committees: bool = False) -> None:
-        super().__init__(evidence.reference, family, evidence.inputs.prices, evidence.inputs.fx, ignore)
-        self.evidence = evidence
+    def __init__(self, review_inputs: ReviewInputs, family: Family, *, committees: bool = False) -> None:
+        super().__init__(
+            review_inputs.reference, family, review_inputs.folder.prices, review_inputs.folder.fx, ignore
+        )
+        self.inputs = review_inputs
         self.reviewed = [
             index
-            for index in _seniors_first(family)
+            for index in _in_review_order(family)
             if index.review and not index.derived and (committees or index.review.decided_by == "rules")
         ]
 
     def open(self, close: Close) -> Book:
         for index in self.reviewed:
             dates = self._due(index, close) if index.id in close.baskets else None
-            if dates and (actions := propose(self.evidence, index, close, dates).actions):
-                self.evidence.adopt(actions)
-        self.reference = self.evidence.reference
+            if dates and (actions := propose(self.inputs, index, close, dates).actions):
+                self.inputs.adopt(actions)
+        self.reference = self.inputs.reference
         return super().open(close)
 
     def _due(self, index: IndexDefinition, close: Close) -> ReviewDates | None:
@@ -57,20 +59,20 @@ class ReviewingChain(Chain):
             dates = unscheduled_dates(review, calendar, effective)
         else:
             return None
-        if dates.reference >= self.evidence.trading.dates[0]:
+        if dates.reference >= self.inputs.trading.dates[0]:
             return dates
         if dates.kind == "scheduled":
-            self.evidence.warn(
+            self.inputs.warn(
                 f"{index.id} is not reviewed on {close.date}: prices begin after {dates.reference}"
             )
         return None
 
     def _given(self, close: Close) -> Iterator[Action]:
-        events = self.evidence.records.reference.dated(close.date, self.family.calendar.after(close.date))
+        events = self.inputs.records.reference.dated(close.date, self.family.calendar.after(close.date))
         return (event.action for event in events)
 
 
-def _seniors_first(family: Family) -> list[IndexDefinition]:
+def _in_review_order(family: Family) -> list[IndexDefinition]:
     """An index is reviewed after those that it follows or stays outside."""
     graph = {
         name: (*index.parents, *(index.review.outside if index.review else ()))
@@ -83,7 +85,7 @@ def with_reviews(inputs: Inputs, universe: Universe, warn: Warn, *, committees: 
     """The inputs, with the actions of every review up to the last prices after their own."""
     reference = ReferenceData(inputs)
     refuse(unstarted(inputs, reference))
-    evidence = ReviewInputs(inputs, universe, reference, warn)
+    review_inputs = ReviewInputs(inputs, universe, reference, warn)
     reviews = {name: index.review for name, index in reference.indices.items() if index.review}
     if not reviews:
         warn("no index has review rules")
@@ -92,8 +94,8 @@ def with_reviews(inputs: Inputs, universe: Universe, warn: Warn, *, committees: 
     ):
         warn(f"not reviewed, as a committee decides their members: {', '.join(left)}")
     for family in reference.families.values():
-        chain = ReviewingChain(evidence, family, committees=committees)
+        chain = ReviewingChain(review_inputs, family, committees=committees)
         if chain.reviewed:
             deque(chain.days(chain.first_book(), max(inputs.prices)), maxlen=0)
-    adopted = sorted(evidence.adopted.values(), key=lambda action: (action.date, action.order))
+    adopted = sorted(review_inputs.adopted.values(), key=lambda action: (action.date, action.order))
     return replace(inputs, actions=(*inputs.actions, *adopted))

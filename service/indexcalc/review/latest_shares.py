@@ -20,7 +20,7 @@ from indexcalc.review.universe_records import ALWAYS, UniverseRecords
 
 _REVIEW = "review "
 _CAPITAL_TYPES = ("split", "rights", "adr_ratio", "shares", "iwf", "add")
-Anchor = tuple[dt.date, Decimal]
+DatedFigure = tuple[dt.date, Decimal]
 """A figure, and the day on which it held."""
 
 
@@ -62,12 +62,12 @@ class LatestShares:
         What reviews have set is left out, as that may be a total of several classes.
         """
         events = [event for event in self._events.get(security, ()) if not is_from_review(event.action)]
-        iwfs = self._anchor(security, "iwf", known_by)
+        iwfs = self._dated_figure(security, "iwf", known_by)
         if rules and (found := self.from_holders(security, known_by, rules)):
             iwfs.append((found[0], found[1].iwf))
-        figures = self._figures(security, day, events, self._anchor(security, "shares", known_by), iwfs)
+        figures = self._figures(security, day, events, self._dated_figure(security, "shares", known_by), iwfs)
         for _, limit in (
-            self._anchor(security, "foreign_limit", known_by) if rules and rules.foreign_limit else ()
+            self._dated_figure(security, "foreign_limit", known_by) if rules and rules.foreign_limit else ()
         ):
             figures = replace(figures, iwf=min(figures.iwf, limit))
         return figures
@@ -82,7 +82,7 @@ class LatestShares:
         self, security: str, day: dt.date, rules: FreeFloat
     ) -> tuple[dt.date, FloatFactor] | None:
         """The IWF, and the date of the latest thing that it rests on."""
-        limits = self._anchor(security, "foreign_limit", day) if rules.foreign_limit else []
+        limits = self._dated_figure(security, "foreign_limit", day) if rules.foreign_limit else []
         limit = limits[0][1] if limits else None
         if (holders := self.records.holders(security, day)) is None:
             return None
@@ -99,7 +99,7 @@ class LatestShares:
         actions = (event.action for event in self._events.get(security, ()))
         return max((a.date for a in actions if a.index == index and a.date <= day), default=None)
 
-    def _anchor(self, security: str, name: str, day: dt.date) -> list[Anchor]:
+    def _dated_figure(self, security: str, name: str, day: dt.date) -> list[DatedFigure]:
         row = self.records.row(security, name, day)
         return [(row[0], row[1])] if row and isinstance(row[1], Decimal) else []
 
@@ -108,7 +108,12 @@ class LatestShares:
         return as_of or self._entries.get(security, self.reference.first_day)
 
     def _figures(
-        self, security: str, day: dt.date, events: Sequence[Event], shares: list[Anchor], iwfs: list[Anchor]
+        self,
+        security: str,
+        day: dt.date,
+        events: Sequence[Event],
+        shares: list[DatedFigure],
+        iwfs: list[DatedFigure],
     ) -> Figures:
         row = self.reference.securities[security].figures
         if not (events or shares or iwfs):
@@ -157,6 +162,6 @@ class LatestShares:
         return self._figures(security, date - DAY, events, [], []).shares or Decimal(0)
 
 
-def _latest(anchors: list[Anchor]) -> Anchor | None:
+def _latest(figures: list[DatedFigure]) -> DatedFigure | None:
     """Of two with one date, the later in the list."""
-    return max(reversed(anchors), key=lambda anchor: anchor[0], default=None)
+    return max(reversed(figures), key=lambda figure: figure[0], default=None)

@@ -26,11 +26,11 @@ class Measures:
     """
 
     def __init__(
-        self, evidence: ReviewInputs, index: IndexDefinition, dates: ReviewDates, held: Callable[[str], bool]
+        self, inputs: ReviewInputs, index: IndexDefinition, dates: ReviewDates, held: Callable[[str], bool]
     ) -> None:
         assert index.review
-        self.evidence, self.index, self.review, self.dates, self.held = (
-            evidence,
+        self.inputs, self.index, self.review, self.dates, self.held = (
+            inputs,
             index,
             index.review,
             dates,
@@ -38,17 +38,17 @@ class Measures:
         )
         self.day = dates.reference
         self.known_by = dates.effective if self.review.universe_as_of == "effective date" else self.day
-        self.family = evidence.reference.family_of[index.id]
+        self.family = inputs.reference.family_of[index.id]
         self.calendar = self.family.calendar
         self._ends_month = self.calendar.after(self.day).month != self.day.month
         self._found: dict[tuple[str, str, int], Decimal | None] = {}
         self._sessions: dict[tuple[Calendar, dt.date, dt.date], int] = {}
 
     def text(self, security: str, column: str) -> str:
-        return str(self.evidence.records.value(security, column, self.known_by))
+        return str(self.inputs.records.value(security, column, self.known_by))
 
     def value(self, security: str, measure: Measure) -> Value | None:
-        name, records = measure.figure, self.evidence.records
+        name, records = measure.figure, self.inputs.records
         if name in FIGURES:
             key = security, name, measure.months
             if key not in self._found:
@@ -64,7 +64,7 @@ class Measures:
         try:
             return value if value is None or isinstance(value, Decimal) else parse_number(str(value))
         except ValueError as error:
-            place = self.evidence.reference.securities[security].place
+            place = self.inputs.reference.securities[security].place
             raise InputError(Fault(f"{place}, column {measure.figure}", str(error))) from None
 
     def figures(self, security: str, day: dt.date) -> Figures:
@@ -72,19 +72,19 @@ class Measures:
         own, classes = self.own_figures(security, day), self.classes(security)
         if len(classes) < 2 or not own.shares:
             return own
-        parts = [(s, self.own_figures(s, day)) for s in classes]
+        by_class = [(s, self.own_figures(s, day)) for s in classes]
         price = self._price(security) or Decimal(1)
         values = [(self._price(s) or price) * (self.own_figures(s, self.day).shares or ZERO) for s in classes]
-        iwf = sum((value * part.iwf for value, (_, part) in zip(values, parts, strict=True)), ZERO) / sum(
+        iwf = sum((value * line.iwf for value, (_, line) in zip(values, by_class, strict=True)), ZERO) / sum(
             values
         )
         decimals = self.index.free_float.decimals if self.index.free_float else 4
         return replace(
-            own, shares=sum((part.shares or ZERO for _, part in parts), ZERO), iwf=rounded(iwf, decimals)
+            own, shares=sum((line.shares or ZERO for _, line in by_class), ZERO), iwf=rounded(iwf, decimals)
         )
 
     def own_figures(self, security: str, day: dt.date) -> Figures:
-        return self.evidence.capital.known(security, day, self.known_by, self.index.free_float)
+        return self.inputs.latest_shares.known(security, day, self.known_by, self.index.free_float)
 
     def classes(self, security: str) -> Sequence[str]:
         """All those of its company, the one that stands for it first. Empty for a company of one class."""
@@ -94,27 +94,29 @@ class Measures:
     @cached_property
     def _companies(self) -> dict[str, list[str]]:
         companies: dict[str, list[str]] = {}
-        for security in self.evidence.records.having("company"):
-            if not self.evidence.delisted(security, self.known_by, self.dates.effective):
+        for security in self.inputs.records.having("company"):
+            if not self.inputs.delisted(security, self.known_by, self.dates.effective):
                 companies.setdefault(self.text(security, "company").casefold(), []).append(security)
-        return {name: self._by_standing(classes) for name, classes in companies.items() if len(classes) > 1}
+        return {
+            name: self._main_class_first(classes) for name, classes in companies.items() if len(classes) > 1
+        }
 
-    def _by_standing(self, classes: Collection[str]) -> list[str]:
+    def _main_class_first(self, classes: Collection[str]) -> list[str]:
         contenders = [security for security in classes if self.held(security)] or list(classes)
         if len(contenders) > 1:
             contenders.sort(key=lambda security: (-(self._daily_value_traded(security, 12) or 0), security))
         return [contenders[0], *(security for security in classes if security != contenders[0])]
 
     def _converted(self, security: str, amount: Decimal, day: dt.date) -> Decimal:
-        source = self.evidence.reference.securities[security].currency
-        return amount * self.evidence.trading.rate(source, self.index.currencies[0], day)
+        source = self.inputs.reference.securities[security].currency
+        return amount * self.inputs.trading.rate(source, self.index.currencies[0], day)
 
     def _price(self, security: str, months: int = 0) -> Decimal | None:
-        last = self.evidence.trading.last_close(security, self.day)
+        last = self.inputs.trading.last_close(security, self.day)
         return last and self._converted(security, last[1], self.day)
 
     def _market_cap(self, security: str, months: int = 0) -> Decimal | None:
-        last = self.evidence.trading.last_close(security, self.day)
+        last = self.inputs.trading.last_close(security, self.day)
         # The shares of the day of that close, as a split may have come since.
         figures = self.figures(security, last[0]) if last else None
         if not last or not figures or not figures.shares:
@@ -132,18 +134,18 @@ class Measures:
         """Over the days on which it traded."""
         caps = [
             self._converted(security, close * (self.figures(security, day).float_shares or ZERO), day)
-            for day, close in self.evidence.trading.closes(security, self._window(months), self.day)
+            for day, close in self.inputs.trading.closes(security, self._window(months), self.day)
         ]
         return sum(caps, ZERO) / len(caps) if any(caps) else None
 
     def _daily_value_traded(self, security: str, months: int) -> Decimal | None:
         """Over its exchange's trading days since it listed, whether or not it traded on them."""
-        trading, start = self.evidence.trading, self._window(months)
+        trading, start = self.inputs.trading, self._window(months)
         total = trading.value_traded(security, start, self.day, self.index.currencies[0])
         first = trading.first_dates.get(security)
         if total is None or first is None:
             return None
-        first = max(min(first, self.evidence.listed(security, self.known_by) or first), trading.dates[0])
+        first = max(min(first, self.inputs.listed(security, self.known_by) or first), trading.dates[0])
         days = self._count(security, max(start + DAY, first), self.day)
         # Twelve digits, so that the noise of a sum of floats cannot carry it over a threshold.
         return Decimal(f"{total / days:.12g}") if days else None
@@ -161,14 +163,14 @@ class Measures:
 
     def _months_listed(self, security: str, months: int = 0) -> Decimal | None:
         """At a scheduled review, a month's last trading day stands for its last day."""
-        listed, day = self.evidence.listed(security, self.known_by), self.day
+        listed, day = self.inputs.listed(security, self.known_by), self.day
         if self._ends_month and self.dates.kind == "scheduled":
             day = months_later(day.replace(day=1), 1) - DAY
         return Decimal(whole_months(listed, day)) if listed else None
 
     def _trading_days_listed(self, security: str, months: int = 0) -> Decimal | None:
         """By the effective date: 1 on the day after it lists. It stops counting at a quarter."""
-        listed, effective = self.evidence.listed(security, self.known_by), self.dates.effective
+        listed, effective = self.inputs.listed(security, self.known_by), self.dates.effective
         if listed is None:
             return None
         return Decimal(self._count(security, max(listed + DAY, effective - DAY * 92), effective))
@@ -181,14 +183,14 @@ class Measures:
 
     def _window(self, months: int) -> dt.date:
         start = self._start(months)
-        if (first := self.evidence.trading.dates[0]) > start + _SHORTFALL_IGNORED:
-            self.evidence.warn(
+        if (first := self.inputs.trading.dates[0]) > start + _SHORTFALL_IGNORED:
+            self.inputs.warn(
                 f"{self.index.id}: prices begin on {first}, so {months}-month figures cover less"
             )
         return start
 
     def _count(self, security: str, first: dt.date, last: dt.date) -> int:
-        key = self.evidence.calendar(security, self.calendar), first, last
+        key = self.inputs.calendar(security, self.calendar), first, last
         if key not in self._sessions:
             self._sessions[key] = len(list(key[0].days(first, last)))
         return self._sessions[key]

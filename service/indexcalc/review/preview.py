@@ -23,7 +23,7 @@ from indexcalc.review.dates import ReviewDates
 from indexcalc.review.latest_shares import review_id
 from indexcalc.review.proposal import Proposal, propose
 from indexcalc.review.review_inputs import ReviewInputs
-from indexcalc.review.screens import remedy
+from indexcalc.review.screens import missing_data_hint
 from indexcalc.review.selection import Overrides
 
 FURTHEST_AHEAD = dt.timedelta(days=400)
@@ -39,9 +39,9 @@ class ReviewPreview:
     reference: ReferenceData
     before: Book
     after: Book
-    preview: bool
+    provisional: bool
     """The reference date has not closed yet, so the figures are those of an earlier day."""
-    standing: tuple[Action, ...]
+    approved: tuple[Action, ...]
     """What an earlier run of this review has had approved. `before` is without them."""
 
     @precise
@@ -88,27 +88,27 @@ def review_index(
     reference = ReferenceData(inputs, warn)
     index = _reviewable(reference, name, warn)
     family = reference.family_of[index.id]
-    dates, preview = _dates(inputs, family, index, date, interim, warn)
+    dates, provisional = _dates(inputs, family, index, date, interim, warn)
     close = _projected_close(inputs, reference, family, dates)
-    evidence = ReviewInputs(inputs, universe, reference, warn)
+    review_inputs = ReviewInputs(inputs, universe, reference, warn)
     proposal = propose(
-        evidence, index, close, dates, _overrides(reference, dates, include or {}, exclude or {})
+        review_inputs, index, close, dates, _overrides(reference, dates, include or {}, exclude or {})
     )
     _refuse_emptying(proposal)
     own = review_id(dates.effective, index.id)
-    standing = tuple(a for a in inputs.actions if a.index and (a.id or "").startswith(own))
-    approved = f"{len(standing)} actions of this review are approved already"
+    approved = tuple(a for a in inputs.actions if a.index and (a.id or "").startswith(own))
+    already = f"{len(approved)} actions of this review are approved already"
     changed, _ = reference.with_actions(proposal.actions)
     try:
         after = open_next(changed, family, close, ignore)
     except InputError as error:
-        hints = [Fault(f"review of {index.id}", f"{approved}: {_TO_START_AGAIN}")] if standing else []
+        hints = [Fault(f"review of {index.id}", f"{already}: {_TO_START_AGAIN}")] if approved else []
         raise InputError(*error.faults, *hints) from None
-    if standing:
-        warn(f"{index.id}: {approved}, and stand: {_TO_START_AGAIN}")
+    if approved:
+        warn(f"{index.id}: {already}, and stand: {_TO_START_AGAIN}")
     _warn_of_gaps(proposal, family, warn)
-    before = _opening_without(standing, inputs, reference, family, close)
-    return ReviewPreview(proposal, family, changed, before, after, preview, standing)
+    before = _opening_without(approved, inputs, reference, family, close)
+    return ReviewPreview(proposal, family, changed, before, after, provisional, approved)
 
 
 def _opening_without(
@@ -169,15 +169,15 @@ def _dates(
         )
         if left < least:
             warn(f"{index.id}: {left} {notice.counting} of notice are left, and the rules ask for {least}")
-    preview = scheduled and today < dates.reference
-    if preview:
+    provisional = scheduled and today < dates.reference
+    if provisional:
         warn(f"this is a preview on the data of {today}: the reference date is {dates.reference}")
     if dates.close < family.first_close(index) or dates.reference < min(inputs.prices):
         cause = (
             f"that of {dates.close} takes its data on {dates.reference}, before the index or its prices begin"
         )
         raise InputError(Fault(place, cause))
-    return replace(dates, reference=min(dates.reference, today)), preview
+    return replace(dates, reference=min(dates.reference, today)), provisional
 
 
 def _projected_close(inputs: Inputs, reference: ReferenceData, family: Family, dates: ReviewDates) -> Close:
@@ -225,11 +225,11 @@ def _refuse_emptying(proposal: Proposal) -> None:
 def _warn_of_gaps(proposal: Proposal, family: Family, warn: Warn) -> None:
     selection, index = proposal.selection, proposal.index
     count, members = selection.review.count, len(selection.after)
-    reference, day = selection.measures.evidence.reference, proposal.dates.reference
-    for figure, securities in selection.screening.lacking(selection.outsiders).items():
+    reference, day = selection.measures.inputs.reference, proposal.dates.reference
+    for figure, securities in selection.screening.lacking(selection.non_members).items():
         more = f" and {len(securities) - 1} more" if len(securities) > 1 else ""
         who = f"{reference.symbol(securities[0], day)}{more}"
-        warn(f"{index.id}: {who} cannot join with no {figure}: {remedy(figure, selection.review)}")
+        warn(f"{index.id}: {who} cannot join with no {figure}: {missing_data_hint(figure, selection.review)}")
     if count and members != count:
         warn(f"{index.id} would have {members} members, not {count}")
     for security in selection.additions if index.calculated_when != "any exchange is open" else ():

@@ -17,7 +17,7 @@ from indexcalc.review.dates import ReviewDates
 from indexcalc.review.latest_shares import review_id
 from indexcalc.review.measures import Measures
 from indexcalc.review.review_inputs import ReviewInputs
-from indexcalc.review.screens import Screening, remedy
+from indexcalc.review.screens import Screening, missing_data_hint
 from indexcalc.review.selection import Overrides, Selection
 from indexcalc.review.weights import capped_weights
 
@@ -35,22 +35,22 @@ class Proposal:
 
 @precise
 def propose(
-    evidence: ReviewInputs,
+    inputs: ReviewInputs,
     index: IndexDefinition,
     close: Close,
     dates: ReviewDates,
     overrides: Overrides | None = None,
 ) -> Proposal:
     """`close` is that of `dates.close`. It gives the members alone, and no figures."""
-    reference = evidence.reference
+    reference = inputs.reference
     family = reference.family_of[index.id]
     events = due_events(reference, family, close.date, dates.effective)
     changes, faults = membership_changes(family, close.baskets, events, dates.effective, ignore)
-    following = LinkedIndices(reference, family, close.book, close.baskets, changes)
-    refuse(faults or following.follow(events, dates.effective))
-    holds, own = following.holds, changes.get(index.id, MemberChanges())
+    linked = LinkedIndices(reference, family, close.book, close.baskets, changes)
+    refuse(faults or linked.follow(events, dates.effective))
+    holds, own = linked.holds, changes.get(index.id, MemberChanges())
     members = dict.fromkeys(s for s in (*close.baskets[index.id].shares, *own.joiners) if holds(index.id, s))
-    measures = Measures(evidence, index, dates, lambda s: any(holds(name, s) for name in close.baskets))
+    measures = Measures(inputs, index, dates, lambda s: any(holds(name, s) for name in close.baskets))
     settled = own.joiners.keys() | own.leavers.keys()
     selection = Selection(Screening(measures, holds), members, settled, overrides or Overrides())
     spun_off = {
@@ -85,8 +85,8 @@ def _weights(selection: Selection) -> dict[str, Decimal]:
     refuse(
         Fault(
             place,
-            f"{measures.evidence.reference.symbol(s, measures.day)} has no {rules.figure} to weight by: "
-            f"{remedy(rules.figure, selection.review)}",
+            f"{measures.inputs.reference.symbol(s, measures.day)} has no {rules.figure} to weight by: "
+            f"{missing_data_hint(rules.figure, selection.review)}",
         )
         for s, figure in figures.items()
         if figure <= 0
@@ -95,7 +95,7 @@ def _weights(selection: Selection) -> dict[str, Decimal]:
         return capped_weights(figures, rules)
     except ValueError as error:
         left = [
-            f"{measures.evidence.reference.symbol(s, measures.day)} {why}"
+            f"{measures.inputs.reference.symbol(s, measures.day)} {why}"
             for s, why in selection.deletions.items()
         ]
         advice = "add candidates to securities.csv and prices.csv, or keep a member with --include"
@@ -106,7 +106,7 @@ def _actions(
     selection: Selection, weights: Mapping[str, Decimal], prices: Mapping[str, Decimal]
 ) -> Iterator[Action]:
     measures, index = selection.measures, selection.index
-    reference, dates = measures.evidence.reference, measures.dates
+    reference, dates = measures.inputs.reference, measures.dates
 
     def action(security: str, kind: str, reason: str, **terms: Any) -> Action:
         # What leaves goes by its symbol at the close before.
@@ -142,12 +142,12 @@ def _departures_from_wider(selection: Selection) -> Iterator[tuple[str, str, str
         if name not in wider.includes or not wider.review:
             continue
         dates = replace(measures.dates, kind="interim")
-        screening = Screening(Measures(measures.evidence, wider, dates, measures.held), holds)
+        screening = Screening(Measures(measures.inputs, wider, dates, measures.held), holds)
         for security in sorted(selection.deletions):
             kept = any(holds(other, security) for other in wider.includes if other != name)
-            grounds = "; ".join(screening.grounds_to_leave(security))
-            if grounds and holds(wider.id, security) and not kept:
-                yield wider.id, security, grounds
+            reasons = "; ".join(screening.reasons_to_leave(security))
+            if reasons and holds(wider.id, security) and not kept:
+                yield wider.id, security, reasons
 
 
 def _new_figures(selection: Selection) -> Iterator[tuple[str, str, Decimal]]:
@@ -156,10 +156,10 @@ def _new_figures(selection: Selection) -> Iterator[tuple[str, str, Decimal]]:
     for security in selection.members:
         if security in selection.deletions or security in selection.settled:
             continue
-        if not measures.evidence.records.sizes(security) and not measures.classes(security):
+        if not measures.inputs.records.has_shares_or_iwf(security) and not measures.classes(security):
             continue
         known = measures.figures(security, measures.dates.effective)
-        declared = measures.evidence.capital.declared(security, measures.dates.effective, measures.family)
+        declared = measures.inputs.latest_shares.declared(security, measures.dates.effective, measures.family)
         # Less than a share apart is the rounding of a split.
         if known.shares and abs(known.shares - (declared.shares or 0)) >= 1:
             yield security, "shares", _whole(known.shares)

@@ -1,9 +1,9 @@
 """A review's tables, and its announcement."""
 
-import datetime as dt
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 
+from indexcalc.closing.daily_tables import Cell
 from indexcalc.model.precision import ZERO, plain, precise, published, rounded
 from indexcalc.model.review_rules import Measure
 from indexcalc.model.universe import Value
@@ -15,30 +15,29 @@ from indexcalc.review.screens import figure_text
 from indexcalc.review.selection import Selection
 from indexcalc.review.weights import basket_liquidity
 
-Cell = str | Decimal | int | dt.date | None
-Sheet = tuple[list[str], Sequence[Sequence[Cell]]]
+ReportTable = tuple[list[str], Sequence[Sequence[Cell]]]
 """A header and rows."""
 _FLOAT_CAP = Measure(figure="float_cap")
 
 
 @precise
-def candidates(outcome: ReviewPreview) -> Sheet:
+def candidates(preview: ReviewPreview) -> ReportTable:
     """Members and candidates, best ranked first, each with its outcome and figure on every screen."""
-    selection = outcome.proposal.selection
+    selection = preview.proposal.selection
     measures, screening, review = selection.measures, selection.screening, selection.review
     shown = {name: Measure(figure=name) for name in review.show} | {review.rank_by.figure: review.rank_by}
     header = ["symbol", "name", "sector", "member", "proposal", "reason", "rank", *shown, "sector_gap"]
     header += [column for name in review.screens for column in (f"{name}_result", f"{name}_figure")]
     ranks, gaps, rows = selection.ranks, _sector_gaps(selection), []
-    everyone = {*selection.members, *selection.outsiders, *selection.additions}
+    everyone = {*selection.members, *selection.non_members, *selection.additions}
     for s in sorted(everyone, key=lambda s: (ranks.get(s, len(everyone) + 1), s)):
         sector = measures.text(s, "sector")
-        row: list[Cell] = [outcome.reference.symbol(s, measures.day), measures.text(s, "name"), sector]
-        row += ["yes" if s in selection.members else "no", *_fate(selection, s), ranks.get(s)]
+        row: list[Cell] = [preview.reference.symbol(s, measures.day), measures.text(s, "name"), sector]
+        row += ["yes" if s in selection.members else "no", *_decision(selection, s), ranks.get(s)]
         row += [*(_cell(measures.value(s, measure)) for measure in shown.values()), gaps.get(sector)]
         for screen in review.screens.values():
-            verdict = screening.verdict(s, screen)
-            row += [verdict.outcome, _cell(verdict.figure)]
+            result = screening.result(s, screen)
+            row += [result.outcome, _cell(result.figure)]
         rows.append(row)
     return header, rows
 
@@ -47,22 +46,22 @@ def _cell(figure: Value | None) -> Cell:
     return Decimal(figure_text(figure)) if isinstance(figure, Decimal) else figure
 
 
-def _fate(selection: Selection, security: str) -> tuple[str, str]:
+def _decision(selection: Selection, security: str) -> tuple[str, str]:
     if security in selection.additions:
         return "add", selection.additions[security]
     if security in selection.deletions:
         return "delete", selection.deletions[security]
-    fate = "keep" if security in selection.members else "leave out"
+    decision = "keep" if security in selection.members else "leave out"
     if reason := selection.overrides.include.get(security) or selection.overrides.exclude.get(security):
-        return fate, f"override: {reason}"
+        return decision, f"override: {reason}"
     if security in selection.settled:
-        return fate, "an action of the effective date has decided"
+        return decision, "an action of the effective date has decided"
     if security in selection.members:
-        return fate, _thin_class(selection.measures, security)
-    return fate, "; ".join(selection.screening.failures(security)) or "eligible, but there is no place"
+        return decision, _small_float_note(selection.measures, security)
+    return decision, "; ".join(selection.screening.failures(security)) or "eligible, but there is no place"
 
 
-def _thin_class(measures: Measures, security: str) -> str:
+def _small_float_note(measures: Measures, security: str) -> str:
     """Where an index would hold more of a line than that class has in its own float."""
     if not measures.classes(security):
         return ""
@@ -89,20 +88,20 @@ def _sector_gaps(selection: Selection) -> dict[str, Decimal]:
 
 
 @precise
-def pro_forma(outcome: ReviewPreview) -> Sheet:
+def pro_forma(preview: ReviewPreview) -> ReportTable:
     """The constituents on the effective date, of every index that the review changes."""
     header = ["date", "index", "symbol", "name", "currency", "price", "shares", "iwf", "index_shares"]
-    book, rows = outcome.after, []
-    for index in outcome.affected:
-        basket, old = book.baskets[index], outcome.weights(outcome.before, index)
-        for s, weight in sorted(outcome.weights(book, index).items(), key=lambda item: (-item[1], item[0])):
-            row = outcome.reference.securities[s]
+    book, rows = preview.after, []
+    for index in preview.affected:
+        basket, old = book.baskets[index], preview.weights(preview.before, index)
+        for s, weight in sorted(preview.weights(book, index).items(), key=lambda item: (-item[1], item[0])):
+            row = preview.reference.securities[s]
             figures = book.figures.get(s) or row.figures
             price = basket.marks[s] if s in basket.marks else book.prices[s]
             cells: list[Cell] = [
                 book.date,
                 index,
-                outcome.reference.symbol(s, book.date),
+                preview.reference.symbol(s, book.date),
                 row.name,
                 row.currency,
             ]
@@ -114,22 +113,22 @@ def pro_forma(outcome: ReviewPreview) -> Sheet:
 
 
 @precise
-def floats(outcome: ReviewPreview) -> Sheet:
+def float_factors(preview: ReviewPreview) -> ReportTable:
     """The IWF of each member and candidate that has holders."""
-    selection, rules = outcome.proposal.selection, outcome.proposal.index.free_float
+    selection, rules = preview.proposal.selection, preview.proposal.index.free_float
     measures, rows = selection.measures, []
-    for s in sorted({*selection.members, *selection.outsiders}):
-        if rules and (found := measures.evidence.capital.from_holders(s, measures.known_by, rules)):
+    for s in sorted({*selection.members, *selection.non_members}):
+        if rules and (found := measures.inputs.latest_shares.from_holders(s, measures.known_by, rules)):
             rows.append(
-                (outcome.reference.symbol(s, measures.day), found[1].iwf, "; ".join(found[1].reasons))
+                (preview.reference.symbol(s, measures.day), found[1].iwf, "; ".join(found[1].reasons))
             )
     return ["symbol", "iwf", "reasons"], rows
 
 
 @precise
-def announcement(outcome: ReviewPreview) -> str:
+def announcement(preview: ReviewPreview) -> str:
     """For the public: what changes and when, without the reasons."""
-    proposal, calendar = outcome.proposal, outcome.family.calendar
+    proposal, calendar = preview.proposal, preview.family.calendar
     dates, index = proposal.dates, proposal.index
     notice = notice_of(proposal.selection.review, scheduled=dates.kind == "scheduled")
     zone = calendar.exchanges[
@@ -138,46 +137,46 @@ def announcement(outcome: ReviewPreview) -> str:
     time = f" at {notice.time:%H:%M} {zone}" if notice.time else ", after the close"
     title = f"{index.name} ({index.id})" if index.name else index.id
     lines = [
-        f"{'PREVIEW: ' * outcome.preview}Changes to {title}",
+        f"{'PREVIEW: ' * preview.provisional}Changes to {title}",
         "",
         f"For release on {dates.announcement}{time}.",
         f"The changes are made after the close of {dates.close}, and are in force from {dates.effective}.",
         f"Notice: {notice_given(notice, calendar, dates)} {notice.counting}. Data as of {dates.reference}.",
     ]
-    for name in outcome.affected:
-        old, new = outcome.weights(outcome.before, name), outcome.weights(outcome.after, name)
+    for name in preview.affected:
+        old, new = preview.weights(preview.before, name), preview.weights(preview.after, name)
         reweighted = new.keys() & old.keys() if name == index.id and proposal.weights else set()
-        parts = ("add", new.keys() - old.keys()), ("delete", old.keys() - new.keys()), ("weight", reweighted)
+        groups = ("add", new.keys() - old.keys()), ("delete", old.keys() - new.keys()), ("weight", reweighted)
         changes = [
-            _line(outcome, word, s, new.get(s)) for word, securities in parts for s in sorted(securities)
+            _line(preview, word, s, new.get(s)) for word, securities in groups for s in sorted(securities)
         ]
         if changes or name == index.id:
             lines += ["", f"{name}:", *(changes or ["  no additions or deletions"])]
     return "\n".join(lines) + "\n"
 
 
-def _line(outcome: ReviewPreview, word: str, security: str, weight: Decimal | None) -> str:
-    symbol = outcome.reference.symbol(security, outcome.after.date)
-    name = outcome.reference.securities[security].name
+def _line(preview: ReviewPreview, word: str, security: str, weight: Decimal | None) -> str:
+    symbol = preview.reference.symbol(security, preview.after.date)
+    name = preview.reference.securities[security].name
     return f"  {word:<7}{symbol:<10} {name}{'' if weight is None else f'  {percent(weight)}'}".rstrip()
 
 
 @precise
-def summary(outcome: ReviewPreview) -> str:
+def summary(preview: ReviewPreview) -> str:
     """For the operator."""
-    return "\n".join(_summary(outcome)) + "\n"
+    return "\n".join(_summary(preview)) + "\n"
 
 
-def _summary(outcome: ReviewPreview) -> Iterator[str]:
-    proposal, selection = outcome.proposal, outcome.proposal.selection
+def _summary(preview: ReviewPreview) -> Iterator[str]:
+    proposal, selection = preview.proposal, preview.proposal.selection
     dates, name, review = proposal.dates, proposal.index.id, selection.review
-    yield f"{name}: {dates.kind} review{' (preview)' * outcome.preview}, decided by {review.decided_by}"
+    yield f"{name}: {dates.kind} review{' (preview)' * preview.provisional}, decided by {review.decided_by}"
     yield (
         f"reference {dates.reference}, announcement {dates.announcement}, "
         f"changes after the close of {dates.close}, effective {dates.effective}"
     )
     yield (
-        f"{len(selection.members)} members and {len(selection.outsiders)} other candidates, "
+        f"{len(selection.members)} members and {len(selection.non_members)} other candidates, "
         f"{len(selection.eligible)} of them eligible; {len(selection.after)} members after"
     )
     for action in proposal.actions:
@@ -190,4 +189,4 @@ def _summary(outcome: ReviewPreview) -> Iterator[str]:
         traded = {s: selection.measures.number(s, review.weights) or ZERO for s in proposal.weights}
         liquidity = published(basket_liquidity(traded, proposal.weights), 0)
         yield f"basket liquidity {liquidity} {proposal.index.currencies[0]} a day"
-    yield f"one-way turnover {percent(outcome.turnover(name))}"
+    yield f"one-way turnover {percent(preview.turnover(name))}"

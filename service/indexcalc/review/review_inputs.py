@@ -20,13 +20,13 @@ class ReviewInputs:
     """`reference` grows by the actions that are adopted."""
 
     def __init__(self, inputs: Inputs, universe: Universe, reference: ReferenceData, warn: Warn) -> None:
-        self.inputs, self.reference = inputs, reference
+        self.folder, self.reference = inputs, reference
         self.records = UniverseRecords(reference, universe, warn)
         self.trading = TradingHistory(reference, inputs.prices, universe.volumes, inputs.fx)
-        self.capital = LatestShares(reference, self.records, self.trading)
+        self.latest_shares = LatestShares(reference, self.records, self.trading)
         self.adopted: dict[str, Action] = {}
         self._warn, self._warned = warn, set[str]()
-        self._findings: dict[int, tuple[tuple[int, ...], dict[str, Any]]] = {}
+        self._results: dict[int, tuple[tuple[int, ...], dict[str, Any]]] = {}
         self._calendars: dict[str, Calendar] = {}
         self._departures: dict[str, list[dt.date]] = {}
         for event in reference.events:
@@ -43,20 +43,20 @@ class ReviewInputs:
         fresh = [action for action in actions if action.key not in self.adopted]
         self.adopted |= {action.key: action for action in fresh}
         self.reference, events = self.reference.with_actions(fresh)
-        self.capital.take(events)
+        self.latest_shares.take(events)
 
-    def remembered(self, rule: Scope, columns: Iterable[str], day: dt.date) -> dict[str, Any]:
+    def cached_results(self, rule: Scope, columns: Iterable[str], day: dt.date) -> dict[str, Any]:
         """Room for a rule's findings by security. It lasts until a column that the rule reads changes."""
-        edition = self.records.edition((*rule.where, *rule.unless, *columns), day)
-        if self._findings.get(id(rule), (None, {}))[0] != edition:
-            self._findings[id(rule)] = edition, {}
-        return self._findings[id(rule)][1]
+        version = self.records.version((*rule.where, *rule.unless, *columns), day)
+        if self._results.get(id(rule), (None, {}))[0] != version:
+            self._results[id(rule)] = version, {}
+        return self._results[id(rule)][1]
 
     def calendar(self, security: str, otherwise: Calendar) -> Calendar:
         """That of its own exchange, if there is one."""
         code = calendar_code(self.reference.securities[security].exchange)
         if code and code not in self._calendars:
-            self._calendars[code] = Calendar([Exchange(code, self.inputs.holidays)])
+            self._calendars[code] = Calendar([Exchange(code, self.folder.holidays)])
         return self._calendars[code] if code else otherwise
 
     def listed(self, security: str, day: dt.date) -> dt.date | None:

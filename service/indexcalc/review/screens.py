@@ -35,7 +35,7 @@ def figure_text(figure: Value | None) -> str:
     return "" if figure is None else str(figure)
 
 
-def demand(screen: Screen) -> str:
+def requirement(screen: Screen) -> str:
     """In words: "market_cap at least 3000000000"."""
     bounds = {
         "at least": screen.at_least,
@@ -43,14 +43,14 @@ def demand(screen: Screen) -> str:
         "at most": screen.at_most,
         "under": screen.under,
     }
-    parts = [f"{word} {plain(bound)}" for word, bound in bounds.items() if bound is not None]
+    conditions = [f"{word} {plain(bound)}" for word, bound in bounds.items() if bound is not None]
     for word, values in (("one of", screen.one_of), ("none of", screen.none_of)):
         if values:
-            parts.append(f"{word} {', '.join(values[:6])}{', ...' * (len(values) > 6)}")
-    return f"{screen.figure} {' and '.join(parts)}"
+            conditions.append(f"{word} {', '.join(values[:6])}{', ...' * (len(values) > 6)}")
+    return f"{screen.figure} {' and '.join(conditions)}"
 
 
-def remedy(figure: str, review: Review) -> str:
+def missing_data_hint(figure: str, review: Review) -> str:
     """What to add to the folder for a security to have this figure."""
     closes, volumes, shares = (
         "closes in prices.csv",
@@ -75,9 +75,9 @@ class Screening:
 
     def __init__(self, measures: Measures, holds: Callable[[str, str], bool]) -> None:
         self.measures, self.holds = measures, holds
-        self.evidence, self.index, self.review = measures.evidence, measures.index, measures.review
-        self._verdicts: dict[int, dict[str, ScreenResult]] = {
-            id(screen): self.evidence.remembered(screen, (screen.figure,), measures.known_by)
+        self.inputs, self.index, self.review = measures.inputs, measures.index, measures.review
+        self._results: dict[int, dict[str, ScreenResult]] = {
+            id(screen): self.inputs.cached_results(screen, (screen.figure,), measures.known_by)
             if _rests_on_columns(screen)
             else {}
             for screen in self.review.screens.values()
@@ -85,20 +85,20 @@ class Screening:
 
     def candidates(self) -> Iterable[str]:
         scope, text = self.review.candidates, self.measures.text
-        found = self.evidence.remembered(scope, (), self.measures.known_by)
+        found = self.inputs.cached_results(scope, (), self.measures.known_by)
         if not found:
             found |= dict.fromkeys(
-                s for s in self.evidence.reference.securities if scope.admits(partial(text, s))
+                s for s in self.inputs.reference.securities if scope.admits(partial(text, s))
             )
         return found
 
-    def verdict(self, security: str, screen: Screen) -> ScreenResult:
-        verdicts = self._verdicts[id(screen)]
-        if security not in verdicts:
-            verdicts[security] = self._judge(security, screen)
-        return verdicts[security]
+    def result(self, security: str, screen: Screen) -> ScreenResult:
+        results = self._results[id(screen)]
+        if security not in results:
+            results[security] = self._evaluate(security, screen)
+        return results[security]
 
-    def _judge(self, security: str, screen: Screen) -> ScreenResult:
+    def _evaluate(self, security: str, screen: Screen) -> ScreenResult:
         measures = self.measures
         if (screen.where or screen.unless) and not screen.admits(partial(measures.text, security)):
             return ScreenResult("n/a")
@@ -114,13 +114,13 @@ class Screening:
         """Why it cannot join, if it cannot."""
         yield from self.obstacles(security)
         for name, screen in self.review.screens.items():
-            if name not in waived and (verdict := self.verdict(security, screen)).bars_entry:
-                yield _failure(name, screen, verdict)
+            if name not in waived and (result := self.result(security, screen)).bars_entry:
+                yield _failure(name, screen, result)
 
     def passes(self, security: str, waived: tuple[str, ...] = ()) -> bool:
         """As `failures` would find, but sooner: the screens come first, as they are often remembered."""
         screens = (screen for name, screen in self.review.screens.items() if name not in waived)
-        return not any(self.verdict(security, s).bars_entry for s in screens) and not any(
+        return not any(self.result(security, s).bars_entry for s in screens) and not any(
             self.obstacles(security)
         )
 
@@ -130,65 +130,65 @@ class Screening:
         for other in self.review.outside:
             if self.holds(other, security):
                 yield f"is in {other}"
-        if index.within in self.evidence.reference.indices and not self.holds(index.within or "", security):
+        if index.within in self.inputs.reference.indices and not self.holds(index.within or "", security):
             yield f"is not in {index.within}"
-        if gone := self.gone(security):
+        if gone := self.why_gone(security):
             yield gone
-        elif not any(self.evidence.trading.closes(security, measures.day - STALE, measures.day)):
+        elif not any(self.inputs.trading.closes(security, measures.day - STALE, measures.day)):
             yield f"has no close in the {STALE.days} days to {measures.day}"
         if index.weighting == "float_cap" and not measures.figures(security, measures.day).float_shares:
             yield "has no shares in the float"
 
-    def gone(self, security: str) -> str | None:
+    def why_gone(self, security: str) -> str | None:
         """Why it can be neither a member nor a newcomer."""
         measures = self.measures
-        if date := self.evidence.delisted(security, measures.known_by, measures.dates.effective):
+        if date := self.inputs.delisted(security, measures.known_by, measures.dates.effective):
             return f"is delisted on {date}"
         if (classes := measures.classes(security)) and classes[0] != security:
-            return f"is counted in {self.evidence.reference.symbol(classes[0], measures.day)}, its main class"
+            return f"is counted in {self.inputs.reference.symbol(classes[0], measures.day)}, its main class"
         return None
 
-    def grounds_to_leave(self, security: str) -> Iterator[str]:
-        if gone := self.gone(security):
+    def reasons_to_leave(self, security: str) -> Iterator[str]:
+        if gone := self.why_gone(security):
             yield gone
         for name, screen in self.review.screens.items():
             if screen.members == "stay" or (
                 screen.members == "leave" and self.measures.dates.kind == "interim"
             ):
                 continue
-            verdict = self.verdict(security, screen)
-            if verdict.outcome == "fail":
-                yield _failure(name, screen, verdict)
-            elif verdict.outcome == "unknown":
-                self.untested(security, screen.figure, name)
+            result = self.result(security, screen)
+            if result.outcome == "fail":
+                yield _failure(name, screen, result)
+            elif result.outcome == "unknown":
+                self.warn_untested(security, screen.figure, name)
 
-    def untested(self, member: str, figure: str, rule: str) -> None:
+    def warn_untested(self, member: str, figure: str, rule: str) -> None:
         """Warns, unless it has listed since the reference date, and so could have no figure."""
-        listed = self.evidence.listed(member, self.measures.dates.effective)
+        listed = self.inputs.listed(member, self.measures.dates.effective)
         if not listed or listed <= self.measures.day:
             what = f"members with no {figure} stay, untested by {rule}"
-            self.evidence.warn(f"{self.index.id}: {what}: {remedy(figure, self.review)}")
+            self.inputs.warn(f"{self.index.id}: {what}: {missing_data_hint(figure, self.review)}")
 
     def lacking(self, securities: Iterable[str]) -> dict[str, list[str]]:
         """By figure, those that fail no screen, but are kept out as they do not have it."""
         found: dict[str, list[str]] = {}
         for security in securities:
-            verdicts = [(s.figure, self.verdict(security, s).outcome) for s in self.review.screens.values()]
-            if all(outcome != "fail" for _, outcome in verdicts) and not self.gone(security):
-                for figure in dict.fromkeys(figure for figure, outcome in verdicts if outcome == "unknown"):
+            results = [(s.figure, self.result(security, s).outcome) for s in self.review.screens.values()]
+            if all(outcome != "fail" for _, outcome in results) and not self.why_gone(security):
+                for figure in dict.fromkeys(figure for figure, outcome in results if outcome == "unknown"):
                     found.setdefault(figure, []).append(security)
         return found
 
     def _waived(self, security: str, screen: Screen) -> bool:
         if not screen.waived_if_later and not screen.grace_months:
             return False
-        evidence, known_by, effective = self.evidence, self.measures.known_by, self.measures.dates.effective
-        listed = evidence.listed(security, known_by)
+        inputs, known_by, effective = self.inputs, self.measures.known_by, self.measures.dates.effective
+        listed = inputs.listed(security, known_by)
         if listed and screen.waived_if_later:
-            row = evidence.records.row(security, screen.waived_if_later, known_by)
+            row = inputs.records.row(security, screen.waived_if_later, known_by)
             if row and row[0] >= listed:
                 return True
-        joined = evidence.capital.joined(security, self.index.id, effective)
+        joined = inputs.latest_shares.joined(security, self.index.id, effective)
         return bool(
             listed
             and joined
@@ -215,5 +215,5 @@ def _meets(screen: Screen, figure: Value) -> bool:
     )
 
 
-def _failure(name: str, screen: Screen, verdict: ScreenResult) -> str:
-    return f"fails {name}: {figure_text(verdict.figure) or 'no data'}, against {demand(screen)}"
+def _failure(name: str, screen: Screen, result: ScreenResult) -> str:
+    return f"fails {name}: {figure_text(result.figure) or 'no data'}, against {requirement(screen)}"

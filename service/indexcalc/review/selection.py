@@ -50,13 +50,13 @@ class Selection:
         return sorted({*self.members, *self.additions} - self.deletions.keys())
 
     @cached_property
-    def outsiders(self) -> list[str]:
+    def non_members(self) -> list[str]:
         """The candidates that are not members."""
         return [s for s in self.screening.candidates() if s not in self.members]
 
     @cached_property
     def eligible(self) -> list[str]:
-        return [s for s in self.outsiders if self._is_free(s) and self.screening.passes(s)]
+        return [s for s in self.non_members if self._is_free(s) and self.screening.passes(s)]
 
     @cached_property
     def ranks(self) -> dict[str, int]:
@@ -94,8 +94,8 @@ class Selection:
 
     def _drop_failures(self) -> None:
         for security in filter(self._may_leave, self.members):
-            if grounds := list(self.screening.grounds_to_leave(security)):
-                self.deletions[security] = "; ".join(grounds)
+            if reasons := list(self.screening.reasons_to_leave(security)):
+                self.deletions[security] = "; ".join(reasons)
 
     def _override(self) -> None:
         for security, reason in self.overrides.include.items():
@@ -110,7 +110,7 @@ class Selection:
         ranks = self.ranks if limit else {}
         for security in filter(self._may_leave, self.members) if limit else ():
             if security not in ranks:
-                self.screening.untested(security, figure, "keep_rank")
+                self.screening.warn_untested(security, figure, "keep_rank")
             elif limit and ranks[security] > limit:
                 self.deletions[security] = f"ranks {ranks[security]} by {figure}, below {limit}"
 
@@ -128,10 +128,10 @@ class Selection:
         measures, schedule = self.measures, self.review.schedule
         assert schedule
         last = max(schedule.dates(measures.day - DAY * 400, measures.day, measures.calendar))
-        return [s for s in securities if (measures.evidence.listed(s, measures.known_by) or last) <= last]
+        return [s for s in securities if (measures.inputs.listed(s, measures.known_by) or last) <= last]
 
     def _admit_large_listings(self, rule: FastEntry) -> None:
-        for security in filter(self._is_free, self.outsiders):
+        for security in filter(self._is_free, self.non_members):
             age = self.measures.number(security, _AGE)
             if (
                 age is None

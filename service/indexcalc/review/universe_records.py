@@ -24,7 +24,7 @@ class UniverseRecords:
     def __init__(self, reference: ReferenceData, universe: Universe, warn: Warn) -> None:
         self.reference = reference
         self._by_symbol = {row.symbol: row.id for row in reversed(reference.securities.values())}
-        self._strangers: dict[str, str] = {}
+        self._unknown_symbols: dict[str, str] = {}
         self._columns: dict[tuple[str, str], list[Dated]] = {}
         self._having: dict[str, list[str]] = {}
         self._quarters: dict[str, list[Facts]] = {}
@@ -33,16 +33,16 @@ class UniverseRecords:
         for row in universe.holdings:
             if security := self._security(row):
                 self._holders.setdefault(security, {}).setdefault(row.date or ALWAYS, []).append(row)
-        if self._strangers:
-            symbol, place = next(iter(self._strangers.items()))
-            more = f", nor {len(self._strangers) - 1} more" if len(self._strangers) > 1 else ""
+        if self._unknown_symbols:
+            symbol, place = next(iter(self._unknown_symbols.items()))
+            more = f", nor {len(self._unknown_symbols) - 1} more" if len(self._unknown_symbols) > 1 else ""
             warn(str(Fault(place, f"securities.csv has no {symbol}{more}: they cannot be candidates")))
 
     def _security(self, row: Facts | Holding) -> str | None:
         day = row.date or self.reference.first_day
         security = self.reference.listings.named(row.symbol, day) or self._by_symbol.get(row.symbol)
         if security is None:
-            self._strangers.setdefault(row.symbol, row.place)
+            self._unknown_symbols.setdefault(row.symbol, row.place)
         return security
 
     def _take(self, rows: Iterable[Facts]) -> Iterable[Fault]:
@@ -80,7 +80,7 @@ class UniverseRecords:
             return self.reference.attribute(security, name, day)
         return dated[1]
 
-    def edition(self, columns: Iterable[str], day: dt.date) -> tuple[int, ...]:
+    def version(self, columns: Iterable[str], day: dt.date) -> tuple[int, ...]:
         """The same for two days between which no security's value in these columns changes."""
         return tuple(bisect.bisect_right(self._changes.get(name, ()), day) for name in columns)
 
@@ -105,7 +105,7 @@ class UniverseRecords:
             ]
         return self._having[name]
 
-    def sizes(self, security: str) -> bool:
+    def has_shares_or_iwf(self, security: str) -> bool:
         """Whether they say anything of its shares or IWF."""
         columns = ("shares", "iwf", "foreign_limit")
         return security in self._holders or any((security, name) in self._columns for name in columns)

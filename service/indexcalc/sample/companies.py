@@ -79,14 +79,14 @@ def companies(count: int, first: dt.date, rng: random.Random) -> list[Company]:
         (_dr, receipts),
         (_overseas, overseas),
     )
-    made = [make(number, size, first, rng) for make, size in makers for number in range(size)]
-    for company in made:
+    generated = [make(number, size, first, rng) for make, size in makers for number in range(size)]
+    for company in generated:
         company.facts["listed"] = first - dt.timedelta(days=rng.randrange(500, 5000))
-    home = [company for company in made if company.market == "us" and company.ordinary]
+    home = [company for company in generated if company.market == "us" and company.ordinary]
     for main, second in zip(home[1::150], home[::-1], strict=False):
         main.facts["company"] = second.facts["company"] = main.security.name
         second.ordinary, second.turnover = False, second.turnover / 10
-    return made
+    return generated
 
 
 def _company(
@@ -164,9 +164,9 @@ def holdings(company: Company, iwf: Decimal, date: dt.date | None) -> Iterator[H
         yield Holding(date, company.symbol, "Generated fund", "mutual fund", Decimal("0.08"))
 
 
-def first_members(made: list[Company]) -> Iterator[Member]:
+def first_members(generated: list[Company]) -> Iterator[Member]:
     def listed(*markets: str, where: Callable[[Company], bool] = lambda c: c.ordinary) -> list[Company]:
-        return [c for c in made if c.market in markets and not c.listed and where(c)]
+        return [c for c in generated if c.market in markets and not c.listed and where(c)]
 
     def in_parent(company: Company) -> bool:
         return company.facts["parent"] != "none" and company.security.exchange != "XLON"
@@ -184,9 +184,9 @@ def first_members(made: list[Company]) -> Iterator[Member]:
     }
     for market, tiers, top in (("us", "SPX MID SML", "OEX"), ("china", "CSP100 CSP200 CSPSC", "CSSP50")):
         rest = listed(market)
-        lists[top] = rest[: scaled(COUNTS[top], len(made))]
+        lists[top] = rest[: scaled(COUNTS[top], len(generated))]
         for index in tiers.split():
-            count = scaled(COUNTS[index], len(made))
+            count = scaled(COUNTS[index], len(generated))
             lists[index], rest = rest[:count], rest[count:]
     for index, members in lists.items():
         yield from (Member(index, company.symbol) for company in members)

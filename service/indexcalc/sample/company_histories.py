@@ -54,15 +54,15 @@ class CompanyHistory:
     def symbol(self, day: dt.date) -> str:
         return self.renamed[1] if self.renamed and day >= self.renamed[0] else self.company.symbol
 
-    def act(self, at: int, kind: str, **terms: Any) -> None:
+    def add_action(self, at: int, kind: str, **terms: Any) -> None:
         day = self.days[at]
         symbol = self.company.symbol if kind == "rename" else self.symbol(day)
         self.actions.append(Action(day, symbol, kind, **terms))
 
-    def learn(self, day: dt.date, **values: Value) -> None:
+    def add_facts(self, day: dt.date, **values: Value) -> None:
         self.facts.append(Facts(day, self.symbol(day), values))
 
-    def part(self, at: int, share: float) -> Decimal:
+    def fraction_of_close(self, at: int, share: float) -> Decimal:
         """Of the close before, in cents."""
         return Decimal(max(1, round(self.closes[at - 1] * share * 100))) / 100
 
@@ -72,104 +72,112 @@ class CompanyHistory:
         self.volumes[at:] /= factor
 
 
-def assign_events(lives: list[CompanyHistory], first: dt.date, years: float, rng: random.Random) -> None:
+def assign_events(histories: list[CompanyHistory], first: dt.date, years: float, rng: random.Random) -> None:
     """At most one to a company, so that none contradicts another. Dividends and earnings come on top."""
-    quiet = [life for life in lives if life.days[-1] > first and "company" not in life.company.facts]
+    quiet = [
+        history
+        for history in histories
+        if history.days[-1] > first and "company" not in history.company.facts
+    ]
     rng.shuffle(quiet)
     sizes = {
-        market: sum(life.company.market == market for life in lives)
+        market: sum(history.company.market == market for history in histories)
         for market in ("us", "china", "dr", "overseas")
     }
     for kind, (markets, rate) in RATES.items():
         count = max(1, round(rate * min(years, 1) * sum(sizes[market] for market in markets.split())))
-        chosen = [life for life in quiet if life.company.market in markets.split()][:count]
+        chosen = [history for history in quiet if history.company.market in markets.split()][:count]
         taken = set(map(id, chosen))
-        quiet = [life for life in quiet if id(life) not in taken]
-        for life in chosen:
-            at = rng.randrange(bisect.bisect_right(life.days, first), len(life.days))
+        quiet = [history for history in quiet if id(history) not in taken]
+        for history in chosen:
+            at = rng.randrange(bisect.bisect_right(history.days, first), len(history.days))
             if kind == "merger":
                 buyer = next(
-                    other for other in reversed(quiet) if other.company.market == life.company.market
+                    other for other in reversed(quiet) if other.company.market == history.company.market
                 )
                 quiet = [other for other in quiet if other is not buyer]
-                _merge(life, buyer, at)
+                _merge(history, buyer, at)
             else:
-                _befall(life, kind, at, rng)
+                _apply_event(history, kind, at, rng)
 
 
-def _merge(life: CompanyHistory, buyer: CompanyHistory, at: int) -> None:
-    ratio = Fraction(max(1, round(life.company.price / buyer.company.price * 100)), 100)
-    life.act(at, "merger", other=buyer.company.symbol, ratio=ratio)
-    life.closes[at:] = np.nan
+def _merge(history: CompanyHistory, buyer: CompanyHistory, at: int) -> None:
+    ratio = Fraction(max(1, round(history.company.price / buyer.company.price * 100)), 100)
+    history.add_action(at, "merger", other=buyer.company.symbol, ratio=ratio)
+    history.closes[at:] = np.nan
 
 
-def _befall(life: CompanyHistory, kind: str, at: int, rng: random.Random) -> None:
-    company, close, day = life.company, life.closes[at - 1], life.days[at]
+def _apply_event(history: CompanyHistory, kind: str, at: int, rng: random.Random) -> None:
+    company, close, day = history.company, history.closes[at - 1], history.days[at]
     figures = company.security.figures
     match kind:
         case "split":
             ratio = rng.choice((Fraction(2), Fraction(3), Fraction(3, 2), Fraction(1, 4)))
-            life.act(at, kind, ratio=ratio)
-            life.reprice(at, close / ratio)
+            history.add_action(at, kind, ratio=ratio)
+            history.reprice(at, close / ratio)
         case "special_dividend":
-            life.act(at, kind, amount=(amount := life.part(at, 0.06)))
-            life.reprice(at, close - float(amount))
+            history.add_action(at, kind, amount=(amount := history.fraction_of_close(at, 0.06)))
+            history.reprice(at, close - float(amount))
         case "rights":
-            life.act(at, kind, ratio=Fraction(1, 4), price=(price := life.part(at, 0.7)))
-            life.reprice(at, (close + float(price) / 4) / 1.25)
+            history.add_action(
+                at, kind, ratio=Fraction(1, 4), price=(price := history.fraction_of_close(at, 0.7))
+            )
+            history.reprice(at, (close + float(price) / 4) / 1.25)
         case "spin_off":
-            price = life.part(at, 0.3)
-            life.act(at, kind, other=f"{company.symbol}S", ratio=Fraction(1, 2), price=price)
-            life.reprice(at, close - float(price) / 2)
+            price = history.fraction_of_close(at, 0.3)
+            history.add_action(at, kind, other=f"{company.symbol}S", ratio=Fraction(1, 2), price=price)
+            history.reprice(at, close - float(price) / 2)
         case "adr_ratio":
-            life.act(at, kind, ratio=figures.adr_ratio * 2)
-            life.reprice(at, close * 2)
+            history.add_action(at, kind, ratio=figures.adr_ratio * 2)
+            history.reprice(at, close * 2)
         case "offering" | "buy_back":
             growth = rng.uniform(1.03, 1.15) if kind == "offering" else rng.uniform(0.93, 0.995)
             reason = "public offering" if kind == "offering" else "repurchase"
-            life.act(at, "shares", shares=Decimal(round(float(figures.shares or 0) * growth)), reason=reason)
+            history.add_action(
+                at, "shares", shares=Decimal(round(float(figures.shares or 0) * growth)), reason=reason
+            )
         case "block_sale":
             iwf = min(Decimal("0.89"), figures.iwf + Decimal(rng.randrange(1, 15)) / 100)
-            life.holdings += holdings(company, iwf, day)
+            history.holdings += holdings(company, iwf, day)
         case "rename":
-            life.renamed = day, f"{company.symbol}N"
-            life.act(at, kind, other=life.renamed[1])
+            history.renamed = day, f"{company.symbol}N"
+            history.add_action(at, kind, other=history.renamed[1])
         case "classify":
-            life.act(at, kind, attribute="sector", becomes=rng.choice(SECTORS))
+            history.add_action(at, kind, attribute="sector", becomes=rng.choice(SECTORS))
         case "delisting":
-            life.act(at, "delete")
-            life.closes[at:] = np.nan
+            history.add_action(at, "delete")
+            history.closes[at:] = np.nan
         case "special_treatment":
-            life.learn(day, st="yes" if company.facts["st"] == "no" else "no")
+            history.add_facts(day, st="yes" if company.facts["st"] == "no" else "no")
         case "parent_change":
             joins = company.facts["parent"] == "none" and PARENTS[company.security.country]
-            life.learn(day, parent=joins or "none")
+            history.add_facts(day, parent=joins or "none")
         case _:
             company.listed = company.facts["listed"] = day
-            life.closes[:at] = np.nan
+            history.closes[:at] = np.nan
 
 
-def pay_dividends(life: CompanyHistory, first: dt.date, rng: random.Random, drop: bool) -> None:
+def pay_dividends(history: CompanyHistory, first: dt.date, rng: random.Random, drop: bool) -> None:
     """Each quarter, by two companies in three. With `drop`, the price falls by the dividend."""
     day = first + dt.timedelta(days=rng.randrange(1, QUARTER.days))
-    busy = max((action.date for action in life.actions if action.type != "shares"), default=first)
+    busy = max((action.date for action in history.actions if action.type != "shares"), default=first)
     pays = rng.random() < 2 / 3
-    while pays and (at := bisect.bisect_left(life.days, day)) < len(life.days):
-        if not np.isnan(life.closes[at - 1 : at + 1]).any():
-            life.act(at, "dividend", amount=(amount := life.part(at, 0.005)))
-            if drop and life.days[at] > busy:  # An earlier fall would put a later action's terms out.
-                life.reprice(at, life.closes[at - 1] - float(amount))
+    while pays and (at := bisect.bisect_left(history.days, day)) < len(history.days):
+        if not np.isnan(history.closes[at - 1 : at + 1]).any():
+            history.add_action(at, "dividend", amount=(amount := history.fraction_of_close(at, 0.005)))
+            if drop and history.days[at] > busy:  # An earlier fall would put a later action's terms out.
+                history.reprice(at, history.closes[at - 1] - float(amount))
         day += QUARTER
 
 
-def earnings(life: CompanyHistory, first: dt.date, rng: random.Random) -> Iterator[Facts]:
+def earnings(history: CompanyHistory, first: dt.date, rng: random.Random) -> Iterator[Facts]:
     """Reported 40 days after each quarter, from five quarters before the first close."""
     months = (first.year * 12 + first.month - 1) // 3 * 3 - 15
-    while (end := dt.date(months // 12, months % 12 + 1, 1) - dt.timedelta(days=1)) < life.days[-1]:
+    while (end := dt.date(months // 12, months % 12 + 1, 1) - dt.timedelta(days=1)) < history.days[-1]:
         profit = Decimal(rng.randrange(-4, 100) * 100_000)
         values: dict[str, Value] = {"quarter": end, "earnings": profit}
-        if life.company.facts["type"] == "REIT":
+        if history.company.facts["type"] == "REIT":
             values["ffo"] = profit + 1_000_000
         reported = end + dt.timedelta(days=40)
-        yield Facts(reported, life.symbol(reported), values)
+        yield Facts(reported, history.symbol(reported), values)
         months += 3

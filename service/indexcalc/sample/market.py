@@ -11,6 +11,7 @@ from decimal import Decimal
 import numpy as np
 
 from indexcalc.files.definitions import parse_definitions, shipped_definitions
+from indexcalc.files.prices_and_rates import ValuesByDate
 from indexcalc.files.shipped_families import shipped_names
 from indexcalc.model.calendar import Calendar, Exchange, calendar_code
 from indexcalc.model.input_errors import Fault, InputError, ignore
@@ -30,7 +31,6 @@ from indexcalc.sample.company_histories import CompanyHistory, assign_events, ea
 
 MIN_SECURITIES, MAX_SECURITIES = 100, 50_000
 _EXCHANGES = ("XNYS", "XLON", "XSES", "XSHG")
-SampleValuesByDate = dict[dt.date, dict[str, Decimal]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,31 +64,37 @@ def generate_market(
     every_day = sorted(set().union(*days.values()))
     trend = dict(zip(every_day, noise.normal(0, volatility / 2, len(every_day)), strict=True))
     trends = {code: np.array([trend[day] for day in own]) for code, own in days.items()}
-    made = companies(securities, first, rng)
-    codes = [calendar_code(company.security.exchange) or "" for company in made]
-    lives = [
-        _life(c, days[code], trends[code], volatility, noise) for c, code in zip(made, codes, strict=True)
+    generated = companies(securities, first, rng)
+    codes = [calendar_code(company.security.exchange) or "" for company in generated]
+    histories = [
+        _random_history(c, days[code], trends[code], volatility, noise)
+        for c, code in zip(generated, codes, strict=True)
     ]
-    assign_events(lives, first, (last - first).days / 365, rng)
-    for life in lives:
-        pay_dividends(life, first, rng, drop=volatility > 0)
+    assign_events(histories, first, (last - first).days / 365, rng)
+    for history in histories:
+        pay_dividends(history, first, rng, drop=volatility > 0)
     text = _indices_toml(securities, first)
     inputs = Inputs(
         parse_definitions(tomllib.loads(text, parse_float=Decimal), ignore),
-        tuple(company.security for company in made),
-        tuple(first_members(made)),
-        _quotes(lives, lambda life: life.closes, 2 if volatility else 8),
-        tuple(sorted((action for life in lives for action in life.actions), key=lambda action: action.date)),
+        tuple(company.security for company in generated),
+        tuple(first_members(generated)),
+        _quotes(histories, lambda history: history.closes, 2 if volatility else 8),
+        tuple(
+            sorted(
+                (action for history in histories for action in history.actions),
+                key=lambda action: action.date,
+            )
+        ),
         _fx(every_day, volatility / 5, noise),
         tuple(
             Withholding(country, Decimal(rng.choice((10, 15, 25, 30))) / 100)
             for country in (*PARENTS, "US", "CN")
         ),
     )
-    return Market(inputs, _universe(lives, first, rng), text)
+    return Market(inputs, _universe(histories, first, rng), text)
 
 
-def _life(
+def _random_history(
     company: Company, days: list[dt.date], trend: np.ndarray, volatility: float, noise: np.random.Generator
 ) -> CompanyHistory:
     closes = company.price * np.exp(np.cumsum(trend + noise.normal(0, volatility, len(days))))
@@ -100,27 +106,27 @@ def _life(
 
 
 def _quotes(
-    lives: Sequence[CompanyHistory], series: Callable[[CompanyHistory], np.ndarray], decimals: int
-) -> SampleValuesByDate:
+    histories: Sequence[CompanyHistory], series: Callable[[CompanyHistory], np.ndarray], decimals: int
+) -> ValuesByDate:
     """Equal numbers are one object, as a year of a large market has millions."""
     number = functools.cache(lambda units: Decimal(max(1, int(units))).scaleb(-decimals))
-    quotes: SampleValuesByDate = {}
-    for life in lives:
-        traded = ~np.isnan(life.closes)
-        units = np.rint(series(life) * 10**decimals).tolist()
-        symbol, renamed = life.company.symbol, life.renamed
-        for day, value, trades in zip(life.days, units, traded.tolist(), strict=True):
+    quotes: ValuesByDate = {}
+    for history in histories:
+        traded = ~np.isnan(history.closes)
+        units = np.rint(series(history) * 10**decimals).tolist()
+        symbol, renamed = history.company.symbol, history.renamed
+        for day, value, trades in zip(history.days, units, traded.tolist(), strict=True):
             if trades:
-                quotes.setdefault(day, {})[life.symbol(day) if renamed else symbol] = number(value)
+                quotes.setdefault(day, {})[history.symbol(day) if renamed else symbol] = number(value)
     return dict(sorted(quotes.items()))
 
 
-def _round_lots(life: CompanyHistory) -> np.ndarray:
-    lot = 10 ** np.maximum(0, np.floor(np.log10(life.volumes)) - 2)
-    return np.asarray(np.rint(life.volumes / lot) * lot)
+def _round_lots(history: CompanyHistory) -> np.ndarray:
+    lot = 10 ** np.maximum(0, np.floor(np.log10(history.volumes)) - 2)
+    return np.asarray(np.rint(history.volumes / lot) * lot)
 
 
-def _fx(days: list[dt.date], volatility: float, noise: np.random.Generator) -> SampleValuesByDate:
+def _fx(days: list[dt.date], volatility: float, noise: np.random.Generator) -> ValuesByDate:
     walks = {
         currency: rate * np.exp(np.cumsum(noise.normal(0, volatility, len(days))))
         for currency, rate in PER_USD.items()
@@ -129,17 +135,19 @@ def _fx(days: list[dt.date], volatility: float, noise: np.random.Generator) -> S
     return {day: {c: Decimal(f"{walk[at]:.4f}") for c, walk in walks.items()} for at, day in enumerate(days)}
 
 
-def _universe(lives: Sequence[CompanyHistory], first: dt.date, rng: random.Random) -> Universe:
-    facts = [Facts(None, life.company.symbol, life.company.facts) for life in lives]
+def _universe(histories: Sequence[CompanyHistory], first: dt.date, rng: random.Random) -> Universe:
+    facts = [Facts(None, history.company.symbol, history.company.facts) for history in histories]
     holders = [
-        row for life in lives for row in holdings(life.company, life.company.security.figures.iwf, None)
+        row
+        for history in histories
+        for row in holdings(history.company, history.company.security.figures.iwf, None)
     ]
-    for life in lives:
-        facts += life.facts
-        holders += life.holdings
-        if life.company.market in ("us", "china"):
-            facts += earnings(life, first, rng)
-    return Universe(tuple(facts), tuple(holders), _quotes(lives, _round_lots, 0))
+    for history in histories:
+        facts += history.facts
+        holders += history.holdings
+        if history.company.market in ("us", "china"):
+            facts += earnings(history, first, rng)
+    return Universe(tuple(facts), tuple(holders), _quotes(histories, _round_lots, 0))
 
 
 def _indices_toml(securities: int, first: dt.date) -> str:

@@ -11,7 +11,7 @@ from indexcalc.model.book import Book
 from indexcalc.model.calendar import NS, Session
 from indexcalc.model.reference_data import ReferenceData
 
-Tick = dict[str, object]
+SampleTick = dict[str, object]
 VOLATILITY, SESSION_S = 0.012, 23_400
 """A price moves by about 1.2% in 6.5 hours."""
 
@@ -45,16 +45,16 @@ class TickGenerator:
         self._noise = np.random.default_rng([seed, day.toordinal()])
         self._turn = 0
 
-    def opening_prints(self, time_ns: int) -> list[Tick]:
+    def opening_prints(self, time_ns: int) -> list[SampleTick]:
         """Of the exchanges that open then. Nothing has moved yet."""
         rows = zip(self.symbols, self._opening, self._session_of, strict=True)
         return [_tick(symbol, price, time_ns) for symbol, price, own in rows if own.open_ns == time_ns]
 
-    def official_closes(self, time_ns: int) -> list[Tick]:
+    def official_closes(self, time_ns: int) -> list[SampleTick]:
         rows = (row for row, own in enumerate(self._session_of) if own.close_ns == time_ns)
         return [self._print(row, time_ns) | {"close": True} for row in rows]
 
-    def step(self, time_ns: int, step_ns: int, turns: int) -> list[Tick]:
+    def step(self, time_ns: int, step_ns: int, turns: int) -> list[SampleTick]:
         """Moves on by `step_ns`. Each security whose exchange is open prints once in `turns` steps."""
         trading = {own for own in self.sessions if own.trades_at(time_ns) and own.open_ns != time_ns}
         moving = np.array([own in trading for own in self._session_of], np.bool_)
@@ -64,11 +64,11 @@ class TickGenerator:
         self._turn = (self._turn + 1) % turns
         return [self._print(row, time_ns) for row in range(self._turn, len(moving), turns) if moving[row]]
 
-    def _print(self, row: int, time_ns: int) -> Tick:
+    def _print(self, row: int, time_ns: int) -> SampleTick:
         return _tick(self.symbols[row], max(0.01, round(self._prices.item(row), 2)), time_ns)
 
 
-def fx_ticks(books: Sequence[Book], time_ns: int) -> list[Tick]:
+def fx_ticks(books: Sequence[Book], time_ns: int) -> list[SampleTick]:
     """The rates of the last close, which the tape leaves where they were."""
     rates = {currency: rate for book in books for currency, rate in book.fx.items() if currency != "USD"}
     return [_tick(f"USD{currency}", float(rate), time_ns) for currency, rate in rates.items()]
@@ -78,5 +78,5 @@ def _members(book: Book) -> set[str]:
     return set().union(*(basket.shares for basket in book.baskets.values()))
 
 
-def _tick(symbol: str, price: float, time_ns: int) -> Tick:
+def _tick(symbol: str, price: float, time_ns: int) -> SampleTick:
     return {"symbol": symbol, "price": price, "ts": time_ns}

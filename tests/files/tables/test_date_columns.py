@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from indexcalc.files.tables import CellType, Column
 from indexcalc.model.input_errors import InputError
-from tests.files.forms import xlsx
+from tests.files.saved_formats import xlsx
 
 MARCH_5 = dt.date(2024, 3, 5)
 

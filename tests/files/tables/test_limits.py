@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from indexcalc.files.tables.limits import MAX_FILE_BYTES, MIB
-from tests.files.forms import xlsx, zipped
+from tests.files.saved_formats import xlsx, zipped
 
 HEADER = b"date,symbol,close\n"
 CAPPED = """

@@ -6,7 +6,7 @@ import pytest
 from indexcalc.files.folder_columns import LAYOUTS
 from indexcalc.files.tables import find_table
 from indexcalc.model.input_errors import InputError
-from tests.files.forms import parquet, xls, xlsx, zipped
+from tests.files.saved_formats import parquet, xls, xlsx, zipped
 
 PRICES, SECURITIES, ACTIONS = LAYOUTS["prices"], LAYOUTS["securities"], LAYOUTS["actions"]
 TOP = "date,symbol,close\n2024-03-04,A,10.5\n"

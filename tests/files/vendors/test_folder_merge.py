@@ -11,8 +11,8 @@ from indexcalc.closing.history import calculate
 from indexcalc.files.folder import read_folder
 from indexcalc.files.vendors.importer import import_download
 from indexcalc.model.input_errors import InputError, ignore
-from tests.files.forms import save_as, xlsx
-from tests.files.samples import FILES, write_folder
+from tests.files.sample_folder import FILES, write_folder
+from tests.files.saved_formats import save_as, xlsx
 
 REWRITTEN = (
     *("bom.csv", "gbk.csv", "euros.csv", "percentages.csv", "framed.csv", "synonyms.csv", "day-first.csv"),

@@ -5,7 +5,7 @@ import datetime as dt
 import re
 import unicodedata
 
-from indexcalc.files.tables.raw_cells import bare, shown
+from indexcalc.files.tables.raw_cells import quoted, trimmed
 from indexcalc.model.calendar import FIRST_DAY, LAST_DAY
 
 ANY_ORDER = ""
@@ -45,33 +45,33 @@ _UNMISTAKABLE = (
 )
 
 
-def normal(cell: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", bare(cell)[:100]).lower().removeprefix("'").split())
+def normalized(cell: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", trimmed(cell)[:100]).lower().removeprefix("'").split())
 
 
-def readings(cell: str) -> dict[str, dt.date]:
+def possible_dates(cell: str) -> dict[str, dt.date]:
     """The dates that it may be, by order of day, month and year. `ANY_ORDER` if the order is plain."""
-    text = _WEEKDAY.sub("", normal(cell))
+    text = _WEEKDAY.sub("", normalized(cell))
     if clock := _WITH_CLOCK.fullmatch(text):
         if clock[7] in ("z", "utc", "gmt", "+00", "+0000", "+00:00") and int(clock[2]) >= 11:
             raise ValueError(
-                f"{shown(cell)} is a time in UTC, whose date depends on the exchange: give the date"
+                f"{quoted(cell)} is a time in UTC, whose date depends on the exchange: give the date"
             )
         text = clock[1]
     found = {}
-    for order, parts in _parts(text).items():
+    for order, parts in _year_month_day(text).items():
         with contextlib.suppress(ValueError):
             found[order] = _date(*parts)
     if re.fullmatch(r"\d{5}([.,]\d+)?", text, re.ASCII) and int(text[:5]) in _SERIALS:
         found[ANY_ORDER] = EXCEL_EPOCH + dt.timedelta(int(text[:5]))
     if not found:
-        raise ValueError(f"{shown(cell)} is not a date such as 2024-03-01")
+        raise ValueError(f"{quoted(cell)} is not a date such as 2024-03-01")
     if not all(FIRST_DAY <= day <= LAST_DAY for day in found.values()):
-        raise ValueError(f"{shown(cell)} is not between {FIRST_DAY} and {LAST_DAY}")
+        raise ValueError(f"{quoted(cell)} is not between {FIRST_DAY} and {LAST_DAY}")
     return found
 
 
-def _parts(text: str) -> dict[str, tuple[str, str, str]]:
+def _year_month_day(text: str) -> dict[str, tuple[str, str, str]]:
     """Year, month and day."""
     if numeric := _NUMERIC.fullmatch(text):
         first, _, second, third = numeric.groups()
@@ -100,13 +100,13 @@ def _month(word: str) -> int:
 
 def time_of_day(cell: str) -> dt.time:
     """From "13:00", "1:00 PM", or Excel's fraction of a day."""
-    text = normal(cell).removeprefix("1899-12-30 ").removeprefix("1899-12-31 ")
+    text = normalized(cell).removeprefix("1899-12-30 ").removeprefix("1899-12-31 ")
     with contextlib.suppress(ValueError):
         if re.fullmatch(r"0[.,]\d+", text, re.ASCII):
             return dt.time(*divmod(round(float(text.replace(",", ".")) * 1440), 60))
         if clock := re.fullmatch(CLOCK, re.sub(r"^(\d+) ?([ap]m)$", r"\1:00\2", text), re.ASCII):
             return dt.time(hour_of(clock[1], clock[5]), int(clock[2]), int(clock[3] or 0))
-    raise ValueError(f"{shown(cell)} is not a time of day such as 13:00")
+    raise ValueError(f"{quoted(cell)} is not a time of day such as 13:00")
 
 
 def hour_of(hour: str, half: str | None) -> int:

@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from indexcalc.files.tables import limits
 from indexcalc.files.tables.header import Headings
-from indexcalc.files.tables.raw_cells import Grid, Line, grid_of
+from indexcalc.files.tables.raw_cells import Grid, NumberedRow, grid_of
 from indexcalc.model.input_errors import Fault, InputError
 
 _DELIMITERS = ",;\t|"
@@ -30,7 +30,7 @@ def delimited_grid(name: str, text: bytes, headings: Headings) -> Grid:
     stream = io.BytesIO(text)
     last_line = header[0] + sum(cell.count("\n") for cell in header[1])
     start = sum(map(len, itertools.islice(stream, last_line)))
-    grid = _even_grid(header, text, start, last_line + 1, delimiter)
+    grid = _regular_grid(header, text, start, last_line + 1, delimiter)
     if grid is None:
         grid = grid_of(header, _lines(name, stream, delimiter, last_line + 1))
     grid.titles, grid.delimiter = top[:at], delimiter
@@ -49,7 +49,7 @@ def _check_lines(name: str, text: bytes) -> None:
         start = end + 1
 
 
-def _find_header(name: str, text: bytes, headings: Headings) -> tuple[str, list[Line], int]:
+def _find_header(name: str, text: bytes, headings: Headings) -> tuple[str, list[NumberedRow], int]:
     head = list(itertools.islice(io.BytesIO(text), limits.MAX_TITLE_ROWS + 1))
     candidates = []
     for delimiter in _DELIMITERS:
@@ -59,7 +59,7 @@ def _find_header(name: str, text: bytes, headings: Headings) -> tuple[str, list[
     return max(candidates, key=lambda c: (headings.score(c[1][c[2]][1]), len(c[1][c[2]][1])))
 
 
-def _top(name: str, head: list[bytes], delimiter: str) -> Iterator[Line]:
+def _top(name: str, head: list[bytes], delimiter: str) -> Iterator[NumberedRow]:
     """Lines that may be titles, in which a stray quote must not swallow the header."""
     at = 0
     while at < len(head):
@@ -75,7 +75,9 @@ def _top(name: str, head: list[bytes], delimiter: str) -> Iterator[Line]:
         at += taken
 
 
-def _even_grid(header: Line, text: bytes, start: int, first_line: int, delimiter: str) -> Grid | None:
+def _regular_grid(
+    header: NumberedRow, text: bytes, start: int, first_line: int, delimiter: str
+) -> Grid | None:
     """The quick way, for a body in which each line is one row as wide as the header."""
     body = pa.py_buffer(text)[start:]
     if not header[1] or (text.find(b'"', start) >= 0 and not _well_quoted(body, delimiter)):
@@ -103,7 +105,7 @@ def _well_quoted(body: pa.Buffer, delimiter: str) -> bool:
     return bool(pc.match_substring_regex(whole, _WELL_QUOTED.format(delimiter))[0].as_py())
 
 
-def _lines(name: str, stream: io.BytesIO, delimiter: str, first_line: int) -> Iterator[Line]:
+def _lines(name: str, stream: io.BytesIO, delimiter: str, first_line: int) -> Iterator[NumberedRow]:
     padding = re.compile(rf'(?<=[^"{delimiter} ]") +(?=[{delimiter}\n])')
     texts = (padding.sub("", line) if '" ' in line else line for line in map(bytes.decode, stream))
     reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)

@@ -33,11 +33,11 @@ class Dialect:
     sheet: str | None = None
     timezone: str | None = None
 
-    def ask(self, key: str, *values: str) -> str:
+    def hint(self, key: str, *values: str) -> str:
         """The words that tell a user which setting to give."""
         choices = " or ".join(f'{key} = "{value}"' for value in values)
-        bare = self.table.isascii() and self.table.replace("_", "").replace("-", "").isalnum()
-        section = f"files.{self.table}" if bare else "files"
+        plain_key = self.table.isascii() and self.table.replace("_", "").replace("-", "").isalnum()
+        section = f"files.{self.table}" if plain_key else "files"
         return f"set {choices} under [{section}] in indices.toml, in the file's folder"
 
 

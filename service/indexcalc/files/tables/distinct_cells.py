@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from indexcalc.files.tables.column_spec import CellType, Column
-from indexcalc.files.tables.raw_cells import Numbers, bare, shown
+from indexcalc.files.tables.raw_cells import IntArray, quoted, trimmed
 
 _GAPS = {"-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "nan", "nat", "null", "none", "\\n", "<na>"}
 _EXCEL_GAPS = ("#N/A", "#NV")
@@ -25,30 +25,30 @@ class DistinctCells:
     `codes` gives each row's position in `texts` and `values`. The other mappings go by that position too.
     """
 
-    def __init__(self, column: Column, heading: str, cells: Any, lines: Numbers) -> None:
+    def __init__(self, column: Column, heading: str, cells: Any, lines: IntArray) -> None:
         self.column = column
         self.heading = heading
         self.lines = lines
         encoded = pc.dictionary_encode(cells.combine_chunks())
         self.distinct = encoded.dictionary
-        self.codes: Numbers = encoded.indices.to_numpy()
+        self.codes: IntArray = encoded.indices.to_numpy()
         self.texts: list[str] = self.distinct.to_pylist()
         self.values: list[Any] = [None] * len(self.texts)
-        self.causes: dict[int, str] = {}
+        self.errors: dict[int, str] = {}
         self.currencies: dict[int, str] = {}
-        self.doubt: tuple[int, str] | None = None
+        self.column_fault: tuple[int, str] | None = None
         """A fault of the whole column, at a cell that shows it."""
-        self.remarks: dict[str, tuple[int, str]] = {}
+        self.warnings: dict[str, tuple[int, str]] = {}
         """Warnings, one on each subject."""
 
     def line(self, code: int) -> int:
         return int(self.lines[np.argmax(self.codes == code)])
 
     def cite(self, code: int) -> str:
-        return f"{shown(self.texts[code])} on line {self.line(code)}"
+        return f"{quoted(self.texts[code])} on line {self.line(code)}"
 
-    def remark(self, subject: str, code: int, text: str) -> None:
-        self.remarks.setdefault(subject, (code, text))
+    def warn_once(self, subject: str, code: int, text: str) -> None:
+        self.warnings.setdefault(subject, (code, text))
 
     def matching(self, pattern: str) -> Any:
         return pc.match_substring_regex(self.distinct, pattern).to_numpy(zero_copy_only=False)
@@ -62,24 +62,24 @@ class DistinctCells:
             try:
                 self.values[code] = parse(code)
             except ValueError as error:
-                self.causes[code] = str(error)
+                self.errors[code] = str(error)
 
     def _is_given(self, code: int) -> bool:
-        column, text = self.column, bare(self.texts[code])
+        column, text = self.column, trimmed(self.texts[code])
         worded = column.kind in (CellType.TEXT, CellType.SYMBOL, CellType.CURRENCY)
         if text.startswith("#") and column.kind is not CellType.TEXT:
             if column.may_be_blank and text.startswith(_EXCEL_GAPS):
-                self.remark("gap", code, f"{shown(text)} is read as a blank")
+                self.warn_once("gap", code, f"{quoted(text)} is read as a blank")
                 return False
             if cause := _excel_fault(text):
-                self.causes[code] = cause
+                self.errors[code] = cause
                 return False
         if text and (worded or text.casefold() not in _GAPS):
             return True
         if column.required and not column.may_be_blank:
-            self.causes[code] = f"{shown(text)} is no value, and one is needed" if text else "is blank"
+            self.errors[code] = f"{quoted(text)} is no value, and one is needed" if text else "is blank"
         elif text:
-            self.remark("gap", code, f"{shown(text)} is read as a blank")
+            self.warn_once("gap", code, f"{quoted(text)} is read as a blank")
         return False
 
 
@@ -87,7 +87,7 @@ def _excel_fault(text: str) -> str | None:
     if text == UNCALCULATED:
         return "is a formula that was saved without its result: open the workbook in Excel and save it"
     if text.startswith(_EXCEL_ERRORS):
-        return f"{shown(text)} is an error that an Excel formula left"
+        return f"{quoted(text)} is an error that an Excel formula left"
     return (
         "holds only #, as Excel shows in a column too narrow for its value" if not text.strip("#") else None
     )

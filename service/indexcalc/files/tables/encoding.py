@@ -24,11 +24,11 @@ _FOUR_IN_A_ROW = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|(?:[\x81-\x83][\x40-\xfc]
 
 def as_utf8(name: str, data: bytes, dialect: Dialect) -> bytes:
     """With no byte-order mark, and "\\n" for every line end."""
-    encoding = _marked(data) or dialect.encoding or _wide(data)
+    encoding = _encoding_of_bom(data) or dialect.encoding or _unmarked_utf16(data)
     if encoding:
         data = _decode(name, data, encoding, dialect).encode(errors="replace")
     elif not data.isascii() and not _decodes(data, "utf-8"):
-        data = _decode(name, data, _legacy(name, data, dialect), dialect).encode()
+        data = _decode(name, data, _legacy_encoding(name, data, dialect), dialect).encode()
     elif not data.isascii() and _gbk_by_chance(data):
         data = data.decode("gbk").encode()
     if not data.isascii():
@@ -40,11 +40,11 @@ def as_utf8(name: str, data: bytes, dialect: Dialect) -> bytes:
     return data.removesuffix(b"\x1a")
 
 
-def _marked(data: bytes) -> str | None:
+def _encoding_of_bom(data: bytes) -> str | None:
     return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
 
 
-def _wide(data: bytes) -> str | None:
+def _unmarked_utf16(data: bytes) -> str | None:
     """UTF-16 with no mark shows in the zero byte of each digit and letter."""
     sample = data[:4096]
     even, odd = sample[::2].count(0), sample[1::2].count(0)
@@ -63,7 +63,7 @@ def _gbk_by_chance(data: bytes) -> bool:
     )
 
 
-def _legacy(name: str, data: bytes, dialect: Dialect) -> str:
+def _legacy_encoding(name: str, data: bytes, dialect: Dialect) -> str:
     """GBK or Windows-1252. Many files decode as both, so it goes by which gives words."""
     sample = _lines_beyond_ascii(data)
     if _decodes(sample, "gb18030") and _reads_as_chinese(sample):
@@ -74,7 +74,7 @@ def _legacy(name: str, data: bytes, dialect: Dialect) -> str:
         return "utf-8"  # But for some bytes, whose line the decoder will name.
     if foreign := _FOUR_IN_A_ROW.search(sample):
         cause = "the encoding is not UTF-8, and the text reads as neither GBK nor Windows-1252"
-        advice = dialect.ask("encoding", "gbk", "big5", "shift_jis", "cp949", "windows-1251")
+        advice = dialect.hint("encoding", "gbk", "big5", "shift_jis", "cp949", "windows-1251")
         raise InputError(
             Fault(_place(name, data, data.find(foreign[0])), f"{cause}: save as UTF-8, or {advice}")
         )
@@ -115,7 +115,7 @@ def _decode(name: str, data: bytes, encoding: str, dialect: Dialect) -> str:
         cause = (
             f"byte 0x{data[error.start]:02X} is not {encoding} text: the file is cut short or mixes encodings"
         )
-        advice = dialect.ask("encoding", "gbk", "windows-1252")
+        advice = dialect.hint("encoding", "gbk", "windows-1252")
         raise InputError(Fault(f"{name}, line {line}", f"{cause}. Save it as UTF-8, or {advice}")) from None
 
 

@@ -14,7 +14,7 @@ from typing import IO
 from indexcalc.files.tables import limits
 from indexcalc.model.input_errors import Fault, InputError
 
-DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
+ARCHIVE_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
 """What the standard library raises for an archive that is cut short, damaged or encrypted."""
 _MAX_WRAPPINGS = 3
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".gz", ".jsonl")
@@ -49,7 +49,7 @@ def unpack(path: Path) -> tuple[Format, bytes]:
                 data = _unzip(path.name, archive)
             else:
                 return _format(path.name, data), data
-    except DAMAGE as error:
+    except ARCHIVE_ERRORS as error:
         raise InputError(
             Fault(path.name, f"the archive is cut short, damaged or encrypted: {error}")
         ) from None

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from indexcalc.files.tables.column_spec import CellType, Column
-from indexcalc.files.tables.raw_cells import Line, bare, filled, shown
+from indexcalc.files.tables.raw_cells import NumberedRow, non_blank, quoted, trimmed
 from indexcalc.model.input_errors import Fault, Warn, refuse
 
 _PERCENT = re.compile(r"\(?\s*(in\s*)?(%|\bpercent\b|(?<![a-z])pct\b)\s*\)?", re.IGNORECASE)
@@ -31,14 +31,14 @@ _VAGUE = (
     "dividend",
 )
 """Synonyms that give way to any other: of Ticker and Code, the symbol is the first."""
-_EXACTING = ("exdate", "exdividenddate")
+_PREFERRED = ("exdate", "exdividenddate")
 """Synonyms that go before the column's own name: beside Ex-Date, Date is some other date."""
 _DEFAULTED = (CellType.FRACTION, CellType.CURRENCY)
 """Kinds of column whose absence changes levels, and is no error."""
 _MAX_NAME_LENGTH = 200
 
 
-def key(name: str) -> str:
+def name_key(name: str) -> str:
     """One spelling for "Ex-Date", "ex_date" and "EX DATE"."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name[:_MAX_NAME_LENGTH]).casefold()))
 
@@ -55,7 +55,7 @@ def currency_in(name: str) -> str | None:
 
 
 def _normal(name: str) -> str:
-    return unicodedata.normalize("NFKC", bare(name)[:_MAX_NAME_LENGTH])
+    return unicodedata.normalize("NFKC", trimmed(name)[:_MAX_NAME_LENGTH])
 
 
 class Headings:
@@ -63,18 +63,18 @@ class Headings:
 
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = columns
-        self._by_key = {key(name): column for column in columns for name in column.synonyms}
-        self._by_key |= {key(column.name): column for column in columns}
+        self._by_key = {name_key(name): column for column in columns for name in column.synonyms}
+        self._by_key |= {name_key(column.name): column for column in columns}
 
     def column(self, cell: str) -> Column | None:
         name = _normal(cell)
-        if column := self._by_key.get(key(name)) or self._by_key.get(key(_PERCENT.sub("", name))):
+        if column := self._by_key.get(name_key(name)) or self._by_key.get(name_key(_PERCENT.sub("", name))):
             if column.kind in (CellType.WEIGHT, CellType.FRACTION) or in_percent(name) == in_percent(
                 column.name
             ):
                 return column
             return None  # "Price %" is no price.
-        column = self._by_key.get(key(_UNIT.sub("", name))) if currency_in(name) else None
+        column = self._by_key.get(name_key(_UNIT.sub("", name))) if currency_in(name) else None
         return column if column and column.kind is CellType.NUMBER else None
 
     def score(self, cells: Sequence[str]) -> tuple[int, int]:
@@ -85,9 +85,11 @@ class Headings:
     def complete(self, cells: Sequence[str]) -> bool:
         return self.score(cells)[0] == sum(column.required for column in self.columns)
 
-    def best(self, lines: Sequence[Line]) -> int:
+    def best(self, lines: Sequence[NumberedRow]) -> int:
         """The position of the header among the first lines of a file."""
-        return max(range(len(lines)), key=lambda at: (self.score(lines[at][1]), bool(filled(lines[at][1]))))
+        return max(
+            range(len(lines)), key=lambda at: (self.score(lines[at][1]), bool(non_blank(lines[at][1])))
+        )
 
     def locate(self, place: str, cells: Sequence[str], warn: Warn) -> dict[str, int]:
         """Each column's position."""
@@ -97,48 +99,50 @@ class Headings:
                 matches.setdefault(column, []).append(position)
         positions, faults = {}, list(self._missing(place, cells, matches))
         for column, found in matches.items():
-            chosen = [at for at in found if key(cells[at]) in _EXACTING]
-            chosen = chosen or [at for at in found if key(cells[at]) == key(column.name)]
-            chosen = chosen or [at for at in found if key(cells[at]) not in _VAGUE] or found
-            names = " and ".join(shown(cells[at]) for at in found[:5])
+            chosen = [at for at in found if name_key(cells[at]) in _PREFERRED]
+            chosen = chosen or [at for at in found if name_key(cells[at]) == name_key(column.name)]
+            chosen = chosen or [at for at in found if name_key(cells[at]) not in _VAGUE] or found
+            names = " and ".join(quoted(cells[at]) for at in found[:5])
             if len(chosen) > 1:
                 faults.append(Fault(place, f"{names} could each be the column {column.name}: rename one"))
             elif len(found) > 1 and column.required:
-                warn(f"{place}: of {names}, the column {column.name} is read from {shown(cells[chosen[0]])}")
+                warn(f"{place}: of {names}, the column {column.name} is read from {quoted(cells[chosen[0]])}")
             positions[column.name] = chosen[0]
         refuse(faults)
         for column in self.columns:
             if column not in matches and (near := self._near(column, cells)):
-                warn(f"{place}: the column {shown(near)} is not known: did you mean {column.name}?")
+                warn(f"{place}: the column {quoted(near)} is not known: did you mean {column.name}?")
         return positions
 
     def _missing(self, place: str, cells: Sequence[str], found: dict[Column, list[int]]) -> Iterator[Fault]:
         for column in self.columns:
             if not column.required or column in found:
                 continue
-            hint = "the header has " + ", ".join(map(shown, filled(cells)[:12]))
-            if len(filled(cells)) == 1 and self.complete(re.split(r"[,;\t]", filled(cells)[0])):
+            hint = "the header has " + ", ".join(map(quoted, non_blank(cells)[:12]))
+            if len(non_blank(cells)) == 1 and self.complete(re.split(r"[,;\t]", non_blank(cells)[0])):
                 hint = "the whole header is in one cell. In Excel, split it with Data > Text to Columns"
             elif not found:
-                hint = "no row names the columns; the first has " + ", ".join(map(shown, filled(cells)[:12]))
-            elif column.name == "close" and any(key(cell).startswith("adj") for cell in cells):
+                hint = "no row names the columns; the first has " + ", ".join(
+                    map(quoted, non_blank(cells)[:12])
+                )
+            elif column.name == "close" and any(name_key(cell).startswith("adj") for cell in cells):
                 hint += ". Closes must be as traded, never adjusted"
             elif near := self._near(column, cells):
-                hint = f"if {shown(near)} is meant, rename it"
+                hint = f"if {quoted(near)} is meant, rename it"
             yield Fault(place, f"the column {column.name} is missing: {hint}")
 
     def _near(self, column: Column, cells: Sequence[str]) -> str | None:
         """A header that looks like a slip for the column, or like it with a unit: "Shares (m)"."""
-        unknown = {key(cell): cell for cell in cells if not self.column(cell)}
+        unknown = {name_key(cell): cell for cell in cells if not self.column(cell)}
         for cell in unknown.values():
-            if self._by_key.get(key(re.split(r"[(\[]", cell)[0])) == column:
+            if self._by_key.get(name_key(re.split(r"[(\[]", cell)[0])) == column:
                 return cell
         if column.kind in _DEFAULTED:
-            names = [key(name) for name in (column.name, *column.synonyms)]
+            names = [name_key(name) for name in (column.name, *column.synonyms)]
             for other, cell in unknown.items():
                 if any(name in other for name in names) or difflib.get_close_matches(other, names, 1, 0.85):
                     return cell
-        name = key(column.name)
+        name = name_key(column.name)
         near = difflib.get_close_matches(name, unknown, 1, 0.75)
         near = near or [
             other for other in unknown if len(other) == len(name) and sorted(other) == sorted(name)

@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 
 from indexcalc.files.tables import limits, number_columns
 from indexcalc.files.tables.column_spec import CellType, Column
-from indexcalc.files.tables.date_formats import readings
-from indexcalc.files.tables.header import key
-from indexcalc.files.tables.number_formats import spelling
-from indexcalc.files.tables.raw_cells import Grid, Numbers, bare, filled, shown
+from indexcalc.files.tables.date_formats import possible_dates
+from indexcalc.files.tables.header import name_key
+from indexcalc.files.tables.number_formats import written_number
+from indexcalc.files.tables.raw_cells import Grid, IntArray, non_blank, quoted, trimmed
 from indexcalc.model.input_errors import Fault, Warn
 
 _BLANK = r"^[\s\p{Z}\x{200b}]*$"
@@ -38,7 +38,7 @@ class NonDataRows:
         self.last = max(positions.values(), default=0)
         self.faults: list[Fault] = []
 
-    def data_rows(self) -> Numbers:
+    def data_rows(self) -> IntArray:
         grid = self.grid
         keep = ~self._blank()
         keep[self._repeated_headers()] = False
@@ -46,7 +46,7 @@ class NonDataRows:
         keep[self._footer(np.flatnonzero(keep))] = False
         keep[self._breaks(keep)] = False
         self.faults += self._rows_above_header()
-        for row, cause in self._misshapen(keep):
+        for row, cause in self._malformed(keep):
             keep[row] = False
             if len(self.faults) < limits.MAX_FAULTS_PER_CAUSE:
                 self.faults.append(Fault(f"{self.name}, line {grid.lines[row]}", cause))
@@ -68,22 +68,22 @@ class NonDataRows:
         header = self.grid.header[1]
         at = next(iter(self.required.values()), 0)
         rows = np.flatnonzero(pc.equal(self.grid.columns[at], pa.scalar(header[at])).to_numpy()).tolist()
-        return [row for row in rows if list(map(key, self.grid.row(row))) == list(map(key, header))]
+        return [row for row in rows if list(map(name_key, self.grid.row(row))) == list(map(name_key, header))]
 
     def _comments(self) -> list[int]:
         """Lines that start with "# ". Without the space it may be a symbol, or an error of Excel's."""
         rows: list[int] = np.flatnonzero(pc.starts_with(self.grid.columns[0], "# ").to_numpy()).tolist()
-        self._note(rows, "comment")
+        self._warn_left_out(rows, "comment")
         return rows
 
-    def _footer(self, rows: Numbers) -> list[int]:
+    def _footer(self, rows: IntArray) -> list[int]:
         footer: list[int] = []
         for row in rows[::-1][:_MAX_FOOTER_ROWS].tolist():
             if not self._is_note(cells := self.grid.row(row)):
                 footer[:0] = [row] if self._is_sum(cells) else []
                 break
             footer.insert(0, row)
-        self._note(footer, "footer")
+        self._warn_left_out(footer, "footer")
         return footer
 
     def _breaks(self, keep: np.ndarray) -> list[int]:
@@ -92,63 +92,69 @@ class NonDataRows:
             return []
         found = np.flatnonzero(keep & pc.match_substring_regex(self.grid.columns[0], _BREAK).to_numpy())
         rows = [row for row in found.tolist() if self._is_break(self.grid.row(row))]
-        self._note(rows, "break between rows")
+        self._warn_left_out(rows, "break between rows")
         return rows
 
     def _is_break(self, cells: Sequence[str]) -> bool:
         words = [
-            bare(cells[at]) for column, at in self.required.items() if column.kind not in number_columns.KINDS
+            trimmed(cells[at])
+            for column, at in self.required.items()
+            if column.kind not in number_columns.KINDS
         ]
-        return not "".join(filled(cells)).strip("-=+ ") or (len(filled(words)) < 2 <= len(words))
+        return not "".join(non_blank(cells)).strip("-=+ ") or (len(non_blank(words)) < 2 <= len(words))
 
     def _is_sum(self, cells: Sequence[str]) -> bool:
         """Numbers with no label, below their columns. A row that lacks just one key may be damaged data."""
         if sum(at not in self.numeric for at in self.required.values()) < 2:
             return False
-        return all(at in self.numeric and spelling(cell) for at, cell in enumerate(cells) if bare(cell))
+        return all(
+            at in self.numeric and written_number(cell) for at, cell in enumerate(cells) if trimmed(cell)
+        )
 
-    def _note(self, rows: list[int], what: str) -> None:
+    def _warn_left_out(self, rows: list[int], what: str) -> None:
         if rows:
             more = f", with {len(rows) - 1} more" if len(rows) > 1 else ""
-            text = shown(filled(self.grid.row(rows[0]))[0])
+            text = quoted(non_blank(self.grid.row(rows[0]))[0])
             self.warn(f"{self.name}, line {self.grid.lines[rows[0]]}: {text} is left out as a {what}{more}")
 
     def _is_note(self, cells: Sequence[str]) -> bool:
-        first, *rest = filled(cells)
+        first, *rest = non_blank(cells)
         if any(_is_date(cells[at]) for at in self.dated) or _is_date(re.split(r"[,;\t| ]", first)[0]):
             return False
-        gap = not all(bare(cells[at]) for at in self.required.values())
+        gap = not all(trimmed(cells[at]) for at in self.required.values())
         labelled = bool(_TOTAL.match(first) or _NOTE.match(first))
-        prose = len(first.split()) > 4 or bool(re.search(r":( |$)|[\uff1a\u3002]", first)) or not key(first)
+        prose = (
+            len(first.split()) > 4 or bool(re.search(r":( |$)|[\uff1a\u3002]", first)) or not name_key(first)
+        )
         if not rest and (prose or (gap and " " in first)):
             return True
         if gap and labelled:
             return True
-        if not any(bare(cells[at]) == first for at in self.required.values()):
+        if not any(trimmed(cells[at]) == first for at in self.required.values()):
             return gap and prose  # The words are in a column of names, beside a row that is whole.
-        if any(bare(cells[at]) == first for at in self.dated):
+        if any(trimmed(cells[at]) == first for at in self.dated):
             return labelled or (prose and (gap or any(" " in text for text in rest)))
         if len(self.required) > 1 or first.isupper():  # TOTAL and NOTE are symbols too.
             return prose and (
                 gap or (labelled and ":" in first) or any(len(text.split()) > 4 for text in rest)
             )
-        return prose or (labelled and all(spelling(text) or _is_date(text) for text in rest))
+        return prose or (labelled and all(written_number(text) or _is_date(text) for text in rest))
 
     def _rows_above_header(self) -> Iterator[Fault]:
         """Sorting a sheet can leave its header among the data."""
         header = self.grid.header
         for line, cells in self.grid.titles:
-            if len(cells) < len(filled(header[1])) or max(self.required.values(), default=0) >= len(cells):
+            if len(cells) < len(non_blank(header[1])) or max(self.required.values(), default=0) >= len(cells):
                 continue
-            if len(self.required) > 1 and all(bare(cells[at]) for at in self.required.values()):
+            if len(self.required) > 1 and all(trimmed(cells[at]) for at in self.required.values()):
                 place = f"{self.name}, line {line}"
                 if self.dated and all(_is_date(cells[at]) for at in self.dated):
                     yield Fault(place, f"is a row of data above the header, which is on line {header[0]}")
                     return
                 if not self.dated:
-                    self.warn(f"{place}: {shown(cells[0])} is left out as a title, above the header")
+                    self.warn(f"{place}: {quoted(cells[0])} is left out as a title, above the header")
 
-    def _misshapen(self, keep: np.ndarray) -> Iterator[tuple[int, str]]:
+    def _malformed(self, keep: np.ndarray) -> Iterator[tuple[int, str]]:
         grid, header = self.grid, self.grid.header[1]
         advice = f"a cell with {grid.delimiter!r} in it needs quotes"
         for row, cells in grid.ragged.items():
@@ -157,23 +163,23 @@ class NonDataRows:
         if grid.widths is not None:
             needed = max(self.required.values(), default=0)
             for row in np.flatnonzero(keep & (grid.widths <= needed)).tolist():
-                yield row, f"ends before the column {shown(header[needed])}: is the line cut short?"
-            for row in self._spilling(grid.widths, keep):
+                yield row, f"ends before the column {quoted(header[needed])}: is the line cut short?"
+            for row in self._split_by_comma(grid.widths, keep):
                 yield row, f"has more cells than the other rows, and a number may be split in two: {advice}"
             self._warn_of_short_rows(grid.widths, keep)
-            for row in np.flatnonzero(keep & self._swallowing()).tolist():
+            for row in np.flatnonzero(keep & self._joined_by_quote()).tolist():
                 yield (
                     row,
                     "a quote opens here and closes in a later row, which makes one cell of the rows between",
                 )
-        if grid.delimiter == "," and not bare(header[-1]):
+        if grid.delimiter == "," and not trimmed(header[-1]):
             # A trailing comma in the header would hide the cell that an unquoted 1,234 spills into.
-            spill = max(at for at, cell in enumerate(header) if bare(cell)) + 1
+            spill = max(at for at, cell in enumerate(header) if trimmed(cell)) + 1
             figures = pc.match_substring_regex(grid.columns[spill], r"^\d+(\.\d+)?$").to_numpy()
             for row in np.flatnonzero(keep & figures).tolist():
                 yield row, f"has a number in a column with no name: name the column, or {advice}"
 
-    def _spilling(self, widths: Numbers, keep: np.ndarray) -> Iterator[int]:
+    def _split_by_comma(self, widths: IntArray, keep: np.ndarray) -> Iterator[int]:
         """An unquoted 1,234 pushes the later cells along, which shows little if the last is blank."""
         if self.grid.delimiter != "," or not keep.any():
             return
@@ -183,14 +189,14 @@ class NonDataRows:
             if any(re.fullmatch(r"\D?\d+,\d[\d.]*", f"{cells[at]},{cells[at + 1]}") for at in self.numeric):
                 yield row
 
-    def _warn_of_short_rows(self, widths: Numbers, keep: np.ndarray) -> None:
+    def _warn_of_short_rows(self, widths: IntArray, keep: np.ndarray) -> None:
         rows = np.flatnonzero(keep & (widths <= self.last))
         if len(rows):
             more = f", as in {len(rows) - 1:,} more rows" if len(rows) > 1 else ""
-            cause = f"ends before the column {shown(self.grid.header[1][self.last])}, which is read as blank"
+            cause = f"ends before the column {quoted(self.grid.header[1][self.last])}, which is read as blank"
             self.warn(f"{self.name}, line {self.grid.lines[rows[0]]}: {cause}{more}")
 
-    def _swallowing(self) -> np.ndarray:
+    def _joined_by_quote(self) -> np.ndarray:
         """Rows with a cell of several lines that has just the delimiters that so many rows would have."""
         grid = self.grid
         found = np.zeros(len(grid.lines), bool)
@@ -204,6 +210,6 @@ class NonDataRows:
 
 def _is_date(cell: str) -> bool:
     try:
-        return bool(readings(cell))
+        return bool(possible_dates(cell))
     except ValueError:
         return False

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from indexcalc.files.tables.column_spec import CellType
-from indexcalc.files.tables.raw_cells import TYPED, bare, shown
+from indexcalc.files.tables.raw_cells import TYPED, quoted, trimmed
 from indexcalc.model.precision import parse_number
 
 _SIGN = r"(?:[A-Z]{0,3}[$¥]|[€£₹₩₪₺₽฿元円]|[A-Z]{3}|GBp|ZAc|kr\.?|zł|Fr\.)"
@@ -34,7 +34,7 @@ MARK_NAMES = {".": "point", ",": "comma"}
 
 
 @dataclass(frozen=True, slots=True)
-class Spelling:
+class WrittenNumber:
     """A number's parts, before its decimal mark is known."""
 
     digits: str
@@ -67,8 +67,8 @@ class Spelling:
 
 
 @functools.lru_cache(maxsize=4096)
-def spelling(cell: str) -> Spelling | None:
-    text = bare(cell)
+def written_number(cell: str) -> WrittenNumber | None:
+    text = trimmed(cell)
     if len(text) > _MAX_LENGTH:
         return None
     if not text.isascii():
@@ -77,7 +77,7 @@ def spelling(cell: str) -> Spelling | None:
         text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
     text = re.sub(r" {2,}", " ", text).removeprefix("'")
     if nil := _ACCOUNTING_ZERO.fullmatch(text):
-        return Spelling("0", currency=nil[1] or nil[2])
+        return WrittenNumber("0", currency=nil[1] or nil[2])
     bracketed = re.fullmatch(r"([^\d(]*)\((.*)\)", text)
     match = _SPELLING.fullmatch(bracketed[1] + bracketed[2] if bracketed else text)
     if not match or (match["before"] and match["after"]) or match["after"] in _MULTIPLES:
@@ -87,15 +87,15 @@ def spelling(cell: str) -> Spelling | None:
         return None
     currency = match["before"] or match["after"]
     typed = cell.startswith(TYPED)
-    return Spelling(
+    return WrittenNumber(
         match["digits"], match["exponent"] or "", bool(minuses), bool(match["percent"]), currency, typed
     )
 
 
 def not_a_number(cell: str) -> str:
-    if cell.startswith(TYPED) and re.match(r"\d+(:|-\d\d-)", bare(cell)):
-        return f"{shown(cell)} is a date or time, not a number: Excel may have taken the number for one"
-    return f"{shown(cell)} is not a number"
+    if cell.startswith(TYPED) and re.match(r"\d+(:|-\d\d-)", trimmed(cell)):
+        return f"{quoted(cell)} is a date or time, not a number: Excel may have taken the number for one"
+    return f"{quoted(cell)} is not a number"
 
 
 def percent_of(value: Decimal) -> Decimal:

@@ -7,7 +7,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from indexcalc.files.tables.distinct_cells import DistinctCells
-from indexcalc.files.tables.raw_cells import TYPED, bare, shown
+from indexcalc.files.tables.raw_cells import TYPED, quoted, trimmed
 from indexcalc.model.action import parse_ratio
 
 _CLOCK = re.compile(r"(?:1899-12-3[01][ T])?(\d{1,4}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)?", re.IGNORECASE)
@@ -32,29 +32,29 @@ def read_pair(cells: DistinctCells, code: int) -> Fraction:
         if clock[4]:
             hours = hours % 12 + (12 if clock[4].upper() == "PM" else 0)
         if not hours or not minutes or float(clock[3] or 0):
-            raise ValueError(f"{shown(cell)} is a time, which Excel may have made of a ratio: {_ADVICE}")
+            raise ValueError(f"{quoted(cell)} is a time, which Excel may have made of a ratio: {_ADVICE}")
         if 1 < hours < 10 and minutes % 10 == 0 and math.gcd(hours, minutes) > 1:
             choices = f"{hours}:{minutes} or of 1:{(hours - 1) * 60 + minutes}"
-            raise ValueError(f"{shown(cell)} is the time that Excel makes of {choices}: {_ADVICE}")
-        cells.remark(
-            text, code, f"Excel made the time {shown(cell)} of a ratio: it is read as {hours}:{minutes}"
+            raise ValueError(f"{quoted(cell)} is the time that Excel makes of {choices}: {_ADVICE}")
+        cells.warn_once(
+            text, code, f"Excel made the time {quoted(cell)} of a ratio: it is read as {hours}:{minutes}"
         )
         return Fraction(hours, minutes)
     if cell.startswith(TYPED) or _DATE.fullmatch(text):
-        raise ValueError(f"{shown(cell)} is a date, which Excel makes of a ratio such as 1/2: {_ADVICE}")
+        raise ValueError(f"{quoted(cell)} is a date, which Excel makes of a ratio such as 1/2: {_ADVICE}")
     if re.search(r"(?<!\d)[1-9]\d{0,2},\d{3}(?!\d)", text):
         raise ValueError(
-            f"the comma in {shown(cell)} could be a decimal mark or not: write the ratio without it"
+            f"the comma in {quoted(cell)} could be a decimal mark or not: write the ratio without it"
         )
     try:
         return parse_ratio(text.replace(",", "."))
     except ValueError:
-        raise ValueError(f"{shown(cell)} is not a ratio such as 2, 1.05 or 3:2") from None
+        raise ValueError(f"{quoted(cell)} is not a ratio such as 2, 1.05 or 3:2") from None
 
 
 def as_ratio(cells: DistinctCells, code: int, value: Decimal) -> Fraction:
     """A ratio given as one number, unless that is Excel's number for a time or a date."""
-    ratio, text = Fraction(value), shown(cells.texts[code])
+    ratio, text = Fraction(value), quoted(cells.texts[code])
     if ratio.denominator == 1 and ratio.numerator in _SERIAL_DATES and ratio % 100:
         raise ValueError(
             f"{text} is Excel's number for a date, which it makes of a ratio such as 1/2: {_ADVICE}"
@@ -68,10 +68,10 @@ def as_ratio(cells: DistinctCells, code: int, value: Decimal) -> Fraction:
         likely = minutes % 10 == 0 and minutes < 360  # 0.055555556 is 1:20 more often than 1:18.
         if decimals >= 7 and (likely or (time.denominator > 40 and time.numerator > 1)):
             raise ValueError(f"{cause}: {_ADVICE}. If the number is meant, write it as {value}:1")
-        cells.remark(text, code, f"{cause}. It is read as the number that it is")
+        cells.warn_once(text, code, f"{cause}. It is read as the number that it is")
     return ratio
 
 
 def _text(cell: str) -> str:
-    text = unicodedata.normalize("NFKC", bare(cell)[:100]).removeprefix("'")
+    text = unicodedata.normalize("NFKC", trimmed(cell)[:100]).removeprefix("'")
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text

@@ -12,8 +12,8 @@ import pyarrow as pa
 
 TYPED = "\0"
 """Starts a cell that a workbook or Parquet file stores as a number, date or time. The rest is in ISO form."""
-Numbers = npt.NDArray[np.integer[Any]]
-Line = tuple[int, list[str]]
+IntArray = npt.NDArray[np.integer[Any]]
+NumberedRow = tuple[int, list[str]]
 """A line's number, and its cells."""
 _ROWS_AT_ONCE = 256
 """More would outlive the young generation, and the garbage collector would then take most of the time."""
@@ -23,14 +23,14 @@ _ROWS_AT_ONCE = 256
 class Grid:
     """`columns` are Arrow strings, one for each cell of `header`."""
 
-    header: Line
+    header: NumberedRow
     columns: list[Any]
-    lines: Numbers
-    titles: list[Line] = field(default_factory=list)
+    lines: IntArray
+    titles: list[NumberedRow] = field(default_factory=list)
     delimiter: str = ""
     ragged: dict[int, list[str]] = field(default_factory=dict)
     """By row, the cells of a line that has more of them than the header."""
-    widths: Numbers | None = None
+    widths: IntArray | None = None
     """The number of cells in each row, if they differ."""
 
     def row(self, position: int) -> list[str]:
@@ -38,13 +38,13 @@ class Grid:
 
 
 @dataclass(frozen=True, slots=True)
-class Sheet:
+class Worksheet:
     name: str
     visible: bool
-    lines: Iterator[Line]
+    lines: Iterator[NumberedRow]
 
 
-def grid_of(header: Line, body: Iterable[Line]) -> Grid:
+def grid_of(header: NumberedRow, body: Iterable[NumberedRow]) -> Grid:
     width = len(header[1])
     chunks: list[list[Any]] = [[] for _ in range(width)]
     lines, widths = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
@@ -64,7 +64,7 @@ def grid_of(header: Line, body: Iterable[Line]) -> Grid:
     return Grid(header, columns, np.concatenate(lines), ragged=ragged, widths=np.concatenate(widths))
 
 
-def typed(value: object) -> str:
+def typed_cell(value: object) -> str:
     """A workbook's cell that is not text."""
     if isinstance(value, bool):
         return str(value).upper()
@@ -76,16 +76,16 @@ def typed(value: object) -> str:
     return TYPED + str(value)
 
 
-def bare(cell: str) -> str:
+def trimmed(cell: str) -> str:
     """Without its type mark, and the spaces, visible or not, around it."""
     return cell.strip().strip("\0\u200b\u200e\u200f\ufeff").strip()
 
 
-def shown(cell: str) -> str:
+def quoted(cell: str) -> str:
     """As a message quotes it."""
-    text = bare(cell)
+    text = trimmed(cell)
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def filled(cells: Sequence[str]) -> list[str]:
-    return [text for cell in cells if (text := bare(cell))]
+def non_blank(cells: Sequence[str]) -> list[str]:
+    return [text for cell in cells if (text := trimmed(cell))]

@@ -9,7 +9,7 @@ import numpy as np
 
 from indexcalc.files.tables import limits, number_columns
 from indexcalc.files.tables.column_spec import CellType, Column
-from indexcalc.files.tables.date_columns import read_days
+from indexcalc.files.tables.date_columns import read_date_columns
 from indexcalc.files.tables.date_formats import time_of_day
 from indexcalc.files.tables.delimited import delimited_grid
 from indexcalc.files.tables.dialect import Dialect, dialect_for
@@ -18,10 +18,10 @@ from indexcalc.files.tables.encoding import as_utf8
 from indexcalc.files.tables.file_format import Format, unpack
 from indexcalc.files.tables.header import Headings
 from indexcalc.files.tables.non_data_rows import NonDataRows
-from indexcalc.files.tables.raw_cells import Grid, bare, filled
+from indexcalc.files.tables.raw_cells import Grid, non_blank, trimmed
 from indexcalc.files.tables.table import Table
-from indexcalc.files.tables.text_columns import read_words
-from indexcalc.files.tables.timestamp_columns import read_instants
+from indexcalc.files.tables.text_columns import read_text_column
+from indexcalc.files.tables.timestamp_columns import read_timestamp_column
 from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 
 TABLE_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xlsx|xlsm|xls|parquet))?(\.gz|\.zip)?")
@@ -84,14 +84,14 @@ def read_grid(path: Path, columns: Sequence[Column], dialect: Dialect) -> Grid:
 
 def table_of(name: str, grid: Grid, columns: Sequence[Column], warn: Warn, dialect: Dialect) -> Table:
     line, header = grid.header
-    if not filled(header):
-        if any(filled(grid.row(row)) for row in range(min(len(grid.lines), 10_000))):
+    if not non_blank(header):
+        if any(non_blank(grid.row(row)) for row in range(min(len(grid.lines), 10_000))):
             raise InputError(Fault(name, f"has no header in its first {limits.MAX_TITLE_ROWS} lines"))
         raise EmptyFileError(Fault(name, "is empty: it needs at least a header"))
     positions = Headings(columns).locate(f"{name}, line {line}", header, warn)
     present = {column: positions[column.name] for column in columns if column.name in positions}
-    margins = NonDataRows(name, grid, present, warn)
-    rows = margins.data_rows()
+    non_data = NonDataRows(name, grid, present, warn)
+    rows = non_data.data_rows()
     texts = grid.columns if len(rows) == len(grid.lines) else [column.take(rows) for column in grid.columns]
     lines = grid.lines[rows]
     cells = {
@@ -99,8 +99,8 @@ def table_of(name: str, grid: Grid, columns: Sequence[Column], warn: Warn, diale
     }
     _read_cells(list(cells.values()), dialect, grid.delimiter)
     table = Table(name, lines, np.ones(len(lines), bool), tuple(column.name for column in columns), cells)
-    table.titles = [list(map(bare, title)) for _, title in grid.titles]
-    others = (at for at, heading in enumerate(header) if at not in positions.values() and bare(heading))
+    table.titles = [list(map(trimmed, title)) for _, title in grid.titles]
+    others = (at for at, heading in enumerate(header) if at not in positions.values() and trimmed(heading))
     names = {at: name for name, at in positions.items()}
     for at in others:
         other = _snake_case(header[at])
@@ -108,51 +108,52 @@ def table_of(name: str, grid: Grid, columns: Sequence[Column], warn: Warn, diale
         table.other_columns[names[at]] = texts[at]
     table.header = [names[at] for at in sorted(names)]
     found = sorted(
-        (fault for column in cells.values() for fault in _judge(table, column, warn)), key=lambda f: f[0]
+        (fault for column in cells.values() for fault in _column_faults(table, column, warn)),
+        key=lambda f: f[0],
     )
-    table.faults = [*margins.faults, *(fault for _, fault in found)]
+    table.faults = [*non_data.faults, *(fault for _, fault in found)]
     return table
 
 
 def _read_cells(columns: list[DistinctCells], dialect: Dialect, delimiter: str) -> None:
-    number_columns.read_amounts(
+    number_columns.read_number_columns(
         [cells for cells in columns if cells.column.kind in number_columns.KINDS], dialect, delimiter
     )
-    read_days([cells for cells in columns if cells.column.kind is CellType.DATE], dialect)
+    read_date_columns([cells for cells in columns if cells.column.kind is CellType.DATE], dialect)
     for cells in columns:
         if cells.column.kind in (CellType.TEXT, CellType.SYMBOL, CellType.CURRENCY):
-            read_words(cells)
+            read_text_column(cells)
         elif cells.column.kind is CellType.TIME:
             _read_times(cells)
         elif cells.column.kind is CellType.INSTANT:
-            read_instants(cells, dialect)
+            read_timestamp_column(cells, dialect)
 
 
 def _read_times(cells: DistinctCells) -> None:
     cells.read(cells.given(), lambda code: time_of_day(cells.texts[code]))
 
 
-def _judge(table: Table, cells: DistinctCells, warn: Warn) -> Iterator[tuple[int, Fault]]:
+def _column_faults(table: Table, cells: DistinctCells, warn: Warn) -> Iterator[tuple[int, Fault]]:
     """Gives a column's warnings, marks its faulty rows, and yields their faults by line."""
     name = cells.column.name
-    for code, text in list(cells.remarks.values())[: limits.MAX_FAULTS_PER_CAUSE]:
+    for code, text in list(cells.warnings.values())[: limits.MAX_FAULTS_PER_CAUSE]:
         warn(f"{table.name}, line {cells.line(code)}, column {name}: {text}")
-    if cells.doubt:
-        table.sound[:] = False
+    if cells.column_fault:
+        table.valid[:] = False
         cells.values = [None] * len(cells.values)
-        line = cells.line(cells.doubt[0])
-        yield line, Fault(f"{table.name}, line {line}, column {name}", cells.doubt[1])
-    if not cells.causes:
+        line = cells.line(cells.column_fault[0])
+        yield line, Fault(f"{table.name}, line {line}, column {name}", cells.column_fault[1])
+    if not cells.errors:
         return
-    for code in cells.causes:
+    for code in cells.errors:
         cells.values[code] = None
-    rows = np.flatnonzero(np.isin(cells.codes, list(cells.causes)))
-    table.sound[rows] = False
+    rows = np.flatnonzero(np.isin(cells.codes, list(cells.errors)))
+    table.valid[rows] = False
     for row in rows[: limits.MAX_FAULTS_PER_CAUSE].tolist():
-        yield int(table.lines[row]), Fault(table.place(row, name), cells.causes[int(cells.codes[row])])
+        yield int(table.lines[row]), Fault(table.place(row, name), cells.errors[int(cells.codes[row])])
     if (more := len(rows) - limits.MAX_FAULTS_PER_CAUSE) > 0:
         yield int(table.lines[-1]), Fault(f"{table.name}, column {name}", f"{more:,} more cells have faults")
 
 
 def _snake_case(heading: str) -> str:
-    return re.sub(r"[\W_]+", "_", bare(heading).casefold()).strip("_") or bare(heading)
+    return re.sub(r"[\W_]+", "_", trimmed(heading).casefold()).strip("_") or trimmed(heading)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from indexcalc.files.tables.distinct_cells import DistinctCells
-from indexcalc.files.tables.raw_cells import Numbers
-from indexcalc.files.tables.text_columns import unguarded
+from indexcalc.files.tables.raw_cells import IntArray
+from indexcalc.files.tables.text_columns import unescaped
 from indexcalc.model.input_errors import Fault
 
 
@@ -30,11 +30,11 @@ class Row:
 
 @dataclass(slots=True)
 class Table:
-    """Rows with a fault are counted in `len`, have None in the faulty cell, and are False in `sound`."""
+    """Rows with a fault are counted in `len`, have None in the faulty cell, and are False in `valid`."""
 
     name: str
-    lines: Numbers
-    sound: np.ndarray
+    lines: IntArray
+    valid: np.ndarray
     wanted: tuple[str, ...]
     cells: dict[str, DistinctCells]
     faults: list[Fault] = field(default_factory=list)
@@ -54,7 +54,7 @@ class Table:
     def place(self, row: int, column: str = "") -> str:
         return f"{self.name}, line {self.lines[row]}" + (f", column {column}" if column else "")
 
-    def coded(self, name: str) -> tuple[list[Any], Numbers]:
+    def coded(self, name: str) -> tuple[list[Any], IntArray]:
         """A column's values, each spelling once, and for each row a position among them."""
         if name not in self.cells:
             return [None], np.zeros(len(self), np.int32)
@@ -72,6 +72,6 @@ class Table:
         """Those with no fault."""
         columns = {name: self.values(name) for name in self.wanted}
         others = {name: cells.to_pylist() for name, cells in self.other_columns.items()}
-        for row in np.flatnonzero(self.sound).tolist():
-            extras = {name: text for name, cells in others.items() if (text := unguarded(cells[row]))}
+        for row in np.flatnonzero(self.valid).tolist():
+            extras = {name: text for name, cells in others.items() if (text := unescaped(cells[row]))}
             yield Row(self.place(row), {name: values[row] for name, values in columns.items()}, extras)

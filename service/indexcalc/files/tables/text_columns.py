@@ -6,23 +6,23 @@ import unicodedata
 from indexcalc.files.safe_csv import FORMULA
 from indexcalc.files.tables.column_spec import CellType
 from indexcalc.files.tables.distinct_cells import DistinctCells
-from indexcalc.files.tables.raw_cells import TYPED, bare, shown
+from indexcalc.files.tables.raw_cells import TYPED, quoted, trimmed
 from indexcalc.model.currency import currency_code
 from indexcalc.model.security import MAX_SYMBOL_LENGTH
 
 MAX_TEXT_LENGTH = 2_000
 
 
-def read_words(cells: DistinctCells) -> None:
+def read_text_column(cells: DistinctCells) -> None:
     parse = {CellType.TEXT: text_of, CellType.SYMBOL: _symbol, CellType.CURRENCY: _currency}[
         cells.column.kind
     ]
     cells.read(cells.given(), lambda code: parse(cells.texts[code]))
 
 
-def unguarded(cell: str) -> str:
+def unescaped(cell: str) -> str:
     """Without what was put around it to keep a spreadsheet from changing it."""
-    text = bare(cell)
+    text = trimmed(cell)
     if not text.isascii():  # macOS stores accents apart, and web pages have no-break spaces.
         text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     if text.startswith("'") and FORMULA.match(text):
@@ -30,26 +30,26 @@ def unguarded(cell: str) -> str:
     return text[2:-1] if re.fullmatch(r'="[^"]+"', text) else text
 
 
-def narrow(text: str) -> str:
+def half_width(text: str) -> str:
     """Latin letters and digits as ASCII, where a Chinese or Japanese keyboard typed them at full width."""
     return plain if (plain := unicodedata.normalize("NFKC", text)).isascii() else text
 
 
 def text_of(cell: str) -> str:
     if len(cell) > MAX_TEXT_LENGTH:
-        raise ValueError(f"{shown(cell)} is over the limit of {MAX_TEXT_LENGTH:,} characters")
-    return unguarded(cell)
+        raise ValueError(f"{quoted(cell)} is over the limit of {MAX_TEXT_LENGTH:,} characters")
+    return unescaped(cell)
 
 
 def _symbol(cell: str) -> str:
-    text = narrow(unguarded(cell))
+    text = half_width(unescaped(cell))
     if cell.startswith(TYPED) and re.match(r"\d+(:|-\d\d-)", text):
-        cause = f"{shown(cell)} is a date or time, which Excel makes of a symbol such as MAR1"
+        cause = f"{quoted(cell)} is a date or time, which Excel makes of a symbol such as MAR1"
         raise ValueError(f"{cause}: format the column as Text and type it again")
     if len(text) > MAX_SYMBOL_LENGTH or not text.isprintable():
-        raise ValueError(f"{shown(cell)} must be at most {MAX_SYMBOL_LENGTH} printable characters")
+        raise ValueError(f"{quoted(cell)} must be at most {MAX_SYMBOL_LENGTH} printable characters")
     return text[1:] if re.fullmatch(r"'\d[^']*", text) else text
 
 
 def _currency(cell: str) -> str:
-    return currency_code(narrow(unguarded(cell)[:20]))
+    return currency_code(half_width(unescaped(cell)[:20]))

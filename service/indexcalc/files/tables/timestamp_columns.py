@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from indexcalc.files.tables.date_columns import read_days
-from indexcalc.files.tables.date_formats import CLOCK, EXCEL_EPOCH, OFFSET, hour_of, normal
+from indexcalc.files.tables.date_columns import read_date_columns
+from indexcalc.files.tables.date_formats import CLOCK, EXCEL_EPOCH, OFFSET, hour_of, normalized
 from indexcalc.files.tables.dialect import Dialect
 from indexcalc.files.tables.distinct_cells import DistinctCells
-from indexcalc.files.tables.number_formats import spelling
-from indexcalc.files.tables.raw_cells import TYPED, shown
+from indexcalc.files.tables.number_formats import written_number
+from indexcalc.files.tables.raw_cells import TYPED, quoted
 
 _READY = r"^\x00?(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d{1,12})?([Zz]|[+-]\d\d:?\d\d)|\d{9,19}(\.\d{1,9})?)$"
 _DAY_AND_CLOCK = re.compile(rf"(.*?\d日?)(?:t|,? +){CLOCK} ?({OFFSET})?", re.ASCII)
@@ -24,7 +24,7 @@ _SERIAL_DECIMALS = 8
 """A millisecond is 0.00000001 of a day."""
 
 
-def read_instants(cells: DistinctCells, dialect: Dialect) -> None:
+def read_timestamp_column(cells: DistinctCells, dialect: Dialect) -> None:
     ready = cells.matching(_READY) & ~cells.matching(_COMPACT)
     for code in np.flatnonzero(ready).tolist():
         cells.values[code] = cells.texts[code].removeprefix(TYPED)
@@ -41,7 +41,7 @@ def read_instants(cells: DistinctCells, dialect: Dialect) -> None:
 
 
 def _spelled_out(cell: str) -> str:
-    text = normal(cell)
+    text = normalized(cell)
     if compact := re.fullmatch(_COMPACT, text):
         return compact.expand(r"\1 \2:\3:\4.\5").removesuffix(".")
     if (serial := _SERIAL.fullmatch(text)) and (cell.startswith(TYPED) or len(serial[1]) >= _SERIAL_DECIMALS):
@@ -52,13 +52,16 @@ def _spelled_out(cell: str) -> str:
 
 def _epoch(cells: DistinctCells, code: int) -> str:
     cell = cells.texts[code]
-    number = spelling(cell)
+    number = written_number(cell)
     marks = "" if not number or number.currency or number.percent else number.marks(cells.column.kind)
     if not number or not marks:
-        raise ValueError(f"{shown(cell)} is not a date and time such as 2024-03-01T14:30:00Z")
+        raise ValueError(f"{quoted(cell)} is not a date and time such as 2024-03-01T14:30:00Z")
     if (not number.typed and "E" in number.exponent and len(number.digits) < 11) or _SERIAL.fullmatch(cell):
-        cause = f"{shown(cell)} is a time that Excel has shortened, and its last digits are lost"
-        cells.doubt = cells.doubt or (code, f"{cause}: use the file as it was, or write times as ISO 8601")
+        cause = f"{quoted(cell)} is a time that Excel has shortened, and its last digits are lost"
+        cells.column_fault = cells.column_fault or (
+            code,
+            f"{cause}: use the file as it was, or write times as ISO 8601",
+        )
     return f"{Decimal(number.text(marks[0])):f}"
 
 
@@ -68,23 +71,25 @@ def _read_spelled(cells: DistinctCells, spelled: dict[int, re.Match[str]], diale
     first_lines[cells.codes[::-1]] = cells.lines[::-1]
     texts = pa.chunked_array([[match[1] for match in spelled.values()]], pa.string())
     days = DistinctCells(cells.column, cells.heading, texts, first_lines[codes])
-    read_days([days], dialect)
-    if days.doubt:
-        cells.doubt = codes[int(np.argmax(days.codes == days.doubt[0]))], days.doubt[1]
+    read_date_columns([days], dialect)
+    if days.column_fault:
+        cells.column_fault = codes[int(np.argmax(days.codes == days.column_fault[0]))], days.column_fault[1]
         return
     for (code, match), at in zip(spelled.items(), days.codes.tolist(), strict=True):
         if not match[7] and not dialect.timezone:
-            advice = dialect.ask("timezone", "America/New_York", "Asia/Shanghai", "UTC")
-            cells.causes[code] = f"{shown(cells.texts[code])} has no offset from UTC: add one, or {advice}"
-        elif at in days.causes:
-            cells.causes[code] = days.causes[at]
+            advice = dialect.hint("timezone", "America/New_York", "Asia/Shanghai", "UTC")
+            cells.errors[code] = f"{quoted(cells.texts[code])} has no offset from UTC: add one, or {advice}"
+        elif at in days.errors:
+            cells.errors[code] = days.errors[at]
         else:
             try:
                 cells.values[code] = _iso(days.values[at], match, dialect.timezone or "UTC")
             except (ValueError, TypeError):
-                cells.causes[code] = f"{shown(cells.texts[code])} is not a date and time"
+                cells.errors[code] = f"{quoted(cells.texts[code])} is not a date and time"
     if all(match[4] is None for match in spelled.values()):
-        cells.remark("seconds", codes[0], "the times have no seconds, which Excel drops when it saves as CSV")
+        cells.warn_once(
+            "seconds", codes[0], "the times have no seconds, which Excel drops when it saves as CSV"
+        )
 
 
 def _iso(day: dt.date, match: re.Match[str], zone: str) -> str:

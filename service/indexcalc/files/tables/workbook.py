@@ -4,8 +4,8 @@ import itertools
 
 from indexcalc.files.tables import limits
 from indexcalc.files.tables.dialect import Dialect
-from indexcalc.files.tables.header import Headings, key
-from indexcalc.files.tables.raw_cells import Grid, Line, Sheet, grid_of
+from indexcalc.files.tables.header import Headings, name_key
+from indexcalc.files.tables.raw_cells import Grid, NumberedRow, Worksheet, grid_of
 from indexcalc.model.input_errors import Fault, InputError
 
 
@@ -25,7 +25,7 @@ def workbook_grid(name: str, data: bytes, headings: Headings, dialect: Dialect) 
     return grid
 
 
-def _sheets(name: str, data: bytes) -> list[Sheet]:
+def _sheets(name: str, data: bytes) -> list[Worksheet]:
     if data.startswith(b"PK"):
         from indexcalc.files.tables.xlsx import xlsx_sheets
 
@@ -35,23 +35,23 @@ def _sheets(name: str, data: bytes) -> list[Sheet]:
     return xls_sheets(name, data)
 
 
-def _candidates(name: str, sheets: list[Sheet], dialect: Dialect) -> list[Sheet]:
+def _candidates(name: str, sheets: list[Worksheet], dialect: Dialect) -> list[Worksheet]:
     if dialect.sheet is None:
         return [sheet for sheet in sheets if sheet.visible]
     if named := [sheet for sheet in sheets if sheet.name == dialect.sheet]:
         return named
-    advice = dialect.ask("sheet", *(sheet.name for sheet in sheets[:5]))
+    advice = dialect.hint("sheet", *(sheet.name for sheet in sheets[:5]))
     raise InputError(Fault(name, f"has no sheet {dialect.sheet!r}: {advice}"))
 
 
-def _choose(name: str, tops: dict[str, list[Line]], headings: Headings, dialect: Dialect) -> str:
+def _choose(name: str, tops: dict[str, list[NumberedRow]], headings: Headings, dialect: Dialect) -> str:
     headers = {sheet: top[headings.best(top)][1] for sheet, top in tops.items()}
     fitting = [sheet for sheet, header in headers.items() if headings.complete(header)]
-    named = [sheet for sheet in fitting if key(sheet) == key(dialect.table)]
+    named = [sheet for sheet in fitting if name_key(sheet) == name_key(dialect.table)]
     # Another sheet with the very same header may be the table's second half.
     if named and all(headers[sheet] != headers[named[0]] for sheet in fitting if sheet != named[0]):
         return named[0]
     if len(fitting) > 1:
-        advice = dialect.ask("sheet", *fitting[:5])
+        advice = dialect.hint("sheet", *fitting[:5])
         raise InputError(Fault(name, f"more than one sheet could be this table: {advice}"))
     return max(headers, key=lambda sheet: headings.score(headers[sheet]))

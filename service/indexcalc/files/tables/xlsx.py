@@ -13,8 +13,8 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from indexcalc.files.tables import limits
 from indexcalc.files.tables.distinct_cells import UNCALCULATED
-from indexcalc.files.tables.file_format import DAMAGE
-from indexcalc.files.tables.raw_cells import Line, Sheet, typed
+from indexcalc.files.tables.file_format import ARCHIVE_ERRORS
+from indexcalc.files.tables.raw_cells import NumberedRow, Worksheet, typed_cell
 from indexcalc.model.input_errors import Fault, InputError
 
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]{1,7})(\d{1,12})["'][^<>/]*>""")
@@ -23,13 +23,13 @@ _ERROR_TYPE = re.compile(rb"""(?<=\s)t=["']e["'](?=[^<>]*>)""")
 _NO_RESULT = re.compile(rb"<c ([^<>]*)><f[ >][^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>")
 
 
-def xlsx_sheets(name: str, data: bytes) -> list[Sheet]:
+def xlsx_sheets(name: str, data: bytes) -> list[Worksheet]:
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(_vetted(name, data)))
-    except (CalamineError, *DAMAGE) as error:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(_checked_copy(name, data)))
+    except (CalamineError, *ARCHIVE_ERRORS) as error:
         raise _damaged(name, error) from None
     return [
-        Sheet(sheet.name, sheet.visible == SheetVisibleEnum.Visible, _lines(name, book, sheet.name))
+        Worksheet(sheet.name, sheet.visible == SheetVisibleEnum.Visible, _lines(name, book, sheet.name))
         for sheet in book.sheets_metadata
         if sheet.typ == SheetTypeEnum.WorkSheet
     ]
@@ -39,19 +39,19 @@ def _damaged(name: str, error: BaseException) -> InputError:
     return InputError(Fault(name, f"the workbook is damaged or cut short: {error}"))
 
 
-def _lines(name: str, book: CalamineWorkbook, title: str) -> Iterator[Line]:
+def _lines(name: str, book: CalamineWorkbook, title: str) -> Iterator[NumberedRow]:
     try:
         sheet = book.get_sheet_by_name(title)
         if sheet.start is not None:
             for number, row in enumerate(sheet.iter_rows(), 1):
-                yield number, [cell if isinstance(cell, str) else typed(cell) for cell in row]
+                yield number, [cell if isinstance(cell, str) else typed_cell(cell) for cell in row]
     except BaseException as error:  # A panic in Rust is no `Exception`, and its class cannot be imported.
         if isinstance(error, CalamineError | ValueError) or type(error).__name__ == "PanicException":
             raise _damaged(name, error) from None
         raise
 
 
-def _vetted(name: str, data: bytes) -> bytes:
+def _checked_copy(name: str, data: bytes) -> bytes:
     archive = zipfile.ZipFile(io.BytesIO(data))
     if "xl/workbook.xml" not in archive.namelist():
         raise InputError(Fault(name, "is an xlsb or OpenDocument workbook: save it as xlsx or CSV"))
@@ -64,11 +64,11 @@ def _vetted(name: str, data: bytes) -> bytes:
     strings = next((xml for part, xml in parts.items() if part.lower().endswith("sharedstrings.xml")), b"")
     sheets = [part for part, xml in parts.items() if b"sheetData" in xml and xml is not strings]
     _check_sizes(name, [parts[part] for part in sheets], strings)
-    vetted = io.BytesIO()
-    with zipfile.ZipFile(vetted, "w") as copy:
+    checked = io.BytesIO()
+    with zipfile.ZipFile(checked, "w") as copy:
         for part, xml in parts.items():
             copy.writestr(part, _errors_as_text(xml) if part in sheets else xml)
-    return vetted.getvalue()
+    return checked.getvalue()
 
 
 def _check_sizes(name: str, sheets: list[bytes], strings: bytes) -> None:

@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 
 from indexcalc.files.tables import CellType, Column, Row, Table
-from indexcalc.files.vendors.download import Download, DownloadedIndex, Record, Vendor
+from indexcalc.files.vendors.download import Download, DownloadedIndex, FolderRow, Vendor
 from indexcalc.files.vendors.exchange_names import exchange_code
 from indexcalc.model.calendar import calendar_code
 from indexcalc.model.input_errors import Fault, InputError, Warn
@@ -46,7 +46,7 @@ def _convert(table: Table, warn: Warn) -> Download:
     return Download(kind, {"securities": securities}, basket)
 
 
-def _security(row: Row) -> Record:
+def _security(row: Row) -> FolderRow:
     exchange = exchange_code(row["exchange(eng)"] or row["exchange"])
     symbol, english = row["constituent code"], row["constituent name(eng)"]
     mainland = exchange in _MAINLAND

@@ -9,7 +9,7 @@ from typing import Any
 from indexcalc.files.tables import Column, Table
 from indexcalc.model.input_errors import Warn
 
-Record = dict[str, Any]
+FolderRow = dict[str, Any]
 """A row of a folder's table, by column."""
 
 
@@ -32,7 +32,7 @@ class DownloadedIndex:
 @dataclass(slots=True)
 class Download:
     kind: str
-    tables: dict[str, list[Record]]
+    tables: dict[str, list[FolderRow]]
     basket: DownloadedIndex | None = None
     files: dict[str, bytes] = field(default_factory=dict)
     """Other files for the folder, by name."""

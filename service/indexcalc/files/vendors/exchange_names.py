@@ -1,6 +1,6 @@
 """Exchanges and countries as vendors name them."""
 
-from indexcalc.files.tables.text_columns import narrow
+from indexcalc.files.tables.text_columns import half_width
 from indexcalc.model.countries import country_key
 
 _EXCHANGES = {
@@ -48,7 +48,7 @@ def exchange_code(name: str | None) -> str | None:
     """The MIC, or else the name as it is."""
     if not name or name == "-":
         return None
-    return next((code for words, code in _EXCHANGES.items() if words in narrow(name).lower()), name)
+    return next((code for words, code in _EXCHANGES.items() if words in half_width(name).lower()), name)
 
 
 def country_code(name: str | None) -> str | None:

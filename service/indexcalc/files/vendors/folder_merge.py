@@ -11,9 +11,9 @@ from pydantic import ValidationError
 
 from indexcalc.files.definitions import read_definitions
 from indexcalc.files.folder import DEFINITIONS
-from indexcalc.files.symbol_repair import mend_folder
-from indexcalc.files.vendors.download import Download, DownloadedIndex, Record
-from indexcalc.files.vendors.missing_data import listed
+from indexcalc.files.symbol_repair import repair_folder_symbols
+from indexcalc.files.vendors.download import Download, DownloadedIndex, FolderRow
+from indexcalc.files.vendors.missing_data import short_list
 from indexcalc.files.vendors.table_appender import TableAppender
 from indexcalc.model.currency import USD
 from indexcalc.model.index_definition import IndexDefinition
@@ -32,7 +32,7 @@ def merge(download: Download, folder: Path, index: str | None, warn: Warn) -> li
         raise InputError(Fault(str(folder), "is not a folder"))
     definitions = folder / DEFINITIONS
     defined = {found.id for found in read_definitions(definitions, ignore)} if definitions.exists() else set()
-    basket = _basket(download, index, warn)
+    basket = _chosen_index(download, index, warn)
     rows = {name: records for name, records in download.tables.items() if records}
     tables = _open(
         folder, {*rows, *(["members"] if basket else [])}, defined, rows.get("securities", []), warn
@@ -53,7 +53,9 @@ def merge(download: Download, folder: Path, index: str | None, warn: Warn) -> li
         table.add(rows[name], warn)
     changed = [table for table in tables.values() if table.added or table.filled]
     contents |= {table.path: table.content() for table in changed}
-    originals = {table.source: _spare(table.source) for table in changed if table.source and not table.plain}
+    originals = {
+        table.source: _backup_path(table.source) for table in changed if table.source and not table.lossless
+    }
     report += [_summary(table, originals) for table in changed]
     if basket and definition:
         contents[definitions] = definition
@@ -62,7 +64,7 @@ def merge(download: Download, folder: Path, index: str | None, warn: Warn) -> li
     return report
 
 
-def _basket(download: Download, index: str | None, warn: Warn) -> DownloadedIndex | None:
+def _chosen_index(download: Download, index: str | None, warn: Warn) -> DownloadedIndex | None:
     basket = download.basket
     if basket is None or (basket.on_request and index is None):
         if index is not None:
@@ -85,11 +87,11 @@ def _basket(download: Download, index: str | None, warn: Warn) -> DownloadedInde
 
 
 def _open(
-    folder: Path, names: set[str], indices: set[str], securities: list[Record], warn: Warn
+    folder: Path, names: set[str], indices: set[str], securities: list[FolderRow], warn: Warn
 ) -> dict[str, TableAppender]:
     tables = {name: TableAppender(folder, name) for name in _ORDER if name in names}
-    read = {name: growing.table for name, growing in tables.items() if growing.table is not None}
-    mend_folder(read, indices, {security["symbol"] for security in securities}, warn)
+    read = {name: appender.table for name, appender in tables.items() if appender.table is not None}
+    repair_folder_symbols(read, indices, {security["symbol"] for security in securities}, warn)
     refuse(fault for table in read.values() for fault in table.faults)
     for table in tables.values():
         table.take_rows()
@@ -97,8 +99,8 @@ def _open(
 
 
 def _in_kept_currencies(
-    rows: Mapping[str, list[Record]], table: TableAppender, in_use: bool, warn: Warn
-) -> list[Record]:
+    rows: Mapping[str, list[FolderRow]], table: TableAppender, in_use: bool, warn: Warn
+) -> list[FolderRow]:
     """A security's closes are all in one currency. A blank one is USD, once an index may rest on it."""
     kept = {record["symbol"]: record["currency"] for record in table.records}
     priced = {price["symbol"] for price in rows.get("prices", ())}
@@ -113,13 +115,12 @@ def _in_kept_currencies(
         securities.append(security | {"currency": None} if stays else security)
     refuse(clashes)
     if blank:
-        warn(
-            f"{table.path.name}: a blank currency means USD and is kept, but the download has {listed(blank)}"
-        )
+        cause = f"a blank currency means USD and is kept, but the download has {short_list(blank)}"
+        warn(f"{table.path.name}: {cause}")
     return securities
 
 
-def _members(basket: DownloadedIndex, table: TableAppender, warn: Warn) -> list[Record]:
+def _members(basket: DownloadedIndex, table: TableAppender, warn: Warn) -> list[FolderRow]:
     """An index that has members keeps them: they are of its base date, and its history rests on them."""
     had = {record["symbol"] for record in table.records if record["index"] == basket.id}
     if not had or had == set(basket.members):
@@ -130,14 +131,14 @@ def _members(basket: DownloadedIndex, table: TableAppender, warn: Warn) -> list[
         "only the file has": basket.members.keys() - had,
         "only the folder has": had - basket.members.keys(),
     }
-    changes = "; ".join(f"{side} {listed(sorted(symbols))}" for side, symbols in sides.items() if symbols)
+    changes = "; ".join(f"{side} {short_list(sorted(symbols))}" for side, symbols in sides.items() if symbols)
     advice = "Enter the changes in actions.csv, or import the file under another --index"
     warn(f"{table.path.name}: {basket.id} keeps the members that it has ({changes}). {advice}")
     return []
 
 
 def _weighted(
-    basket: DownloadedIndex, securities: list[Record], table: TableAppender, warn: Warn
+    basket: DownloadedIndex, securities: list[FolderRow], table: TableAppender, warn: Warn
 ) -> DownloadedIndex:
     """A security has one number of shares, so a second fund in a folder goes by its weights."""
     held = {security["symbol"]: security.get("shares") for security in securities}
@@ -186,9 +187,9 @@ def _with_index(path: Path, basket: DownloadedIndex) -> bytes:
     return text.encode()
 
 
-def _spare(path: Path) -> Path:
+def _backup_path(path: Path) -> Path:
     names = (f"{path.name}.bak{number or ''}" for number in itertools.count())
-    return next(spare for name in names if not (spare := path.with_name(name)).exists())
+    return next(backup for name in names if not (backup := path.with_name(name)).exists())
 
 
 def _summary(table: TableAppender, originals: Mapping[Path, Path]) -> str:
@@ -206,8 +207,8 @@ def _write(folder: Path, contents: Mapping[Path, bytes], originals: Mapping[Path
     try:
         for path, draft in drafts.items():
             draft.write_bytes(contents[path])
-        for original, spare in originals.items():
-            spare.write_bytes(original.read_bytes())
+        for original, backup in originals.items():
+            backup.write_bytes(original.read_bytes())
         for path, draft in drafts.items():
             draft.replace(path)
         for original in originals:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from decimal import Decimal
 
 from indexcalc.files.tables import CellType, Column, Row, Table
-from indexcalc.files.tables.date_formats import readings
-from indexcalc.files.vendors.download import Download, DownloadedIndex, Record, Vendor
+from indexcalc.files.tables.date_formats import possible_dates
+from indexcalc.files.vendors.download import Download, DownloadedIndex, FolderRow, Vendor
 from indexcalc.files.vendors.exchange_names import country_code, exchange_code
 from indexcalc.model.calendar import Calendar, Exchange, calendar_code
 from indexcalc.model.currency import USD
@@ -107,10 +107,10 @@ def _not_an_spdr_stock(row: Row) -> str | None:
     return "no SEDOL, so not a listed stock" if row["sedol"] in (None, "-") else None
 
 
-def _equities(table: Table, objection: Callable[[Row], str | None], warn: Warn) -> list[Row]:
+def _equities(table: Table, why_left_out: Callable[[Row], str | None], warn: Warn) -> list[Row]:
     rows = []
     for row in table.rows():
-        reason = objection(row)
+        reason = why_left_out(row)
         if not reason and row["ticker"] in (None, "-", "--"):
             reason = "no ticker"
         if not reason and not (row["shares"] and row["shares"] > 0):
@@ -138,7 +138,7 @@ def _symbols(rows: list[Row], warn: Warn) -> list[str]:
     return list(symbols)
 
 
-def _security(symbol: str, row: Row, day: dt.date) -> Record:
+def _security(symbol: str, row: Row, day: dt.date) -> FolderRow:
     sector = None if row["sector"] == "-" else row["sector"]
     shares = row["shares"] if row["shares"] % 1 else row["shares"].to_integral_value()
     return {"symbol": symbol, "name": row["name"], "sector": sector, "shares": shares, "as_of": day}
@@ -148,7 +148,7 @@ def _holdings_date(table: Table) -> dt.date:
     for title in table.titles:
         if found := re.search(r"as of:?\s*(.+)", " ".join(title).strip(), re.IGNORECASE):
             try:
-                (day,) = set(readings(found[1]).values())
+                (day,) = set(possible_dates(found[1]).values())
             except ValueError:
                 cause = f"the holdings date {found[1][:40]!r} is unclear: write it as 2024-03-01"
                 raise InputError(Fault(table.name, cause)) from None

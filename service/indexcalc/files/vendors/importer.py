@@ -6,7 +6,7 @@ from pathlib import Path
 from indexcalc.closing.history import calculate
 from indexcalc.files.folder import scan_folder
 from indexcalc.files.vendors.folder_merge import merge
-from indexcalc.files.vendors.missing_data import gaps
+from indexcalc.files.vendors.missing_data import missing_data
 from indexcalc.files.vendors.recognition import read_download
 from indexcalc.model.input_errors import InputError, Warn, ignore
 from indexcalc.model.suggested_commands import command
@@ -31,7 +31,7 @@ def import_download(file: Path, folder: Path, index: str | None, warn: Warn) -> 
 def _missing(folder: Path) -> list[str]:
     try:
         scan = scan_folder(folder, ignore, partial=True)
-        if found := list(map(str, scan.faults)) or list(gaps(scan.inputs)):
+        if found := list(map(str, scan.faults)) or list(missing_data(scan.inputs)):
             return found
         calculate(scan.inputs, ignore)
     except InputError as error:

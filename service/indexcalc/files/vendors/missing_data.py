@@ -9,7 +9,7 @@ from indexcalc.model.inputs import Inputs, Member
 _MAX_LISTED = 5
 
 
-def gaps(inputs: Inputs) -> Iterator[str]:
+def missing_data(inputs: Inputs) -> Iterator[str]:
     members: dict[str, list[Member]] = {}
     for member in inputs.members:
         members.setdefault(member.index, []).append(member)
@@ -35,20 +35,21 @@ def _of_index(inputs: Inputs, index: IndexDefinition, symbols: list[str]) -> Ite
     if 2 * len(priced.intersection(symbols)) >= len(symbols):  # Then the others may just not have traded.
         priced |= {symbol for date, closes in inputs.prices.items() if date < day for symbol in closes}
     if unpriced := [symbol for symbol in symbols if symbol not in priced]:
-        yield f"closes of {day} in prices.csv for {len(unpriced)} of {index.id}'s members: {listed(unpriced)}"
+        who = f"{len(unpriced)} of {index.id}'s members: {short_list(unpriced)}"
+        yield f"closes of {day} in prices.csv for {who}"
     members = set(symbols)
     securities = [security for security in inputs.securities if security.symbol in members]
     unsized = [security.symbol for security in securities if not security.figures.shares]
     if unsized and index.weighting == "float_cap":
-        yield f"shares in securities.csv for {len(unsized)} of {index.id}'s members: {listed(unsized)}"
+        yield f"shares in securities.csv for {len(unsized)} of {index.id}'s members: {short_list(unsized)}"
     currencies = {
         major(code) for code in (*index.currencies, *(security.currency for security in securities))
     }
     rated = {currency for date, rates in inputs.fx.items() if date <= day for currency in rates}
     if len(currencies) > 1 and (unrated := currencies - rated - {USD}):
-        yield f"rates of {day} in fx.csv for {listed(sorted(unrated))}"
+        yield f"rates of {day} in fx.csv for {short_list(sorted(unrated))}"
 
 
-def listed(names: Sequence[str]) -> str:
+def short_list(names: Sequence[str]) -> str:
     more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
     return ", ".join(names[:_MAX_LISTED]) + more

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from indexcalc.files.prices_and_rates import prices_of
 from indexcalc.files.tables import CellType, Column, Row, Table
-from indexcalc.files.vendors.download import Download, DownloadedIndex, Record, Vendor
+from indexcalc.files.vendors.download import Download, DownloadedIndex, FolderRow, Vendor
 from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 from indexcalc.model.precision import rounded
 
@@ -38,7 +38,7 @@ def _convert(table: Table, warn: Warn) -> Download:
     return Download("NetEase quotes", {"securities": securities, "prices": prices}, basket)
 
 
-def _security(rows: list[Row]) -> Record:
+def _security(rows: list[Row]) -> FolderRow:
     first, symbol = rows[0], rows[0]["symbol"]
     security = {
         "symbol": symbol,

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from indexcalc.files.prices_and_rates import prices_of
 from indexcalc.files.tables import CellType, Column, Row, Table
-from indexcalc.files.vendors.download import Download, DownloadedIndex, Record, Vendor
+from indexcalc.files.vendors.download import Download, DownloadedIndex, FolderRow, Vendor
 from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 from indexcalc.model.precision import plain, times
 
@@ -36,11 +36,11 @@ def _convert(table: Table, warn: Warn) -> Download:
     return Download("Quandl prices, dividends and splits", tables, basket)
 
 
-def _actions(row: Row) -> list[Record]:
+def _actions(row: Row) -> list[FolderRow]:
     for column in ("split_ratio", "ex-dividend"):
         if (row[column] or 0) < 0:
             raise InputError(row.fault(column, "cannot be negative"))
-    actions: list[Record] = []
+    actions: list[FolderRow] = []
     ratio = _exact(Fraction(row["split_ratio"] or 1))
     if ratio != 1:
         actions.append({"type": "split", "ratio": ratio})

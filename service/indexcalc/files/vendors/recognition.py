@@ -4,7 +4,7 @@ from pathlib import Path
 
 from indexcalc.files.tables import Table, dialect_for
 from indexcalc.files.tables.header import Headings
-from indexcalc.files.tables.raw_cells import filled, shown
+from indexcalc.files.tables.raw_cells import non_blank, quoted
 from indexcalc.files.tables.reader import read_grid, table_of, within_memory
 from indexcalc.files.vendors.csi import CSI
 from indexcalc.files.vendors.download import Download
@@ -25,7 +25,7 @@ def read_download(path: Path, warn: Warn) -> Download:
     dialect = dialect_for(path)
     with within_memory(path):
         grid = read_grid(path, [column for vendor in VENDORS for column in vendor.columns], dialect)
-        header = filled(grid.header[1])
+        header = non_blank(grid.header[1])
         for vendor in VENDORS:
             if Headings(vendor.columns).complete(header) and vendor.marker in ("", *header):
                 columns = vendor.columns + vendor.further_columns(header)
@@ -33,12 +33,12 @@ def read_download(path: Path, warn: Warn) -> Download:
                 table = table_of(path.name, grid, columns, ignore, dialect)
                 refuse(table.faults or ([] if len(table) else [Fault(path.name, "has a header and no rows")]))
                 for name, cells in table.cells.items():
-                    for subject, (code, text) in cells.remarks.items():
+                    for subject, (code, text) in cells.warnings.items():
                         if subject != "gap":
                             warn(f"{path.name}, line {cells.line(code)}, column {name}: {text}")
                 _warn_if_cut_short(table, warn)
                 return vendor.convert(table, warn)
-    found = f"its header has {', '.join(map(shown, header[:8]))}" if header else "it is empty"
+    found = f"its header has {', '.join(map(quoted, header[:8]))}" if header else "it is empty"
     known = ", ".join(vendor.name for vendor in VENDORS)
     raise InputError(Fault(path.name, f"is not a download that can be imported: {found}. Known are {known}"))
 

@@ -9,12 +9,12 @@ from typing import Any
 
 from indexcalc.files.folder_columns import LAYOUTS
 from indexcalc.files.row_values import action_type
-from indexcalc.files.safe_csv import Cell, csv_bytes
+from indexcalc.files.safe_csv import CsvCell, csv_bytes
 from indexcalc.files.tables import CellType, Column, Table, dialect_for, find_table, read_table
 from indexcalc.files.tables.encoding import as_utf8
 from indexcalc.files.tables.file_format import Format, unpack
 from indexcalc.files.tables.reader import EmptyFileError
-from indexcalc.files.vendors.download import Record
+from indexcalc.files.vendors.download import FolderRow
 from indexcalc.model.action import ratio_text
 from indexcalc.model.input_errors import Warn, ignore
 from indexcalc.model.precision import ONE, plain, times
@@ -42,9 +42,9 @@ class TableAppender:
         self.dialect = dialect_for(self.path)
         self.table: Table | None = None
         self.header: list[str] = []
-        self.records: list[Record] = []
+        self.records: list[FolderRow] = []
         self.added = self.filled = 0
-        self.plain = True
+        self.lossless = True
         """Whether writing it again loses nothing of the file, not even its form."""
         if self.source:
             try:
@@ -60,11 +60,11 @@ class TableAppender:
         self.records = [{**row.extras, **row.values} for row in self.table.rows()]
         form, data = unpack(self.source)
         text = as_utf8(self.source.name, data, self.dialect) if form is Format.TEXT else b""
-        self.plain = self.source == self.path and text == self._csv().removeprefix(_BOM).replace(
+        self.lossless = self.source == self.path and text == self._csv().removeprefix(_BOM).replace(
             b"\r\n", b"\n"
         )
 
-    def add(self, records: Iterable[Record], warn: Warn) -> None:
+    def add(self, records: Iterable[FolderRow], warn: Warn) -> None:
         known = {self._key(record): record for record in self.records}
         differences: list[str] = []
         for record in records:
@@ -90,7 +90,7 @@ class TableAppender:
     def _key(self, record: Mapping[str, Any]) -> tuple[object, ...]:
         return tuple(action_type(record[n]) if n == "type" else record[n] for n in _KEYS[self.name])
 
-    def _differences(self, old: Record, new: Record) -> Iterator[str]:
+    def _differences(self, old: FolderRow, new: FolderRow) -> Iterator[str]:
         for name in _MUST_AGREE:
             if old.get(name) and name in new and old[name] != new[name]:
                 what = " ".join(map(str, self._key(new)))
@@ -104,17 +104,17 @@ class TableAppender:
             header, ([self._cell(record.get(name)) for name in header] for record in self.records)
         )
 
-    def _cell(self, value: Any) -> Cell:
+    def _cell(self, value: Any) -> CsvCell:
         if isinstance(value, Fraction):  # As a number where that is exact, so that it gets the decimal mark.
             number = Decimal(plain(times(ONE, value)))
             value = number if Fraction(number) == value else ratio_text(value)
         if isinstance(value, Decimal) and self.dialect.decimal == "," and value >= 0:
             return f"{value:f}".replace(".", ",")
-        cell: Cell = value
+        cell: CsvCell = value
         return cell
 
 
-def _fill(old: Record, new: Record) -> bool:
+def _fill(old: FolderRow, new: FolderRow) -> bool:
     """Fills blank cells. Shares, IWF and their date go together, or not at all."""
     has_figures = any(old.get(name) is not None for name in (*_FIGURES, "adr_ratio"))
     blanks = [name for name in new if not old.get(name) and not (name in _FIGURES and has_figures)]

@@ -3,7 +3,7 @@
 import datetime as dt
 import gzip
 
-from indexcalc.files.safe_csv import Cell, csv_bytes
+from indexcalc.files.safe_csv import CsvCell, csv_bytes
 from indexcalc.files.tables import CellType, Column, Table
 from indexcalc.files.vendors.download import Download, Vendor
 from indexcalc.model.input_errors import InputError, Warn
@@ -29,7 +29,7 @@ _VENUES = {
 
 
 def _convert(table: Table, warn: Warn) -> Download:
-    days: dict[dt.date, list[list[Cell]]] = {}
+    days: dict[dt.date, list[list[CsvCell]]] = {}
     corrected = 0
     for row in table.rows():
         try:

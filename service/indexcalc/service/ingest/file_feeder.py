@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 
 from indexcalc.brokers.interfaces import BrokerError, Record, Writer
-from indexcalc.files.tick_files import Chunk
+from indexcalc.files.tick_files import TickChunk
 from indexcalc.model.calendar import NS
 from indexcalc.model.input_errors import Warn
 from indexcalc.service.runtime.clocks import FEED_HORIZON_NS
@@ -34,7 +34,7 @@ class Feeder:
         self._unsent: list[Record] = []
 
     async def send(
-        self, chunks: Iterable[Chunk], progress: Callable[[int], None] = lambda sent: None
+        self, chunks: Iterable[TickChunk], progress: Callable[[int], None] = lambda sent: None
     ) -> None:
         for chunk in chunks:
             for line, value in zip(chunk.lines, chunk.records, strict=True):

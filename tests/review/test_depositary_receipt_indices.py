@@ -6,7 +6,7 @@ import pytest
 
 from indexcalc.model.input_errors import InputError
 from tests.families.markets import action, day
-from tests.review.studies import Study
+from tests.review.scenarios import Study
 
 JUNE = "2025-06-01"
 

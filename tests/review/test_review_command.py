@@ -10,7 +10,7 @@ import pytest
 from indexcalc.cli.main import main
 from indexcalc.files.action_rows import append_actions
 from indexcalc.files.folder import read_actions
-from indexcalc.files.review_inputs import read_universe
+from indexcalc.files.universe_reader import read_universe
 from indexcalc.model.input_errors import InputError
 from indexcalc.sample import generate_market, write_folder
 from tests.families.markets import action

@@ -6,7 +6,7 @@ import pytest
 
 from indexcalc.files.folder import read_folder
 from indexcalc.model.input_errors import InputError
-from tests.files.samples import FILES, write_folder
+from tests.files.sample_folder import FILES, write_folder
 
 PRICES, SECURITIES = FILES["prices.csv"], FILES["securities.csv"]
 ACTION = "date,symbol,type,ratio,price\n2024-03-13,NA,{}\n"

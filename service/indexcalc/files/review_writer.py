@@ -9,22 +9,22 @@ from indexcalc.review import report
 from indexcalc.review.preview import ReviewPreview
 
 
-def review_folder(outcome: ReviewPreview) -> Path:
+def review_folder(preview: ReviewPreview) -> Path:
     """Where they go unless the user says."""
-    return Path("reviews", f"{outcome.proposal.dates.effective}-{quote(outcome.proposal.index.id, safe='')}")
+    return Path("reviews", f"{preview.proposal.dates.effective}-{quote(preview.proposal.index.id, safe='')}")
 
 
-def write_review(outcome: ReviewPreview, folder: Path) -> None:
-    sheets: dict[str, report.Sheet] = {
-        "candidates": report.candidates(outcome),
-        "pro-forma": report.pro_forma(outcome),
-        "float": report.floats(outcome),
+def write_review(preview: ReviewPreview, folder: Path) -> None:
+    tables: dict[str, report.ReportTable] = {
+        "candidates": report.candidates(preview),
+        "pro-forma": report.pro_forma(preview),
+        "float": report.float_factors(preview),
         # Not actions.csv, which would overwrite the user's own if the folder were the data folder.
-        "proposed-actions": action_table(outcome.proposal.actions),
+        "proposed-actions": action_table(preview.proposal.actions),
     }
-    texts = {"announcement": report.announcement(outcome), "summary": report.summary(outcome)}
+    texts = {"announcement": report.announcement(preview), "summary": report.summary(preview)}
     folder.mkdir(parents=True, exist_ok=True)
-    for name, (header, rows) in sheets.items():
+    for name, (header, rows) in tables.items():
         write_csv(folder / f"{name}.csv", header, rows)
     for name, text in texts.items():
         (folder / f"{name}.txt").write_text(text, "utf-8")

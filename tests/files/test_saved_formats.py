@@ -8,8 +8,8 @@ import pytest
 from indexcalc.closing.history import calculate
 from indexcalc.files.folder import read_folder
 from indexcalc.model.input_errors import ignore
-from tests.files.forms import FORMS, save_as
-from tests.files.samples import write_folder
+from tests.files.sample_folder import write_folder
+from tests.files.saved_formats import FORMS, save_as
 
 
 def levels(folder):
