@@ -7,6 +7,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from indexcalc.model.action import Action
+from indexcalc.model.book import DueCode, DueReason
 from indexcalc.model.calendar import DAY, Calendar
 from indexcalc.model.family import Family
 from indexcalc.model.maintenance_rules import Freeze, MaintenanceRule, Weekly
@@ -15,6 +16,16 @@ from indexcalc.model.schedule import WEEKDAYS, Schedule
 
 WEEK = DAY * 7
 LONGEST_CLOSURE = DAY * 31
+SENTENCES: dict[DueCode, str] = {
+    "on_date": "on its date",
+    "at_once": "{rule} is made at once",
+    "scheduled": "{rule} waits for the close of the {day} of {month:%B %Y}",
+    "weekly": "{rule} goes in the weekly cycle, after a {weekday}'s close",
+    "frozen": "{rule} waits out the freeze around {date}",
+    "frozen_until_rebalance": "{rule} falls in the freeze, and joins the rebalance of {date}",
+    "rebalance_week": "{rule} falls in the week of the rebalance of {date}, and joins it",
+    "unknown": "{text}",
+}
 
 
 def effective_day(reference: ReferenceData, family: Family, event: Event) -> dt.date:
@@ -56,28 +67,28 @@ def _identity(event: Event) -> tuple[str, str | None]:
 
 def falls_due(
     family: Family, action: Action, in_force: Decimal | None, is_in: Callable[[str], bool] = lambda _: False
-) -> tuple[dt.date, str]:
+) -> tuple[dt.date, DueReason]:
     """For a `shares` or `iwf` action: the date before which it is not in force, and the reason.
 
     `is_in` tells whether an index holds the security.
     """
     new = action.shares if action.kind.figure == "shares" else action.iwf
     if family.maintenance is None or not in_force or new is None:
-        return action.date, "on its date"
+        return action.date, DueReason()
     rules = (rule for rule in family.maintenance.rules if rule.covers(is_in))
     rule = next((r for r in rules if _matches(r, action, in_force, new)), None)
     if rule is None:
-        return action.date, "on its date"
+        return action.date, DueReason()
     calendar, freeze = family.calendar, family.maintenance.freeze
     freeze = None if rule.in_freeze == "goes ahead" else freeze
     if isinstance(rule.when, Schedule):
         named = rule.when.next(calendar.before(action.date), calendar)
-        due, when = named + DAY, f"waits for the close of the {rule.when.day} of {named:%B %Y}"
+        due, why = named + DAY, DueReason("scheduled", {"day": rule.when.day, "month": f"{named:%Y-%m}"})
     elif isinstance(rule.when, Weekly):
-        due, when = _weekly(rule.when, freeze, calendar, action.announced or action.date)
+        due, why = _weekly(rule.when, freeze, calendar, action.announced or action.date)
     else:
-        due, when = _at_once(rule, freeze, calendar, action.date)
-    return max(due, action.date), f"{_described(rule)} {when}"
+        due, why = _at_once(rule, freeze, calendar, action.date)
+    return max(due, action.date), DueReason(why.code, {**_rule_terms(rule), **why.terms})
 
 
 def _matches(rule: MaintenanceRule, action: Action, in_force: Decimal, new: Decimal) -> bool:
@@ -94,37 +105,52 @@ def _letters(reason: str) -> str:
     return re.sub(r"[\W_]", "", reason).casefold()
 
 
-def _described(rule: MaintenanceRule) -> str:
-    words = f"a change of {rule.change}"
-    unit = "%" if rule.measure == "relative" else " points"
-    if rule.at_least is not None:
-        words += f" of {float(rule.at_least * 100):g}{unit} or more"
-    if rule.over is not None:
-        words += f" of over {float(rule.over * 100):g}{unit}"
-    return words + (" for this reason" if rule.reasons else "")
+def _rule_terms(rule: MaintenanceRule) -> dict[str, str]:
+    sizes = {"at_least": rule.at_least, "over": rule.over}
+    terms = {name: f"{float(size * 100):g}" for name, size in sizes.items() if size is not None}
+    if terms:
+        terms["measure"] = rule.measure
+    return terms | {"change": rule.change} | ({"reasons": "listed"} if rule.reasons else {})
 
 
-def _weekly(cycle: Weekly, freeze: Freeze | None, calendar: Calendar, known: dt.date) -> tuple[dt.date, str]:
+def describe(reason: DueReason) -> str:
+    """Returns the reason for a due date, in words. Nothing stores or compares them."""
+    terms: dict[str, object] = dict(reason.terms)
+    rule, unit = f"a change of {terms.get('change')}", " points" if terms.get("measure") == "points" else "%"
+    if "at_least" in terms:
+        rule += f" of {terms['at_least']}{unit} or more"
+    if "over" in terms:
+        rule += f" of over {terms['over']}{unit}"
+    if "reasons" in terms:
+        rule += " for this reason"
+    if "month" in terms:
+        terms["month"] = dt.date.fromisoformat(f"{terms['month']}-01")
+    return SENTENCES[reason.code].format(rule=rule, weekday=reason.terms.get("day", "").title(), **terms)
+
+
+def _weekly(
+    cycle: Weekly, freeze: Freeze | None, calendar: Calendar, known: dt.date
+) -> tuple[dt.date, DueReason]:
     announced = known + DAY * ((WEEKDAYS.index(cycle.weekday) - known.weekday()) % 7)
     while freeze and (named := _frozen_around(freeze, calendar, known, announced)):
         if known <= named:
-            return named + DAY, f"falls in the freeze, and joins the rebalance of {named}"
+            return named + DAY, DueReason("frozen_until_rebalance", {"date": str(named)})
         known = announced = announced + WEEK
     made = announced + WEEK * cycle.notice_weeks
-    return made + DAY, f"goes in the weekly cycle, after a {cycle.weekday.title()}'s close"
+    return made + DAY, DueReason("weekly", {"day": cycle.weekday})
 
 
 def _at_once(
     rule: MaintenanceRule, freeze: Freeze | None, calendar: Calendar, date: dt.date
-) -> tuple[dt.date, str]:
+) -> tuple[dt.date, DueReason]:
     day = calendar.on_or_after(date)
     named = _frozen_around(freeze, calendar, day, day) if freeze else None
     if freeze and named and rule.in_freeze == "waits":
         thawed = named if day <= named else calendar.after(named, freeze.days_after)
-        return thawed + DAY, f"waits out the freeze around {named}"
+        return thawed + DAY, DueReason("frozen", {"date": str(named)})
     if named and named - DAY * named.weekday() <= day <= named:
-        return named + DAY, f"falls in the week of the rebalance of {named}, and joins it"
-    return date, "is made at once"
+        return named + DAY, DueReason("rebalance_week", {"date": str(named)})
+    return date, DueReason("at_once")
 
 
 def _frozen_around(freeze: Freeze, calendar: Calendar, known: dt.date, day: dt.date) -> dt.date | None:

@@ -189,7 +189,8 @@ class DivisorAdjustment:
             if security not in self.shares
         ]
         if missing := [self.night.reference.symbol(s, day) for s in members if s not in rows]:
-            faults.append(first.fault(f"the reweight of {name} on {day} has no row for {', '.join(missing)}"))
+            cause = f"the reweight of {name} on {day} has no row for {', '.join(missing)}"
+            faults.append(first.fault(cause, code="missing_weights"))
         refuse(faults)
 
     def _add_spin_offs(self) -> None:

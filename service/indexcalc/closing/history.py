@@ -115,7 +115,7 @@ class Chain:
 
 def _blamed(reference: ReferenceData, after: dt.date, fault: Fault) -> Event | None:
     events = reference.dated(after - LONGEST_CLOSURE, after + LONGEST_CLOSURE)
-    return next((event for event in events if event.action.has(fault)), None)
+    return next((event for event in events if event.action.caused(fault)), None)
 
 
 def currencies_needed(reference: ReferenceData, family: Family, close: Close) -> set[str]:

@@ -4,9 +4,9 @@ import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from indexcalc.closing.action_timing import LONGEST_CLOSURE, due_events, effective_day, falls_due
+from indexcalc.closing.action_timing import LONGEST_CLOSURE, describe, due_events, effective_day, falls_due
 from indexcalc.model.action import Action
-from indexcalc.model.book import Basket, Book
+from indexcalc.model.book import Basket, Book, DueReason
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Fault
@@ -116,7 +116,7 @@ def _foreseen(reference: ReferenceData, family: Family, book: Book, event: Event
         day = effective_day(reference, family, event)
         if day <= book.date:
             return None
-        due, why = action.date, "on its date"
+        due, why = action.date, DueReason()
         if action.kind.figure:
             figures = book.figures.get(event.security) or reference.securities[event.security].figures
             holders = {name for name, basket in book.baskets.items() if event.security in basket.shares}
@@ -125,11 +125,13 @@ def _foreseen(reference: ReferenceData, family: Family, book: Book, event: Event
         return UpcomingAction(action, None, _PAST_THE_CALENDAR)
     if due > day:
         return _held_back(family, action, due, why)
-    return UpcomingAction(action, day, why if day == action.date else f"{action.date} is no trading day")
+    return UpcomingAction(
+        action, day, describe(why) if day == action.date else f"{action.date} is no trading day"
+    )
 
 
-def _held_back(family: Family, action: Action, due: dt.date, why: str) -> UpcomingAction:
+def _held_back(family: Family, action: Action, due: dt.date, why: DueReason) -> UpcomingAction:
     try:
-        return UpcomingAction(action, family.calendar.on_or_after(due), why)
+        return UpcomingAction(action, family.calendar.on_or_after(due), describe(why))
     except CalendarEndError:
-        return UpcomingAction(action, None, f"{why}; {_PAST_THE_CALENDAR}")
+        return UpcomingAction(action, None, f"{describe(why)}; {_PAST_THE_CALENDAR}")

@@ -182,7 +182,7 @@ def _set_aside(
         ]
     if isinstance(error, TooLateError):
         return [Receipt(r.action, "refused", str(_applied(r.action))) for r in records]
-    if not together and all("has no row for" in fault.cause for fault in error.faults):
+    if not together and all(fault.code == "missing_weights" for fault in error.faults):
         put_actions(work.connection, work.entry, [replace(record, state="incomplete") for record in records])
         work.refresh()
         return [
@@ -253,7 +253,7 @@ def _rehearsed(work: LedgerTransaction, receipts: list[Receipt]) -> list[Receipt
         if any(receipt.action.index in family.indices for receipt in receipts):
             faults += impossible_changes(work.reference, family, book())
     for number, receipt in enumerate(receipts):
-        causes = [fault.cause for fault in faults if receipt.action.has(fault)]
+        causes = [fault.cause for fault in faults if receipt.action.caused(fault)]
         if causes and receipt.state in ("queued", "amended"):
             receipts[number] = replace(receipt, detail=f"as things stand it will stop the close: {causes[0]}")
     return receipts

@@ -16,7 +16,7 @@ from indexcalc.files.tables import Table, find_table, scan_table
 from indexcalc.files.tables.reader import TABLE_SUFFIXES, EmptyFileError
 from indexcalc.model.action import Action
 from indexcalc.model.index_definition import IndexDefinition
-from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
+from indexcalc.model.input_errors import Fault, FaultCode, InputError, Warn, refuse
 from indexcalc.model.inputs import Daily, Inputs
 from indexcalc.model.precision import ONE
 from indexcalc.model.reference_data import ReferenceData
@@ -25,6 +25,12 @@ from indexcalc.model.security import Figures, Security
 DEFINITIONS = "indices.toml"
 REQUIRED_TABLES = ("securities", "members", "prices")
 _MISNAMED = {"actions": ("dividends", "splits", "corporate_actions"), "fx": ("fx_rates",)}
+_CONSEQUENCES: dict[str, FaultCode] = {
+    "indices": "unknown_index",
+    "members": "no_members",
+    "holidays": "past_calendar",
+}
+"""For each table, the fault elsewhere that follows if the table cannot be read."""
 
 
 @dataclass(slots=True)
@@ -157,13 +163,11 @@ def _faults_across(inputs: Inputs, securities: Table, failed: set[str]) -> Itera
     listed = set(securities.values("symbol"))
     unread = listed - {security.symbol for security in inputs.securities} - {None}
     stand_ins = (Security(symbol, figures=Figures(ONE)) for symbol in sorted(unread))
-    consequences = ["indices.toml has no index"] if "indices" in failed else []
-    consequences += ["has no members"] if "members" in failed else []
-    consequences += ["holidays.csv"] if "holidays" in failed else []
+    consequences = {code for table, code in _CONSEQUENCES.items() if table in failed}
     try:
         ReferenceData(replace(inputs, securities=(*inputs.securities, *stand_ins)))
     except InputError as error:
-        yield from (fault for fault in error.faults if not any(text in fault.cause for text in consequences))
+        yield from (fault for fault in error.faults if fault.code not in consequences)
     if "indices" in failed:
         listed |= {name for action in inputs.actions for name in (action.symbol, action.other)}
         unknown_symbols = (row for row in inputs.members if row.symbol not in listed)

@@ -6,7 +6,6 @@ They are JSON Lines, `[index, part, {security: value}]`, so that millions of mem
 The figures have no index. A value of null is a removal.
 """
 
-import dataclasses
 import datetime as dt
 import functools
 import itertools
@@ -18,15 +17,22 @@ from typing import Any
 
 import orjson
 
+from indexcalc.ledger.legacy_due_reasons import parse_due_sentence
 from indexcalc.model import progress
 from indexcalc.model.action import NUMBERS, Action
-from indexcalc.model.book import Adjustment, Basket, Book, Close, ClosingLevel, Payout, Pending
+from indexcalc.model.book import Adjustment, Basket, Book, Close, ClosingLevel, DueReason, Payout, Pending
 from indexcalc.model.index_definition import Series
 from indexcalc.model.security import Figures
 
 Json = dict[str, Any]
 Change = tuple[str | None, str, Json]
-_HOLDINGS = [item.name for item in dataclasses.fields(Basket) if item.name not in ("divisors", "levels")]
+_HOLDINGS: dict[str, Callable[[Basket], Mapping[str, Decimal]]] = {
+    "shares": lambda basket: basket.shares,
+    "marks": lambda basket: basket.marks,
+    "targets": lambda basket: basket.targets,
+    "factors": lambda basket: basket.factors,
+}
+"""The parts of a basket that are stored as changes, by their stored names and in their stored order."""
 _SHARED_NUMBERS = 100_000
 _NO_BASKET = Basket({}, {}, {})
 _ACTION_FIELDS: dict[str, Callable[[str], Any]] = {
@@ -64,7 +70,8 @@ def encode_book(book: Book, previous: Close | None) -> tuple[Json, Iterable[Chan
         "dormant": {index: _encode_series(levels) for index, levels in book.dormant.items()},
         "payouts": {s: [p.dividend, p.special, p.withholding] for s, p in book.payouts.items()},
         "pending": [
-            [*key, p.value, p.due, p.why, p.action.texts()] for key, p in sorted(book.pending.items())
+            [*key, p.value, p.due, p.why.code, p.why.terms, p.action.texts()]
+            for key, p in sorted(book.pending.items())
         ],
         "adjustments": [
             [item.index, item.type, item.security, item.action and item.action.texts(), item.market_value]
@@ -107,10 +114,7 @@ def decode_book(
         },
         dormant={index: _decode_series(levels) for index, levels in body["dormant"].items()},
         payouts={security: Payout(*map(Decimal, parts)) for security, parts in body["payouts"].items()},
-        pending={
-            (security, name): Pending(Decimal(value), dt.date.fromisoformat(due), why, action_from(action))
-            for security, name, value, due, why, action in body["pending"]
-        },
+        pending={(security, name): _decode_pending(*rest) for security, name, *rest in body["pending"]},
         adjustments=tuple(
             Adjustment(index, kind, security, action and action_from(action), _decimals(values))
             for index, kind, security, action, values in body["adjustments"]
@@ -162,7 +166,10 @@ class _Holdings:
             index: Basket(
                 divisors=_decimals(own["divisors"]),
                 levels=_decode_series(own["levels"]),
-                **{part: self._part(index, part) for part in _HOLDINGS},
+                shares=self._part(index, "shares"),
+                marks=self._part(index, "marks"),
+                targets=self._part(index, "targets"),
+                factors=self._part(index, "factors"),
             )
             for index, own in bodies.items()
         }
@@ -172,8 +179,13 @@ class _Holdings:
         if (values := self._changed.pop((index, part), None)) is not None:
             progress.tell("Reading a book")
             return {security: values[security] for security in sorted(values)}
-        unchanged: Mapping[str, Decimal] = getattr(self._before.get(index, _NO_BASKET), part)
-        return unchanged
+        return _HOLDINGS[part](self._before.get(index, _NO_BASKET))
+
+
+def _decode_pending(value: str, due: str, *rest: Any) -> Pending:
+    *why, action = rest
+    reason = parse_due_sentence(why[0]) if len(why) == 1 else DueReason(*why)
+    return Pending(Decimal(value), dt.date.fromisoformat(due), reason, action_from(action))
 
 
 def _encode_levels(baskets: Mapping[str, Basket]) -> Json:
@@ -198,8 +210,8 @@ def _decimals(texts: Json) -> dict[str, Decimal]:
 def _holdings_delta(old: Mapping[str, Basket], new: Mapping[str, Basket]) -> Iterator[Change]:
     for index in sorted(old.keys() | new.keys()):  # An index that is emptied may get members again.
         before, after = old.get(index, _NO_BASKET), new.get(index, _NO_BASKET)
-        for part in _HOLDINGS:
-            if delta := _delta(getattr(before, part), getattr(after, part)):
+        for part, values in _HOLDINGS.items():
+            if delta := _delta(values(before), values(after)):
                 yield index, part, delta
 
 

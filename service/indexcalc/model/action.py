@@ -5,7 +5,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
@@ -13,9 +13,14 @@ from typing import Any
 
 from indexcalc.model.action_types import ACTION_TYPES, TREATMENT_ORDER, ActionType
 from indexcalc.model.calendar import parse_date
-from indexcalc.model.input_errors import Fault, refuse
+from indexcalc.model.input_errors import Fault, FaultCode, refuse
 from indexcalc.model.precision import LARGEST, SMALLEST, in_range, parse_number, plain
 
+FIELD_NAMES = (
+    *("date", "symbol", "type", "index", "ratio", "amount", "price", "shares", "iwf", "weight"),
+    *("other", "reason", "announced", "id", "attribute", "becomes"),
+)
+"""The stored keys of an action. Their order enters its fingerprint, so it cannot change."""
 NUMBERS = ("amount", "price", "shares", "iwf", "weight")
 MAX_TEXT_LENGTH = 500
 _TERMS = ("index", "ratio", "other", "attribute", "becomes", *NUMBERS)
@@ -65,7 +70,7 @@ class Action:
 
     def texts(self) -> dict[str, str]:
         """The fields that are set, each in the one spelling that stands for its value."""
-        values = ((item.name, getattr(self, item.name)) for item in fields(self) if item.compare)
+        values = ((name, getattr(self, name)) for name in FIELD_NAMES)
         return {name: _text(value) for name, value in values if value is not None}
 
     @cached_property
@@ -93,13 +98,13 @@ class Action:
     def __str__(self) -> str:
         return f"{self.type} of {self.symbol} on {self.date}" + (f" ({self.terms})" if self.terms else "")
 
-    def fault(self, cause: str, column: str = "") -> Fault:
+    def fault(self, cause: str, column: str = "", code: FaultCode | None = None) -> Fault:
+        """Returns a fault at this action's place."""
         place = self.place or f"action {self.key}"
-        return Fault(f"{place}, column {column}" if column else place, cause)
+        return Fault(f"{place}, column {column}" if column else place, cause, code, place)
 
-    def has(self, fault: Fault) -> bool:
-        """Whether a fault is at this action's place."""
-        return fault.place.split(", column")[0] == self.fault("").place
+    def caused(self, fault: Fault) -> bool:
+        return fault.action_place == self.fault("").place
 
     def faults(self) -> Iterator[Fault]:
         """Yields what is wrong with the action, judged with no other data."""
@@ -135,9 +140,6 @@ class Action:
         if name == "iwf" and value > 1:
             return f"{_text(value)} must be at most 1"
         return None
-
-
-FIELD_NAMES = tuple(item.name for item in fields(Action) if item.compare)
 
 
 def split_factor(actions: Iterable[Action]) -> Fraction:

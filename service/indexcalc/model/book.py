@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import Literal
 
 from indexcalc.model.action import Action
 from indexcalc.model.action_types import ACTION_TYPES
@@ -44,13 +45,34 @@ class Payout:
         return self.dividend - taxed * self.withholding
 
 
+DueCode = Literal[
+    "on_date",
+    "at_once",
+    "scheduled",
+    "weekly",
+    "frozen",
+    "frozen_until_rebalance",
+    "rebalance_week",
+    "unknown",
+]
+
+
+@dataclass(frozen=True, slots=True)
+class DueReason:
+    """Holds the reason for a change's due date. `action_timing.describe` puts this stored form in words."""
+
+    code: DueCode = "on_date"
+    terms: Mapping[str, str] = field(default_factory=dict)
+    """What the rule covers (its sizes are x 100), and the `day`, `month` or `date` that is waited for."""
+
+
 @dataclass(frozen=True, slots=True)
 class Pending:
     """A figure that the maintenance rules hold back until the first trading day on or after `due`."""
 
     value: Decimal
     due: dt.date
-    why: str
+    why: DueReason
     action: Action
 
 

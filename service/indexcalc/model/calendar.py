@@ -126,7 +126,7 @@ class Exchange:
         elif day.year in self._listed_years:
             session = self._regular(day) if day.weekday() < 5 else None
         else:
-            raise CalendarEndError(Fault(f"calendar {self.code}", self._unknown(day)))
+            raise CalendarEndError(Fault(f"calendar {self.code}", self._unknown(day), "past_calendar"))
         holiday = self._holidays.get(day)
         if session is None or holiday is None:
             return session

@@ -1,10 +1,12 @@
 """Bad input, as a place and a cause."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 Warn = Callable[[str], None]
 """Takes a remark about input that is legal but suspect."""
+FaultCode = Literal["missing_weights", "unknown_index", "no_members", "past_calendar"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,6 +15,10 @@ class Fault:
 
     place: str
     cause: str
+    code: FaultCode | None = field(default=None, compare=False)
+    """Marks a fault that code must recognise. Nothing may test the words of `cause`."""
+    action_place: str | None = field(default=None, compare=False)
+    """The place of the action that it is about, without a column."""
 
     def __str__(self) -> str:
         return f"{self.place}: {self.cause}" if self.place else self.cause

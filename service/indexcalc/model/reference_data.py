@@ -200,7 +200,9 @@ class ReferenceData:
         for row in rows:
             named.add(row.index)
             if row.index not in self.indices:
-                self._faults.append(Fault(row.place, f"indices.toml has no index {row.index}"))
+                self._faults.append(
+                    Fault(row.place, f"indices.toml has no index {row.index}", "unknown_index")
+                )
                 continue
             if self.indices[row.index].derived:
                 continue
@@ -215,7 +217,9 @@ class ReferenceData:
         for name in sorted(name for name in named if name in self.indices and self.indices[name].derived):
             warn(f"members.csv: the rows of {name} are ignored, as it takes its members from its parents")
         empty = (name for name, index in self.indices.items() if name not in named and not index.derived)
-        self._faults += [Fault("members.csv", f"index {index} has no members") for index in empty]
+        self._faults += [
+            Fault("members.csv", f"index {index} has no members", "no_members") for index in empty
+        ]
         return members
 
     def _unfit(
@@ -247,7 +251,7 @@ class ReferenceData:
         if action.index in self.left_out:
             faults.append(action.fault(f"{action.index} is not calculated: give it members", "index"))
         elif action.index and action.index not in self.indices:
-            faults.append(action.fault(f"indices.toml has no index {action.index}", "index"))
+            faults.append(action.fault(f"indices.toml has no index {action.index}", "index", "unknown_index"))
         elif action.index and not action.kind.reweights and (rule := self.indices[action.index].derived):
             cause = f"{action.index} is derived: {action.type} {action.symbol} in {' or '.join(rule.of)}"
             faults.append(action.fault(cause, "index"))

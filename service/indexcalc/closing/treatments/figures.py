@@ -7,7 +7,7 @@ from functools import partial
 from indexcalc.closing.action_timing import falls_due
 from indexcalc.closing.treatments.night_state import NightState, Treatment
 from indexcalc.model.action import Action
-from indexcalc.model.book import Pending
+from indexcalc.model.book import DueReason, Pending
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.reference_data import Event
 
@@ -17,7 +17,7 @@ def _schedule(night: NightState, event: Event) -> None:
     assert name
     if night.day <= (night.reference.securities[security].as_of or night.reference.first_day):
         return
-    due, why = action.date, "on its date"
+    due, why = action.date, DueReason()
     if night.family.maintenance and security in night.members:
         try:
             in_force = getattr(night.figures(security), name)
