@@ -48,7 +48,7 @@ def constituents(
     """
     inputs = read_folder(Path(folder), _warn)
     reference = ReferenceData(inputs, _warn)
-    refuse(history.unstarted(inputs, reference))
+    refuse(history.missing_start_faults(inputs, reference))
     if index not in reference.indices:
         raise InputError(Fault("index", f"there is no {index}, only {', '.join(reference.indices)}"))
     day, last = _day(date), max(inputs.prices)

@@ -32,6 +32,6 @@ def test_books_survive_the_ledger(tmp_path):
     desk, expected = Desk(settings), books(inputs)
     closes = {date: desk.published_close("XLON+XNYS", day(date))[0] for date in list(expected)[:-1]}
     assert {date: close.book for date, close in closes.items()} == dict(list(expected.items())[:-1])
-    assert closes["2024-07-04"].resting == {"ALL"} and closes["2024-07-04"].book.dormant.keys() == {"OIL"}
+    assert closes["2024-07-04"].on_holiday == {"ALL"} and closes["2024-07-04"].book.dormant.keys() == {"OIL"}
     assert expected["2024-07-05"].baskets["OIL"].shares == {"B": 100}
     assert expected["2024-07-05"].baskets["ALL"].factors.keys() == {"A"}

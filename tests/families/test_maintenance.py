@@ -2,7 +2,7 @@
 
 import pytest
 
-from indexcalc.closing.upcoming_actions import coming_actions
+from indexcalc.closing.upcoming_actions import upcoming_actions
 from indexcalc.model.reference_data import ReferenceData
 from tests.families.markets import action, books, market, security
 
@@ -140,7 +140,7 @@ def test_the_outlook_gives_each_member_the_date_of_its_own_rules():
     changes = [action("2025-04-08", s, "shares", shares=110, reason="public offering") for s in "AB"]
     inputs = market(text, "AB", {"SPX": "A", "SPTMI": "A B"}, {"2025-04-04": {"A": 1, "B": 1}}, changes)
     reference = ReferenceData(inputs)
-    coming = coming_actions(reference, reference.family_of["SPX"], books(inputs)["2025-04-07"])
+    coming = upcoming_actions(reference, reference.family_of["SPX"], books(inputs)["2025-04-07"])
     assert [(item.action.symbol, str(item.day)) for item in coming] == [
         ("A", "2025-04-08"),
         ("B", "2025-04-17"),

@@ -21,7 +21,7 @@ DEFINITION_KEYS = {
     "FastEntry": "rank within_months waives",
     "FreeFloat": "groups decimals foreign_limit no_thresholds_in",
     "Freeze": "around days_before days_after",
-    "Group": "kinds over ignore_under related_kinds domestic_only",
+    "HolderGroup": "kinds over ignore_under related_kinds domestic_only",
     "Interim": "notice fills_vacancies fast_entry admits_spin_offs",
     "Maintenance": "name rules freeze same_index",
     "MaintenanceRule": "change at_least over measure reasons members_of outside when in_freeze",

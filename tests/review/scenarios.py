@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from indexcalc.model.calendar import Calendar, Exchange, calendar_code
 from indexcalc.model.inputs import Inputs, Member
-from indexcalc.model.universe import Facts, Universe
+from indexcalc.model.universe import Universe, UniverseRow
 from indexcalc.review import report
 from indexcalc.review.history import with_reviews
 from indexcalc.review.preview import review_index
@@ -57,7 +57,7 @@ class Study:
         return self
 
     def learn(self, date, symbol, **values):
-        self.facts.append(Facts(date and day(date), symbol, values))
+        self.facts.append(UniverseRow(date and day(date), symbol, values))
         return self
 
     @property

@@ -47,7 +47,7 @@ def feed(
         writer = await broker.writer()
         try:
             feeder = Feeder(writer, topic, settings.live_rules.field_names, speed, warn)
-            await feeder.send(file, lambda sent: progress.tell(f"Sent {sent:,} records"))
+            await feeder.send(file, lambda sent: progress.report(f"Sent {sent:,} records"))
             return feeder.sent
         finally:
             await writer.close()

@@ -33,12 +33,12 @@ def effective_day(reference: ReferenceData, family: Family, event: Event) -> dt.
     calendar, action = family.calendar, event.action
     if len(calendar.exchanges) > 1 and (exchange := family.exchange_of(reference.securities[event.security])):
         own = Calendar([exchange])
-        if action.kind.affects_price or (action.shares and _counts_a_waiting_split(reference, own, event)):
+        if action.kind.affects_price or (action.shares and _follows_a_waiting_split(reference, own, event)):
             calendar = own
     return calendar.on_or_after(action.date)
 
 
-def _counts_a_waiting_split(reference: ReferenceData, own: Calendar, event: Event) -> bool:
+def _follows_a_waiting_split(reference: ReferenceData, own: Calendar, event: Event) -> bool:
     """A count of shares is after all else on its date, so it must not come before the split that it holds."""
     date = event.action.date
     return any(
@@ -146,8 +146,8 @@ def _at_once(
     day = calendar.on_or_after(date)
     named = _frozen_around(freeze, calendar, day, day) if freeze else None
     if freeze and named and rule.in_freeze == "waits":
-        thawed = named if day <= named else calendar.after(named, freeze.days_after)
-        return thawed + DAY, DueReason("frozen", {"date": str(named)})
+        last_frozen_day = named if day <= named else calendar.after(named, freeze.days_after)
+        return last_frozen_day + DAY, DueReason("frozen", {"date": str(named)})
     if named and named - DAY * named.weekday() <= day <= named:
         return named + DAY, DueReason("rebalance_week", {"date": str(named)})
     return date, DueReason("at_once")

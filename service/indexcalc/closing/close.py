@@ -38,7 +38,7 @@ def close_day(
         leaving = {**exits.get(None, {}), **exits.get(name, {})} if exits else {}
         try:
             if name in book.baskets:
-                basket = _marked(book.baskets[name], traded, leaving)
+                basket = _with_marks(book.baskets[name], traded, leaving)
             elif reference.first_close[name] != book.date:
                 continue
             elif not index.parents:
@@ -55,13 +55,13 @@ def close_day(
             if name in book.baskets:
                 if earned := _dividend_points(index, basket, book, valuation):
                     points[name] = earned
-                basket = _levelled(basket, values[name], earned)
+                basket = _with_levels(basket, values[name], earned)
             baskets[name] = basket
         except InputError as error:
             faults += error.faults
     refuse(faults)
-    resting = _resting(reference, family, book, traded)
-    return Close(book, baskets, valuation.prices, fx, values, points, resting)
+    on_holiday = _indices_on_holiday(reference, family, book, traded)
+    return Close(book, baskets, valuation.prices, fx, values, points, on_holiday)
 
 
 def _parents_first(family: Family) -> Iterable[str]:
@@ -92,7 +92,7 @@ def _first_from_parents(
     return first_basket(index, book, valuation, marks, members)
 
 
-def _resting(
+def _indices_on_holiday(
     reference: ReferenceData, family: Family, book: Book, traded: Mapping[str, Decimal]
 ) -> frozenset[str]:
     if len(family.calendar.exchanges) == 1:
@@ -117,7 +117,7 @@ def closing_levels(family: Family, close: Close) -> list[ClosingLevel]:
             close.date, name, kind, currency, basket.levels[kind, currency], basket.divisors[currency]
         )
         for name, basket in close.baskets.items()
-        if name not in close.resting
+        if name not in close.on_holiday
         for kind, currency in family.indices[name].series
     ]
 
@@ -146,7 +146,7 @@ def _exit_prices(
     return exits
 
 
-def _marked(basket: Basket, traded: Mapping[str, Decimal], leaving: Mapping[str, Decimal]) -> Basket:
+def _with_marks(basket: Basket, traded: Mapping[str, Decimal], leaving: Mapping[str, Decimal]) -> Basket:
     if not basket.marks and not leaving:
         return basket
     marks = {security: mark for security, mark in basket.marks.items() if security not in traded}
@@ -171,7 +171,7 @@ def _dividend_points(
     return points
 
 
-def _levelled(basket: Basket, values: Mapping[str, Decimal], points: Mapping[Series, Decimal]) -> Basket:
+def _with_levels(basket: Basket, values: Mapping[str, Decimal], points: Mapping[Series, Decimal]) -> Basket:
     levels = {}
     for series, previous in basket.levels.items():
         kind, currency = series

@@ -46,17 +46,17 @@ def _unpriced(
     expected = {s for s, exchange in exchanges.items() if exchange is None or exchange.session(close.date)}
     over = 0
     for name, basket in close.baskets.items():
-        silent = sorted((basket.shares.keys() & expected) - basket.marks.keys())
-        if not silent:
+        missing = sorted((basket.shares.keys() & expected) - basket.marks.keys())
+        if not missing:
             continue
         currency = family.indices[name].currencies[0]
-        value = sum((basket.shares[s] * close.prices[s] * valuation.rate(s, currency) for s in silent), ZERO)
+        value = sum((basket.shares[s] * close.prices[s] * valuation.rate(s, currency) for s in missing), ZERO)
         share = value and value / close.market_values[name][currency]
         if share > limit and (over := over + 1) <= _NAMED:
-            symbols = ", ".join(reference.symbol(security, close.date) for security in silent[:_NAMED])
-            more = f" and {len(silent) - _NAMED} more" if len(silent) > _NAMED else ""
-            lack = f"{share:.1%} of {name} has no price on {close.date}"
-            yield f"{lack}, over the limit of {limit:.1%}: {symbols}{more}"
+            symbols = ", ".join(reference.symbol(security, close.date) for security in missing[:_NAMED])
+            more = f" and {len(missing) - _NAMED} more" if len(missing) > _NAMED else ""
+            cause = f"{share:.1%} of {name} has no price on {close.date}"
+            yield f"{cause}, over the limit of {limit:.1%}: {symbols}{more}"
     if over > _NAMED:
         yield f"so it is with {over - _NAMED} more indices"
 

@@ -75,7 +75,7 @@ def _cells(
     lines: dict[_Line, int] = {}
     line_of, index_of, totals = array("i"), array("i"), []
     for number, (index, basket) in enumerate(baskets.items()):
-        progress.tell("Listing constituents", number, len(baskets))
+        progress.report("Listing constituents", number, len(baskets))
         currency, mark = family.indices[index].currencies[0], basket.marks.get
         line_of.extend([lines.setdefault((s, currency, mark(s)), len(lines)) for s in basket.shares])
         index_of.extend(itertools.repeat(number, len(basket.shares)))

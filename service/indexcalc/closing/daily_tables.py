@@ -7,7 +7,12 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from indexcalc.closing.upcoming_actions import UpcomingAction, coming_actions, in_the_open, public_only
+from indexcalc.closing.upcoming_actions import (
+    UpcomingAction,
+    actions_in_next_open,
+    public_only,
+    upcoming_actions,
+)
 from indexcalc.model.action import NUMBERS, ratio_text
 from indexcalc.model.book import Book, Close, ClosingLevel, Withdrawal
 from indexcalc.model.calendar import CalendarEndError
@@ -84,12 +89,14 @@ def withdrawn(rows: Sequence[Withdrawal]) -> list[Report]:
     ]
 
 
-def actions_to_come(reference: ReferenceData, family: Family, today: dt.date, book: Book | None) -> Report:
+def upcoming_actions_table(
+    reference: ReferenceData, family: Family, today: dt.date, book: Book | None
+) -> Report:
     """Those in the next open, and the later ones that are public."""
-    coming: list[UpcomingAction] = []
+    upcoming: list[UpcomingAction] = []
     if book:
-        coming = in_the_open(reference, family, today, book)
-        coming += public_only(reference, coming_actions(reference, family, book), book.baskets, today)
+        upcoming = actions_in_next_open(reference, family, today, book)
+        upcoming += public_only(reference, upcoming_actions(reference, family, book), book.baskets, today)
     columns: dict[str, ColumnType] = {
         "effective": dt.date,
         "date": dt.date,
@@ -104,7 +111,7 @@ def actions_to_come(reference: ReferenceData, family: Family, today: dt.date, bo
             *(ratio_text(action.ratio) if action.ratio else None, action.other),
             *(*(getattr(action, name) for name in NUMBERS), action.key, item.why),
         )
-        for item in coming
+        for item in upcoming
         for action in [item.action]
     )
     return _report("actions", columns, rows)

@@ -38,8 +38,8 @@ class DivisorAdjustment:
         for security, action in changes.leavers.items():
             self._leave(security, action)
         for security in sorted(self.night.steps.keys() & self.shares.keys()):
-            self._treat(security, self.night.steps[security])
-        self._admit(changes)
+            self._apply_steps(security, self.night.steps[security])
+        self._add_joiners(changes)
         if self.index.cap and (rebalances or changes.joiners):
             self._cap(self.shares if rebalances else changes.joiners)
         elif changes.weights or rebalances:
@@ -74,7 +74,7 @@ class DivisorAdjustment:
         self.marks.pop(security, None)
         self.targets.pop(security, None)
 
-    def _treat(self, security: str, steps: list[Step]) -> None:
+    def _apply_steps(self, security: str, steps: list[Step]) -> None:
         close, held = self._close(security), self.shares[security]
         value = close * held
         if security in self.marks:
@@ -92,18 +92,20 @@ class DivisorAdjustment:
             self._record(step.action.type, security, step.action, value - before)
 
     def _adjusted(self, security: str, mark: Decimal) -> Decimal:
-        terms = self.night.adjustment(security)
-        if (terms.special or terms.spun_off) and min(terms.adjusted(mark), mark - terms.special) <= 0:
+        adjustment = self.night.adjustment(security)
+        if (adjustment.special or adjustment.spun_off) and min(
+            adjustment.adjusted(mark), mark - adjustment.special
+        ) <= 0:
             action = self.night.steps[security][-1].action
             cause = f"{action.symbol} stands at {mark} in {self.index.id}, and would fall to zero or below"
             raise InputError(action.fault(cause))
-        return terms.adjusted(mark)
+        return adjustment.adjusted(mark)
 
-    def _admit(self, changes: MemberChanges) -> None:
+    def _add_joiners(self, changes: MemberChanges) -> None:
         if not changes.joiners:
             return
-        refuse(filter(None, (self._unfit(security, changes) for security in changes.joiners)))
-        value, target = self._inheritance(changes) if self._by_weights else (ZERO, ZERO)
+        refuse(filter(None, (self._cannot_join(security, changes) for security in changes.joiners)))
+        value, target = self._joiner_value_and_target(changes) if self._by_weights else (ZERO, ZERO)
         for security, action in changes.joiners.items():
             if security in changes.entry_prices:
                 self.marks[security] = self._adjusted(security, changes.entry_prices[security])
@@ -120,22 +122,22 @@ class DivisorAdjustment:
                 self.targets[security] = target
             self._record("add", security, action, price * self.shares[security])
 
-    def _unfit(self, security: str, changes: MemberChanges) -> Fault | None:
+    def _cannot_join(self, security: str, changes: MemberChanges) -> Fault | None:
         price = changes.entry_prices.get(security)
         if price is None and not self.opening.prices.get(security):
-            lack = f"no close by {self.night.close.date}, and the add has no price"
+            missing = f"no close by {self.night.close.date}, and the add has no price"
         elif price == 0 and self._by_weights:
-            lack = "a price of zero, at which it can take no weight"
+            missing = "a price of zero, at which it can take no weight"
         elif self.index.weighting == "float_cap" and not self.night.figures(security).shares:
-            lack = "no shares, in securities.csv or in the add"
+            missing = "no shares, in securities.csv or in the add"
         else:
             return None
         action = changes.joiners[security]
         symbol = action.symbol if action else self.night.reference.symbol(security, self.night.day)
-        cause = f"{symbol} cannot join {self.index.id}: it has {lack}"
+        cause = f"{symbol} cannot join {self.index.id}: it has {missing}"
         return action.fault(cause) if action else Fault(f"index {self.index.id}", cause)
 
-    def _inheritance(self, changes: MemberChanges) -> tuple[Decimal, Decimal]:
+    def _joiner_value_and_target(self, changes: MemberChanges) -> tuple[Decimal, Decimal]:
         """A joiner's value and target weight: those of the leavers, or else of the stayers, on average."""
         currency = self.index.currencies[0]
         values = {

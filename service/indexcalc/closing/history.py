@@ -19,7 +19,7 @@ from indexcalc.model.inputs import Daily, Inputs
 from indexcalc.model.reference_data import Event, ReferenceData
 
 CALENDAR_WARNING = DAY * 30
-MAX_FAULTS_SOUGHT = 50
+MAX_FAULTS_REPORTED = 50
 
 
 class Chain:
@@ -52,7 +52,7 @@ class Chain:
     def close(self, book: Book) -> Close:
         traded = self.traded(book.date)
         close = close_day(self.reference, self.family, book, traded, self.fx.on(book.date))
-        expected = len(book.baskets) > len(close.resting)
+        expected = len(book.baskets) > len(close.on_holiday)
         if expected and all(traded.keys().isdisjoint(basket.shares) for basket in book.baskets.values()):
             self.warn(
                 f"{self.family.name} has no prices on {book.date}, a trading day: the last closes stand"
@@ -67,7 +67,7 @@ class Chain:
         """Each close from `book`'s day to `until`, with the book after it: None where the calendar ends."""
         first = book.date
         while book.date <= until:
-            progress.tell(f"{self.family.name} {book.date}", (book.date - first).days, (until - first).days)
+            progress.report(f"{self.family.name} {book.date}", (book.date - first).days, (until - first).days)
             close = self.close(book)
             try:
                 self.family.calendar.after(book.date)
@@ -89,31 +89,31 @@ class Chain:
         """
         chain, found = copy.copy(self), list(faults)
         chain.warn = ignore
-        while close.date < until and len(found) < MAX_FAULTS_SOUGHT:
-            blamed = [_blamed(chain.reference, close.date, fault) for fault in faults]
-            if not all(event and event.action.kind.affects_price for event in blamed):
+        while close.date < until and len(found) < MAX_FAULTS_REPORTED:
+            at_fault = [_event_behind(chain.reference, close.date, fault) for fault in faults]
+            if not all(event and event.action.kind.affects_price for event in at_fault):
                 break
-            chain.reference = chain.reference.without_price_actions({e.security for e in blamed if e})
+            chain.reference = chain.reference.without_price_actions({e.security for e in at_fault if e})
             try:
                 while close.date < until:
                     close = chain.close(chain.open(close))
                 chain.open(close)
             except InputError as error:
                 faults = error.faults
-                found += [fault for fault in faults if _blamed(chain.reference, close.date, fault)]
+                found += [fault for fault in faults if _event_behind(chain.reference, close.date, fault)]
         return found
 
     def _warn_of_carried_rates(self, close: Close) -> None:
         carried = {(name, day) for name, day in self.fx.dates(close.date).items() if day < close.date}
-        if fresh := carried - self._carried:
+        if unreported := carried - self._carried:
             needed = currencies_needed(self.reference, self.family, close)
-            for currency, day in sorted(fresh):
+            for currency, day in sorted(unreported):
                 if currency in needed:
                     self._carried.add((currency, day))
                     self.warn(f"fx.csv has no rate for {currency} on {close.date}: that of {day} is carried")
 
 
-def _blamed(reference: ReferenceData, after: dt.date, fault: Fault) -> Event | None:
+def _event_behind(reference: ReferenceData, after: dt.date, fault: Fault) -> Event | None:
     events = reference.dated(after - LONGEST_CLOSURE, after + LONGEST_CLOSURE)
     return next((event for event in events if event.action.caused(fault)), None)
 
@@ -142,23 +142,23 @@ def calendar_warning(family: Family, day: dt.date) -> str | None:
     )
 
 
-def shut_days_warning(reference: ReferenceData, prices: Daily) -> str | None:
+def non_trading_days_warning(reference: ReferenceData, prices: Daily) -> str | None:
     """For prices that no index will take, which may mean a wrong calendar or wrong dates."""
     calendars = [family.calendar for family in reference.families.values()]
     first = max(reference.first_day, *(calendar.first_day for calendar in calendars))
     last = min(calendar.last_day for calendar in calendars)
     dated = (day for day in sorted(prices) if prices[day] and first <= day <= last)
-    shut = [day for day in dated if not any(calendar.trades(day) for calendar in calendars)]
-    if not shut:
+    non_trading = [day for day in dated if not any(calendar.trades(day) for calendar in calendars)]
+    if not non_trading:
         return None
-    more = f", and on {len(shut) - 1} more such days," if shut[1:] else ","
-    return f"the prices on {shut[0]}, which is no trading day of any index{more} are ignored"
+    more = f", and on {len(non_trading) - 1} more such days," if non_trading[1:] else ","
+    return f"the prices on {non_trading[0]}, which is no trading day of any index{more} are ignored"
 
 
-def calculate(inputs: Inputs, warn: Warn, *, warns_of_shut_days: bool = True) -> list[ClosingLevel]:
+def calculate(inputs: Inputs, warn: Warn, *, warns_of_non_trading_days: bool = True) -> list[ClosingLevel]:
     """Every close from the base dates to the last date with prices, by date, index, return and currency."""
     reference = ReferenceData(inputs, warn)
-    refuse(unstarted(inputs, reference))
+    refuse(missing_start_faults(inputs, reference))
     until = max(inputs.prices)
     levels: list[ClosingLevel] = []
     faults: list[Fault] = []
@@ -172,7 +172,7 @@ def calculate(inputs: Inputs, warn: Warn, *, warns_of_shut_days: bool = True) ->
         if warning := calendar_warning(family, until):
             warn(warning)
     refuse(faults)
-    if warns_of_shut_days and (warning := shut_days_warning(reference, inputs.prices)):
+    if warns_of_non_trading_days and (warning := non_trading_days_warning(reference, inputs.prices)):
         warn(warning)
     for index, day in reference.first_close.items():
         if day > until:
@@ -180,7 +180,7 @@ def calculate(inputs: Inputs, warn: Warn, *, warns_of_shut_days: bool = True) ->
     return sorted(levels, key=lambda row: (row.date, row.index, row.kind, row.currency))
 
 
-def unstarted(inputs: Inputs, reference: ReferenceData) -> Iterator[Fault]:
+def missing_start_faults(inputs: Inputs, reference: ReferenceData) -> Iterator[Fault]:
     if not inputs.indices:
         yield Fault("indices.toml", "it defines no index")
     elif not inputs.prices or max(inputs.prices) < reference.first_day:

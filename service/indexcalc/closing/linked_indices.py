@@ -59,23 +59,23 @@ class LinkedIndices:
         for name in self.family.linked:
             index = self.family.indices[name]
             if index.derived and self.reference.first_close[name] <= self.book.date:
-                self._derive(index, self._touched(index) | classified.keys(), classified, day)
+                self._derive(index, self._affected(index) | classified.keys(), classified, day)
             elif name in self.baskets:
                 self._include(index)
-                self._confine(index)
+                self._keep_within_parent(index)
         return self.faults
 
-    def _touched(self, index: IndexDefinition) -> set[str]:
+    def _affected(self, index: IndexDefinition) -> set[str]:
         """The securities whose place may have changed. All others are left as they are."""
-        touched: set[str] = set()
+        affected: set[str] = set()
         for name in index.parents:
             own = self.changes.get(name, _NONE)
-            touched.update(own.joiners, own.leavers)
+            affected.update(own.joiners, own.leavers)
             if name in self.book.baskets:  # A spin-off that joined at zero is sorted once it has a price.
-                touched.update(self.book.baskets[name].marks)
+                affected.update(self.book.baskets[name].marks)
             elif name in self.baskets:
-                touched.update(self.baskets[name].shares)
-        return touched
+                affected.update(self.baskets[name].shares)
+        return affected
 
     def holds(self, name: str, security: str) -> bool:
         """Whether an index has the security at the next open."""
@@ -106,11 +106,15 @@ class LinkedIndices:
             own.entry_prices[security] = mark
 
     def _derive(
-        self, index: IndexDefinition, touched: Collection[str], classified: Mapping[str, Action], day: dt.date
+        self,
+        index: IndexDefinition,
+        affected: Collection[str],
+        classified: Mapping[str, Action],
+        day: dt.date,
     ) -> None:
         rule, name = index.derived, index.id
         assert rule
-        for security in sorted(touched):
+        for security in sorted(affected):
             belongs = (
                 any(self.holds(parent, security) for parent in rule.of)
                 and not any(self.holds(parent, security) for parent in rule.minus)
@@ -127,7 +131,7 @@ class LinkedIndices:
 
     def _include(self, index: IndexDefinition) -> None:
         leavers = self.changes.get(index.id, _NONE).leavers
-        for security in sorted(self._touched(index) | leavers.keys()) if index.includes else ():
+        for security in sorted(self._affected(index) | leavers.keys()) if index.includes else ():
             holder = next((name for name in index.includes if self.holds(name, security)), None)
             if holder is None or self.holds(index.id, security):
                 continue
@@ -141,7 +145,7 @@ class LinkedIndices:
                 cause_of_entry = self._cause(security, joined=index.includes)
                 self._join(index.id, security, cause_of_entry, self._mark(security, index.includes))
 
-    def _confine(self, index: IndexDefinition) -> None:
+    def _keep_within_parent(self, index: IndexDefinition) -> None:
         parent = index.within
         if parent is None or parent not in self.baskets:
             return

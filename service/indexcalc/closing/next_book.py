@@ -42,21 +42,23 @@ def open_next(reference: ReferenceData, family: Family, close: Close, warn: Warn
     adjustments: list[Adjustment] = []
     unpriced: dict[str, Decimal] = {}
     dormant = dict(close.book.dormant)
-    for name, basket in (*close.baskets.items(), *_waking(family, close, changes)):
+    for name, basket in (*close.baskets.items(), *_reactivated(family, close, changes)):
         index = family.indices[name]
         schedule = index.rebalance
         rebalances = bool(schedule and any(schedule.dates(close.date, day - DAY, family.calendar)))
         if rebalances or name in changes or not basket.shares.keys().isdisjoint(moved):
-            overnight = DivisorAdjustment(index, basket, night, opening)
+            divisor_adjustment = DivisorAdjustment(index, basket, night, opening)
             try:
-                baskets[name] = overnight.basket(changes.get(name) or MemberChanges(), rebalances)
+                baskets[name] = divisor_adjustment.basket(changes.get(name) or MemberChanges(), rebalances)
             except InputError as error:
                 faults += error.faults
             if index.derived:
-                _sleep_or_wake(name, baskets, dormant, day, warn)
-            adjustments += overnight.adjustments
+                _update_dormant(name, baskets, dormant, day, warn)
+            adjustments += divisor_adjustment.adjustments
             unpriced |= {
-                security: mark for security, mark in overnight.marks.items() if security not in prices
+                security: mark
+                for security, mark in divisor_adjustment.marks.items()
+                if security not in prices
             }
     refuse(faults)
     for name in family.linked:
@@ -78,7 +80,7 @@ def open_next(reference: ReferenceData, family: Family, close: Close, warn: Warn
     )
 
 
-def _waking(
+def _reactivated(
     family: Family, close: Close, changes: Mapping[str, MemberChanges]
 ) -> Iterator[tuple[str, Basket]]:
     """An empty basket at its last levels, for each derived index that gets a member after having none."""
@@ -87,7 +89,7 @@ def _waking(
             yield name, Basket({}, {}, close.book.dormant.get(name) or first_levels(family.indices[name]))
 
 
-def _sleep_or_wake(
+def _update_dormant(
     name: str,
     baskets: dict[str, Basket],
     dormant: dict[str, Mapping[Series, Decimal]],
@@ -106,20 +108,22 @@ def _payouts(night: NightState, baskets: Mapping[str, Basket], day: dt.date) -> 
     net = [index for index in indices if "net" in index.returns]
     payouts, faults = {}, []
     for security, steps in sorted(night.steps.items()):
-        terms = steps[-1].adjustment
-        if not terms.dividend and not terms.special:
+        adjustment = steps[-1].adjustment
+        if not adjustment.dividend and not adjustment.special:
             continue
         country = night.reference.attribute(security, "country", day)
         rate = night.reference.withholding_rate(country, day)
         payouts[security] = Payout(
-            terms.per_new_share(terms.dividend), terms.per_new_share(terms.special), rate or ZERO
+            adjustment.per_new_share(adjustment.dividend),
+            adjustment.per_new_share(adjustment.special),
+            rate or ZERO,
         )
-        taxing = (index for index in net if terms.dividend or index.tax_special_dividends)
+        taxing = (index for index in net if adjustment.dividend or index.tax_special_dividends)
         if rate is None and (needs := next((i for i in taxing if security in baskets[i.id].shares), None)):
             action = steps[-1].action
-            lack = (
+            missing = (
                 f"withholding.csv has no rate for {country}" if country else "securities.csv gives no country"
             )
-            faults.append(action.fault(f"the net return of {needs.id} taxes {action.symbol}, but {lack}"))
+            faults.append(action.fault(f"the net return of {needs.id} taxes {action.symbol}, but {missing}"))
     refuse(faults)
     return payouts

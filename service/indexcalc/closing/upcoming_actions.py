@@ -31,27 +31,29 @@ class UpcomingAction:
 
 
 @precise
-def coming_actions(reference: ReferenceData, family: Family, book: Book) -> list[UpcomingAction]:
+def upcoming_actions(reference: ReferenceData, family: Family, book: Book) -> list[UpcomingAction]:
     """After `book`'s open, for members and joiners. A size is judged by the figure in force today."""
     future = reference.dated(max(book.date - LONGEST_CLOSURE, family.calendar.first_day), dt.date.max)
     concerned = set().union(*(basket.shares for basket in book.baskets.values()))
     concerned |= {
         e.security for e in future if e.action.index in family.indices and e.action.date > book.date
     }
-    coming = [
-        _held_back(family, waiting.action, waiting.due, waiting.why) for waiting in book.pending.values()
+    upcoming = [
+        _delayed(family, waiting.action, waiting.due, waiting.why) for waiting in book.pending.values()
     ]
     for event in future:
         index = event.action.index
         if index in family.indices or (
             index is None and not concerned.isdisjoint((event.security, event.other))
         ):
-            item = _foreseen(reference, family, book, event)
-            coming += [item] if item else []
-    return sorted(coming, key=lambda item: (item.day or dt.date.max, item.action.order))
+            item = _upcoming(reference, family, book, event)
+            upcoming += [item] if item else []
+    return sorted(upcoming, key=lambda item: (item.day or dt.date.max, item.action.order))
 
 
-def in_the_open(reference: ReferenceData, family: Family, today: dt.date, book: Book) -> list[UpcomingAction]:
+def actions_in_next_open(
+    reference: ReferenceData, family: Family, today: dt.date, book: Book
+) -> list[UpcomingAction]:
     """Those that take effect between the close of `today` and `book`'s open."""
     members = set().union(*(basket.shares for basket in book.baskets.values()))
     applied = {item.action for item in book.adjustments if item.action}
@@ -67,7 +69,7 @@ def in_the_open(reference: ReferenceData, family: Family, today: dt.date, book: 
 
 
 def public_only(
-    reference: ReferenceData, coming: Sequence[UpcomingAction], known: Mapping[str, Basket], today: dt.date
+    reference: ReferenceData, upcoming: Sequence[UpcomingAction], known: Mapping[str, Basket], today: dt.date
 ) -> list[UpcomingAction]:
     """Even a dividend gives an unannounced joiner away, as it is listed only because of the joining.
 
@@ -75,15 +77,15 @@ def public_only(
     """
     subject = reference.listings.subject
     members = set().union(*(basket.shares for basket in known.values()))
-    adds = [item for item in coming if item.action.kind.joins]
+    adds = [item for item in upcoming if item.action.kind.joins]
     members |= {subject(item.action) or "" for item in adds if item.is_public(today)}
     hidden = {subject(item.action) for item in adds} - members
 
-    def betrays(action: Action) -> bool:
+    def reveals_a_joiner(action: Action) -> bool:
         other = action.other and reference.listings.named(action.other, action.date)
         return subject(action) in hidden or (other in hidden and subject(action) not in members)
 
-    return [item for item in coming if item.is_public(today) and not betrays(item.action)]
+    return [item for item in upcoming if item.is_public(today) and not reveals_a_joiner(item.action)]
 
 
 def impossible_changes(reference: ReferenceData, family: Family, book: Book) -> Iterator[Fault]:
@@ -110,7 +112,7 @@ def impossible_changes(reference: ReferenceData, family: Family, book: Book) -> 
                 yield action.fault(f"{action.symbol} will not be in {action.index}")
 
 
-def _foreseen(reference: ReferenceData, family: Family, book: Book, event: Event) -> UpcomingAction | None:
+def _upcoming(reference: ReferenceData, family: Family, book: Book, event: Event) -> UpcomingAction | None:
     action = event.action
     try:
         day = effective_day(reference, family, event)
@@ -124,13 +126,13 @@ def _foreseen(reference: ReferenceData, family: Family, book: Book, event: Event
     except CalendarEndError:
         return UpcomingAction(action, None, _PAST_THE_CALENDAR)
     if due > day:
-        return _held_back(family, action, due, why)
+        return _delayed(family, action, due, why)
     return UpcomingAction(
         action, day, describe(why) if day == action.date else f"{action.date} is no trading day"
     )
 
 
-def _held_back(family: Family, action: Action, due: dt.date, why: DueReason) -> UpcomingAction:
+def _delayed(family: Family, action: Action, due: dt.date, why: DueReason) -> UpcomingAction:
     try:
         return UpcomingAction(action, family.calendar.on_or_after(due), describe(why))
     except CalendarEndError:

@@ -116,7 +116,7 @@ def _reports(
         daily_tables.index_levels(close, next_book, [row for row in levels if row.date == edition.date]),
         constituent_tables.at_close(reference, family, close, sources),
         constituent_tables.for_open(reference, family, next_book),
-        daily_tables.actions_to_come(reference, family, close.date, next_book),
+        daily_tables.upcoming_actions_table(reference, family, close.date, next_book),
         daily_tables.monthly_returns(reference, family, levels, _month_ends(dates)),
     ]
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from indexcalc.closing.upcoming_actions import UpcomingAction, coming_actions
+from indexcalc.closing.upcoming_actions import UpcomingAction, upcoming_actions
 from indexcalc.desk import close, daily_files, load, queue
 from indexcalc.desk.close import CloseResult, close_one_day
 from indexcalc.desk.queue import Receipt
@@ -110,7 +110,7 @@ class Desk:
                 self.stored_inputs(connection).reference,
                 self._book_cache.next_book(connection, family),
             )
-        return coming_actions(reference, reference.families[family], book) if book else []
+        return upcoming_actions(reference, reference.families[family], book) if book else []
 
     def load(
         self,
@@ -282,7 +282,7 @@ class Desk:
             book_date=book.date if book else None,
             waiting=tuple(waiting.splitlines()) if waiting else (),
             late_actions=sum(name in r.families or r.action.index in family.indices for r in unapplied),
-            queued_actions=len(coming_actions(stored.reference, family, book)) if book else 0,
+            queued_actions=len(upcoming_actions(stored.reference, family, book)) if book else 0,
             calendar_days_left=(family.calendar.last_day - today).days,
         )
 

@@ -5,14 +5,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from indexcalc.closing.history import shut_days_warning
+from indexcalc.closing.history import non_trading_days_warning
 from indexcalc.desk import dropped_rows, load_summary, partial_rows
 from indexcalc.desk.close import CloseResult, FamilyCloser, journal_result
 from indexcalc.desk.close_gate import Stage, stage_of
 from indexcalc.desk.date_warnings import warn_of_action_dates, warn_of_old_days
 from indexcalc.desk.dropped_rows import FolderScope
 from indexcalc.desk.price_date_checks import CheckedPrices, check_dates
-from indexcalc.desk.queue import applied_already, apply_late, cancel_command, earliest_date, with_twins
+from indexcalc.desk.queue import (
+    applied_already,
+    apply_late,
+    cancel_command,
+    earliest_date,
+    with_unidentified_copies,
+)
 from indexcalc.desk.recompute import recompute
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import closes, prices_and_rates
@@ -23,7 +29,7 @@ from indexcalc.model.family import family_name
 from indexcalc.model.input_errors import Fault, InputError, refuse
 from indexcalc.model.inputs import Daily, Inputs
 from indexcalc.model.precision import ZERO
-from indexcalc.model.reference_data import ReferenceData, distinct
+from indexcalc.model.reference_data import ReferenceData, distinct_actions
 from indexcalc.model.security import Security
 from indexcalc.model.suggested_commands import command
 
@@ -75,7 +81,7 @@ class StoredRows:
 def load(txn: LedgerTransaction, inputs: Inputs, request: LoadRequest) -> LoadResult:
     """Stores a folder and closes its days. Raises `InputError` if that would move a published close."""
     inputs, until = partial_rows.complete_rows(txn, inputs, restating=False), request.until
-    amended = distinct(action for action in inputs.actions if action.id in txn.stored.filed)
+    amended = distinct_actions(action for action in inputs.actions if action.id in txn.stored.filed)
     refuse(filter(None, (applied_already(txn, a) for a in amended if txn.stored.filed[a.key].action != a)))
     first_load = not any(closes.edition(txn.connection, name) for name in txn.reference.families)
     stored_rows = store_inputs(txn, inputs, until, trusts_dates=request.force and until is None)
@@ -109,7 +115,7 @@ def load(txn: LedgerTransaction, inputs: Inputs, request: LoadRequest) -> LoadRe
         except InputError as error:
             faults += error.faults
     refuse(faults)
-    if warning := shut_days_warning(txn.reference, stored_rows.checked.prices):
+    if warning := non_trading_days_warning(txn.reference, stored_rows.checked.prices):
         txn.warn(warning)
     recorded = [journal_result(txn, result, request.why) for result in results]
     left_out = any(
@@ -147,7 +153,7 @@ def store_inputs(
     dates = [earliest_date(txn, records), *_earliest_affected_dates(txn, facts)]
     described = load_summary.describe_rows(txn.stored, facts, records)
     put_facts(txn.connection, txn.entry, facts)
-    put_actions(txn.connection, txn.entry, with_twins(txn, records))
+    put_actions(txn.connection, txn.entry, with_unidentified_copies(txn, records))
     txn.refresh()
     trusted = dt.date.max if trusts_dates else until if until in inputs.prices else None
     checked = check_dates(txn, inputs.prices, inputs.fx, trusted=trusted)
@@ -188,7 +194,7 @@ def _check_with_ledger(txn: LedgerTransaction, inputs: Inputs, records: list[Act
 def _new_actions(txn: LedgerTransaction, inputs: Inputs) -> tuple[list[ActionRecord], list[Action]]:
     """Returns the versions to write, and the queued actions of earlier files that this one lacks."""
     refuse(fault for action in inputs.actions for fault in action.faults())
-    actions = distinct(inputs.actions, txn.warn)
+    actions = distinct_actions(inputs.actions, txn.warn)
     listed = {action.key for action in actions}
     filed, current = txn.stored.filed, txn.stored.actions
     dropped = {k: current[k].action for k in filed if k not in listed and current[k].state == "queued"}

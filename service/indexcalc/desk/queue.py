@@ -28,77 +28,75 @@ class Receipt:
 class TooLateError(InputError):
     """The change would move a published close, or the book of a market that has opened."""
 
-    def __init__(self, revision: RecomputeResult) -> None:
-        self.state: ActionState = "missed" if revision.differences else "late"
-        self.families = tuple(sorted({item.family for item in revision.differences}) or revision.reopened)
+    def __init__(self, result: RecomputeResult) -> None:
+        self.state: ActionState = "missed" if result.differences else "late"
+        self.families = tuple(sorted({item.family for item in result.differences}) or result.reopened)
         cause = f"{', '.join(self.families)} has opened without it"
-        if revision.differences:
-            cause = f"it would move the published close of {revision.differences[0]}"
+        if result.differences:
+            cause = f"it would move the published close of {result.differences[0]}"
         super().__init__(Fault("", cause))
 
 
 def change_actions(
-    work: LedgerTransaction, records: Sequence[ActionRecord], *, during_the_day: bool = False
+    txn: LedgerTransaction, records: Sequence[ActionRecord], *, during_the_day: bool = False
 ) -> RecomputeResult:
     """Writes new versions and rebuilds the books that they reach, or raises and leaves all as it was."""
-    with work.attempt():
-        since = earliest_date(work, records)
-        put_actions(work.connection, work.entry, with_twins(work, records))
-        work.refresh()
-        revision = recompute(work, since)
-        if revision.differences or (revision.reopened and not during_the_day):
-            raise TooLateError(revision)
-    return revision
+    with txn.attempt():
+        since = earliest_date(txn, records)
+        put_actions(txn.connection, txn.entry, with_unidentified_copies(txn, records))
+        txn.refresh()
+        result = recompute(txn, since)
+        if result.differences or (result.reopened and not during_the_day):
+            raise TooLateError(result)
+    return result
 
 
-def with_twins(work: LedgerTransaction, records: Sequence[ActionRecord]) -> list[ActionRecord]:
+def with_unidentified_copies(txn: LedgerTransaction, records: Sequence[ActionRecord]) -> list[ActionRecord]:
     """An action delivered with an id and without is one: to amend or cancel it also ends the copy without."""
-    stored, keys = work.stored.actions, {record.action.key for record in records}
-    twins = []
+    stored, keys = txn.stored.actions, {record.action.key for record in records}
+    copies = []
     for record in records:
         old = stored.get(record.action.key)
         if old and old.action.id and old.state == "queued" and old.action.fingerprint not in keys:
-            twin = stored.get(old.action.fingerprint)
+            copy = stored.get(old.action.fingerprint)
             ends = record.state == "cancelled" or record.action.fingerprint != old.action.fingerprint
-            if ends and twin and twin.state == "queued":
-                twins.append(ActionRecord(twin.action, "cancelled", "operator"))
-    return [*records, *twins]
+            if ends and copy and copy.state == "queued":
+                copies.append(ActionRecord(copy.action, "cancelled", "operator"))
+    return [*records, *copies]
 
 
-def warn_of_doubles(work: LedgerTransaction, actions: Iterable[Action]) -> None:
+def warn_of_possible_duplicates(txn: LedgerTransaction, actions: Iterable[Action]) -> None:
     """Once they are written. A correction with no id is a second action, which its sender may not mean."""
     for action in (action for action in actions if action.kind.affects_price):
-        for event in work.reference.dated(action.date - DAY, action.date):
+        for event in txn.reference.dated(action.date - DAY, action.date):
             other = event.action
             if (other.symbol, other.type) == (action.symbol, action.type) and other.key != action.key:
                 if other.fingerprint == action.fingerprint and not (other.id and action.id):
                     continue
-                work.warn(
+                txn.warn(
                     f"the {action} counts as well as the {other}. If it replaces that, run: "
-                    + cancel_command(other.key, applied=_has_begun(work, other.date))
+                    + cancel_command(other.key, applied=_has_begun(txn, other.date))
                 )
 
 
-def earliest_date(work: LedgerTransaction, records: Iterable[ActionRecord]) -> dt.date:
+def earliest_date(txn: LedgerTransaction, records: Iterable[ActionRecord]) -> dt.date:
     """Of the new versions, and of those that they replace."""
     dates = [dt.date.max]
     for record in records:
-        for version in filter(None, (record, work.stored.actions.get(record.action.key))):
+        for version in filter(None, (record, txn.stored.actions.get(record.action.key))):
             action = version.action
             # A rename to a symbol of securities.csv says that this security had another name all along.
-            renames_back = action.kind.renames and ("security", action.other) in work.stored.facts
+            renames_back = action.kind.renames and ("security", action.other) in txn.stored.facts
             dates.append(dt.date.min if renames_back else action.date)
     return min(dates)
 
 
-def queue(
-    work: LedgerTransaction, actions: Sequence[Action], source: str, *, together: bool
-) -> list[Receipt]:
+def queue(txn: LedgerTransaction, actions: Sequence[Action], source: str, *, together: bool) -> list[Receipt]:
     """A receipt for each, in order. With `together`, one refusal raises for them all."""
-    known = {r.action.fingerprint: r for r in work.stored.actions.values() if r.state != "cancelled"}
-    latest = dict(work.stored.actions)
+    known = {r.action.fingerprint: r for r in txn.stored.actions.values() if r.state != "cancelled"}
+    latest = dict(txn.stored.actions)
     receipts: dict[int, Receipt] = {}
-    fresh: list[tuple[int, Action]] = []
+    accepted: list[tuple[int, Action]] = []
     for number, action in enumerate(actions):
         earlier = latest.get(action.key) or (known.get(action.fingerprint) if action.id is None else None)
         # A stream may repeat itself, so only an operator brings a cancelled action back.
@@ -109,64 +107,66 @@ def queue(
             receipts[number] = Receipt(
                 action, "duplicate", "it was cancelled" * (earlier.state == "cancelled")
             )
-        elif fault := applied_already(work, action):
+        elif fault := applied_already(txn, action):
             receipts[number] = Receipt(action, "refused", str(fault))
         else:
             latest[action.key] = known[action.fingerprint] = ActionRecord(action, "queued", source)
-            fresh.append((number, action))
-    if fresh:
+            accepted.append((number, action))
+    if accepted:
         receipts |= zip(
-            (n for n, _ in fresh), _admit(work, [a for _, a in fresh], source, together), strict=True
+            (n for n, _ in accepted), _write_new(txn, [a for _, a in accepted], source, together), strict=True
         )
     ordered = [receipts[number] for number in range(len(actions))]
     if together:
         refuse(Fault("", receipt.detail) for receipt in ordered if receipt.state == "refused")
-    warn_of_doubles(work, (receipt.action for receipt in ordered if receipt.state == "queued"))
-    warn_of_action_dates(work, (r.action for r in ordered if r.state in ("queued", "amended")))
-    return _rehearsed(work, ordered)
+    warn_of_possible_duplicates(txn, (receipt.action for receipt in ordered if receipt.state == "queued"))
+    warn_of_action_dates(txn, (r.action for r in ordered if r.state in ("queued", "amended")))
+    return _with_dry_run_warnings(txn, ordered)
 
 
-def applied_already(work: LedgerTransaction, action: Action) -> Fault | None:
+def applied_already(txn: LedgerTransaction, action: Action) -> Fault | None:
     """For other fields under the id of an action that is in an opened book, even if no level would move."""
-    earlier = work.stored.actions.get(action.key)
+    earlier = txn.stored.actions.get(action.key)
     if earlier is None or earlier.state != "queued" or earlier.action.fingerprint == action.fingerprint:
         return None
-    security = work.reference.listings.subject(earlier.action)
-    for name in work.reference.families:
-        head = books.head(work.connection, name)
+    security = txn.reference.listings.subject(earlier.action)
+    for name in txn.reference.families:
+        head = books.head(txn.connection, name)
         if head is None or head.phase != "open" or earlier.action.date > head.date:
             continue
-        book, last = work.book_cache.book(work.connection, name, head), closes.edition(work.connection, name)
-        begun = day_events.get(work.connection, name, book.date, "opened") is not None
+        book, last = txn.book_cache.book(txn.connection, name, head), closes.edition(txn.connection, name)
+        begun = day_events.get(txn.connection, name, book.date, "opened") is not None
         in_effect = begun or (last and earlier.action.date <= last.date)
         waiting = any(pending.action == earlier.action for pending in book.pending.values())
         if in_effect and not waiting and any(security in basket.shares for basket in book.baskets.values()):
-            return _applied(action)
+            return _applied_fault(action)
     return None
 
 
-def _admit(work: LedgerTransaction, actions: list[Action], source: str, together: bool) -> list[Receipt]:
+def _write_new(txn: LedgerTransaction, actions: list[Action], source: str, together: bool) -> list[Receipt]:
     """All at once if it can, since each try rebuilds the reference data; else by halves."""
-    earlier = [work.stored.actions.get(action.key) for action in actions]
+    earlier = [txn.stored.actions.get(action.key) for action in actions]
     amends = [record is not None and record.state == "queued" for record in earlier]
     reweights = {(action.index, action.date) for action in actions if action.kind.reweights}
-    waiting = [r for r in work.stored.in_state("incomplete") if (r.action.index, r.action.date) in reweights]
+    waiting = [r for r in txn.stored.in_state("incomplete") if (r.action.index, r.action.date) in reweights]
     records = [ActionRecord(action, "queued", source) for action in actions]
     try:
-        change_actions(work, [*(replace(record, state="queued") for record in waiting), *records])
+        change_actions(txn, [*(replace(record, state="queued") for record in waiting), *records])
     except InputError as error:
         if len(actions) > 1 and not together:
             half = len(actions) // 2
-            return _admit(work, actions[:half], source, False) + _admit(work, actions[half:], source, False)
-        return _set_aside(work, records, waiting, any(amends), error, together)
+            return _write_new(txn, actions[:half], source, False) + _write_new(
+                txn, actions[half:], source, False
+            )
+        return _record_not_applied(txn, records, waiting, any(amends), error, together)
     return [
         Receipt(action, "amended" if amended else "queued")
         for action, amended in zip(actions, amends, strict=True)
     ]
 
 
-def _set_aside(
-    work: LedgerTransaction,
+def _record_not_applied(
+    txn: LedgerTransaction,
     records: list[ActionRecord],
     waiting: list[ActionRecord],
     amends: bool,
@@ -175,16 +175,16 @@ def _set_aside(
 ) -> list[Receipt]:
     if isinstance(error, TooLateError) and not amends:
         late = [replace(record, state=error.state, families=error.families) for record in waiting + records]
-        put_actions(work.connection, work.entry, late)
-        work.refresh()
+        put_actions(txn.connection, txn.entry, late)
+        txn.refresh()
         return [
             Receipt(record.action, "late", f"{error}; {remedy(record)}") for record in late[len(waiting) :]
         ]
     if isinstance(error, TooLateError):
-        return [Receipt(r.action, "refused", str(_applied(r.action))) for r in records]
+        return [Receipt(r.action, "refused", str(_applied_fault(r.action))) for r in records]
     if not together and all(fault.code == "missing_weights" for fault in error.faults):
-        put_actions(work.connection, work.entry, [replace(record, state="incomplete") for record in records])
-        work.refresh()
+        put_actions(txn.connection, txn.entry, [replace(record, state="incomplete") for record in records])
+        txn.refresh()
         return [
             Receipt(record.action, "queued", "it waits for the other members' weights") for record in records
         ]
@@ -218,40 +218,40 @@ def correct_advice() -> str:
     return f"put the right row in corrected.csv, and run: {restate}"
 
 
-def _applied(action: Action) -> Fault:
+def _applied_fault(action: Action) -> Fault:
     return action.fault(f"{action.key} has been applied. To change its fields, {correct_advice()}")
 
 
-def _has_begun(work: LedgerTransaction, day: dt.date) -> bool:
+def _has_begun(txn: LedgerTransaction, day: dt.date) -> bool:
     """Whether any family has opened or closed on that day or later."""
-    for name in work.reference.families:
-        last = closes.edition(work.connection, name)
+    for name in txn.reference.families:
+        last = closes.edition(txn.connection, name)
         if (last and day <= last.date) or any(
-            day <= d for d in day_events.days(work.connection, name, "opened")
+            day <= d for d in day_events.days(txn.connection, name, "opened")
         ):
             return True
     return False
 
 
-def _rehearsed(work: LedgerTransaction, receipts: list[Receipt]) -> list[Receipt]:
+def _with_dry_run_warnings(txn: LedgerTransaction, receipts: list[Receipt]) -> list[Receipt]:
     """Tries tonight's actions at this morning's prices, so that trouble is known before the close."""
     dates = [receipt.action.date for receipt in receipts if receipt.state in ("queued", "amended")]
     faults: list[Fault] = []
-    for family in work.reference.families.values() if dates else ():
-        head = books.head(work.connection, family.name)
+    for family in txn.reference.families.values() if dates else ():
+        head = books.head(txn.connection, family.name)
         if head is None or head.phase != "open":
             continue
-        book = partial(work.book_cache.book, work.connection, family.name, head)
+        book = partial(txn.book_cache.book, txn.connection, family.name, head)
         try:
             if any(head.date < date <= family.calendar.after(head.date) for date in dates):
-                chain = work.chain(family)
+                chain = txn.chain(family)
                 chain.open(chain.close(book()))
         except CalendarEndError:
             continue
         except InputError as error:
             faults += error.faults
         if any(receipt.action.index in family.indices for receipt in receipts):
-            faults += impossible_changes(work.reference, family, book())
+            faults += impossible_changes(txn.reference, family, book())
     for number, receipt in enumerate(receipts):
         causes = [fault.cause for fault in faults if receipt.action.caused(fault)]
         if causes and receipt.state in ("queued", "amended"):
@@ -259,31 +259,31 @@ def _rehearsed(work: LedgerTransaction, receipts: list[Receipt]) -> list[Receipt
     return receipts
 
 
-def apply_late(work: LedgerTransaction, family: str, day: dt.date) -> list[str]:
+def apply_late(txn: LedgerTransaction, family: str, day: dt.date) -> list[str]:
     """Before a close, takes in its day's late actions. Returns why it must wait for those that it cannot."""
-    late = [r for r in work.stored.in_state("late") if r.action.date <= day and family in r.families]
+    late = [r for r in txn.stored.in_state("late") if r.action.date <= day and family in r.families]
     reasons = []
     try:
         if late:
-            change_actions(work, [replace(record, state="queued") for record in late], during_the_day=True)
+            change_actions(txn, [replace(record, state="queued") for record in late], during_the_day=True)
     except TooLateError as error:
         reasons += [f"the {r.action} is late: {error}; {remedy(replace(r, state='missed'))}" for r in late]
-    indices = work.reference.families[family].indices
-    for record in work.stored.in_state("missed", "incomplete"):
+    indices = txn.reference.families[family].indices
+    for record in txn.stored.in_state("missed", "incomplete"):
         if family in record.families or record.action.index in indices:
             reasons.append(f"the {record.action} has not been applied; {remedy(record)}")
     return reasons
 
 
-def find(work: LedgerTransaction, key: str) -> ActionRecord:
-    if key not in work.stored.actions:
+def find(txn: LedgerTransaction, key: str) -> ActionRecord:
+    if key not in txn.stored.actions:
         raise InputError(
             Fault(
                 f"action {key}",
                 f"the ledger has none with that id. For the ids, run: {command('actions list', all=True)}",
             )
         )
-    return work.stored.actions[key]
+    return txn.stored.actions[key]
 
 
 def replacement(old: ActionRecord, action: Action | None) -> list[ActionRecord]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from indexcalc.closing.history import shut_days_warning
+from indexcalc.closing.history import non_trading_days_warning
 from indexcalc.desk import partial_rows
 from indexcalc.desk.amend import admitted
 from indexcalc.desk.date_warnings import warn_of_action_dates, warn_of_old_days
@@ -16,8 +16,8 @@ from indexcalc.desk.queue import (
     earliest_date,
     find,
     replacement,
-    warn_of_doubles,
-    with_twins,
+    warn_of_possible_duplicates,
+    with_unidentified_copies,
 )
 from indexcalc.desk.recompute import RecomputeResult, recompute
 from indexcalc.desk.transaction import LedgerTransaction
@@ -27,7 +27,7 @@ from indexcalc.model.action import Action
 from indexcalc.model.input_errors import Fault, InputError, refuse
 from indexcalc.model.inputs import Daily, Inputs
 from indexcalc.model.precision import ZERO, plain
-from indexcalc.model.reference_data import distinct
+from indexcalc.model.reference_data import distinct_actions
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,9 +70,9 @@ def restate_history(
         records += [record for key in correction.cancel for record in replacement(find(txn, key), None)]
         refuse(fault for record in records for fault in record.action.faults())
         since = min(since, earliest_date(txn, records))
-        put_actions(txn.connection, txn.entry, with_twins(txn, records))
+        put_actions(txn.connection, txn.entry, with_unidentified_copies(txn, records))
         txn.refresh()
-        warn_of_doubles(txn, correction.actions)
+        warn_of_possible_duplicates(txn, correction.actions)
         warn_of_action_dates(txn, correction.actions)
         given = {day: {s: p for s, p in own.items() if p} for day, own in correction.prices.items()}
         checked = check_dates(
@@ -132,7 +132,7 @@ def _check_closes(txn: LedgerTransaction, day: dt.date, values: Mapping[str, Dec
     if unknown:
         more = f" or {len(unknown) - 1} more" if unknown[1:] else ""
         txn.warn(f"no security has the symbol {unknown[0]}{more} on {day}: such prices are ignored")
-    if warning := shut_days_warning(txn.reference, {day: values}):
+    if warning := non_trading_days_warning(txn.reference, {day: values}):
         txn.warn(warning)
 
 
@@ -145,7 +145,7 @@ def _warn_of_overrides(txn: LedgerTransaction, folder: Inputs) -> None:
             if name := min((n for n, value in days[day].items() if current.get(n) != value), default=None):
                 given = f"{plain(current.get(name, ZERO))} for {name} on {day}"
                 txn.warn(f"an operator's {given} stands, not the folder's {plain(days[day][name])}")
-    for action in distinct(folder.actions):
+    for action in distinct_actions(folder.actions):
         record = txn.stored.actions[action.key]
         if record.state != "queued" or record.action.fingerprint != action.fingerprint:
             txn.warn(

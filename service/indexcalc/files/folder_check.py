@@ -22,7 +22,7 @@ def check_folder(path: Path, warn: Warn) -> Inputs:
         for warning in data_warnings(scan.inputs, reference):
             warn(warning)
     try:
-        calculate(scan.inputs, ignore if faults else warn, warns_of_shut_days=False)
+        calculate(scan.inputs, ignore if faults else warn, warns_of_non_trading_days=False)
     except InputError as error:
         # With rows left out, a missing price or rate may be only their echo. An impossible action is not.
         faults += [

@@ -64,7 +64,7 @@ def write_report(folder: Path, report: Report) -> None:
     ):
         csv.write(csv_bytes(list(report.columns), ()))
         for start in range(0, len(columns[0]), SLICE_ROWS):
-            progress.tell(f"Writing {report.name}", start, len(columns[0]))
+            progress.report(f"Writing {report.name}", start, len(columns[0]))
             fields, values = zip(*(column.slice(start) for column in columns), strict=True)
             lines = pc.binary_join_element_wise(*fields, ",", null_handling="replace")
             csv.write("\r\n".join([*lines.to_pylist(), ""]).encode())
@@ -76,7 +76,7 @@ def _rounded(cells: Iterable[Cell], decimals: int) -> pa.ChunkedArray:
     slices = []
     while own := list(itertools.islice(texts, SLICE_ROWS)):
         slices.append(pa.array(own, pa.string()))
-        progress.tell("Rounding the daily files' figures")
+        progress.report("Rounding the daily files' figures")
     return pa.chunked_array(slices, pa.string())
 
 

@@ -10,7 +10,7 @@ from indexcalc.model.derived_index_rules import attribute_name, is_one_of
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.review_rules import Review
-from indexcalc.model.universe import Facts, Holding, Universe
+from indexcalc.model.universe import Holding, Universe, UniverseRow
 from indexcalc.review.measures import FIGURES
 
 _SINCE = Column("date", CellType.DATE, False, (*DATE_NAMES, "from"))
@@ -67,7 +67,7 @@ def _fact_columns(reviews: list[Review]) -> tuple[Column, ...]:
     return *_FACTS, *(Column(name, kind) for name, kind in kinds.items() if name not in taken)
 
 
-def _facts(table: Table) -> Iterator[Facts]:
+def _facts(table: Table) -> Iterator[UniverseRow]:
     for row in table.rows():
         values = {attribute_name(name): text for name, text in row.extras.items()}
         values |= {
@@ -75,7 +75,7 @@ def _facts(table: Table) -> Iterator[Facts]:
         }
         if row["shares"] is not None and row["shares"] <= 0:
             table.faults.append(row.fault("shares", f"shares of {row['symbol']} must be above zero"))
-        yield Facts(row["date"], row["symbol"], values, row.place)
+        yield UniverseRow(row["date"], row["symbol"], values, row.place)
 
 
 def _holdings(table: Table) -> Iterator[Holding]:

@@ -90,7 +90,7 @@ def encode_close(close: Close) -> tuple[Json, Iterable[Change]]:
         "prices": close.prices,
         "fx": close.fx,
         "baskets": _encode_levels(close.baskets),
-        "resting": sorted(close.resting),
+        "resting": sorted(close.on_holiday),
         "market_values": close.market_values,
         "dividend_points": {index: _encode_series(points) for index, points in close.dividend_points.items()},
     }
@@ -152,7 +152,7 @@ class _Holdings:
                 self.figures |= delta
                 continue
             if (index, part) not in self._changed:
-                progress.tell("Reading a book")
+                progress.report("Reading a book")
                 self._changed[index, part] = dict(self._part(index, part))
             values = self._changed[index, part]
             for security, text in delta.items():
@@ -177,7 +177,7 @@ class _Holdings:
     def _part(self, index: str, part: str) -> Mapping[str, Decimal]:
         """In the order of the keys, as the order of a sum decides its last digit."""
         if (values := self._changed.pop((index, part), None)) is not None:
-            progress.tell("Reading a book")
+            progress.report("Reading a book")
             return {security: values[security] for security in sorted(values)}
         return _HOLDINGS[part](self._before.get(index, _NO_BASKET))
 

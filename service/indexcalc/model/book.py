@@ -138,7 +138,7 @@ class Close:
     """By index and currency."""
     dividend_points: Mapping[str, Mapping[Series, Decimal]]
     """By index, for those with any."""
-    resting: frozenset[str] = frozenset()
+    on_holiday: frozenset[str] = frozenset()
     """Indices that publish no close, since the exchanges of all their members are shut."""
 
     @property

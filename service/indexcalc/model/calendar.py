@@ -98,8 +98,10 @@ def _shipped_decade(code: str, decade: int) -> dict[dt.date, Session]:
     columns = [schedule[name].to_numpy("datetime64[ns]").view("int64").tolist() for name in names]
     not_a_time = -(2**63)
     return {
-        day: Session(code, day, opens, closes, None if rests == not_a_time else (rests, resumes))
-        for day, opens, closes, rests, resumes in zip(schedule.index.date, *columns, strict=True)
+        day: Session(
+            code, day, opens, closes, None if lunch_start == not_a_time else (lunch_start, lunch_end)
+        )
+        for day, opens, closes, lunch_start, lunch_end in zip(schedule.index.date, *columns, strict=True)
     }
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from indexcalc.model.derived_index_rules import Names
 from indexcalc.model.schedule import Rules
 
-Part = Annotated[Decimal, Field(ge=0, le=1)]
+Proportion = Annotated[Decimal, Field(ge=0, le=1)]
 """Of the shares outstanding: 0.1 is 10%."""
 
 HOLDER_KINDS = (
@@ -23,12 +23,12 @@ HOLDER_KINDS = (
 """A kind that no group lists is never taken out of the float. The last line is not outstanding stock."""
 
 
-class Group(Rules):
+class HolderGroup(Rules):
     """Holders whose holdings are added up, and leave the float together if they come to more than `over`."""
 
     kinds: Names = Field(min_length=1)
-    over: Part = Decimal(0)
-    ignore_under: Part = Decimal(0)
+    over: Proportion = Decimal(0)
+    ignore_under: Proportion = Decimal(0)
     """A smaller holding is not counted, unless its holder is related to others."""
     related_kinds: Names = ()
     """Holders that are always taken to be related."""
@@ -36,7 +36,7 @@ class Group(Rules):
 
 
 class FreeFloat(Rules):
-    groups: dict[str, Group]
+    groups: dict[str, HolderGroup]
     decimals: int = Field(default=4, ge=1, le=10)
     foreign_limit: bool = False
     """The IWF is no higher than the `foreign_limit` of universe.csv."""

@@ -20,7 +20,7 @@ Return = Literal["price", "total", "net"]
 Series = tuple[Return, str]
 """A return type and a currency."""
 
-Level = Annotated[Decimal, Field(ge=SMALLEST, le=LARGEST)]
+FirstLevel = Annotated[Decimal, Field(ge=SMALLEST, le=LARGEST)]
 Currency = Annotated[str, AfterValidator(currency_code)]
 Day = Annotated[dt.date, Field(ge=FIRST_DAY, le=LAST_DAY)]
 _INTERVAL = re.compile(r"([1-9]\d{0,4})([sm])")
@@ -32,14 +32,14 @@ class IndexDefinition(Rules):
     calendar: tuple[str, ...] = Field(min_length=1)
     """One exchange or several: the index is calculated whenever any of them is open."""
     base_date: Day
-    base_value: Level
+    base_value: FirstLevel
     weighting: Literal["float_cap", "price", "equal", "fixed"] = "float_cap"
     currencies: tuple[Currency, ...] = Field(default=("USD",), min_length=1)
     returns: tuple[Return, ...] = Field(default=("price",), min_length=1)
     interval: str = "continuous"
     start_date: Day | None = None
     """Takes over a running index at this day's close, from `levels`."""
-    levels: dict[Return, Level | dict[Currency, Level]] = Field(default_factory=dict)
+    levels: dict[Return, FirstLevel | dict[Currency, FirstLevel]] = Field(default_factory=dict)
     """The first level of a series, where that is not `base_value`."""
     family: str | None = Field(default=None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_+-]{0,63}$")
     """Indices of a family share one book and close together. By default, those with the same rules do."""

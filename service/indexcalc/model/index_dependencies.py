@@ -35,25 +35,25 @@ def runnable(
         index = indices[name]
         if not index.optional:
             continue
-        lack = _lack(index, running, with_members)
+        reason = _why_left_out(index, running, with_members)
         if index.lacks_levels and name in with_members:
             cause = f"start_date needs its levels of that day, for {', '.join(index.returns)}"
             faults.append(Fault(f"indices.toml, index {name}", cause))
-        elif lack and name in with_members:  # Its own rows stand in for the parents that are not there.
+        elif reason and name in with_members:  # Its own rows stand in for the parents that are not there.
             running[name] = index.model_copy(update={"derived": None})
-        elif lack:
-            left_out[name] = lack
+        elif reason:
+            left_out[name] = reason
             del running[name]
     refuse(faults)
     reasons: dict[str, list[str]] = {}
-    for name, lack in sorted(left_out.items()):
-        reasons.setdefault(lack, []).append(name)
-    for lack, names in reasons.items():
-        warn(f"not calculated, as {lack}: {', '.join(names)}")
+    for name, reason in sorted(left_out.items()):
+        reasons.setdefault(reason, []).append(name)
+    for reason, names in reasons.items():
+        warn(f"not calculated, as {reason}: {', '.join(names)}")
     return running, left_out
 
 
-def _lack(
+def _why_left_out(
     index: IndexDefinition, running: Mapping[str, IndexDefinition], with_members: Collection[str]
 ) -> str | None:
     if not index.derived:

@@ -22,7 +22,7 @@ def merged_twice(actions: Iterable[Action]) -> Iterator[Fault]:
             merger = action
 
 
-def holders(
+def possible_holders(
     first: Iterable[str], actions: Sequence[Action], day: dt.date, indices: Mapping[str, IndexDefinition]
 ) -> set[str]:
     """The indices that may hold a security on `day`, given those that it starts in and its own actions."""

@@ -7,6 +7,6 @@ Listener = Callable[[str, int, int | None], None]
 listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
-def tell(doing: str, done: int = 0, total: int | None = None) -> None:
+def report(doing: str, done: int = 0, total: int | None = None) -> None:
     if listen := listener.get():
         listen(doing, done, total)

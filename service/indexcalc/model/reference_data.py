@@ -17,7 +17,7 @@ from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.index_dependencies import broken_links, runnable
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.inputs import Inputs, Member
-from indexcalc.model.membership_checks import holders, merged_twice
+from indexcalc.model.membership_checks import merged_twice, possible_holders
 from indexcalc.model.symbol_history import SymbolHistory
 
 _OWN_ATTRIBUTES = ("name", "exchange", "currency", "country", "sector")
@@ -36,7 +36,7 @@ class ReferenceData:
     """Raises `InputError` with every fault that shows without prices."""
 
     def __init__(self, inputs: Inputs, warn: Warn = ignore) -> None:
-        self._faults = list(_repeats_and_strangers(inputs))
+        self._faults = list(_conflicting_and_unknown_rows(inputs))
         self.securities = {security.id: security for security in inputs.securities}
         self.families: dict[str, Family] = {}
         self.family_of: dict[str, Family] = {}
@@ -56,28 +56,28 @@ class ReferenceData:
             self._faults.append(Fault("members.csv", f"it has no rows for any of {', '.join(defined)}"))
         names = {index: family.name for index, family in self.family_of.items()}
         self._faults += broken_links(self.indices.values(), names, self.first_close, self.left_out)
-        actions = distinct(self._well_formed(inputs.actions), warn)
+        actions = distinct_actions(self._well_formed(inputs.actions), warn)
         self._renames = _renames(actions)
         self.listings = SymbolHistory(inputs.securities, self._renames)
         self._faults += self.listings.faults
         self.first_members = self._resolve_members(inputs.members, warn)
         """For each index, the weight in members.csv by security id."""
-        self._faults += self._unfit_first_members(warn)
+        self._faults += self._first_member_faults(warn)
         self._withholding = sorted(inputs.withholding, key=lambda row: row.since or dt.date.min)
         self.first_day = min(self.first_close.values(), default=dt.date.min)
         self._first_entries: dict[str, dt.date] = {}
         for index in sorted(self.first_members, key=self.first_close.__getitem__, reverse=True):
             self._first_entries.update(dict.fromkeys(self.first_members[index], self.first_close[index]))
-        self._take(actions)
+        self._index_actions(actions)
         self.by_currency: dict[str, list[str]] = {}
         for security in self.securities.values():
             self.by_currency.setdefault(security.currency, []).append(security.id)
 
-    def _take(self, actions: Iterable[Action]) -> None:
+    def _index_actions(self, actions: Iterable[Action]) -> None:
         events = filter(None, map(self._resolve, actions))
         self.events = sorted(events, key=lambda event: (event.action.date, event.action.order))
         self.classified = self._classifications()
-        self._faults += self._impossible_tenures()
+        self._faults += self._membership_faults()
         refuse(self._faults)
         self._event_dates = [event.action.date for event in self.events]
         self.figures_date = self._figures_dates()
@@ -87,10 +87,10 @@ class ReferenceData:
         """`ReferenceData(inputs)` where only the actions differ. The rest is not checked again."""
         other = copy.copy(self)
         other._faults = []
-        actions = distinct(other._well_formed(inputs.actions))
+        actions = distinct_actions(other._well_formed(inputs.actions))
         if _renames(actions) != self._renames:  # They decide what the symbols of members.csv mean.
             return ReferenceData(inputs)
-        other._take(actions)
+        other._index_actions(actions)
         return other
 
     def with_actions(self, actions: Iterable[Action]) -> tuple["ReferenceData", list[Event]]:
@@ -153,7 +153,7 @@ class ReferenceData:
                 earlier.append(action)
         return found
 
-    def _impossible_tenures(self) -> Iterator[Fault]:
+    def _membership_faults(self) -> Iterator[Fault]:
         moves: dict[str, list[Action]] = {}
         joining = any(family.spin_offs_join for family in self.families.values())
         for event in self.events:
@@ -163,13 +163,13 @@ class ReferenceData:
                 moves.setdefault(event.other, []).append(event.action)
         for actions in moves.values():
             yield from merged_twice(actions)
-        for symbol, day, loser, place in self.listings.takeovers:
-            first = (index for index, members in self.first_members.items() if loser in members)
-            if held := holders(first, moves.get(loser, ()), day, self.indices):
+        for symbol, day, former_holder, place in self.listings.takeovers:
+            first = (index for index, members in self.first_members.items() if former_holder in members)
+            if held := possible_holders(first, moves.get(former_holder, ()), day, self.indices):
                 cause = f"{symbol} is another security's symbol on {day}, and that one is in {min(held)}"
                 yield Fault(place, f"{cause}: rename or delete it by then")
 
-    def _unfit_first_members(self, warn: Warn) -> Iterator[Fault]:
+    def _first_member_faults(self, warn: Warn) -> Iterator[Fault]:
         """Against the limits that a definition sets, between indices that start together."""
         for name, index in self.indices.items():
             members, day = self.first_members[name], self.first_close[name]
@@ -210,7 +210,7 @@ class ReferenceData:
             security = self.listings.find(row.symbol, day)
             if security is None:
                 self._faults.append(Fault(row.place, f"securities.csv has no symbol {row.symbol} on {day}"))
-            elif cause := self._unfit(self.indices[row.index], row, members[row.index], security):
+            elif cause := self._member_fault(self.indices[row.index], row, members[row.index], security):
                 self._faults.append(Fault(row.place, cause))
             else:
                 members[row.index][security] = row.weight
@@ -222,7 +222,7 @@ class ReferenceData:
         ]
         return members
 
-    def _unfit(
+    def _member_fault(
         self, index: IndexDefinition, row: Member, members: Mapping[str, Decimal | None], security: str
     ) -> str | None:
         if members.get(security, row.weight) != row.weight:
@@ -237,13 +237,13 @@ class ReferenceData:
         faults = []
         security = self.listings.subject(action)
         if security is None and not action.kind.renames:
-            security = self._named_that_night(action.symbol, action.date)
+            security = self._find_around(action.symbol, action.date)
         if security is None and not action.kind.renames:
             cause = f"{action.type} of {action.symbol}: no security has that symbol on {action.date}"
             faults.append(action.fault(cause, "symbol"))
         other = self.listings.named(action.other, action.date) if action.other else None
         if other is None and action.other and action.kind.issues_other:
-            other = self._named_that_night(action.other, action.date)
+            other = self._find_around(action.other, action.date)
         if other is None and action.kind.issues_other:
             instead = action.kind.if_other_unknown
             cause = f"no security has the symbol {action.other} on {action.date}: list it, or use {instead}"
@@ -272,7 +272,7 @@ class ReferenceData:
         self._faults += faults
         return None if faults or security is None else Event(action, security, other)
 
-    def _named_that_night(self, symbol: str, date: dt.date) -> str | None:
+    def _find_around(self, symbol: str, date: dt.date) -> str | None:
         """A rename dated on a Saturday is one of Monday's actions, so either name will do for the others."""
         for family in self.families.values():
             with contextlib.suppress(CalendarEndError):
@@ -297,7 +297,7 @@ class ReferenceData:
         }
 
 
-def distinct(actions: Iterable[Action], warn: Warn = ignore) -> list[Action]:
+def distinct_actions(actions: Iterable[Action], warn: Warn = ignore) -> list[Action]:
     """Each action once. A later one with the same id amends the earlier."""
     by_id: dict[str, Action] = {}
     without_id: dict[str, Action] = {}
@@ -320,7 +320,7 @@ def _renames(actions: Iterable[Action]) -> list[Action]:
     return [action for action in actions if action.kind.renames]
 
 
-def _repeats_and_strangers(inputs: Inputs) -> Iterator[Fault]:
+def _conflicting_and_unknown_rows(inputs: Inputs) -> Iterator[Fault]:
     for index, count in Counter(index.id for index in inputs.indices).items():
         if count > 1:
             yield Fault("indices.toml", f"index {index} is defined {count} times")

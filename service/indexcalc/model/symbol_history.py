@@ -13,11 +13,11 @@ from indexcalc.model.security import Security
 
 
 class Takeover(NamedTuple):
-    """From `date` the symbol is another's, and `loser` has none. `place` is the row that says so."""
+    """From `date` the symbol is another's, and `former_holder` has none. `place` is the row that says so."""
 
     symbol: str
     date: dt.date
-    loser: str
+    former_holder: str
     place: str
 
 

@@ -11,7 +11,7 @@ Value = str | Decimal | dt.date
 
 
 @dataclass(frozen=True, slots=True)
-class Facts:
+class UniverseRow:
     """A row of universe.csv: its filled cells, which stand from `date` until a later row changes them."""
 
     date: dt.date | None
@@ -41,7 +41,7 @@ class Holding:
 
 @dataclass(frozen=True, slots=True)
 class Universe:
-    facts: tuple[Facts, ...] = ()
+    facts: tuple[UniverseRow, ...] = ()
     holdings: tuple[Holding, ...] = ()
     volumes: Daily = field(default_factory=dict)
     """Units traded, by date and symbol."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from indexcalc.model.derived_index_rules import is_one_of
-from indexcalc.model.free_float_rules import HOLDER_KINDS, FreeFloat, Group
+from indexcalc.model.free_float_rules import HOLDER_KINDS, FreeFloat, HolderGroup
 from indexcalc.model.input_errors import Fault, InputError, refuse
 from indexcalc.model.precision import ONE, ZERO, plain, precise, rounded
 from indexcalc.model.universe import Holding
@@ -62,7 +62,7 @@ def free_float(
 
 
 def _counted(
-    group: Group,
+    group: HolderGroup,
     rows: Sequence[Holding],
     country: str,
     shares: Decimal | None,

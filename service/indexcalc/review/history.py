@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
-from indexcalc.closing.history import Chain, unstarted
+from indexcalc.closing.history import Chain, missing_start_faults
 from indexcalc.model.action import Action
 from indexcalc.model.book import Book, Close
 from indexcalc.model.calendar import DAY
@@ -84,7 +84,7 @@ def _in_review_order(family: Family) -> list[IndexDefinition]:
 def with_reviews(inputs: Inputs, universe: Universe, warn: Warn, *, committees: bool = False) -> Inputs:
     """The inputs, with the actions of every review up to the last prices after their own."""
     reference = ReferenceData(inputs)
-    refuse(unstarted(inputs, reference))
+    refuse(missing_start_faults(inputs, reference))
     review_inputs = ReviewInputs(inputs, universe, reference, warn)
     reviews = {name: index.review for name, index in reference.indices.items() if index.review}
     if not reviews:

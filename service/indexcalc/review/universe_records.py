@@ -10,7 +10,7 @@ from operator import itemgetter
 
 from indexcalc.model.input_errors import Fault, Warn, refuse
 from indexcalc.model.reference_data import ReferenceData
-from indexcalc.model.universe import Facts, Holding, Universe, Value
+from indexcalc.model.universe import Holding, Universe, UniverseRow, Value
 
 ALWAYS = dt.date.min
 """The date of a row that has none."""
@@ -27,7 +27,7 @@ class UniverseRecords:
         self._unknown_symbols: dict[str, str] = {}
         self._columns: dict[tuple[str, str], list[Dated]] = {}
         self._having: dict[str, list[str]] = {}
-        self._quarters: dict[str, list[Facts]] = {}
+        self._quarters: dict[str, list[UniverseRow]] = {}
         self._holders: dict[str, dict[dt.date, list[Holding]]] = {}
         refuse(list(self._take(sorted(universe.facts, key=lambda row: row.date or ALWAYS))))
         for row in universe.holdings:
@@ -38,14 +38,14 @@ class UniverseRecords:
             more = f", nor {len(self._unknown_symbols) - 1} more" if len(self._unknown_symbols) > 1 else ""
             warn(str(Fault(place, f"securities.csv has no {symbol}{more}: they cannot be candidates")))
 
-    def _security(self, row: Facts | Holding) -> str | None:
+    def _security(self, row: UniverseRow | Holding) -> str | None:
         day = row.date or self.reference.first_day
         security = self.reference.listings.named(row.symbol, day) or self._by_symbol.get(row.symbol)
         if security is None:
             self._unknown_symbols.setdefault(row.symbol, row.place)
         return security
 
-    def _take(self, rows: Iterable[Facts]) -> Iterable[Fault]:
+    def _take(self, rows: Iterable[UniverseRow]) -> Iterable[Fault]:
         for row in rows:
             if (security := self._security(row)) is None:
                 continue

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from indexcalc.model.action import Action
-from indexcalc.model.universe import Facts, Holding, Value
+from indexcalc.model.universe import Holding, UniverseRow, Value
 from indexcalc.sample.companies import PARENTS, SECTORS, Company, holdings
 
 # For each kind of event, the markets that have it and the part of their companies that it befalls in a year.
@@ -48,7 +48,7 @@ class CompanyHistory:
     volumes: np.ndarray
     renamed: tuple[dt.date, str] | None = None
     actions: list[Action] = field(default_factory=list)
-    facts: list[Facts] = field(default_factory=list)
+    facts: list[UniverseRow] = field(default_factory=list)
     holdings: list[Holding] = field(default_factory=list)
 
     def symbol(self, day: dt.date) -> str:
@@ -60,7 +60,7 @@ class CompanyHistory:
         self.actions.append(Action(day, symbol, kind, **terms))
 
     def add_facts(self, day: dt.date, **values: Value) -> None:
-        self.facts.append(Facts(day, self.symbol(day), values))
+        self.facts.append(UniverseRow(day, self.symbol(day), values))
 
     def fraction_of_close(self, at: int, share: float) -> Decimal:
         """Of the close before, in cents."""
@@ -170,7 +170,7 @@ def pay_dividends(history: CompanyHistory, first: dt.date, rng: random.Random, d
         day += QUARTER
 
 
-def earnings(history: CompanyHistory, first: dt.date, rng: random.Random) -> Iterator[Facts]:
+def earnings(history: CompanyHistory, first: dt.date, rng: random.Random) -> Iterator[UniverseRow]:
     """Reported 40 days after each quarter, from five quarters before the first close."""
     months = (first.year * 12 + first.month - 1) // 3 * 3 - 15
     while (end := dt.date(months // 12, months % 12 + 1, 1) - dt.timedelta(days=1)) < history.days[-1]:
@@ -179,5 +179,5 @@ def earnings(history: CompanyHistory, first: dt.date, rng: random.Random) -> Ite
         if history.company.facts["type"] == "REIT":
             values["ffo"] = profit + 1_000_000
         reported = end + dt.timedelta(days=40)
-        yield Facts(reported, history.symbol(reported), values)
+        yield UniverseRow(reported, history.symbol(reported), values)
         months += 3

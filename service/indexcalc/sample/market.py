@@ -16,7 +16,7 @@ from indexcalc.files.shipped_families import shipped_names
 from indexcalc.model.calendar import Calendar, Exchange, calendar_code
 from indexcalc.model.input_errors import Fault, InputError, ignore
 from indexcalc.model.inputs import Inputs, Withholding
-from indexcalc.model.universe import Facts, Universe
+from indexcalc.model.universe import Universe, UniverseRow
 from indexcalc.sample.companies import (
     COUNTS,
     PARENTS,
@@ -136,7 +136,7 @@ def _fx(days: list[dt.date], volatility: float, noise: np.random.Generator) -> V
 
 
 def _universe(histories: Sequence[CompanyHistory], first: dt.date, rng: random.Random) -> Universe:
-    facts = [Facts(None, history.company.symbol, history.company.facts) for history in histories]
+    facts = [UniverseRow(None, history.company.symbol, history.company.facts) for history in histories]
     holders = [
         row
         for history in histories

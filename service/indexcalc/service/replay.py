@@ -46,7 +46,7 @@ def replay(inputs: Inputs, ticks: TickFile, rules: LiveRules, warn: Warn) -> Ite
     ]
     decoder = TickDecoder(symbols, rules, rejects)
     for chunk in ticks:
-        progress.tell(f"{ticks.name}, line {chunk.lines[-1]:,}")
+        progress.report(f"{ticks.name}, line {chunk.lines[-1]:,}")
         batch = decoder.decode(chunk.records, chunk.lines, _FILE)
         for calculator in calculators:
             calculator.feed(_FILE, _within_hours(batch, calculator.hours, rejects), chunk.lines[-1] + 1)

@@ -7,7 +7,12 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from indexcalc.closing.upcoming_actions import UpcomingAction, coming_actions, in_the_open, public_only
+from indexcalc.closing.upcoming_actions import (
+    UpcomingAction,
+    actions_in_next_open,
+    public_only,
+    upcoming_actions,
+)
 from indexcalc.desk import Desk
 from indexcalc.model.action_types import ACTION_TYPES
 from indexcalc.model.book import Basket, Book
@@ -83,7 +88,7 @@ def read_cache(desk: Desk, last: LedgerCache | None, now_ns: int | None) -> Ledg
         book = desk.book(name)
         family, today = reference.families[name], own.last_close or dt.date.min
         known: Mapping[str, Basket] = {}
-        upcoming[name] = coming_actions(reference, family, book) if book else []
+        upcoming[name] = upcoming_actions(reference, family, book) if book else []
         begun = bool(book and book.date == own.book_date and desk.has_opened(name, book.date))
         if book and begun and now_ns is not None:
             open_ns = min((session.open_ns for session in family.calendar.sessions(book.date)), default=0)
@@ -93,7 +98,7 @@ def read_cache(desk: Desk, last: LedgerCache | None, now_ns: int | None) -> Ledg
             opened.add(name)
             known = book.baskets
         elif book and own.last_close:
-            upcoming[name][:0] = in_the_open(reference, family, own.last_close, book)
+            upcoming[name][:0] = actions_in_next_open(reference, family, own.last_close, book)
             # Only a joiner needs the last close's members, and decoding them all would hold up the levels.
             if any(item.action.kind.joins for item in upcoming[name]) and (
                 closed := desk.published_close(name, today)

@@ -45,7 +45,7 @@ def test_long_work_gives_way_when_it_tells_of_progress():
         close.join(0.2)
         order.append("first file")
         while close.is_alive():
-            progress.tell("Writing")
+            progress.report("Writing")
         order.append("last file")
 
     jobs.run_yielding(files)
