@@ -4,7 +4,7 @@ STACK := $(PYTHON) -m deploy.stack
 # The tests start hundreds of processes, and without cached bytecode each would compile pandas again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint servers loadtest dashboards stack-up stack-down stack-clean
+.PHONY: demo test lint servers loadtest dashboards docs stack-up stack-down stack-clean
 
 demo: .venv/installed
 	@$(BIN)/indexcalc demo
@@ -28,6 +28,9 @@ loadtest: .venv-loadtest/installed servers
 
 dashboards: .venv/installed-dev
 	$(BIN)/python -m deploy.grafana
+
+docs: .venv/installed
+	$(BIN)/python -m docs.generate
 
 stack-up:
 	@$(STACK) up

@@ -1,4 +1,4 @@
-"""Settings: a flag, else an INDEXCALC_* variable, else the TOML file, else the default."""
+"""Defines the settings, and reads each from a flag, else an INDEXCALC_* variable, else the TOML file."""
 
 import os
 import re
@@ -27,112 +27,149 @@ PREFIX = "INDEXCALC_"
 DEFAULT_FILE = Path("indexcalc.toml")
 
 
-def _fits_a_topic(text: str) -> str:
-    if odd := re.search(r"[^A-Za-z0-9._-]", text):
-        raise ValueError(f"Kafka's topics take letters, digits, '.', '_' and '-', not {odd[0]!r}")
+def _check_topic_characters(text: str) -> str:
+    if illegal := re.search(r"[^A-Za-z0-9._-]", text):
+        raise ValueError(f"Kafka's topics take letters, digits, '.', '_' and '-', not {illegal[0]!r}")
     return text
 
 
-TopicName = Annotated[str, Field(min_length=1, max_length=99), AfterValidator(_fits_a_topic)]
+TopicName = Annotated[str, Field(min_length=1, max_length=99), AfterValidator(_check_topic_characters)]
 
 
-def _with_commas(value: object) -> object:
+def _split_list(value: object) -> object:
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
 
 
-def _with_equals(value: object) -> object:
+def _split_pairs(value: object) -> object:
     if not isinstance(value, str):
         return value
     pairs = (part.partition("=") for part in value.split(",") if part.strip())
-    return {own.strip(): name.strip() for own, _, name in pairs}
+    return {field.strip(): name.strip() for field, _, name in pairs}
 
 
 _LIVE = LiveRules()
 
 
 class Settings(BaseModel):
+    """Holds every setting. `make docs` makes docs/settings.md of the headings and docstrings below."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    # Ledger and close
     store: SecretStr = SecretStr("sqlite:///indexcalc.db")
-    """A SQLAlchemy URL, which may hold a password."""
+    """The ledger's SQLAlchemy URL. For several machines, `postgresql://user@host/database`."""
     files: Path = Path("indexcalc-files")
-    """Where the daily files go."""
+    """The folder for the daily files."""
     operator: str = ""
-    """Who the journal says acted. By default, the user's login name."""
+    """The name under which the journal records changes. By default, the login name."""
     max_unpriced: float = Field(default=0.25, ge=0, le=1)
-    """A close waits for the operator if more of an index's weight than this has no price."""
+    """A close waits if more than this share of an index's weight has no price."""
     suspect_move: float = Field(default=1.8, gt=1)
     """A close waits if a member's price is multiplied or divided by this much with no action."""
 
+    # Addresses and topics
     kafka: str = "127.0.0.1:9092"
-    """One host:port, or several with commas between."""
+    """One `host:port`, or several with commas between."""
     mqtt: str = "127.0.0.1:1883"
-    """Empty for no MQTT."""
+    """The MQTT broker's `host:port`. Empty for no MQTT."""
     http: str = "127.0.0.1:8000"
-    topic_prefix: Annotated[str, Field(max_length=150), AfterValidator(_fits_a_topic)] = ""
-    tick_topics: Annotated[tuple[TopicName, ...], BeforeValidator(_with_commas)] = Field(
+    """Where `serve` listens. Port 0 takes a free one, which the log names."""
+    topic_prefix: Annotated[str, Field(max_length=150), AfterValidator(_check_topic_characters)] = ""
+    """Starts every Kafka and MQTT topic, group and client id. Letters, digits, `.`, `_` and `-`."""
+    tick_topics: Annotated[tuple[TopicName, ...], BeforeValidator(_split_list)] = Field(
         default=("ticks",), min_length=1
     )
+    """The topics that `serve` reads. `feed` writes to the first."""
     tick_partitions: int = Field(default=4, ge=1, le=10_000)
-    """For a tick topic that has to be created."""
+    """The number of partitions of a tick topic that has to be created."""
     pack_from: TopicName = "ticks"
+    """The topic that `pack` reads (`--from`)."""
     pack_to: TopicName = "packed-ticks"
+    """The topic that `pack` writes (`--to`)."""
 
+    # The service
     clock: Literal["wall", "feed"] = "wall"
+    """Whether the time is the machine's, or that of the newest tick, as for a past day."""
     grace_ms: int = Field(default=250, ge=0, le=60_000)
-    """How long an interval level waits for ticks that are still on their way."""
+    """How long an interval level waits for a quiet partition. Set it above the feed's usual delay."""
     future_s: float = Field(default=_LIVE.future_s, gt=0)
-    """A tick stamped further ahead of the wall clock is rejected."""
+    """A tick stamped further than this ahead of the wall clock is rejected."""
     feed_delay_s: float = Field(default=_LIVE.feed_delay_s, ge=0, le=7_200)
-    """How far the feed is behind by contract. The wall clock is set back by this much."""
+    """How far the feed is behind by contract, such as 900. Levels and the close go out that much later."""
     feed_lag_s: float = Field(default=2, ge=0)
-    """The feed clock runs this far behind the newest tick, for slower partitions to catch up."""
+    """How long the feed clock waits before it follows a tick, so that slower partitions catch up."""
     feed_idle_s: float = Field(default=5, gt=0)
     """Under the feed clock, a silence this long after the session's close ends the day."""
     checkpoint_s: float = Field(default=3, gt=0)
+    """The time between checkpoints, and so about the most that a restart reads twice."""
     instance: str = Field(default="", pattern=r"^[A-Za-z0-9._-]{0,100}$")
-    """Its name among the calculators. By default, the host's name and the HTTP port."""
+    """This process's name, which no other running one may share. By default, host name and HTTP port."""
     session_s: float = Field(default=6, ge=1)
-    """A calculator that is silent this long loses its families. Kafka's default allows no less than 6."""
+    """An instance silent this long loses its families. At least Kafka's `group.min.session.timeout.ms`."""
     fencing: bool = True
+    """Stops a replaced instance from writing. Without transactional ids, turn it off and run only one."""
     kafka_fast_path: bool = True
-    """False reads through aiokafka's public consumer."""
+    """If false, aiokafka's consumer code unpacks each record, which is slower."""
     rejects_per_s: int = Field(default=100, ge=0)
-    """The most of each reason that go to the rejects topic."""
+    """The most reports a second, for each reason, on the `rejects` topic."""
     live_decimals: int = Field(default=2, ge=0, le=10)
+    """The decimals of a live level, up to 10."""
     mqtt_per_s: int = Field(default=2_000, ge=1)
-    """The most levels a second for each family. Each costs about 0.1 ms of the calculator's time."""
+    """The most levels a second that each family sends to MQTT. Each costs about 0.1 ms."""
 
+    # Ticks
     guard_margin: float = Field(default=_LIVE.guard_margin, gt=0)
+    """A print that moves the price by more than this is held."""
     guard_prints: int = Field(default=_LIVE.guard_prints, ge=1)
+    """So many held prints in a row confirm the new price. 1 turns holding off."""
     hold_suspected_splits: bool = _LIVE.hold_suspected_splits
+    """Holds a member whose first print looks like a split that is not in the book."""
     stale_s: float = Field(default=_LIVE.stale_s, gt=0, le=86_400)
+    """An index with no tick for this long is stale. Also the shortest pause that makes a source silent."""
     partial_below: float = Field(default=_LIVE.partial_below, ge=0, le=1)
+    """An index is partial while less than this share of its weight has traded today."""
     excluded_conditions: str = Field(default=_LIVE.excluded_conditions, pattern=r"^[A-Z0-9@]*$")
+    """Sale conditions that exclude a print."""
     excluded_off_tape_c: str = Field(default=_LIVE.excluded_off_tape_c, pattern=r"^[A-Z0-9@]*$")
-    tick_fields: Annotated[dict[str, str], BeforeValidator(_with_equals)] = Field(default_factory=dict)
-    """As a variable: symbol=S,price=p,ts=t."""
+    """Sale conditions that exclude a print unless its tape is C."""
+    tick_fields: Annotated[dict[str, str], BeforeValidator(_split_pairs)] = Field(default_factory=dict)
+    """The feed's own names for a tick's fields. As a variable: `symbol=S,price=p,ts=t`."""
     max_record_bytes: int = Field(default=_LIVE.max_record_bytes, ge=2048, le=2**30)
+    """The largest Kafka record that is read, also once unpacked."""
     max_record_ticks: int = Field(default=_LIVE.max_record_ticks, ge=1)
+    """The most ticks in one record."""
     max_queued_ticks: int = Field(default=_LIVE.max_queued_ticks, ge=1)
+    """A partition is paused once so many of its ticks wait for slower partitions."""
 
+    # HTTP, metrics and the log
     api_token: SecretStr | None = None
-    """The operator's: for changes over HTTP, which are off without it, and for unannounced actions."""
+    """The operator's token, of 16 to 500 characters. Without it, changes over HTTP are off."""
     read_token: SecretStr | None = None
-    """If set, every read over HTTP needs this or the operator's."""
-    metrics_indices: Annotated[tuple[str, ...], BeforeValidator(_with_commas)] = ()
-    """The indices that come first for metrics of their own."""
+    """If set, every read over HTTP needs this token or the operator's."""
+    metrics_indices: Annotated[tuple[str, ...], BeforeValidator(_split_list)] = ()
+    """The indices that are first in line for per-index metrics."""
     metrics_max_series: int = Field(default=250, ge=0, le=10_000)
+    """The most series that get per-index metrics."""
     log_format: Literal["text", "json"] = "text"
+    """With `json`, the log has one object a line."""
 
+    # TLS and logins
     kafka_tls: bool = False
+    """Use TLS. Giving an authority or a certificate also turns it on."""
     kafka_ca: Path | None = None
+    """A PEM file of the authorities to trust. By default, the system's."""
     kafka_cert: Path | None = None
+    """A PEM client certificate."""
     kafka_key: Path | None = None
+    """The certificate's key, if its file does not hold it."""
     kafka_key_password: SecretStr | None = None
+    """The key's password."""
     kafka_sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    """The SASL mechanism."""
     kafka_username: str | None = None
+    """The login. For Kafka, it turns SASL on."""
     kafka_password: SecretStr | None = None
+    """The login's password."""
     mqtt_tls: bool = False
     mqtt_ca: Path | None = None
     mqtt_cert: Path | None = None
@@ -147,7 +184,7 @@ class Settings(BaseModel):
 
     @field_validator("api_token", "read_token")
     @classmethod
-    def _hard_to_guess(cls, token: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
+    def _check_token(cls, token: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
         if token and not re.fullmatch(r"[!-~]{16,500}", token.get_secret_value()):
             raise ValueError("must be 16 to 500 ASCII characters with no space, as from openssl rand -hex 24")
         if token and token == info.data.get("api_token"):
@@ -158,7 +195,7 @@ class Settings(BaseModel):
 
     @field_validator("tick_fields")
     @classmethod
-    def _one_name_for_each_field(cls, names: dict[str, str]) -> dict[str, str]:
+    def _check_tick_fields(cls, names: dict[str, str]) -> dict[str, str]:
         if unknown := sorted(set(names) - set(FIELDS)):
             raise ValueError(f"a tick has no field {unknown[0]!r}, only {', '.join(FIELDS)}")
         if len(set(LiveRules(tick_fields=names).field_names) - {""}) < len(FIELDS):
@@ -167,7 +204,7 @@ class Settings(BaseModel):
 
     @field_validator("kafka", "mqtt", "http")
     @classmethod
-    def _host_and_port(cls, text: str, info: ValidationInfo) -> str:
+    def _check_address(cls, text: str, info: ValidationInfo) -> str:
         if text or info.field_name != "mqtt":
             for address in text.split(",") if info.field_name == "kafka" else [text]:
                 split_address(address)
@@ -175,7 +212,7 @@ class Settings(BaseModel):
 
 
 def read_settings(config: Path | None = None, **flags: object) -> Settings:
-    """Flags that are None were not given. INDEXCALC_X_FILE names a file that holds the value of X."""
+    """Returns the settings. A flag of None was not given. INDEXCALC_X_FILE names a file that holds X."""
     values: dict[str, object] = {}
     places: dict[str, str] = {}
     named = config or os.environ.get(f"{PREFIX}CONFIG")

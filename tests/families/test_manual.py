@@ -12,7 +12,8 @@ from indexcalc.review.measures import FIGURES
 from tests.families.markets import definitions
 
 DOCS = Path(__file__).parents[2] / "docs"
-MANUAL = (DOCS / "definitions.md").read_text("utf-8") + (DOCS / "reviews.md").read_text("utf-8")
+PAGES = ("definitions.md", "reviews.md", "how-to/use-a-shipped-suite.md", "how-to/take-over-an-index.md")
+MANUAL = "".join((DOCS / name).read_text("utf-8") for name in PAGES)
 
 
 @pytest.mark.parametrize("example", re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL))
