@@ -1,1 +1,1 @@
-"""The Grafana dashboards, as code. `make dashboards` writes their JSON."""
+"""Defines the Grafana dashboards in code. `make dashboards` writes their JSON."""

@@ -1,4 +1,4 @@
-"""The three dashboards. Each query folds the instances together, so a takeover does not split a line."""
+"""Defines the three dashboards. Each query combines the instances, so a takeover does not split a line."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -42,7 +42,7 @@ CLOSE_STATE = "max by (family) ({})".format(
 
 
 def rendered() -> dict[str, str]:
-    """Each dashboard's JSON, by the name of its file."""
+    """Returns each dashboard's JSON, by the name of its file."""
     family, index = _choice("family", "indexcalc_market_open"), _choice("index", _own("index_status"))
     boards = {
         "indices": _board("Indices", [family, index], _indices(), "now-1h"),
@@ -63,7 +63,7 @@ def _indices() -> list[Panel]:
         for name in ("status", "coverage_ratio", "age_seconds")
     )
     each_series = f"0 * {level} + on (family, index) group_left ()"
-    troubled = f'sum by (family) (indexcalc_indices{{{FAMILY}, status=~"stale|held"}})'
+    stale_or_held = f'sum by (family) (indexcalc_indices{{{FAMILY}, status=~"stale|held"}})'
     unsound = f'indexcalc_level_reason{{{FAMILY}, reason=~"{UNSOUND}"}}'
     series = "{{index}} {{return}} {{currency}}"
     return [
@@ -71,7 +71,7 @@ def _indices() -> list[Panel]:
         figure(
             "Stale or held",
             "Of all indices whose market is open.",
-            f"sum({troubled} * {OPEN})",
+            f"sum({stale_or_held} * {OPEN})",
             steps=NONE_IS_GOOD,
         ),
         figure(

@@ -1,4 +1,4 @@
-"""The few kinds of panel that the dashboards are made of."""
+"""Builds the few kinds of panel that the dashboards are made of."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ NONE_IS_GOOD: Steps = ((None, GREEN), (1, RED))
 
 @dataclass(frozen=True)
 class Column:
+    """Describes one column of a table panel."""
+
     title: str
     query: str
     unit: str = "none"
@@ -45,7 +47,7 @@ def figure(
     legend: str = "",
     width: int = 4,
 ) -> stat.Panel:
-    """An instant query, so that a dead service shows as no data and not as its last good value."""
+    """Returns a panel of one number. Its query is instant, so a dead service shows as no data."""
     missing = models.DashboardSpecialValueMapOptions(
         models.SpecialValueMatch.NULL_AND_NAN, models.ValueMappingResult("no data", ORANGE)
     )
@@ -69,7 +71,7 @@ def figure(
 def chart(
     title: str, note: str, queries: Mapping[str, str], unit: str = "short", width: int = 12
 ) -> timeseries.Panel:
-    """`queries` are by their legends."""
+    """Returns a chart over time. `queries` maps each legend to its query."""
     legend = common.VizLegendOptions().show_legend(True).placement(options.LegendPlacement.BOTTOM)
     return (
         _placed(timeseries.Panel(), title, note, width, 8)
@@ -96,7 +98,7 @@ def timeline(
 def table(
     title: str, note: str, labels: Sequence[str], columns: Sequence[Column], height: int = 8
 ) -> tables.Panel:
-    """Every column's query must give just these labels. The rows go by the first column, highest first."""
+    """Returns a table, sorted by its first column, highest first. Each query must give just `labels`."""
     names = {f"Value #{_ref(number)}": column.title for number, column in enumerate(columns)}
     order = {name: number for number, name in enumerate(["Time", *labels, *names])}
     titles = names | {label: label.title() for label in labels}

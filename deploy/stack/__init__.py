@@ -1,1 +1,1 @@
-"""Kafka, Mosquitto, PostgreSQL and Prometheus on loopback, without Docker. Standard library only."""
+"""Runs Kafka, Mosquitto, PostgreSQL and Prometheus on loopback, with only the standard library."""

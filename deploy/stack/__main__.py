@@ -1,4 +1,4 @@
-"""`python -m deploy.stack up|down|clean|install`, which the Makefile's stack targets call."""
+"""Starts, stops, deletes or installs the local servers. The Makefile's stack targets call it."""
 
 import argparse
 import shutil
@@ -15,7 +15,7 @@ POSTGRES_ROOT = Path("/var/cache/indexcalc/stack") if Postgres.user else ROOT
 
 
 def up(brokers: Sequence[Server], extras: Sequence[Server]) -> None:
-    """The service needs only the brokers, so an extra that cannot start is a warning."""
+    """Starts the servers. The service needs only the brokers, so an extra that fails gives a warning."""
     install(["ps", "java", "mvn", "mosquitto"])
     for server in brokers:
         _start(server)

@@ -1,4 +1,4 @@
-"""Three Kafka nodes on loopback, with replication 3 and at least two replicas in sync."""
+"""Runs three Kafka nodes on loopback, with replication 3 and at least two replicas in sync."""
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +17,7 @@ REPLICATED = {
 
 
 class Node(Kafka):
-    """A broker that is also a controller. `stop()` is graceful, and `stop(kill=True)` is a crash."""
+    """Runs a broker that is also a controller. `stop()` is graceful, and `stop(kill=True)` is a crash."""
 
     java_options = ("-Xmx400m", "-XX:TieredStopAtLevel=1")  # Three start at once, so they compile less.
 

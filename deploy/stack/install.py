@@ -44,7 +44,7 @@ class StackError(Exception):
 
 
 def program(name: str) -> str:
-    """The path of a program, after installing its Debian package if that is needed and allowed."""
+    """Returns a program's path, after installing its Debian package if that is needed and allowed."""
     install([name])
     if path := _find(name):
         return path
@@ -70,7 +70,7 @@ def install(names: Iterable[str]) -> list[str]:
 
 
 def kafka_jars() -> Path:
-    """The folder of the broker's jars, which Maven fetches once for each version of pom.xml."""
+    """Returns the folder of the broker's jars, which Maven fetches once for each version of pom.xml."""
     if JARS.is_dir():
         return JARS
     print("Fetching Apache Kafka with Maven", file=sys.stderr)

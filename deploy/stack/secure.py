@@ -1,4 +1,4 @@
-"""A second listener for a test broker, with TLS and one login. Its key and password are made afresh."""
+"""Gives a test broker a second listener, with TLS and one login."""
 
 import secrets
 import subprocess
@@ -10,6 +10,8 @@ HOST = "127.0.0.1"
 
 
 class Secure:
+    """Makes a new certificate and password, and the broker settings that use them."""
+
     username = "desk"
 
     def __init__(self, folder: Path, port: int) -> None:

@@ -1,4 +1,4 @@
-"""Each server as a detached process, with its data, log and pid in a folder of its own."""
+"""Runs each server as a detached process, with its data, log and pid in a folder of its own."""
 
 import base64
 import contextlib
@@ -28,7 +28,7 @@ _ports = itertools.count(10_000 + secrets.randbelow(20_000))
 
 
 def free_port() -> int:
-    """One that the system never gives to a client, which could take it before its server starts."""
+    """Returns a free port below those that the system gives to clients, so that none takes it first."""
     for _ in range(100):
         port = next(_ports)
         with contextlib.suppress(OSError), socket.create_server((HOST, port)):
@@ -37,6 +37,8 @@ def free_port() -> int:
 
 
 class Server(ABC):
+    """Starts and stops one server. A subclass says how to configure it, and how to tell that it is up."""
+
     name: str
     user: str | None = None
     stop_signal = signal.SIGTERM
@@ -57,7 +59,7 @@ class Server(ABC):
 
     @property
     def pid(self) -> int | None:
-        """The running server's process id. A pid that another program has since taken is not it."""
+        """Returns the process id, or None if the server has gone, even if another program has its id."""
         try:
             pid = (self.folder / "pid").read_text()
         except FileNotFoundError:
@@ -66,7 +68,7 @@ class Server(ABC):
         return int(pid) if os.fsencode(self.folder) in listing.stdout else None
 
     def start(self) -> None:
-        """Returns when the server answers."""
+        """Starts the server if it is not running, and returns when it answers."""
         if not self.pid:
             self._launch()
         deadline = time.monotonic() + START_TIMEOUT_S
@@ -133,7 +135,7 @@ class Server(ABC):
 
 
 class Kafka(Server):
-    """One KRaft node. Needs Java 17 or later."""
+    """Runs one KRaft node. It needs Java 17 or later."""
 
     name = "kafka"
     java_options: tuple[str, ...] = ("-Xmx1g",)
@@ -193,6 +195,8 @@ class Kafka(Server):
 
 
 class Mosquitto(Server):
+    """Runs an MQTT broker that allows anonymous clients."""
+
     name = "mosquitto"
 
     def prepare(self) -> list[str]:
@@ -210,6 +214,8 @@ class Mosquitto(Server):
 
 
 class Postgres(Server):
+    """Runs a PostgreSQL server that trusts every local user."""
+
     name = "postgres"
     user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root.
     stop_signal = signal.SIGINT  # On SIGTERM it waits for every client to leave.
