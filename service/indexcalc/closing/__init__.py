@@ -1,1 +1,1 @@
-"""The official close, in Decimal: pure functions from one day's book to the next."""
+"""Calculates the official close in Decimal, with pure functions from one day's book to the next."""

@@ -1,4 +1,4 @@
-"""When an action applies: its trading day, and how long the maintenance rules hold it back."""
+"""Decides when an action applies: its trading day, and how long the maintenance rules delay it."""
 
 import datetime as dt
 import re
@@ -29,7 +29,7 @@ SENTENCES: dict[DueCode, str] = {
 
 
 def effective_day(reference: ReferenceData, family: Family, event: Event) -> dt.date:
-    """The first trading day on or after the action's date."""
+    """Returns the first trading day on or after the action's date, on the exchanges that it waits for."""
     calendar, action = family.calendar, event.action
     if len(calendar.exchanges) > 1 and (exchange := family.exchange_of(reference.securities[event.security])):
         own = Calendar([exchange])
@@ -39,7 +39,7 @@ def effective_day(reference: ReferenceData, family: Family, event: Event) -> dt.
 
 
 def _follows_a_waiting_split(reference: ReferenceData, own: Calendar, event: Event) -> bool:
-    """A count of shares is after all else on its date, so it must not come before the split that it holds."""
+    """Returns whether a count of shares must wait for a split or rights issue that it already includes."""
     date = event.action.date
     return any(
         other.security == event.security and other.action.kind.multiplies_shares
@@ -48,7 +48,7 @@ def _follows_a_waiting_split(reference: ReferenceData, own: Calendar, event: Eve
 
 
 def due_events(reference: ReferenceData, family: Family, previous: dt.date, day: dt.date) -> list[Event]:
-    """Those to apply between the close of `previous` and the open of `day`, in a fixed order."""
+    """Returns the events to apply between the close of `previous` and the open of `day`, in a fixed order."""
     events = reference.dated(previous, day)
     if len(family.calendar.exchanges) > 1:
         recent = reference.dated(max(previous - LONGEST_CLOSURE, family.calendar.first_day), day)
@@ -58,7 +58,7 @@ def due_events(reference: ReferenceData, family: Family, previous: dt.date, day:
 
 
 def _identity(event: Event) -> tuple[str, str | None]:
-    """The same for two deliveries of an action, even under the names before and after a rename."""
+    """Returns a key that two deliveries of an action share, even if a rename lies between them."""
     action = event.action
     if action.symbol != event.security:
         action = replace(action, symbol=event.security)
@@ -68,7 +68,7 @@ def _identity(event: Event) -> tuple[str, str | None]:
 def falls_due(
     family: Family, action: Action, in_force: Decimal | None, is_in: Callable[[str], bool] = lambda _: False
 ) -> tuple[dt.date, DueReason]:
-    """For a `shares` or `iwf` action: the date before which it is not in force, and the reason.
+    """Returns the date from which a `shares` or `iwf` action is in force, and the reason.
 
     `is_in` tells whether an index holds the security.
     """
@@ -154,7 +154,7 @@ def _at_once(
 
 
 def _frozen_around(freeze: Freeze, calendar: Calendar, known: dt.date, day: dt.date) -> dt.date | None:
-    """The scheduled date whose freeze covers `day`, or whose run-up covers `known`."""
+    """Returns the scheduled date whose freeze covers `day`, or whose days before cover `known`."""
     margin = DAY * (2 * max(freeze.days_before, freeze.days_after) + 14)
     for named in freeze.around.dates(known - margin, day + margin, calendar):
         close = calendar.on_or_before(named)

@@ -26,7 +26,7 @@ def close_day(
     traded: Mapping[str, Decimal],
     fx: Mapping[str, Decimal],
 ) -> Close:
-    """`traded` holds the day's closes by security id. The others stand at their adjusted previous close."""
+    """Values a book at the closes in `traded`, by security id. Others keep their adjusted previous close."""
     valuation = Valuation(reference, book.date, {**book.prices, **traded}, fx)
     exits = _exit_prices(reference, family, book)
     baskets: dict[str, Basket] = {}
@@ -78,7 +78,7 @@ def _first_from_parents(
     baskets: Mapping[str, Basket],
     leaving: Mapping[str, Decimal],
 ) -> Basket | None:
-    """None for a derived index that has no member of any value yet."""
+    """Returns a linked index's first basket, or None if it is derived and has no member of any value."""
     reference = valuation.reference
     members, marks = first_members(reference, index, baskets, book.date)
     marks |= leaving
@@ -111,7 +111,7 @@ def _indices_on_holiday(
 
 
 def closing_levels(family: Family, close: Close) -> list[ClosingLevel]:
-    """The published series."""
+    """Returns a close's levels for the series that are published."""
     return [
         ClosingLevel(
             close.date, name, kind, currency, basket.levels[kind, currency], basket.divisors[currency]
@@ -125,7 +125,7 @@ def closing_levels(family: Family, close: Close) -> list[ClosingLevel]:
 def _exit_prices(
     reference: ReferenceData, family: Family, book: Book
 ) -> dict[str | None, dict[str, Decimal]]:
-    """The prices of tomorrow's deletions, which replace today's closes. By index; None for all."""
+    """Returns the prices of tomorrow's deletions, which replace today's closes, by index (None for all)."""
     try:
         tomorrow = family.calendar.after(book.date)
     except CalendarEndError:

@@ -1,6 +1,6 @@
-"""Reasons for a close to wait for the operator."""
+"""Finds missing prices and missed splits, which make a close wait for the operator."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 
 from indexcalc.closing.valuation import Valuation
@@ -21,7 +21,24 @@ def unpriced(
 ) -> list[str]:
     """Returns a reason for each index of which more than `limit` of the weight has no price that day."""
     valuation = Valuation(reference, close.date, close.prices, close.fx)
-    return list(_unpriced(valuation, family, close, traded, limit))
+    exchanges = {s: family.exchange_of(reference.securities[s]) for s in close.prices.keys() - traded.keys()}
+    expected = {s for s, exchange in exchanges.items() if exchange is None or exchange.session(close.date)}
+    reasons = []
+    for name, basket in close.baskets.items():
+        missing = sorted((basket.shares.keys() & expected) - basket.marks.keys())
+        if not missing:
+            continue
+        currency = family.indices[name].currencies[0]
+        value = sum((basket.shares[s] * close.prices[s] * valuation.rate(s, currency) for s in missing), ZERO)
+        share = value and value / close.market_values[name][currency]
+        if share > limit:
+            symbols = ", ".join(reference.symbol(security, close.date) for security in missing[:_NAMED])
+            more = f" and {len(missing) - _NAMED} more" if len(missing) > _NAMED else ""
+            cause = f"{share:.1%} of {name} has no price on {close.date}"
+            reasons.append(f"{cause}, over the limit of {limit:.1%}: {symbols}{more}")
+    if len(reasons) > _NAMED:
+        reasons[_NAMED:] = [f"so it is with {len(reasons) - _NAMED} more indices"]
+    return reasons
 
 
 @precise
@@ -33,57 +50,25 @@ def missed_splits(
     limit: Decimal,
     warn: Warn,
 ) -> list[str]:
-    """Returns a reason for each member whose move looks like a split that is not in the book."""
+    """Returns a reason for each member whose move looks like a split that is not in the book.
+
+    Among thousands of small members one halves most days, so a move of under a basis point only warns.
+    """
+    book, reasons = close.book, []
     valuation = Valuation(reference, close.date, close.prices, close.fx)
-    return list(_missed_splits(valuation, family, close, traded, limit, warn))
-
-
-def _unpriced(
-    valuation: Valuation, family: Family, close: Close, traded: Mapping[str, Decimal], limit: Decimal
-) -> Iterator[str]:
-    reference = valuation.reference
-    exchanges = {s: family.exchange_of(reference.securities[s]) for s in close.prices.keys() - traded.keys()}
-    expected = {s for s, exchange in exchanges.items() if exchange is None or exchange.session(close.date)}
-    over = 0
-    for name, basket in close.baskets.items():
-        missing = sorted((basket.shares.keys() & expected) - basket.marks.keys())
-        if not missing:
-            continue
-        currency = family.indices[name].currencies[0]
-        value = sum((basket.shares[s] * close.prices[s] * valuation.rate(s, currency) for s in missing), ZERO)
-        share = value and value / close.market_values[name][currency]
-        if share > limit and (over := over + 1) <= _NAMED:
-            symbols = ", ".join(reference.symbol(security, close.date) for security in missing[:_NAMED])
-            more = f" and {len(missing) - _NAMED} more" if len(missing) > _NAMED else ""
-            cause = f"{share:.1%} of {name} has no price on {close.date}"
-            yield f"{cause}, over the limit of {limit:.1%}: {symbols}{more}"
-    if over > _NAMED:
-        yield f"so it is with {over - _NAMED} more indices"
-
-
-def _missed_splits(
-    valuation: Valuation,
-    family: Family,
-    close: Close,
-    traded: Mapping[str, Decimal],
-    limit: Decimal,
-    warn: Warn,
-) -> Iterator[str]:
-    """Among thousands of small members one halves most days, so a move too small to show only warns."""
-    book = close.book
-    explained = {item.security for item in book.adjustments if item.is_addition}
-    spun = {item.action.symbol for item in book.adjustments if item.action and item.is_spin_off}
+    joiners = {item.security for item in book.adjustments if item.is_addition}
+    spin_off_parents = {item.action.symbol for item in book.adjustments if item.action and item.is_spin_off}
     for security, price in sorted(traded.items()):
         previous = book.prices.get(security)
         if not previous or not looks_like_a_split(price, previous, limit):
             continue
-        symbol = valuation.reference.symbol(security, close.date)
-        if family.spin_offs_join and symbol in spun:
+        symbol = reference.symbol(security, close.date)
+        if family.spin_offs_join and symbol in spin_off_parents:
             continue
         effects = []
         for name, basket in book.baskets.items():
             marked = security in close.baskets[name].marks or (
-                security in explained and security in basket.marks
+                security in joiners and security in basket.marks
             )
             if security in basket.shares and not marked:
                 currency = family.indices[name].currencies[0]
@@ -94,9 +79,10 @@ def _missed_splits(
             f"{plain(rounded(previous, 6))}: a split may be missing or wrong"
         )
         if effects and max(effects) >= BASIS_POINT:
-            yield cause
+            reasons.append(cause)
         elif effects:
             warn(f"{cause}, though it moves no index by a basis point")
+    return reasons
 
 
 def looks_like_a_split(price: Decimal, previous: Decimal | None, limit: Decimal) -> bool:

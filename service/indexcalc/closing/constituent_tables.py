@@ -1,6 +1,6 @@
-"""The two constituent tables of the daily files.
+"""Builds the two constituent tables of the daily files.
 
-They can have millions of rows over a few thousand securities, so what is known of a security is set out once.
+They can have millions of rows over a few thousand securities, so each security's cells are built once.
 """
 
 import datetime as dt
@@ -41,7 +41,7 @@ _Line = tuple[str, str, Decimal | None]
 
 @precise
 def at_close(reference: ReferenceData, family: Family, close: Close, sources: Mapping[str, str]) -> Report:
-    """`sources` tells where each symbol's close came from."""
+    """Returns the table of constituents at a close. `sources` tells where each symbol's close came from."""
 
     def source(security: str, symbol: str, marked: bool) -> Cell:
         return "set by an action" if marked else sources.get(symbol, "previous close")
@@ -53,7 +53,7 @@ def at_close(reference: ReferenceData, family: Family, close: Close, sources: Ma
 
 @precise
 def for_open(reference: ReferenceData, family: Family, book: Book | None) -> Report:
-    """Empty where the calendar has run out."""
+    """Returns the table of constituents for the next open, which is empty if the calendar has run out."""
     book = book or Book(family.name, family.calendar.last_day)
 
     def dividend(security: str, symbol: str, marked: bool) -> Cell:
@@ -71,7 +71,7 @@ def _cells(
     baskets: Mapping[str, Basket],
     last_cell: Callable[[str, str, bool], Cell],
 ) -> list[Iterator[Cell] | CodedColumn]:
-    """`fx` and `market_value` are in the index's first currency."""
+    """Returns a table's columns. `fx` and `market_value` are in the index's first currency."""
     lines: dict[_Line, int] = {}
     line_of, index_of, totals = array("i"), array("i"), []
     for number, (index, basket) in enumerate(baskets.items()):

@@ -1,4 +1,4 @@
-"""The tables of the daily files, at the rulebooks' precisions."""
+"""Builds the daily files' tables of levels, actions and monthly returns, at the rulebooks' precisions."""
 
 import datetime as dt
 import itertools
@@ -27,7 +27,7 @@ ColumnType = type[str] | type[int] | type[dt.date] | int
 
 @dataclass(frozen=True, slots=True)
 class CodedColumn:
-    """A long column with few different cells: row n holds `cells[positions[n]]`."""
+    """Holds a long column with few different cells: row n is `cells[positions[n]]`."""
 
     cells: Sequence[Cell]
     positions: "array[int]"
@@ -35,6 +35,8 @@ class CodedColumn:
 
 @dataclass(frozen=True, slots=True)
 class Report:
+    """Holds a named table, ready to be written to a file."""
+
     name: str
     columns: Mapping[str, ColumnType]
     cells: Sequence[Iterable[Cell] | CodedColumn]
@@ -92,7 +94,7 @@ def withdrawn(rows: Sequence[Withdrawal]) -> list[Report]:
 def upcoming_actions_table(
     reference: ReferenceData, family: Family, today: dt.date, book: Book | None
 ) -> Report:
-    """Those in the next open, and the later ones that are public."""
+    """Returns the table of the actions in the next open, and of the later ones that are public."""
     upcoming: list[UpcomingAction] = []
     if book:
         upcoming = actions_in_next_open(reference, family, today, book)
@@ -121,7 +123,7 @@ def upcoming_actions_table(
 def monthly_returns(
     reference: ReferenceData, family: Family, levels: Sequence[ClosingLevel], month_ends: Collection[dt.date]
 ) -> Report:
-    """From one month's last close to the next. A series' first month runs from its first close."""
+    """Returns the table of returns between month ends. A series' first month runs from its first close."""
     series: dict[tuple[str, str, str], list[ClosingLevel]] = {}
     for row in levels:
         if row.date in month_ends or row.date == reference.first_close[row.index]:

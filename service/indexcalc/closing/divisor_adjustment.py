@@ -18,10 +18,7 @@ NOISE = Decimal("1e-30")
 
 
 class DivisorAdjustment:
-    """`opening` values at the adjusted prices. `basket` raises `InputError` for what cannot be right.
-
-    A derived index that is left with nothing of value gets a basket with no divisors.
-    """
+    """Applies a night's changes to one index. `opening` values members at their adjusted prices."""
 
     def __init__(self, index: IndexDefinition, closed: Basket, night: NightState, opening: Valuation) -> None:
         self.index, self.closed, self.night, self.opening = index, closed, night, opening
@@ -35,6 +32,10 @@ class DivisorAdjustment:
         self._by_weights = index.weighting in ("equal", "fixed")
 
     def basket(self, changes: MemberChanges, rebalances: bool) -> Basket:
+        """Returns the basket for the next open. Raises `InputError` for a change that cannot be right.
+
+        A derived index that is left with nothing of value gets a basket with no divisors.
+        """
         for security, action in changes.leavers.items():
             self._leave(security, action)
         for security in sorted(self.night.steps.keys() & self.shares.keys()):
@@ -52,7 +53,7 @@ class DivisorAdjustment:
         return Basket(shares, divisors, self.levels, self.marks, self.targets, self.factors)
 
     def _record(self, kind: str, security: str, action: Action | None, change: Decimal) -> None:
-        """`change` is in the security's currency."""
+        """Records a change of market value that is given in the security's currency."""
         values = {name: change * self.opening.rate(security, name) for name in self.index.currencies}
         self._adjust(kind, security, action, values)
 
@@ -138,7 +139,7 @@ class DivisorAdjustment:
         return action.fault(cause) if action else Fault(f"index {self.index.id}", cause)
 
     def _joiner_value_and_target(self, changes: MemberChanges) -> tuple[Decimal, Decimal]:
-        """A joiner's value and target weight: those of the leavers, or else of the stayers, on average."""
+        """Returns the average value and target weight of the leavers, or else of all members."""
         currency = self.index.currencies[0]
         values = {
             s: held * self._close(s) * self.opening.rate(s, currency)
@@ -152,7 +153,7 @@ class DivisorAdjustment:
         return sum((values[s] for s in peers), ZERO) / len(peers), sum(targets, ZERO) / len(peers)
 
     def _cap(self, members: Collection[str]) -> None:
-        """Sets the factors of these members afresh, and leaves the others as they are."""
+        """Recalculates the cap factors of these members, and leaves the others as they are."""
         before = self._market_values(self.shares)
         uncapped = {s: self.night.figures(s).float_shares or ZERO for s in members}
         others = {s: held for s, held in self.shares.items() if s not in uncapped}

@@ -1,4 +1,4 @@
-"""Why an index closed where it did, and why its divisor moved."""
+"""Explains why an index closed where it did, and why its divisor moved."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from indexcalc.model.reference_data import ReferenceData
 
 @dataclass(frozen=True, slots=True)
 class Contribution:
+    """Holds one member's part in a day's change of level."""
+
     symbol: str
     name: str
     index_shares: Decimal
@@ -22,11 +24,13 @@ class Contribution:
     close: Decimal
     weight: Decimal
     points: Decimal
-    """Of the price series, the move of its currency included. They add up to the day's change."""
+    """Points of the price series, with the move of its currency. They add up to the day's change."""
 
 
 @dataclass(frozen=True, slots=True)
 class DivisorShare:
+    """Holds one action's part in a change of divisor."""
+
     type: str
     symbol: str
     action: str
@@ -36,7 +40,7 @@ class DivisorShare:
 
 @dataclass(frozen=True, slots=True)
 class DivisorChange:
-    """Between one close and the next open. The shares add up to `after` less `before`."""
+    """Describes the change between a close and the next open. `shares` add up to `after` less `before`."""
 
     effective: dt.date
     before: Decimal
@@ -46,6 +50,8 @@ class DivisorChange:
 
 @dataclass(frozen=True, slots=True)
 class Explanation:
+    """Breaks down one index's close. The names of these classes' fields are keys of `explain --json`."""
+
     index: str
     currency: str
     date: dt.date
@@ -91,7 +97,7 @@ def explain(
 
 @precise
 def divisor_change(reference: ReferenceData, book: Book, index: str, currency: str) -> DivisorChange | None:
-    """The one that made `book`. An action's share is its market value over the unrounded closing level."""
+    """Returns the change that led to `book`. An action's share is its value over the unrounded level."""
     basket = book.baskets.get(index)
     if basket is None:
         return None

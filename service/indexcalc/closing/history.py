@@ -23,7 +23,7 @@ MAX_FAULTS_REPORTED = 50
 
 
 class Chain:
-    """One family's days. `prices` go by symbol, as in prices.csv."""
+    """Closes and opens one family's days in turn. `prices` go by symbol, as in prices.csv."""
 
     def __init__(
         self, reference: ReferenceData, family: Family, prices: Daily, fx: Daily, warn: Warn
@@ -34,10 +34,10 @@ class Chain:
         self._carried: set[tuple[str, dt.date]] = set()
 
     def first_book(self) -> Book:
-        """For the first base date. It has no baskets yet, but has earlier prices and the actions on them."""
+        """Returns the book of the first base date: no baskets yet, but earlier prices and their actions."""
         calendar = self.family.calendar
         earliest = min([*self.prices, self.start, self.reference.first_day])
-        try:  # Not after it, or the actions of the night that follows would be missed.
+        try:  # Starting after `earliest` would miss the actions of the night that follows it.
             book = Book(self.family.name, calendar.on_or_before(earliest))
         except CalendarEndError:
             book = Book(self.family.name, calendar.on_or_after(calendar.first_day))
@@ -46,6 +46,7 @@ class Chain:
         return book
 
     def traded(self, day: dt.date) -> dict[str, Decimal]:
+        """Returns a day's closes by security id."""
         ids = self.reference.listings.on(day)
         return {ids[symbol]: close for symbol, close in self.prices.get(day, {}).items() if symbol in ids}
 
@@ -64,7 +65,7 @@ class Chain:
         return open_next(self.reference, self.family, close, self.warn)
 
     def days(self, book: Book, until: dt.date) -> Iterator[tuple[Close, Book | None]]:
-        """Each close from `book`'s day to `until`, with the book after it: None where the calendar ends."""
+        """Yields each close from `book`'s day to `until` with the next book, or None past the calendar."""
         first = book.date
         while book.date <= until:
             progress.report(f"{self.family.name} {book.date}", (book.date - first).days, (until - first).days)
@@ -83,9 +84,10 @@ class Chain:
             yield close, book
 
     def _all_faults(self, close: Close, faults: Sequence[Fault], until: dt.date) -> list[Fault]:
-        """Goes on without the actions that cannot be right, so that one run names those of later days too.
+        """Finds the faults of later days too, by going on without the actions that cannot be right.
 
-        A security with a fault is not judged again, and the search ends where membership is in doubt.
+        A security with a fault is not checked again, and the search ends at a fault that could affect
+        membership.
         """
         chain, found = copy.copy(self), list(faults)
         chain.warn = ignore
@@ -119,7 +121,7 @@ def _event_behind(reference: ReferenceData, after: dt.date, fault: Fault) -> Eve
 
 
 def currencies_needed(reference: ReferenceData, family: Family, close: Close) -> set[str]:
-    """Those whose rate enters a level."""
+    """Returns the currencies whose rate enters a level."""
     needed: set[str] = set()
     groups: Mapping[str, list[str]] = reference.by_currency
     for name, basket in close.baskets.items():
@@ -133,6 +135,7 @@ def currencies_needed(reference: ReferenceData, family: Family, close: Close) ->
 
 
 def calendar_warning(family: Family, day: dt.date) -> str | None:
+    """Returns a warning if one of the family's calendars ends within `CALENDAR_WARNING` of `day`."""
     exchange = min(family.calendar.exchanges.values(), key=lambda exchange: exchange.last_day)
     if exchange.last_day - day > CALENDAR_WARNING:
         return None
@@ -143,7 +146,7 @@ def calendar_warning(family: Family, day: dt.date) -> str | None:
 
 
 def non_trading_days_warning(reference: ReferenceData, prices: Daily) -> str | None:
-    """For prices that no index will take, which may mean a wrong calendar or wrong dates."""
+    """Returns a warning for prices on days when no index trades, as the calendar or dates may be wrong."""
     calendars = [family.calendar for family in reference.families.values()]
     first = max(reference.first_day, *(calendar.first_day for calendar in calendars))
     last = min(calendar.last_day for calendar in calendars)
@@ -156,7 +159,7 @@ def non_trading_days_warning(reference: ReferenceData, prices: Daily) -> str | N
 
 
 def calculate(inputs: Inputs, warn: Warn, *, warns_of_non_trading_days: bool = True) -> list[ClosingLevel]:
-    """Every close from the base dates to the last date with prices, by date, index, return and currency."""
+    """Returns every close from the base dates to the last prices, by date, index, return and currency."""
     reference = ReferenceData(inputs, warn)
     refuse(missing_start_faults(inputs, reference))
     until = max(inputs.prices)
@@ -190,7 +193,7 @@ def missing_start_faults(inputs: Inputs, reference: ReferenceData) -> Iterator[F
 
 
 def book_for(inputs: Inputs, reference: ReferenceData, family: Family, day: dt.date, warn: Warn) -> Book:
-    """The opening book of a trading day. Prices of that day and later are not used."""
+    """Returns the opening book of a trading day. Prices of that day and later are not used."""
     chain = Chain(reference, family, inputs.prices, inputs.fx, warn)
     if day <= chain.start or not family.calendar.trades(day):
         cause = f"it has no book for {day}: that is not a trading day after its first close, {chain.start}"

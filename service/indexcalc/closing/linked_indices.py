@@ -19,7 +19,7 @@ _NONE = MemberChanges()
 def first_members(
     reference: ReferenceData, index: IndexDefinition, baskets: Mapping[str, Basket], day: dt.date
 ) -> tuple[dict[str, Decimal | None], dict[str, Decimal]]:
-    """At its first close, from its parents' baskets: the members, and the prices that parents set."""
+    """Returns a linked index's members at its first close, and the prices that its parents set for them."""
     rule = index.derived
     sources = [baskets[name] for name in (rule.of if rule else index.includes) if name in baskets]
     members: set[str] = set().union(*(basket.shares for basket in sources))
@@ -31,7 +31,7 @@ def first_members(
 
 
 def why_empty(reference: ReferenceData, index: IndexDefinition, day: dt.date) -> str:
-    """The warning for an index that starts with no members."""
+    """Returns the warning for an index that starts with no members."""
     text = f"{index.id} has no members on {day}, and no level until it has one"
     for name in index.derived.where if index.derived else ():
         if not any(reference.attribute(security, name, day) for security in reference.securities):
@@ -40,7 +40,7 @@ def why_empty(reference: ReferenceData, index: IndexDefinition, day: dt.date) ->
 
 
 class LinkedIndices:
-    """Adds to `changes` what follows from them. `baskets` are those of the close of `book`'s day."""
+    """Passes parents' changes on to linked indices. `baskets` are those of the close of `book`'s day."""
 
     def __init__(
         self,
@@ -55,6 +55,7 @@ class LinkedIndices:
         self.faults: list[Fault] = []
 
     def follow(self, events: Sequence[Event], day: dt.date) -> list[Fault]:
+        """Adds the linked indices' joiners and leavers to `changes`, and returns the faults found."""
         classified = {event.security: event.action for event in events if event.action.attribute}
         for name in self.family.linked:
             index = self.family.indices[name]
@@ -66,7 +67,7 @@ class LinkedIndices:
         return self.faults
 
     def _affected(self, index: IndexDefinition) -> set[str]:
-        """The securities whose place may have changed. All others are left as they are."""
+        """Returns the securities whose membership may have changed."""
         affected: set[str] = set()
         for name in index.parents:
             own = self.changes.get(name, _NONE)
@@ -78,7 +79,7 @@ class LinkedIndices:
         return affected
 
     def holds(self, name: str, security: str) -> bool:
-        """Whether an index has the security at the next open."""
+        """Returns whether an index has the security at the next open."""
         own = self.changes.get(name, _NONE)
         if security in own.joiners or security in own.leavers:
             return security in own.joiners
@@ -90,7 +91,7 @@ class LinkedIndices:
         return next(filter(None, actions), None)
 
     def _mark(self, security: str, parents: Iterable[str]) -> Decimal | None:
-        """The price at which a parent holds it, where that is not its close."""
+        """Returns the price at which a parent holds the security, where that is not its close."""
         for name in parents:
             own = self.changes.get(name, _NONE)
             if security in own.joiners:

@@ -1,4 +1,4 @@
-"""Who joins and leaves each index in one night, and at what weights."""
+"""Decides who joins and leaves each index in one night, and at what weights."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ from indexcalc.model.reference_data import Event
 
 @dataclass(slots=True)
 class MemberChanges:
-    """The actions behind one index's changes, by security id.
+    """Holds the actions behind one index's changes, by security id.
 
     In an index that follows others, the action is a parent's, or None where it merely catches up.
     """
@@ -23,13 +23,13 @@ class MemberChanges:
     joiners: dict[str, Action | None] = field(default_factory=dict)
     weights: dict[str, Action] = field(default_factory=dict)
     entry_prices: dict[str, Decimal] = field(default_factory=dict)
-    """Of the joiners that do not come in at their previous close."""
+    """The prices of joiners that do not come in at their previous close."""
 
 
 def membership_changes(
     family: Family, baskets: Mapping[str, Basket], events: Sequence[Event], day: dt.date, warn: Warn
 ) -> tuple[dict[str, MemberChanges], list[Fault]]:
-    """What the actions say outright. `events` are in their fixed order: departures come first."""
+    """Returns by index the changes that actions state, and any faults. Departures come first in `events`."""
     changes: dict[str, MemberChanges] = {}
     faults = []
     merged = {event.security for event in events if event.action.kind.merges}
@@ -74,7 +74,7 @@ def membership_changes(
 def _move_out(
     index: str, other: str, basket: Basket, changes: dict[str, MemberChanges], warn: Warn
 ) -> list[Fault]:
-    """What joins `index` leaves `other`, from which it keeps apart."""
+    """Removes the joiners of `index` from `other`, from which it keeps apart."""
     faults = []
     theirs = changes.get(other) or MemberChanges()
     for security, action in changes[index].joiners.items():

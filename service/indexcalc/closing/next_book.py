@@ -1,4 +1,4 @@
-"""From a close, and the actions due after it, to the next day's book."""
+"""Builds the next day's book from a close and the actions that are due after it."""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping
@@ -23,7 +23,7 @@ from indexcalc.model.reference_data import ReferenceData
 
 @precise
 def open_next(reference: ReferenceData, family: Family, close: Close, warn: Warn) -> Book:
-    """Raises `InputError` with every action that cannot be right, or if the calendar has run out."""
+    """Returns the next book. Raises `InputError` for impossible actions, or if the calendar has run out."""
     day = family.calendar.after(close.date)
     events = due_events(reference, family, close.date, day)
     night = NightState(reference, family, close, day, warn)
@@ -83,7 +83,7 @@ def open_next(reference: ReferenceData, family: Family, close: Close, warn: Warn
 def _reactivated(
     family: Family, close: Close, changes: Mapping[str, MemberChanges]
 ) -> Iterator[tuple[str, Basket]]:
-    """An empty basket at its last levels, for each derived index that gets a member after having none."""
+    """Yields an empty basket at its last levels for each derived index that had no member and gets one."""
     for name in family.linked:
         if name in changes and name not in close.baskets:
             yield name, Basket({}, {}, close.book.dormant.get(name) or first_levels(family.indices[name]))

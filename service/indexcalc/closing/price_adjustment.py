@@ -1,4 +1,4 @@
-"""What one day's actions do to a share held at the previous close."""
+"""Sums up what one day's actions do to a share held at the previous close."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -9,6 +9,8 @@ from indexcalc.model.precision import ZERO, times
 
 @dataclass(frozen=True, slots=True)
 class PriceAdjustment:
+    """Holds the ratios and amounts of a day's actions, per share held at the previous close."""
+
     split: Fraction = Fraction(1)
     rights: Fraction = Fraction(0)
     receipts: Fraction = Fraction(1)
@@ -20,12 +22,12 @@ class PriceAdjustment:
 
     @property
     def ordinary(self) -> Fraction:
-        """Ordinary shares after, for each one before."""
+        """Returns the ordinary shares after, for each one before."""
         return self.split + self.rights
 
     @property
     def traded(self) -> Fraction:
-        """The same for the units that trade."""
+        """Returns the traded units (shares or receipts) after, for each one before."""
         return self.ordinary * self.receipts
 
     def per_new_share(self, amount: Decimal) -> Decimal:
@@ -35,7 +37,7 @@ class PriceAdjustment:
         return self.per_new_share(close - self.special - self.spun_off + self.subscribed)
 
     def keeping_weight(self, index_shares: Decimal, close: Decimal) -> Decimal:
-        """Index shares x (close - special dividends) / adjusted price, exact where only a split acts."""
+        """Returns index shares x (close - special dividends) / adjusted price, exact for a split alone."""
         index_shares = times(index_shares, self.traded)
         if self.spun_off == self.subscribed:
             return index_shares

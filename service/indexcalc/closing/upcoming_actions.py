@@ -1,4 +1,4 @@
-"""The actions that are still to come for a family: when each will apply, and why then."""
+"""Lists the actions that are still to come for a family: when each will apply, and why then."""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,13 +18,15 @@ _PAST_THE_CALENDAR = "its day is past the end of the calendar"
 
 @dataclass(frozen=True, slots=True)
 class UpcomingAction:
+    """Holds an action with the day on which it will apply, and the reason in words."""
+
     action: Action
     day: dt.date | None
     """The first trading day on which it is in effect."""
     why: str
 
     def is_public(self, today: dt.date) -> bool:
-        """An index change moves markets, so it is not public until the date that it gives as `announced`."""
+        """Returns whether it may be shown. An index change moves markets, so it must be `announced`."""
         if self.action.announced:
             return self.action.announced <= today
         return not self.action.kind.is_index_change
@@ -32,7 +34,7 @@ class UpcomingAction:
 
 @precise
 def upcoming_actions(reference: ReferenceData, family: Family, book: Book) -> list[UpcomingAction]:
-    """After `book`'s open, for members and joiners. A size is judged by the figure in force today."""
+    """Returns members' and joiners' actions after `book`'s open. Sizes are judged by today's figures."""
     future = reference.dated(max(book.date - LONGEST_CLOSURE, family.calendar.first_day), dt.date.max)
     concerned = set().union(*(basket.shares for basket in book.baskets.values()))
     concerned |= {
@@ -54,7 +56,7 @@ def upcoming_actions(reference: ReferenceData, family: Family, book: Book) -> li
 def actions_in_next_open(
     reference: ReferenceData, family: Family, today: dt.date, book: Book
 ) -> list[UpcomingAction]:
-    """Those that take effect between the close of `today` and `book`'s open."""
+    """Returns the actions that take effect between the close of `today` and `book`'s open."""
     members = set().union(*(basket.shares for basket in book.baskets.values()))
     applied = {item.action for item in book.adjustments if item.action}
     applied |= {
@@ -71,9 +73,9 @@ def actions_in_next_open(
 def public_only(
     reference: ReferenceData, upcoming: Sequence[UpcomingAction], known: Mapping[str, Basket], today: dt.date
 ) -> list[UpcomingAction]:
-    """Even a dividend gives an unannounced joiner away, as it is listed only because of the joining.
+    """Returns the actions that are public and do not reveal an unannounced joiner.
 
-    `known` are the baskets whose members are no secret.
+    Even a joiner's dividend would reveal it. `known` are the baskets whose members are public.
     """
     subject = reference.listings.subject
     members = set().union(*(basket.shares for basket in known.values()))
@@ -89,7 +91,10 @@ def public_only(
 
 
 def impossible_changes(reference: ReferenceData, family: Family, book: Book) -> Iterator[Fault]:
-    """Coming additions of a member and deletions of a stranger, unless more actions come before them."""
+    """Yields a fault for each future action that adds a member, or deletes a non-member.
+
+    Indices that are linked to others, or that spin-offs may join, are not checked.
+    """
     baskets = {
         name: set(basket.shares)
         for name, basket in book.baskets.items()

@@ -1,4 +1,4 @@
-"""Market values at one set of prices and FX rates."""
+"""Calculates market values at one set of prices and FX rates."""
 
 import bisect
 import datetime as dt
@@ -15,7 +15,7 @@ from indexcalc.model.reference_data import ReferenceData
 
 
 class FxHistory:
-    """Rates by date. A missing one carries the last forward."""
+    """Looks up FX rates by date, carrying the last rate forward where one is missing."""
 
     def __init__(self, fx: Daily) -> None:
         self._fx = fx
@@ -25,7 +25,7 @@ class FxHistory:
                 self._dates.setdefault(currency, []).append(day)
 
     def dates(self, day: dt.date) -> dict[str, dt.date]:
-        """For each currency, the date of the rate that stands on `day`."""
+        """Returns for each currency the date of the rate that applies on `day`."""
         counts = ((name, dates, bisect.bisect_right(dates, day)) for name, dates in self._dates.items())
         return {name: dates[count - 1] for name, dates, count in counts if count}
 
@@ -34,7 +34,7 @@ class FxHistory:
 
 
 class Valuation:
-    """Call it under `model.numbers.precise`."""
+    """Values holdings in any currency. Its methods must run under `model.precision.precise`."""
 
     def __init__(
         self, reference: ReferenceData, day: dt.date, prices: Mapping[str, Decimal], fx: Mapping[str, Decimal]
@@ -47,7 +47,7 @@ class Valuation:
         self._converted: dict[str, Mapping[str, Decimal]] = {}
 
     def rate(self, security: str, currency: str) -> Decimal:
-        """What one unit of the security's currency is in `currency`."""
+        """Returns the value in `currency` of one unit of the security's currency."""
         return self.exchange_rate(self.reference.securities[security].currency, currency)
 
     def exchange_rate(self, source: str, target: str) -> Decimal:
@@ -73,12 +73,12 @@ class Valuation:
                     map(mul, shares.values(), map(self._prices_in(currency).__getitem__, shares)), ZERO
                 )
             except KeyError:
-                pass  # A rate is missing: the long way names it.
+                pass  # A rate is missing: the slower sum below reports which.
         values = (count * (self.price(s, marks) * self.rate(s, currency)) for s, count in shares.items())
         return sum(values, ZERO)
 
     def _prices_in(self, currency: str) -> Mapping[str, Decimal]:
-        """Of those securities whose rate is known. Converted once, for all the indices."""
+        """Returns the prices whose FX rate is known, converted once for all the indices."""
         if currency not in self._converted:
             self._converted[currency] = self._convert(currency)
         return self._converted[currency]

@@ -1,4 +1,4 @@
-"""Index shares from weights, weight caps, and an index's first basket."""
+"""Calculates index shares from weights, the factors that cap weights, and an index's first basket."""
 
 from collections.abc import Mapping
 from decimal import Decimal
@@ -16,6 +16,7 @@ NOTIONAL = Decimal(1_000_000)
 def weighted_shares(
     index: IndexDefinition, weights: Mapping[str, Decimal], valuation: Valuation, marks: Mapping[str, Decimal]
 ) -> dict[str, Decimal]:
+    """Returns the index shares that give these weights and a market value of `NOTIONAL`."""
     total, currency = sum(sorted(weights.values()), ZERO), index.currencies[0]
     return {
         security: weight
@@ -32,7 +33,7 @@ def cap_factors(
     marks: Mapping[str, Decimal],
     others: Decimal = ZERO,
 ) -> dict[str, Decimal]:
-    """What to multiply `shares` by so that none weighs more than the cap. Factors of 1 are left out.
+    """Returns the factors for `shares` that keep every weight within the cap, leaving out factors of 1.
 
     The excess goes to the rest in proportion. `others` is the value of members that are left as they are.
     """
@@ -66,7 +67,7 @@ def first_basket(
     exits: Mapping[str, Decimal],
     members: Mapping[str, Decimal | None] | None = None,
 ) -> Basket:
-    """At the close of the base date. `exits` are prices that replace closes, as of members that leave."""
+    """Returns the basket at an index's first close. `exits` are prices that replace closes, as of leavers."""
     reference = valuation.reference
     members = dict(sorted((reference.first_members[index.id] if members is None else members).items()))
     marks = {security: price for security, price in exits.items() if security in members}

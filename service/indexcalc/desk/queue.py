@@ -17,16 +17,20 @@ from indexcalc.model.calendar import DAY, CalendarEndError
 from indexcalc.model.input_errors import Fault, InputError, refuse
 from indexcalc.model.suggested_commands import command
 
+_INCOMPLETE = "it waits for the other members' weights"
+
 
 @dataclass(frozen=True, slots=True)
 class Receipt:
+    """Tells the sender of an action what became of it."""
+
     action: Action
     state: Literal["queued", "amended", "duplicate", "late", "refused"]
     detail: str = ""
 
 
 class TooLateError(InputError):
-    """The change would move a published close, or the book of a market that has opened."""
+    """Reports a change that would move a published close, or the book of a market that has opened."""
 
     def __init__(self, result: RecomputeResult) -> None:
         self.state: ActionState = "missed" if result.differences else "late"
@@ -52,7 +56,7 @@ def change_actions(
 
 
 def with_unidentified_copies(txn: LedgerTransaction, records: Sequence[ActionRecord]) -> list[ActionRecord]:
-    """An action delivered with an id and without is one: to amend or cancel it also ends the copy without."""
+    """Returns the records, and a cancellation for any copy without an id of an action that they replace."""
     stored, keys = txn.stored.actions, {record.action.key for record in records}
     copies = []
     for record in records:
@@ -66,7 +70,7 @@ def with_unidentified_copies(txn: LedgerTransaction, records: Sequence[ActionRec
 
 
 def warn_of_possible_duplicates(txn: LedgerTransaction, actions: Iterable[Action]) -> None:
-    """Once they are written. A correction with no id is a second action, which its sender may not mean."""
+    """Warns where a stored action has a similar one, as a correction with no id counts as a second action."""
     for action in (action for action in actions if action.kind.affects_price):
         for event in txn.reference.dated(action.date - DAY, action.date):
             other = event.action
@@ -80,7 +84,7 @@ def warn_of_possible_duplicates(txn: LedgerTransaction, actions: Iterable[Action
 
 
 def earliest_date(txn: LedgerTransaction, records: Iterable[ActionRecord]) -> dt.date:
-    """Of the new versions, and of those that they replace."""
+    """Returns the earliest date that the new versions, or those that they replace, can affect."""
     dates = [dt.date.max]
     for record in records:
         for version in filter(None, (record, txn.stored.actions.get(record.action.key))):
@@ -92,7 +96,7 @@ def earliest_date(txn: LedgerTransaction, records: Iterable[ActionRecord]) -> dt
 
 
 def queue(txn: LedgerTransaction, actions: Sequence[Action], source: str, *, together: bool) -> list[Receipt]:
-    """A receipt for each, in order. With `together`, one refusal raises for them all."""
+    """Queues actions, and returns their receipts in order. With `together`, one refusal raises for all."""
     known = {r.action.fingerprint: r for r in txn.stored.actions.values() if r.state != "cancelled"}
     latest = dict(txn.stored.actions)
     receipts: dict[int, Receipt] = {}
@@ -125,16 +129,15 @@ def queue(txn: LedgerTransaction, actions: Sequence[Action], source: str, *, tog
 
 
 def applied_already(txn: LedgerTransaction, action: Action) -> Fault | None:
-    """For other fields under the id of an action that is in an opened book, even if no level would move."""
+    """Returns a fault if this would amend an action that is in effect, even where no level would move."""
     earlier = txn.stored.actions.get(action.key)
     if earlier is None or earlier.state != "queued" or earlier.action.fingerprint == action.fingerprint:
         return None
     security = txn.reference.listings.subject(earlier.action)
     for name in txn.reference.families:
-        head = books.head(txn.connection, name)
-        if head is None or head.phase != "open" or earlier.action.date > head.date:
+        book, last = txn.next_book(name), closes.edition(txn.connection, name)
+        if book is None or earlier.action.date > book.date:
             continue
-        book, last = txn.book_cache.book(txn.connection, name, head), closes.edition(txn.connection, name)
         begun = day_events.get(txn.connection, name, book.date, "opened") is not None
         in_effect = begun or (last and earlier.action.date <= last.date)
         waiting = any(pending.action == earlier.action for pending in book.pending.values())
@@ -144,7 +147,7 @@ def applied_already(txn: LedgerTransaction, action: Action) -> Fault | None:
 
 
 def _write_new(txn: LedgerTransaction, actions: list[Action], source: str, together: bool) -> list[Receipt]:
-    """All at once if it can, since each try rebuilds the reference data; else by halves."""
+    """Writes the actions in one go, as each try rebuilds the reference data. If that fails, tries halves."""
     earlier = [txn.stored.actions.get(action.key) for action in actions]
     amends = [record is not None and record.state == "queued" for record in earlier]
     reweights = {(action.index, action.date) for action in actions if action.kind.reweights}
@@ -173,6 +176,7 @@ def _record_not_applied(
     error: InputError,
     together: bool,
 ) -> list[Receipt]:
+    """Stores actions that failed as late or incomplete where they may yet apply, and refuses the rest."""
     if isinstance(error, TooLateError) and not amends:
         late = [replace(record, state=error.state, families=error.families) for record in waiting + records]
         put_actions(txn.connection, txn.entry, late)
@@ -185,16 +189,15 @@ def _record_not_applied(
     if not together and all(fault.code == "missing_weights" for fault in error.faults):
         put_actions(txn.connection, txn.entry, [replace(record, state="incomplete") for record in records])
         txn.refresh()
-        return [
-            Receipt(record.action, "queued", "it waits for the other members' weights") for record in records
-        ]
+        return [Receipt(record.action, "queued", _INCOMPLETE) for record in records]
     return [Receipt(record.action, "refused", str(error)) for record in records]
 
 
 def remedy(record: ActionRecord) -> str:
+    """Returns what the operator can do about an action that is late, missed or incomplete."""
     key = record.action.key
     if record.state == "incomplete":
-        return "it waits for the other members' weights"
+        return _INCOMPLETE
     if record.state == "late":
         return f"the close will take it in. To apply it now, run: {command('actions apply', key)}"
     return (
@@ -223,7 +226,7 @@ def _applied_fault(action: Action) -> Fault:
 
 
 def _has_begun(txn: LedgerTransaction, day: dt.date) -> bool:
-    """Whether any family has opened or closed on that day or later."""
+    """Returns whether any family has opened or closed on that day or later."""
     for name in txn.reference.families:
         last = closes.edition(txn.connection, name)
         if (last and day <= last.date) or any(
@@ -234,7 +237,7 @@ def _has_begun(txn: LedgerTransaction, day: dt.date) -> bool:
 
 
 def _with_dry_run_warnings(txn: LedgerTransaction, receipts: list[Receipt]) -> list[Receipt]:
-    """Tries tonight's actions at this morning's prices, so that trouble is known before the close."""
+    """Tries tonight's actions at this morning's prices, and notes any error on the action's receipt."""
     dates = [receipt.action.date for receipt in receipts if receipt.state in ("queued", "amended")]
     faults: list[Fault] = []
     for family in txn.reference.families.values() if dates else ():
@@ -276,18 +279,15 @@ def apply_late(txn: LedgerTransaction, family: str, day: dt.date) -> list[str]:
 
 
 def find(txn: LedgerTransaction, key: str) -> ActionRecord:
+    """Returns the stored action with this key, or raises `InputError`."""
     if key not in txn.stored.actions:
-        raise InputError(
-            Fault(
-                f"action {key}",
-                f"the ledger has none with that id. For the ids, run: {command('actions list', all=True)}",
-            )
-        )
+        cause = f"the ledger has none with that id. For the ids, run: {command('actions list', all=True)}"
+        raise InputError(Fault(f"action {key}", cause))
     return txn.stored.actions[key]
 
 
 def replacement(old: ActionRecord, action: Action | None) -> list[ActionRecord]:
-    """The versions that amend an action, or with None cancel it. One with no id gets a new key."""
+    """Returns the records that amend an action, or with None cancel it. One with no id gets a new key."""
     records = (
         [] if action and action.key == old.action.key else [ActionRecord(old.action, "cancelled", "operator")]
     )

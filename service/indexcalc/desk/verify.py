@@ -18,12 +18,17 @@ from indexcalc.model.input_errors import InputError, ignore
 
 @dataclass(frozen=True, slots=True)
 class VerifyResult:
+    """Holds the number of published levels that were checked, and a message for each difference."""
+
     checked: int
     differences: tuple[str, ...]
 
 
 def verify(connection: sa.Connection) -> VerifyResult:
-    """A close that a correction left as published is checked against the inputs before the correction."""
+    """Checks every published level, each family's next book and the hashes of the stored rows.
+
+    A close that a correction left as published is checked against the inputs before the correction.
+    """
     stored = StoredInputs().advanced(connection)
     levels = closes.published(connection)
     entries = closes.publishing_entries(connection)

@@ -1,4 +1,4 @@
-"""Books and closes as JSON.
+"""Converts books and closes to and from their stored JSON. The keys here cannot change.
 
 A row's `body` holds what changes daily: prices, levels, divisors. Its `changes` hold only what differs from
 the row before in members, index shares and figures, so an unchanged index costs nothing from day to day.
@@ -44,7 +44,7 @@ _ACTION_FIELDS: dict[str, Callable[[str], Any]] = {
 
 
 def as_json(value: object) -> str:
-    """Keys are sorted, so equal states give equal text. Decimals and fractions become exact strings."""
+    """Returns JSON with sorted keys, so equal states give equal text. Numbers become exact strings."""
     return orjson.dumps(value, default=str, option=orjson.OPT_SORT_KEYS).decode()
 
 
@@ -57,12 +57,12 @@ def from_lines(text: str | None) -> Iterator[Change]:
 
 
 def action_from(texts: Mapping[str, str], place: str = "") -> Action:
-    """Checks nothing, so that a later release's stricter checks cannot keep an old ledger shut."""
+    """Returns a stored action unchecked, so that stricter checks cannot stop an old ledger from opening."""
     return Action(**{name: _ACTION_FIELDS.get(name, str)(text) for name, text in texts.items()}, place=place)
 
 
 def encode_book(book: Book, previous: Close | None) -> tuple[Json, Iterable[Change]]:
-    """The body and the changes."""
+    """Returns a book's body, and its changes from the previous close."""
     body = {
         "prices": _delta(previous.prices if previous else {}, book.prices),
         "fx": book.fx,
@@ -100,7 +100,7 @@ def encode_close(close: Close) -> tuple[Json, Iterable[Change]]:
 def decode_book(
     family: str, day: dt.date, body: Json, previous: Json | None, changes: Iterable[Change]
 ) -> Book:
-    """`previous` is the body of the close before, and `changes` those of every row from the first to this."""
+    """Returns a stored book. `previous` is the prior close's body, and `changes` are all rows' so far."""
     holdings = _Holdings({}, changes)
     baskets, figures = holdings.baskets(body["baskets"]), holdings.figures
     return Book(
@@ -131,7 +131,7 @@ def decode_close(book: Book, body: Json, changes: Iterable[Change]) -> Close:
 
 
 def decode_levels(day: dt.date, body: Json) -> list[ClosingLevel]:
-    """Of a close's body, the price series included even where it is not published."""
+    """Returns the levels in a close's body, with the price series even where it is not published."""
     return [
         ClosingLevel(day, index, kind, currency, level, Decimal(own["divisors"][currency]))
         for index, own in body["baskets"].items()
@@ -140,7 +140,7 @@ def decode_levels(day: dt.date, body: Json) -> list[ClosingLevel]:
 
 
 class _Holdings:
-    """Some baskets' members after some changes. Indices with the same holding share its name and number."""
+    """Applies stored changes to baskets. Equal names and numbers share one object, to save memory."""
 
     def __init__(self, before: Mapping[str, Basket], changes: Iterable[Change]) -> None:
         self._before = before
@@ -175,7 +175,7 @@ class _Holdings:
         }
 
     def _part(self, index: str, part: str) -> Mapping[str, Decimal]:
-        """In the order of the keys, as the order of a sum decides its last digit."""
+        """Returns one part of a basket sorted by security, as the order of a sum decides its last digit."""
         if (values := self._changed.pop((index, part), None)) is not None:
             progress.report("Reading a book")
             return {security: values[security] for security in sorted(values)}
@@ -183,7 +183,7 @@ class _Holdings:
 
 
 def _decode_pending(value: str, due: str, *rest: Any) -> Pending:
-    *why, action = rest
+    *why, action = rest  # A code and its terms, or the one sentence that version 0.1.0 stored.
     reason = parse_due_sentence(why[0]) if len(why) == 1 else DueReason(*why)
     return Pending(Decimal(value), dt.date.fromisoformat(due), reason, action_from(action))
 

@@ -1,1 +1,1 @@
-"""Frozen values that every other layer shares, and the trading calendars."""
+"""Holds the frozen values that every other layer shares, and the trading calendars."""

@@ -1,4 +1,4 @@
-"""A corporate action or index change, and the fields that each type takes."""
+"""Defines a corporate action or index change, and converts it to and from text."""
 
 import datetime as dt
 import hashlib
@@ -30,7 +30,7 @@ _RATIO = re.compile(rf"{_NUMBER}(?:\s*(?::|/|-?for-?)\s*{_NUMBER})?", re.IGNOREC
 
 
 def parse_ratio(text: str) -> Fraction:
-    """Exact, from "2", "1.05", "1:3", "1/3" or "3-for-2"."""
+    """Returns the exact ratio that "2", "1.05", "1:3", "1/3" or "3-for-2" stands for."""
     match = _RATIO.fullmatch(text.strip())
     if not match or not Decimal(match[2] or 1):
         raise ValueError(f"{text!r} is not a ratio such as 2, 1.05 or 3:2")
@@ -43,7 +43,10 @@ def ratio_text(ratio: Fraction) -> str:
 
 @dataclass(frozen=True)
 class Action:
-    """In effect from `date`. Amounts, prices and ratios are per share held at the close before."""
+    """Describes one action, in effect from `date`.
+
+    Amounts, prices and ratios are per share held at the previous close.
+    """
 
     date: dt.date
     symbol: str
@@ -65,17 +68,17 @@ class Action:
 
     @property
     def kind(self) -> ActionType:
-        """The table's entry for its type. Raises `KeyError` for an unknown type, which `faults` reports."""
+        """Returns its type's entry. Raises `KeyError` for an unknown type, which `faults` reports."""
         return ACTION_TYPES[self.type]
 
     def texts(self) -> dict[str, str]:
-        """The fields that are set, each in the one spelling that stands for its value."""
+        """Returns the fields that are set, each as the one canonical text of its value."""
         values = ((name, getattr(self, name)) for name in FIELD_NAMES)
         return {name: _text(value) for name, value in values if value is not None}
 
     @cached_property
     def fingerprint(self) -> str:
-        """The same for two deliveries of one action, whatever their ids and remarks."""
+        """Returns a hash that two deliveries of one action share, whatever their ids and remarks."""
         terms = {name: text for name, text in self.texts().items() if name not in ("id", "announced")}
         if not (self.type in ACTION_TYPES and self.kind.figure):  # A figure's reason decides its due date.
             terms.pop("reason", None)
@@ -83,12 +86,12 @@ class Action:
 
     @property
     def key(self) -> str:
-        """What the queue knows it by."""
+        """Returns the name under which the queue holds it."""
         return self.id or self.fingerprint
 
     @property
     def order(self) -> tuple[int, dt.date, str, str, str]:
-        """A sort key that depends on the action alone, so that the order of rows never matters."""
+        """Returns a sort key that depends on the action alone, so that the order of rows never matters."""
         return TREATMENT_ORDER[self.type], self.date, self.symbol, self.fingerprint, self.id or ""
 
     @property
@@ -156,7 +159,7 @@ def split_factor(actions: Iterable[Action]) -> Fraction:
 
 
 def parse_action(texts: Mapping[str, str], place: str = "") -> Action:
-    """The inverse of `Action.texts`. Blank fields are absent ones. Raises `InputError` with all faults."""
+    """Returns the action that `Action.texts` gave, ignoring blanks. Raises `InputError` with all faults."""
     given = {name: text.strip() for name, text in texts.items() if text.strip()}
     values: dict[str, Any] = {}
     causes = {name: "is missing" for name in ("date", "symbol", "type") if name not in given}

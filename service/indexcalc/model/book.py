@@ -1,4 +1,4 @@
-"""A family's state at an open (a book) and at a close. Mappings go by security id, and never change."""
+"""Defines a family's state at an open (a book) and at a close. Mappings are frozen, by security id."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from indexcalc.model.security import Figures
 
 @dataclass(frozen=True, slots=True)
 class Basket:
-    """One index: level = sum of price x `shares` x FX, over the currency's divisor."""
+    """Holds one index's members and divisors. Its level is the sum of price x `shares` x FX / divisor."""
 
     shares: Mapping[str, Decimal]
     divisors: Mapping[str, Decimal]
@@ -31,14 +31,14 @@ class Basket:
 
 @dataclass(frozen=True, slots=True)
 class Payout:
-    """What goes ex on a book's day, per share after that day's actions, in the security's currency."""
+    """Holds what goes ex on a book's day, per share after that day's actions, in the security's currency."""
 
     dividend: Decimal = ZERO
     special: Decimal = ZERO
     withholding: Decimal = ZERO
 
     def reinvested(self, kind: Return, tax_special_dividends: bool) -> Decimal:
-        """The part that counts as dividend points. A special dividend is in the price level already."""
+        """Returns the part that counts as dividend points. A special dividend is already in the price."""
         if kind != "net":
             return self.dividend if kind == "total" else ZERO
         taxed = self.dividend + (self.special if tax_special_dividends else ZERO)
@@ -68,7 +68,7 @@ class DueReason:
 
 @dataclass(frozen=True, slots=True)
 class Pending:
-    """A figure that the maintenance rules hold back until the first trading day on or after `due`."""
+    """Holds a figure that the maintenance rules delay until the first trading day on or after `due`."""
 
     value: Decimal
     due: dt.date
@@ -78,7 +78,7 @@ class Pending:
 
 @dataclass(frozen=True, slots=True)
 class Adjustment:
-    """One action's effect on one index: market value by currency, at the previous close's prices.
+    """Records one action's effect on one index's market value, by currency, at the previous close.
 
     A scheduled rebalance has no action and no security.
     """
@@ -104,7 +104,7 @@ class Adjustment:
 
 @dataclass(frozen=True, slots=True)
 class Book:
-    """Everything needed to value a family on one trading day."""
+    """Holds everything needed to value a family on one trading day."""
 
     family: str
     date: dt.date
@@ -127,7 +127,7 @@ class Book:
 
 @dataclass(frozen=True, slots=True)
 class Close:
-    """A book valued at its day's closing prices."""
+    """Holds a book valued at its day's closing prices."""
 
     book: Book
     baskets: Mapping[str, Basket]
@@ -148,7 +148,7 @@ class Close:
 
 @dataclass(frozen=True, slots=True, order=True)
 class ClosingLevel:
-    """One series on one day, unrounded. The divisor is that of the price series."""
+    """Holds one series' unrounded level on one day. The divisor is that of the price series."""
 
     date: dt.date
     index: str
@@ -161,7 +161,7 @@ class ClosingLevel:
 
 @dataclass(frozen=True, slots=True, order=True)
 class Withdrawal:
-    """The revision that takes back one series' close of one day."""
+    """Names the revision that takes back one series' close of one day."""
 
     date: dt.date
     index: str

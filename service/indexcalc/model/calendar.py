@@ -1,4 +1,4 @@
-"""Trading days and hours: exchange_calendars, corrected and extended by holidays.csv."""
+"""Gives trading days and hours, from exchange_calendars as corrected and extended by holidays.csv."""
 
 import datetime as dt
 import functools
@@ -21,7 +21,7 @@ _AUCTION_LEAD_NS = {"XSHG": 300 * NS}
 
 @dataclass(frozen=True, slots=True)
 class Holiday:
-    """A closure, or an early close at the local time `close`."""
+    """Describes a closure, or an early close at the local time `close`."""
 
     calendar: str
     date: dt.date
@@ -31,7 +31,7 @@ class Holiday:
 
 @dataclass(frozen=True, slots=True)
 class Session:
-    """One exchange's hours on one day, in nanoseconds since the epoch."""
+    """Holds one exchange's hours on one day, in nanoseconds since the epoch."""
 
     exchange: str
     date: dt.date
@@ -41,17 +41,17 @@ class Session:
 
     @property
     def first_print_ns(self) -> int:
-        """The open, or the opening auction where that prints earlier."""
+        """Returns the time of the open, or of the opening auction where that prints earlier."""
         return self.open_ns - _AUCTION_LEAD_NS.get(self.exchange, 0)
 
     def trades_at(self, time_ns: int) -> bool:
-        """From the open, and no longer at the start of lunch or at the close."""
+        """Returns whether the exchange is trading. The close and the start of lunch are excluded."""
         at_lunch = self.lunch_ns is not None and self.lunch_ns[0] <= time_ns < self.lunch_ns[1]
         return self.open_ns <= time_ns < self.close_ns and not at_lunch
 
 
 class CalendarEndError(InputError):
-    """A day for which nothing is known."""
+    """Reports a day that lies outside a calendar's data."""
 
 
 def parse_date(text: str) -> dt.date:
@@ -66,7 +66,7 @@ def parse_date(text: str) -> dt.date:
 
 @functools.lru_cache(maxsize=1024)
 def calendar_code(mic: str) -> str | None:
-    """The calendar that a venue follows, if there is one: XNYS for xnas."""
+    """Returns the calendar that a venue follows, if there is one: XNYS for xnas."""
     import exchange_calendars  # Slow to import: it brings pandas.
 
     code = _SAME_AS.get(mic.upper(), mic.upper())
@@ -106,7 +106,7 @@ def _shipped_decade(code: str, decade: int) -> dict[dt.date, Session]:
 
 
 class Exchange:
-    """One exchange's sessions."""
+    """Gives one exchange's sessions."""
 
     def __init__(self, code: str, holidays: Iterable[Holiday] = ()) -> None:
         self.code = code
@@ -119,10 +119,11 @@ class Exchange:
             self.last_day = dt.date((self.last_day + DAY).year, 12, 31)
 
     def at(self, day: dt.date, local: dt.time) -> int:
-        """A local time of day, in nanoseconds since the epoch."""
+        """Returns a local time of day as nanoseconds since the epoch."""
         return int(dt.datetime.combine(day, local, self.zone).timestamp()) * NS
 
     def session(self, day: dt.date) -> Session | None:
+        """Returns a day's hours, or None if it is shut. Raises `CalendarEndError` for an unknown day."""
         if self.first_day <= day <= self._shipped_until:
             session = _shipped_decade(self.code, day.year // 10).get(day)
         elif day.year in self._listed_years:
@@ -159,7 +160,7 @@ class Exchange:
 
 
 class Calendar:
-    """The days on which any of some exchanges trades."""
+    """Finds the days on which any of several exchanges trades."""
 
     def __init__(self, exchanges: Iterable[Exchange]) -> None:
         self.exchanges = {exchange.code: exchange for exchange in exchanges}
@@ -173,7 +174,7 @@ class Calendar:
         return min(exchange.last_day for exchange in self.exchanges.values())
 
     def sessions(self, day: dt.date) -> list[Session]:
-        """Of each exchange that opens that day."""
+        """Returns the session of each exchange that opens that day."""
         return [session for exchange in self.exchanges.values() if (session := exchange.session(day))]
 
     def trades(self, day: dt.date) -> bool:
@@ -200,6 +201,6 @@ class Calendar:
         return day
 
     def days(self, first: dt.date, last: dt.date) -> Iterator[dt.date]:
-        """Trading days, both ends included."""
+        """Yields the trading days from `first` to `last`, both included."""
         every = (first + DAY * offset for offset in range((last - first).days + 1))
         return filter(self.trades, every)

@@ -1,4 +1,4 @@
-"""Countries by ISO 3166 code or English name, so that a rule need give only one spelling."""
+"""Matches countries by ISO 3166 code or English name, so that a rule need give only one spelling."""
 
 _SPELLINGS = """
 AE ARE United Arab Emirates|UAE; AR ARG Argentina; AT AUT Austria; AU AUS Australia; BD BGD Bangladesh;
@@ -26,6 +26,6 @@ _CODES = {
 
 
 def country_key(text: str) -> str:
-    """The same for "JP", "jpn" and "Japan". A name that is not listed stands for itself."""
+    """Returns one key for "JP", "jpn" and "Japan". A name that is not listed is its own key."""
     folded = text.strip().casefold()
     return _CODES.get(folded, folded)

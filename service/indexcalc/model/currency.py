@@ -1,4 +1,4 @@
-"""Currency codes, minor units and conversion."""
+"""Reads currency codes, and converts between currencies and their minor units."""
 
 import re
 from collections.abc import Mapping
@@ -12,13 +12,15 @@ _HUNDREDTH = Decimal("0.01")
 
 
 class MissingRateError(LookupError):
+    """Reports that there is no FX rate for `currency`."""
+
     def __init__(self, currency: str) -> None:
         super().__init__(currency)
         self.currency = currency
 
 
 def currency_code(text: str) -> str:
-    """The code as it is stored. Case is ignored, except where it marks a minor unit: GBp is not GBP."""
+    """Returns a code as it is stored. Case is ignored unless it marks a minor unit: GBp is not GBP."""
     if text in MINOR_UNITS:
         return text
     if not re.fullmatch("[A-Za-z]{3}", text):
@@ -33,12 +35,12 @@ def major(currency: str) -> str:
 
 
 def unit(currency: str) -> Decimal:
-    """One of this currency in its major unit: 0.01 for GBp."""
+    """Returns one of this currency in its major unit: 0.01 for GBp."""
     return _HUNDREDTH if currency in MINOR_UNITS else ONE
 
 
 def rate(source: str, target: str, per_usd: Mapping[str, Decimal]) -> Decimal:
-    """The `target` that one `source` buys. `per_usd` 0.92 for EUR means one dollar buys 0.92 euro."""
+    """Returns the `target` that one `source` buys. `per_usd` 0.92 for EUR means one dollar buys 0.92 euro."""
     units = unit(source) / unit(target)
     if major(source) == major(target):
         return units

@@ -1,4 +1,4 @@
-"""How an index takes its members from others."""
+"""Defines how an index takes its members from other indices, filtered by their attributes."""
 
 import functools
 import re
@@ -15,7 +15,7 @@ _FLAGS = {"true": "yes", "y": "yes", "false": "no", "n": "no", "æ˜¯": "yes", "å
 
 @functools.lru_cache(maxsize=4096)
 def attribute_name(text: str) -> str:
-    """As a column of securities.csv is known: "Sub Industry" is sub_industry."""
+    """Returns the canonical name of a column of securities.csv: sub_industry for "Sub Industry"."""
     return re.sub(r"[\s_-]+", "_", text.strip()).casefold()
 
 
@@ -30,7 +30,7 @@ Filter = dict[Attribute, Annotated[Names, Field(min_length=1)]]
 
 
 class Scope(Rules):
-    """Securities picked by their attributes."""
+    """Selects securities by their attributes."""
 
     where: Filter = Field(default_factory=dict)
     """Every attribute must have one of its values."""
@@ -38,20 +38,24 @@ class Scope(Rules):
     """No attribute may have one of its values."""
 
     def admits(self, attribute: Callable[[str], str]) -> bool:
+        """Returns whether a security passes. `attribute` looks up its attributes by name."""
         return all(
             is_one_of(name, attribute(name), values) for name, values in self.where.items()
         ) and not any(is_one_of(name, attribute(name), values) for name, values in self.unless.items())
 
 
 class Derivation(Scope):
-    """The members of any index in `of` that are in none of `minus`, and that pass the filters."""
+    """Selects the members of any index in `of` that are in none of `minus`, and that pass the filters."""
 
     of: Names = Field(min_length=1)
     minus: Names = ()
 
 
 def is_one_of(attribute: str, value: str, values: tuple[str, ...]) -> bool:
-    """Case, spaces and punctuation do not count, true is yes, and a country may be a code or a name."""
+    """Returns whether a value matches any of `values`.
+
+    Case, spaces and punctuation are ignored, true equals yes, and a country may be a code or a name.
+    """
     return _key(attribute, value) in _keys(attribute, values)
 
 

@@ -1,4 +1,4 @@
-"""Indices that share one book, and so open and close together."""
+"""Groups indices into families, each of which has one book and so opens and closes as a whole."""
 
 import datetime as dt
 import hashlib
@@ -19,6 +19,8 @@ _SHARED_KEYS = ("calendar", "maintenance", "deadline", "spin_offs")
 
 @dataclass(frozen=True, slots=True)
 class Family:
+    """Holds the indices that share one book, with the calendar and rules that they have in common."""
+
     name: str
     calendar: Calendar
     indices: Mapping[str, IndexDefinition]
@@ -29,15 +31,15 @@ class Family:
     """The indices that follow others, parents first."""
 
     def first_close(self, index: IndexDefinition) -> dt.date:
-        """A base date with no close is a label for the last close before it."""
+        """Returns the day of an index's first close: its first date, or else the trading day before."""
         return self.calendar.on_or_before(index.first_date)
 
     def exchange_of(self, security: Security) -> Exchange | None:
-        """The security's own exchange, if it is one of the family's."""
+        """Returns the security's own exchange, if it is one of the family's."""
         return self.calendar.exchanges.get(calendar_code(security.exchange) or "")
 
     def open_ns(self, day: dt.date) -> int:
-        """The first print of the first exchange to open."""
+        """Returns the time of the first print of the first exchange to open."""
         return min(session.first_print_ns for session in self.calendar.sessions(day))
 
     def close_ns(self, day: dt.date) -> int:
@@ -50,7 +52,10 @@ class Family:
         return max((session.close_ns for session in sessions if session), default=None)
 
     def deadline_ns(self, day: dt.date) -> int:
-        """Official closes are taken until then: never before publication ends, nor after the next open."""
+        """Returns the time until which official closes are accepted.
+
+        It is never before live publication ends, nor after the next open.
+        """
         last = max(self.calendar.sessions(day), key=lambda session: session.close_ns)
         deadline_ns = last.close_ns + DEFAULT_DEADLINE_NS
         if self.deadline:
@@ -63,7 +68,7 @@ class Family:
 
 
 def family_name(index: IndexDefinition) -> str:
-    """Its `family`, or else a name made of the rules that a family shares: "XNYS", "XLON+XNYS-citi-dr"."""
+    """Returns an index's `family`, or else a name made from its rules: "XNYS", "XLON+XNYS-citi-dr"."""
     if index.family:
         return index.family
     parts = ["+".join(index.calendar).replace("/", "_")]
@@ -77,6 +82,7 @@ def family_name(index: IndexDefinition) -> str:
 
 
 def group_families(indices: Iterable[IndexDefinition], holidays: Iterable[Holiday]) -> dict[str, Family]:
+    """Returns the families by name. Raises `InputError` if indices of one family differ in its rules."""
     groups: dict[str, dict[str, IndexDefinition]] = {}
     for index in sorted(indices, key=lambda index: index.id):
         groups.setdefault(family_name(index), {})[index.id] = index

@@ -1,4 +1,4 @@
-"""Rules, as data, for which holdings are not part of the float."""
+"""Defines the rules that decide which holdings are not part of the float."""
 
 from decimal import Decimal
 from typing import Annotated
@@ -9,7 +9,7 @@ from indexcalc.model.derived_index_rules import Names
 from indexcalc.model.schedule import Rules
 
 Proportion = Annotated[Decimal, Field(ge=0, le=1)]
-"""Of the shares outstanding: 0.1 is 10%."""
+"""A part of the shares outstanding: 0.1 is 10%."""
 
 HOLDER_KINDS = (
     *("corporation", "venture capital", "private equity", "strategic partner", "buyout group", "government"),
@@ -24,7 +24,7 @@ HOLDER_KINDS = (
 
 
 class HolderGroup(Rules):
-    """Holders whose holdings are added up, and leave the float together if they come to more than `over`."""
+    """Lists holders whose holdings are summed, and leave the float together if the sum exceeds `over`."""
 
     kinds: Names = Field(min_length=1)
     over: Proportion = Decimal(0)
@@ -36,6 +36,8 @@ class HolderGroup(Rules):
 
 
 class FreeFloat(Rules):
+    """Says how a review calculates an IWF from a security's holders."""
+
     groups: dict[str, HolderGroup]
     decimals: int = Field(default=4, ge=1, le=10)
     foreign_limit: bool = False

@@ -1,4 +1,4 @@
-"""An index as indices.toml defines it."""
+"""Defines and validates an index's table in indices.toml."""
 
 import datetime as dt
 import re
@@ -27,6 +27,8 @@ _INTERVAL = re.compile(r"([1-9]\d{0,4})([sm])")
 
 
 class IndexDefinition(Rules):
+    """Holds one index's rules. The names of its fields are keys of indices.toml and of the ledger."""
+
     id: str
     name: str = ""
     calendar: tuple[str, ...] = Field(min_length=1)
@@ -135,7 +137,7 @@ class IndexDefinition(Rules):
 
     @property
     def series(self) -> list[Series]:
-        """Those that are published."""
+        """Returns the series that are published."""
         return [(kind, currency) for kind in self.returns for currency in self.currencies]
 
     @property
@@ -148,7 +150,7 @@ class IndexDefinition(Rules):
 
     @property
     def parents(self) -> tuple[str, ...]:
-        """The indices whose changes it follows."""
+        """Returns the indices whose changes it follows."""
         if self.derived:
             return *self.derived.of, *self.derived.minus
         return (*self.includes, self.within) if self.within else self.includes
@@ -159,7 +161,7 @@ class IndexDefinition(Rules):
 
     @property
     def interval_s(self) -> int | None:
-        """None for "continuous" and for "none"."""
+        """Returns the publishing interval, or None for "continuous" and for "none"."""
         match = _INTERVAL.fullmatch(self.interval)
         return int(match[1]) * (60 if match[2] == "m" else 1) if match else None
 

@@ -1,4 +1,4 @@
-"""The ties between indices: which of them can run, and in what order."""
+"""Checks the links between indices, and decides which can be calculated and in what order."""
 
 import datetime as dt
 import graphlib
@@ -9,12 +9,12 @@ from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 
 
 def parents_first(indices: Mapping[str, IndexDefinition]) -> tuple[str, ...]:
-    """Those that follow others, each after all that it follows."""
+    """Returns the indices that follow others, each after all that it follows."""
     return in_order({name: parents for name, index in sorted(indices.items()) if (parents := index.parents)})
 
 
 def in_order(graph: Mapping[str, Iterable[str]]) -> tuple[str, ...]:
-    """`graph` gives the parents of each index that has any. Refuses a cycle."""
+    """Returns the keys of `graph`, which maps indices to their parents, parents first. Refuses a cycle."""
     try:
         return tuple(name for name in graphlib.TopologicalSorter(graph).static_order() if name in graph)
     except graphlib.CycleError as error:
@@ -26,7 +26,7 @@ def in_order(graph: Mapping[str, Iterable[str]]) -> tuple[str, ...]:
 def runnable(
     indices: Mapping[str, IndexDefinition], with_members: Collection[str], warn: Warn
 ) -> tuple[dict[str, IndexDefinition], dict[str, str]]:
-    """The definitions to calculate, and for each `optional` one that is left out, the reason."""
+    """Returns the definitions to calculate, and the reason for each `optional` one that is left out."""
     running = dict(indices)
     left_out: dict[str, str] = {}
     faults: list[Fault] = []
@@ -39,7 +39,7 @@ def runnable(
         if index.lacks_levels and name in with_members:
             cause = f"start_date needs its levels of that day, for {', '.join(index.returns)}"
             faults.append(Fault(f"indices.toml, index {name}", cause))
-        elif reason and name in with_members:  # Its own rows stand in for the parents that are not there.
+        elif reason and name in with_members:  # Its own rows replace its missing parents.
             running[name] = index.model_copy(update={"derived": None})
         elif reason:
             left_out[name] = reason
@@ -76,7 +76,7 @@ def broken_links(
     first_close: Mapping[str, dt.date],
     left_out: Mapping[str, str],
 ) -> Iterator[Fault]:
-    """`families` names the family of each index."""
+    """Yields a fault for each link to an index that is missing, starts later or is in another family."""
     for index in indices:
         needed = (*index.derived.of, *index.derived.minus) if index.derived else ()
         for other in (*index.parents, *index.apart_from):

@@ -1,4 +1,4 @@
-"""Bad input, as a place and a cause."""
+"""Describes bad input as faults, each with a place and a cause."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ FaultCode = Literal["missing_weights", "unknown_index", "no_members", "past_cale
 
 @dataclass(frozen=True, slots=True)
 class Fault:
-    """`place` is where a user would look: "actions.csv, line 2, column amount"."""
+    """Describes one error. `place` is where a user would look: "actions.csv, line 2, column amount"."""
 
     place: str
     cause: str
@@ -25,7 +25,7 @@ class Fault:
 
 
 class InputError(Exception):
-    """Input that cannot be right. It carries every fault found, not the first alone."""
+    """Reports input that cannot be right, with every fault found."""
 
     def __init__(self, *faults: Fault) -> None:
         super().__init__(*faults)
@@ -36,10 +36,10 @@ class InputError(Exception):
 
 
 def refuse(faults: Iterable[Fault]) -> None:
-    """Raises if there are any."""
+    """Raises `InputError` if there are any faults."""
     if found := tuple(faults):
         raise InputError(*found)
 
 
 def ignore(warning: str) -> None:
-    """A `Warn` for work whose warnings have been given already."""
+    """Discards a warning. It is the `Warn` for work whose warnings have been given already."""

@@ -1,4 +1,4 @@
-"""The content of a data folder. All history is a function of it."""
+"""Defines the content of a data folder, from which all history can be calculated."""
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
@@ -15,7 +15,7 @@ Daily = Mapping[dt.date, Mapping[str, Decimal]]
 
 @dataclass(frozen=True, slots=True)
 class Member:
-    """In an index at its first close, by the symbol of that day."""
+    """Names a member of an index at its first close, by the symbol of that day."""
 
     index: str
     symbol: str
@@ -25,7 +25,7 @@ class Member:
 
 @dataclass(frozen=True, slots=True)
 class Withholding:
-    """`rate` 0.30 is 30%. `since` is the column `from`."""
+    """Holds a country's tax on dividends. `rate` 0.30 is 30%, and `since` is the column `from`."""
 
     country: str
     rate: Decimal
@@ -35,10 +35,12 @@ class Withholding:
 
 @dataclass(frozen=True, slots=True)
 class Inputs:
+    """Holds the tables of a data folder, not yet checked against each other."""
+
     indices: tuple[IndexDefinition, ...] = ()
     securities: tuple[Security, ...] = ()
     members: Iterable[Member] = ()
-    """Can be gone through more than once."""
+    """Can be iterated more than once."""
     prices: Daily = field(default_factory=dict)
     """Closes above zero, by date and symbol. A date whose rows are all blank or zero has an empty mapping."""
     actions: tuple[Action, ...] = ()
@@ -53,5 +55,5 @@ class Inputs:
 
     @property
     def is_whole(self) -> bool:
-        """Whether it has definitions and prices, and so is more than a folder of additions."""
+        """Returns whether it has definitions and prices, and so is more than a folder of additions."""
         return bool(self.indices and self.prices)

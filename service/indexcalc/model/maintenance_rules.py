@@ -1,4 +1,4 @@
-"""Rules, as data, for when a change of shares or IWF comes into force."""
+"""Defines the rules that decide when a change of shares or IWF comes into force."""
 
 from collections.abc import Callable
 from decimal import Decimal
@@ -11,14 +11,14 @@ from indexcalc.model.schedule import Rules, Schedule
 
 
 class Weekly(Rules):
-    """Announced on the next `weekday`, and made after the close `notice_weeks` later."""
+    """Has a change announced on the next `weekday`, and made after the close `notice_weeks` later."""
 
     weekday: Literal["monday", "tuesday", "wednesday", "thursday", "friday"]
     notice_weeks: int = Field(default=0, ge=0, le=52)
 
 
 class Freeze(Rules):
-    """Trading days around a scheduled date in which changes wait."""
+    """Sets the trading days around a scheduled date in which changes wait."""
 
     around: Schedule
     days_before: int = Field(ge=0, le=40)
@@ -26,7 +26,10 @@ class Freeze(Rules):
 
 
 class MaintenanceRule(Rules):
-    """Sizes are measured from the figure in force, so small changes add up until one crosses the line."""
+    """Says when one kind and size of change is made.
+
+    Sizes are measured from the figure in force, so small changes add up until they reach the threshold.
+    """
 
     change: Literal["shares", "iwf"]
     at_least: Decimal | None = Field(default=None, ge=0)
@@ -43,11 +46,12 @@ class MaintenanceRule(Rules):
     in_freeze: Literal["waits", "goes ahead", "joins the rebalance in its week"] = "waits"
 
     def covers(self, is_in: Callable[[str], bool]) -> bool:
+        """Returns whether the rule is for a security. `is_in` tells whether an index holds it."""
         return (not self.members_of or any(map(is_in, self.members_of))) and not any(map(is_in, self.outside))
 
 
 class Maintenance(Rules):
-    """The first rule that matches a change decides. With none, the change is made on its date."""
+    """Lists rules, of which the first to match a change decides. With none, it is made on its date."""
 
     name: str | None = Field(default=None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,31}$")
     rules: tuple[MaintenanceRule, ...] = ()

@@ -1,4 +1,4 @@
-"""What cannot be right about a security's comings and goings, judged from members.csv and the actions."""
+"""Follows a security's additions and removals without prices, to find those that cannot be right."""
 
 import datetime as dt
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,7 +11,10 @@ _AS_A_SPIN_OFF = "the indices of its parent"
 
 
 def merged_twice(actions: Iterable[Action]) -> Iterator[Fault]:
-    """Of one security, in date order. A second merger would give the buyer its shares again."""
+    """Yields a fault for each repeated merger among one security's actions, given in date order.
+
+    A second merger would give the buyer its shares again.
+    """
     merger = None
     for action in actions:
         if action.kind.joins:
@@ -25,7 +28,7 @@ def merged_twice(actions: Iterable[Action]) -> Iterator[Fault]:
 def possible_holders(
     first: Iterable[str], actions: Sequence[Action], day: dt.date, indices: Mapping[str, IndexDefinition]
 ) -> set[str]:
-    """The indices that may hold a security on `day`, given those that it starts in and its own actions."""
+    """Returns the indices that may hold a security on `day`, given its first indices and its actions."""
     held = _with_includers(set(first), indices)
     for action in (action for action in actions if action.date <= day):
         if action.kind.spins_off:

@@ -1,4 +1,4 @@
-"""The precision of the close, and the rounding of what is published."""
+"""Sets the precision of the close, and rounds what is published."""
 
 import decimal
 import functools
@@ -45,12 +45,12 @@ def precise(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def times(value: Decimal, ratio: Fraction) -> Decimal:
-    """Multiplies before it divides, so that 300 shares at 1:3 are exactly 100."""
+    """Returns value x ratio. It multiplies before it divides, so that 300 shares at 1:3 are exactly 100."""
     return value if ratio == 1 else value * ratio.numerator / ratio.denominator
 
 
 def rounded(value: Decimal, decimals: int) -> Decimal:
-    """Half up. The last digits are the noise of division, and must not turn 0.005 into 0.00499...9."""
+    """Rounds half up, first dropping the last digits, where division may have made 0.005 into 0.00499...9."""
     return _PUBLISHING.quantize(_TRUSTED.plus(value), _last_place(decimals))
 
 
@@ -60,13 +60,13 @@ def _last_place(decimals: int) -> Decimal:
 
 
 def published(value: Decimal, decimals: int) -> str:
-    """Rounded half up, with no exponent: 1000 at two decimals is "1000.00"."""
+    """Returns a number rounded half up, with no exponent: 1000 at two decimals is "1000.00"."""
     result = rounded(value, decimals)
     return f"{result if result else abs(result):f}"
 
 
 def plain(value: Decimal) -> str:
-    """Every digit, with no exponent and no trailing zeros."""
+    """Returns every digit of a number, with no exponent and no trailing zeros."""
     return f"{_PUBLISHING.normalize(value):f}"
 
 
@@ -86,5 +86,5 @@ def parse_number(text: str) -> Decimal:
 
 
 def shown_divisor(divisor: Decimal, decimals: int = 0) -> Decimal:
-    """To 14 decimals, and more where a small divisor would keep fewer than 14 digits."""
+    """Rounds a divisor to 14 decimals, or to more where a small one would keep fewer than 14 digits."""
     return rounded(divisor, max(decimals, 14, 13 - divisor.adjusted()))

@@ -1,4 +1,4 @@
-"""How far long work has come, for a progress bar or to let other work go first. No result depends on it."""
+"""Reports the progress of long work, for a progress bar or to let other work run. No result depends on it."""
 
 from collections.abc import Callable
 from contextvars import ContextVar

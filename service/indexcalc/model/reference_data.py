@@ -1,4 +1,4 @@
-"""The inputs other than prices, checked against each other and indexed for look-up."""
+"""Checks the inputs other than prices against each other, and indexes them for look-up."""
 
 import bisect
 import contextlib
@@ -25,7 +25,7 @@ _OWN_ATTRIBUTES = ("name", "exchange", "currency", "country", "sector")
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """An action with its symbols resolved to security ids."""
+    """Holds an action with its symbols resolved to security ids."""
 
     action: Action
     security: str
@@ -33,7 +33,7 @@ class Event:
 
 
 class ReferenceData:
-    """Raises `InputError` with every fault that shows without prices."""
+    """Holds the checked inputs. Raises `InputError` with every fault that shows without prices."""
 
     def __init__(self, inputs: Inputs, warn: Warn = ignore) -> None:
         self._faults = list(_conflicting_and_unknown_rows(inputs))
@@ -44,7 +44,7 @@ class ReferenceData:
         try:
             defined = {index.id: index for index in inputs.indices}
             self.indices, self.left_out = runnable(defined, {row.index for row in inputs.members}, warn)
-            """`left_out` has the reason for each optional index that the folder gives no members for."""
+            """`left_out` gives the reason for each optional index that is not calculated."""
             self.families = group_families(self.indices.values(), inputs.holidays)
             self.family_of = {index: family for family in self.families.values() for index in family.indices}
             self.first_close = {
@@ -84,7 +84,7 @@ class ReferenceData:
         """For each security, the close at which its row of securities.csv held. Later actions move it."""
 
     def for_other_actions(self, inputs: Inputs) -> "ReferenceData":
-        """`ReferenceData(inputs)` where only the actions differ. The rest is not checked again."""
+        """Returns `ReferenceData(inputs)` where only the actions differ, without rechecking the rest."""
         other = copy.copy(self)
         other._faults = []
         actions = distinct_actions(other._well_formed(inputs.actions))
@@ -94,7 +94,7 @@ class ReferenceData:
         return other
 
     def with_actions(self, actions: Iterable[Action]) -> tuple["ReferenceData", list[Event]]:
-        """A copy with more index changes or figures, and their events. One with a known id amends it."""
+        """Returns a copy with more index changes or figures, and their events. A known id amends."""
         more = copy.copy(self)
         more._faults = []
         events = list(filter(None, map(more._resolve, more._well_formed(actions))))
@@ -117,6 +117,7 @@ class ReferenceData:
         return fewer
 
     def dated(self, after: dt.date, until: dt.date) -> Sequence[Event]:
+        """Returns the events dated later than `after`, up to and including `until`."""
         dates = self._event_dates
         return self.events[bisect.bisect_right(dates, after) : bisect.bisect_right(dates, until)]
 
@@ -131,7 +132,7 @@ class ReferenceData:
         return self.listings.symbols(day).get(security, first)
 
     def attribute(self, security: str, name: str, day: dt.date) -> str:
-        """A column of securities.csv, as `classify` actions have left it on that day. Blank if unknown."""
+        """Returns a column of securities.csv as `classify` actions have left it on that day, or blank."""
         name, row = attribute_name(name), self.securities[security]
         for action in reversed(self.classified.get((security, name), ())):
             if action.date <= day:
@@ -170,7 +171,7 @@ class ReferenceData:
                 yield Fault(place, f"{cause}: rename or delete it by then")
 
     def _first_member_faults(self, warn: Warn) -> Iterator[Fault]:
-        """Against the limits that a definition sets, between indices that start together."""
+        """Checks first members against each index's cap, and against indices that it keeps apart from."""
         for name, index in self.indices.items():
             members, day = self.first_members[name], self.first_close[name]
             if index.cap and members and not index.includes and len(members) * index.cap < 1:
@@ -273,7 +274,7 @@ class ReferenceData:
         return None if faults or security is None else Event(action, security, other)
 
     def _find_around(self, symbol: str, date: dt.date) -> str | None:
-        """A rename dated on a Saturday is one of Monday's actions, so either name will do for the others."""
+        """Finds a symbol on the trading days around a date, as a Saturday's rename applies on Monday."""
         for family in self.families.values():
             with contextlib.suppress(CalendarEndError):
                 for day in (family.calendar.on_or_after(date), family.calendar.before(date)):
@@ -298,7 +299,7 @@ class ReferenceData:
 
 
 def distinct_actions(actions: Iterable[Action], warn: Warn = ignore) -> list[Action]:
-    """Each action once. A later one with the same id amends the earlier."""
+    """Returns each action once. A later one with the same id amends the earlier."""
     by_id: dict[str, Action] = {}
     without_id: dict[str, Action] = {}
     for action in actions:

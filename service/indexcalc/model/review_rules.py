@@ -1,4 +1,4 @@
-"""Rules, as data, for who belongs in an index and when that is decided."""
+"""Defines the rules that decide who belongs in an index, and when that is reviewed."""
 
 import datetime as dt
 from decimal import Decimal
@@ -13,7 +13,7 @@ Weight = Annotated[Decimal, Field(gt=0, le=1)]
 
 
 class Measure(Rules):
-    """A figure that the review calculates, or else a column of universe.csv or securities.csv."""
+    """Names a figure that the review calculates, or else a column of universe.csv or securities.csv."""
 
     figure: Attribute
     months: int = Field(default=12, ge=1, le=120)
@@ -23,7 +23,7 @@ class Measure(Rules):
 
 
 class Screen(Measure, Scope):
-    """Its filters limit it to some securities."""
+    """Sets a test that a security must pass. Its filters limit the securities to which it applies."""
 
     at_least: Decimal | None = None
     over: Decimal | None = None
@@ -34,7 +34,7 @@ class Screen(Measure, Scope):
     members: Literal["stay", "leave", "leave at once"] = "leave"
     """What a member that fails does. Only the last applies at an interim review."""
     if_unknown: Literal["fails", "passes"] = "fails"
-    """For a newcomer. A member never leaves for lack of data."""
+    """What missing data means for a candidate. A member never leaves for lack of data."""
     grace_months: int = Field(default=0, ge=0, le=120)
     """A member that joined within so many months of listing stays as many months."""
     waived_if_later: Attribute | None = None
@@ -56,7 +56,7 @@ class Screen(Measure, Scope):
 
 
 class Notice(Rules):
-    """From the announcement to the close after which the changes are made."""
+    """Sets the time from the announcement to the close after which the changes are made."""
 
     days: int = Field(default=5, ge=0, le=90)
     counting: Literal["trading days", "calendar days"] = "trading days"
@@ -67,7 +67,7 @@ class Notice(Rules):
 
 
 class FastEntry(Rules):
-    """A new listing joins between reviews if its float cap would have this rank or better."""
+    """Lets a new listing join between reviews if its float cap would have this rank or better."""
 
     rank: int = Field(ge=1)
     within_months: int = Field(default=1, ge=1, le=12)
@@ -75,7 +75,7 @@ class FastEntry(Rules):
 
 
 class Interim(Rules):
-    """What may change between scheduled reviews."""
+    """Says what may change between scheduled reviews."""
 
     notice: Notice = Notice()
     fills_vacancies: bool = False
@@ -84,19 +84,19 @@ class Interim(Rules):
 
 
 class Similar(Measure):
-    """Among candidates whose ranking figures are `within` this part of each other, this one decides."""
+    """Names the figure that decides among candidates whose ranking figures differ by at most `within`."""
 
     within: Decimal = Field(ge=0, le=1)
 
 
 class Weights(Measure):
-    """In proportion to the figure. The excess over a cap goes to the rest, in proportion."""
+    """Sets weights in proportion to a figure. The excess over a cap goes to the rest, in proportion."""
 
     cap: Weight = Decimal(1)
     at_cap_total: Weight = Decimal(1)
     """The most that the members standing at the cap may weigh together."""
     below_cap: Weight | None = None
-    """Where the others stop."""
+    """The cap for the members that `at_cap_total` keeps below `cap`."""
 
     @model_validator(mode="after")
     def _has_a_second_cap(self) -> Self:
@@ -106,6 +106,8 @@ class Weights(Measure):
 
 
 class Review(Rules):
+    """Says how an index's members are screened, ranked and weighted, and on what dates."""
+
     decided_by: Literal["rules", "committee"] = "rules"
     schedule: Schedule | None = None
     """Without one, a review can take effect on any day."""
@@ -119,7 +121,7 @@ class Review(Rules):
     combine_classes: bool = False
     screens: dict[str, Screen] = Field(default_factory=dict)
     count: int | None = Field(default=None, ge=1)
-    """Without one, all that pass belong."""
+    """The number of members. Without it, all that pass the screens belong."""
     rank_by: Measure = Measure(figure="float_cap")
     similar: Similar | None = None
     keep_rank: int | None = Field(default=None, ge=1)

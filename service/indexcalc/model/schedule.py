@@ -1,4 +1,4 @@
-"""Recurring dates, such as the third Friday of each quarter's last month."""
+"""Defines recurring dates, such as the third Friday of each quarter's last month."""
 
 import datetime as dt
 import re
@@ -15,16 +15,16 @@ _DAY = re.compile(rf"({'|'.join(_ORDINALS)}|1?\d(?:st|nd|rd|th)) ({'|'.join(WEEK
 
 
 class Rules(BaseModel):
-    """A table of indices.toml."""
+    """Is the base of every table of indices.toml. It is frozen, and refuses unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class Schedule(Rules):
-    """Changes are made after the close of `day`, or of the trading day before if that is a holiday.
+    """Names the days after whose close changes are made. A holiday stands for the trading day before.
 
-    `day` is an ordinal and a weekday, or an ordinal and "day" to count trading days: "third friday",
-    "last day", "10th day".
+    `day` is an ordinal and a weekday, or an ordinal and "day" to count trading days: "third friday", "last
+    day", "10th day".
     """
 
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(min_length=1)
@@ -41,7 +41,7 @@ class Schedule(Rules):
         return text
 
     def date_in(self, year: int, month: int, calendar: Calendar) -> dt.date:
-        """The date that `day` names, which may be a holiday."""
+        """Returns the date that `day` names in a month, which may be a holiday."""
         ordinal, name = self.day.split()
         count = _count(ordinal)
         first = dt.date(year, month, 1)
@@ -53,14 +53,14 @@ class Schedule(Rules):
         return first + DAY * ((WEEKDAYS.index(name) - first.weekday()) % 7 + 7 * (count - 1))
 
     def dates(self, first: dt.date, last: dt.date, calendar: Calendar) -> Iterator[dt.date]:
-        """The named dates from `first` to `last`, both included."""
+        """Yields the named dates from `first` to `last`, both included."""
         for count in range(first.year * 12 + first.month - 1, last.year * 12 + last.month):
             year, month = divmod(count, 12)
             if month + 1 in self.months and first <= (day := self.date_in(year, month + 1, calendar)) <= last:
                 yield day
 
     def next(self, first: dt.date, calendar: Calendar) -> dt.date:
-        """The first named date on or after `first`."""
+        """Returns the first named date on or after `first`."""
         return next(self.dates(first, first + DAY * 400, calendar))
 
 

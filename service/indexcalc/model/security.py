@@ -1,4 +1,4 @@
-"""A security, and the figures that size its line in a cap-weighted index."""
+"""Defines a security, and the figures that size it in a cap-weighted index."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ MAX_SYMBOL_LENGTH = 64
 
 @dataclass(frozen=True, slots=True)
 class Figures:
-    """`shares` counts ordinary shares; `adr_ratio` 5 means five of them to a receipt."""
+    """Holds a security's size. `shares` counts ordinary shares; `adr_ratio` 5 means five to a receipt."""
 
     shares: Decimal | None = None
     iwf: Decimal = ONE
@@ -21,7 +21,7 @@ class Figures:
 
     @property
     def float_shares(self) -> Decimal | None:
-        """The investable part, in the units that trade."""
+        """Returns the investable shares, in the units that trade."""
         if self.shares is None:
             return None
         investable = self.shares * self.iwf
@@ -30,7 +30,7 @@ class Figures:
 
 @dataclass(frozen=True, slots=True)
 class Security:
-    """A row of securities.csv.
+    """Holds a row of securities.csv.
 
     `listed_from` (the column `from`) tells apart two securities that use one symbol in turn.
     `as_of` is the close at which `figures` held; without it, that is the security's entry to an index.
@@ -51,10 +51,10 @@ class Security:
 
     @property
     def id(self) -> str:
-        """Stable through renames: the symbol of its row, with its first day if the row gives one."""
+        """Returns a name that renames do not change: its row's symbol, with its first day if given."""
         return f"{self.symbol}@{self.listed_from}" if self.listed_from else self.symbol
 
     @property
     def generated(self) -> bool:
-        """Its column `generated` says yes: it is made up, and so may be given made-up ticks."""
+        """Returns whether its column `generated` says that it is made up, and so may get made-up ticks."""
         return self.attributes.get("generated", "").casefold() == "yes"

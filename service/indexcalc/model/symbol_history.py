@@ -1,4 +1,4 @@
-"""Which security a symbol stands for on a given day."""
+"""Finds the security that a symbol stands for on a given day."""
 
 import bisect
 import datetime as dt
@@ -13,7 +13,7 @@ from indexcalc.model.security import Security
 
 
 class Takeover(NamedTuple):
-    """From `date` the symbol is another's, and `former_holder` has none. `place` is the row that says so."""
+    """Records that on `date` a symbol passes to another security, leaving `former_holder` with none."""
 
     symbol: str
     date: dt.date
@@ -22,7 +22,7 @@ class Takeover(NamedTuple):
 
 
 class SymbolHistory:
-    """Symbols by date, from securities.csv and the renames. What does not add up is left in `faults`."""
+    """Follows symbols through securities.csv and the renames. Contradictions are left in `faults`."""
 
     def __init__(self, securities: Sequence[Security], renames: Iterable[Action]) -> None:
         self.faults: list[Fault] = []
@@ -30,7 +30,7 @@ class SymbolHistory:
         self._first = {security.symbol: security.id for security in securities if not security.listed_from}
         self._changes: dict[dt.date, dict[str, str | None]] = {}
         self._renamed: dict[str, str] = {}
-        """By fingerprint, as one rename may stand under several ids."""
+        """The renamed security by fingerprint, as one rename may have several ids."""
         once = {action.fingerprint: action for action in renames}
         self._follow(securities, sorted(once.values(), key=lambda action: action.order))
         self._dates = sorted(self._changes)
@@ -41,7 +41,7 @@ class SymbolHistory:
         self._latest: tuple[int, dict[str, str]] = (0, self._first)
 
     def on(self, day: dt.date) -> Mapping[str, str]:
-        """Security ids by symbol."""
+        """Returns that day's security ids by symbol."""
         wanted = bisect.bisect_right(self._dates, day)
         known, ids = self._latest
         if wanted != known:
@@ -52,7 +52,7 @@ class SymbolHistory:
         return ids
 
     def symbols(self, day: dt.date) -> dict[str, str]:
-        """Symbols by security id."""
+        """Returns that day's symbols by security id."""
         return {security: symbol for symbol, security in self.on(day).items()}
 
     def find(self, symbol: str, day: dt.date) -> str | None:
@@ -63,10 +63,11 @@ class SymbolHistory:
         return security
 
     def named(self, symbol: str, day: dt.date) -> str | None:
-        """What an action of that date means by a symbol. On the day of a rename, either name will do."""
+        """Returns the security that an action of that date means. On a rename's day, either name will do."""
         return self.find(symbol, day) or self.find(symbol, day - DAY)
 
     def subject(self, action: Action) -> str | None:
+        """Returns the id of the security that an action is about, if there is one."""
         if action.kind.renames:
             return self._renamed.get(action.fingerprint)
         if action.kind.leaves:  # What leaves is what held the symbol at the close before.
@@ -108,7 +109,7 @@ class SymbolHistory:
             _apply(self._changes[day], ids)
 
     def _list_under_earlier_names(self, renames: list[Action], listed: set[str]) -> None:
-        """A row of securities.csv may give the name that a security has after a rename."""
+        """Starts a security under its earlier symbol, where securities.csv gives the one after a rename."""
         known = set(listed)
         unexplained = []
         for action in renames:

@@ -1,4 +1,4 @@
-"""What a review knows beyond the inputs of the close: dated facts, holders and volumes."""
+"""Defines what a review knows beyond the inputs of the close: dated facts, holders and volumes."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ Value = str | Decimal | dt.date
 
 @dataclass(frozen=True, slots=True)
 class UniverseRow:
-    """A row of universe.csv: its filled cells, which stand from `date` until a later row changes them."""
+    """Holds the filled cells of a row of universe.csv, which apply from `date` until a later row."""
 
     date: dt.date | None
     symbol: str
@@ -22,7 +22,7 @@ class UniverseRow:
 
 @dataclass(frozen=True, slots=True)
 class Holding:
-    """A row of holders.csv. The rows of a security with one `date` replace all its earlier ones.
+    """Holds a row of holders.csv. The rows of a security with one `date` replace all its earlier ones.
 
     `held` 0.12 is 12% of the shares outstanding; `shares` is the other way to say it.
     """
@@ -41,6 +41,8 @@ class Holding:
 
 @dataclass(frozen=True, slots=True)
 class Universe:
+    """Holds the tables that only reviews read."""
+
     facts: tuple[UniverseRow, ...] = ()
     holdings: tuple[Holding, ...] = ()
     volumes: Daily = field(default_factory=dict)
