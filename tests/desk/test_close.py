@@ -61,7 +61,7 @@ def test_a_waiting_close_says_why_once_and_goes_through_when_the_split_comes(des
     assert desk.status().families["XNYS"].waiting == ()
 
 
-def test_force_gets_past_a_doubt_but_not_past_a_bad_action(desk, tmp_path):
+def test_force_gets_past_a_suspect_price_but_not_past_a_bad_action(desk, tmp_path):
     start(desk, tmp_path)
     trade(desk, WED, A=55, B=50)
     assert desk.close("XNYS", WED, force=True, why="a real crash").state == "closed"
@@ -72,7 +72,7 @@ def test_force_gets_past_a_doubt_but_not_past_a_bad_action(desk, tmp_path):
     assert len(history(desk)) == 3
 
 
-def test_missed_days_close_in_order_and_one_markets_trouble_blocks_no_other(desk, tmp_path):
+def test_missed_days_close_in_order_and_one_markets_error_blocks_no_other(desk, tmp_path):
     prices = TABLES["prices"] + closes(d0306="A 55, B 50, C 21", d0307="A 55, B 50, C 22").removeprefix(
         "date,symbol,close"
     )

@@ -118,7 +118,7 @@ def test_weights_for_the_next_open_may_arrive_one_by_one(desk, tmp_path):
     assert levels_of(trade(desk, WED, A=121, B=50).levels) == [1128.75]
 
 
-def test_trouble_with_tonights_action_is_told_on_arrival(desk, tmp_path):
+def test_a_problem_with_tonights_action_is_reported_on_arrival(desk, tmp_path):
     start(desk, tmp_path)
     (receipt,) = desk.queue([action(THU, "A", "special_dividend", amount=150)])
     assert "will stop the close" in receipt.detail

@@ -14,8 +14,7 @@ def calc(
     decimals: Decimals = 2,
     reviews: Annotated[bool, typer.Option("--reviews", help="Also run the rule-based reviews.")] = False,
     accept_proposals: Annotated[
-        bool,
-        typer.Option("--accept-proposals", help="As --reviews, and assume that committees accept each."),
+        bool, typer.Option("--accept-proposals", help="As --reviews, and assume that committees accept each.")
     ] = False,
     review_actions: Annotated[
         Path | None, typer.Option(metavar="FILE", help="As --reviews, and write their actions here, as CSV.")

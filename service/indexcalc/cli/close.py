@@ -52,7 +52,7 @@ def close(
     Example: indexcalc close --prices closes.csv --dry-run
     """
     from indexcalc.desk.close_command import close_days
-    from indexcalc.desk.reopen import future_close_warnings
+    from indexcalc.desk.reopen import warn_of_future_closes
     from indexcalc.desk.restate import Correction
     from indexcalc.files.folder import read_fx, read_prices
     from indexcalc.files.levels_csv import print_levels
@@ -63,8 +63,7 @@ def close(
     named = {"prices": prices, "fx": fx}
     given = Correction(closes, read_fx(fx, warn) if fx else {}, files=named)
     desk = open_desk(config, store, files, allow_future=allow_future)
-    for warning in future_close_warnings(desk):
-        warn(warning)
+    warn_of_future_closes(desk)
     left_out: list[dt.date] = []
     results = close_days(
         desk, family, date, given, reason, force=force, dry_run=dry_run, left_out=left_out.append
@@ -75,7 +74,7 @@ def close(
         "reason": reason or DEFAULT_FORCE_REASON,
         "allow_future": allow_future,
     }
-    report_closes(results, dry_run, lambda own: command("close", family=own.family, date=own.date, **again))
+    report_closes(results, dry_run, lambda day: command("close", family=day.family, date=day.date, **again))
     if not results:
         say("There is no day to close.")
     if not dry_run:

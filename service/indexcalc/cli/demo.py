@@ -16,8 +16,7 @@ def demo(
     keep_going: Annotated[bool, typer.Option("--keep-going", help="Play more days, until Ctrl-C.")] = False,
     speed: Annotated[float, typer.Option(help="Speed of those days: 60 is an hour in a minute.")] = 60,
     http: Annotated[
-        str,
-        typer.Option(envvar="INDEXCALC_HTTP", help="The page's address. A taken port is replaced."),
+        str, typer.Option(envvar="INDEXCALC_HTTP", help="The page's address. A taken port is replaced.")
     ] = "127.0.0.1:8000",
 ) -> None:
     """Run the service on generated data: five families, live levels, a close and the next open.

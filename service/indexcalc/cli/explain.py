@@ -79,13 +79,10 @@ def _print(result: "Explanation", returns: tuple[str, ...]) -> None:
     print(f"0.01 index point is {published(result.value_of_a_hundredth_point, 2)} {money}\n")
     members = [
         (
-            *(
-                row.symbol,
-                published(row.index_shares, 4),
-                published(row.previous, 4),
-                published(row.close, 4),
-            ),
-            *(published(row.weight * 100, 2), published(row.points, 4)),
+            row.symbol,
+            *(published(figure, 4) for figure in (row.index_shares, row.previous, row.close)),
+            published(row.weight * 100, 2),
+            published(row.points, 4),
         )
         for row in result.contributions
     ]

@@ -2,21 +2,18 @@
 
 import math
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from indexcalc.cli.options import Config, Kafka, TopicPrefix, warn
+from indexcalc.cli.options import Config, Kafka, Ticks, TopicPrefix, warn
 from indexcalc.cli.progress import showing_progress
 from indexcalc.model import progress
 from indexcalc.model.input_errors import Fault, InputError
 
 
 def feed(
-    ticks: Annotated[
-        Path, typer.Argument(metavar="TICKS", help="JSON Lines or a table.", show_default=False)
-    ],
+    ticks: Ticks,
     speed: Annotated[
         float | None, typer.Option(help="1 is the ticks' own pace.  [default: as fast as it can]")
     ] = None,

@@ -21,7 +21,4 @@ def init(
     from indexcalc.sample.starter_folder import write_starter
 
     write_starter(folder, calendar, time.time_ns())
-    print(
-        f"Wrote {folder}, with generated data. Next: {command('calc', folder)}",
-        file=sys.stderr,
-    )
+    print(f"Wrote {folder}, with generated data. Next: {command('calc', folder)}", file=sys.stderr)

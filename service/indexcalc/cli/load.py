@@ -48,15 +48,14 @@ def load(
 
     Example: indexcalc load my-index --until 2024-06-28
     """
-    from indexcalc.desk.reopen import future_close_warnings
+    from indexcalc.desk.reopen import warn_of_future_closes
     from indexcalc.files.folder import read_folder
     from indexcalc.files.levels_csv import print_levels
 
     if force and not reason.strip():
         raise InputError(Fault("--force", "it needs --reason"))
     desk = open_desk(config, store, files, create=True, allow_future=allow_future)
-    for warning in future_close_warnings(desk):
-        warn(warning)
+    warn_of_future_closes(desk)
     with showing_progress(f"Reading {folder}"):
         inputs = read_folder(folder, warn, partial=True, symbols=known_symbols(config, store))
         loaded = desk.load(inputs, until, f"load {folder}", why=reason, force=force, dry_run=dry_run)

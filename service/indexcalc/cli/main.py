@@ -8,31 +8,28 @@ from typing import Annotated
 import typer
 
 from indexcalc import __version__
-from indexcalc.cli import (
-    actions,
-    calc,
-    close,
-    explain,
-    files,
-    history,
-    journal,
-    live,
-    load,
-    reopen,
-    restate,
-    review,
-    verify,
-)
+from indexcalc.cli import actions, live
+from indexcalc.cli.calc import calc
 from indexcalc.cli.check import check
+from indexcalc.cli.close import close
 from indexcalc.cli.demo import demo
 from indexcalc.cli.demo_feed import demo_feed
+from indexcalc.cli.explain import explain
 from indexcalc.cli.families import families
 from indexcalc.cli.feed import feed
+from indexcalc.cli.files import files
+from indexcalc.cli.history import history
 from indexcalc.cli.import_file import import_file
 from indexcalc.cli.init import init
+from indexcalc.cli.journal import journal
+from indexcalc.cli.load import load
 from indexcalc.cli.pack import pack
+from indexcalc.cli.reopen import reopen
 from indexcalc.cli.replay import replay
+from indexcalc.cli.restate import restate
+from indexcalc.cli.review import review
 from indexcalc.cli.serve import serve
+from indexcalc.cli.verify import verify
 from indexcalc.model.input_errors import InputError
 
 MAX_FAULTS_SHOWN = 200
@@ -76,23 +73,23 @@ for name, command, summary in (
     ("init", init, "Write a starter data folder."),
     ("import", import_file, "Turn a vendor's download into a data folder."),
     ("check", check, "Report every error in a data folder."),
-    ("calc", calc.calc, "Print a data folder's closes."),
+    ("calc", calc, "Print a data folder's closes."),
     ("replay", replay, "Print the live levels of a tick file."),
     ("families", families, "List the shipped index families."),
-    ("load", load.load, "Store a data folder in the ledger."),
+    ("load", load, "Store a data folder in the ledger."),
     ("serve", serve, "Calculate live from Kafka, and close each day."),
     ("feed", feed, "Send a tick file to Kafka."),
     ("demo-feed", demo_feed, "Send made-up ticks for generated securities."),
     ("pack", pack, "Turn JSON ticks into Arrow batches."),
-    ("close", close.close, "Close the days that are due."),
-    ("history", history.history, "Print the ledger's closes."),
-    ("explain", explain.explain, "Show what moved a level and its divisor."),
-    ("files", files.files, "Write a closed day's daily files."),
-    ("restate", restate.restate, "Correct the past, and publish new revisions."),
-    ("reopen", reopen.reopen, "Withdraw closes that were made by mistake."),
-    ("verify", verify.verify, "Recompute all history, and print differences."),
-    ("journal", journal.journal, "Print who did what, when and why."),
-    ("review", review.review, "Propose an index's additions and deletions."),
+    ("close", close, "Close the days that are due."),
+    ("history", history, "Print the ledger's closes."),
+    ("explain", explain, "Show what moved a level and its divisor."),
+    ("files", files, "Write a closed day's daily files."),
+    ("restate", restate, "Correct the past, and publish new revisions."),
+    ("reopen", reopen, "Withdraw closes that were made by mistake."),
+    ("verify", verify, "Recompute all history, and print differences."),
+    ("journal", journal, "Print who did what, when and why."),
+    ("review", review, "Propose an index's additions and deletions."),
 ):
     app.command(name, short_help=summary)(command)
 app.add_typer(actions.app, name="actions", short_help="List and change the queue of corporate actions.")

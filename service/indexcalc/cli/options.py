@@ -9,6 +9,7 @@ import typer
 from indexcalc.model.precision import MAX_DECIMALS
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A data folder.", show_default=False)]
+Ticks = Annotated[Path, typer.Argument(metavar="TICKS", help="JSON Lines or a table.", show_default=False)]
 Decimals = Annotated[int, typer.Option(min=0, max=MAX_DECIMALS, help="Decimals of each level.")]
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings.  [default: indexcalc.toml]")]
 Store = Annotated[

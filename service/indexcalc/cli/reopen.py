@@ -45,10 +45,14 @@ def reopen(
     reopened = withdraw_closes(desk, date, family, reason, dry_run=dry_run)
     if not dry_run:
         publish_results(desk, publish)
-    print_levels(sorted(level for own in reopened for level in own.levels), decimals, revisions=True)
-    for own in reopened:
-        days = f"{own.days[0]} to {own.days[-1]}, {len(own.days)} days" if own.days[1:] else own.days[0]
+    print_levels(sorted(level for result in reopened for level in result.levels), decimals, revisions=True)
+    for result in reopened:
+        days = (
+            f"{result.days[0]} to {result.days[-1]}, {len(result.days)} days"
+            if result.days[1:]
+            else result.days[0]
+        )
         verb = "would withdraw" if dry_run else "withdrew"
-        say(f"{own.family}: {verb} {days}; the last close that stands is {own.last_close}")
-        if own.loaded_values:
-            say(f"  Loaded prices and rates go too ({own.loaded_values}). Load the right ones again.")
+        say(f"{result.family}: {verb} {days}; the last close that stands is {result.last_close}")
+        if result.loaded_values:
+            say(f"  Loaded prices and rates go too ({result.loaded_values}). Load the right ones again.")

@@ -1,23 +1,12 @@
 """Defines `indexcalc replay`, which prints the live levels that a tick file gives."""
 
 import sys
-from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from indexcalc.cli.options import Config, Decimals, Folder, warn
+from indexcalc.cli.options import Config, Decimals, Folder, Ticks, warn
 from indexcalc.cli.progress import showing_progress
 
 
-def replay(
-    folder: Folder,
-    ticks: Annotated[
-        Path, typer.Argument(metavar="TICKS", help="JSON Lines or a table.", show_default=False)
-    ],
-    decimals: Decimals = 2,
-    config: Config = None,
-) -> None:
+def replay(folder: Folder, ticks: Ticks, decimals: Decimals = 2, config: Config = None) -> None:
     """Run a tick file through the live calculator, and print its levels. Stores nothing.
 
     Example: indexcalc replay my-index ticks.jsonl.gz > levels.jsonl

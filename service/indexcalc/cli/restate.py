@@ -56,7 +56,7 @@ def restate(
 
     Example: indexcalc restate --price 2024-03-05,AAPL,170.12 --reason "The exchange corrected its close"
     """
-    from indexcalc.desk.reopen import future_close_warnings
+    from indexcalc.desk.reopen import warn_of_future_closes
     from indexcalc.desk.restate import Correction, restate_history
     from indexcalc.files.folder import read_actions, read_folder, read_fx, read_prices
     from indexcalc.files.safe_csv import print_csv
@@ -71,15 +71,10 @@ def restate(
         folder=read_folder(folder, warn, partial=True, symbols=symbols) if folder else None,
     )
     if correction == Correction():
-        raise InputError(
-            Fault(
-                "restate",
-                "give a correction: --price, --prices, --fx, --actions, --action, --cancel or --folder",
-            )
-        )
+        options = "--price, --prices, --fx, --actions, --action, --cancel or --folder"
+        raise InputError(Fault("restate", f"give a correction: {options}"))
     desk = open_desk(config, store, files)
-    for warning in future_close_warnings(desk):
-        warn(warning)
+    warn_of_future_closes(desk)
     result = restate_history(desk, correction, reason, from_today=from_today, dry_run=dry_run, force=force)
     if not dry_run:
         publish_results(desk, publish)

@@ -96,7 +96,7 @@ class FamilyCloser:
 
 def close_one_day(txn: LedgerTransaction, name: str, day: dt.date, force: bool) -> CloseResult:
     """Closes a family's next day. The caller must roll back unless the result's state is "closed"."""
-    last = closes.edition(txn.connection, name)
+    last = txn.edition(name)
     if last and day <= last.date:
         return CloseResult(name, day, "already")
     try:

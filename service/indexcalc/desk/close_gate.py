@@ -134,11 +134,7 @@ def _traded(
     txn: LedgerTransaction, family: Family, day: dt.date, before_entry: int | None
 ) -> dict[str, Decimal]:
     """Returns a day's stored prices by security id: the current ones, or those before a journal entry."""
-    listings = txn.reference.listings
-    ids, prices = (
-        listings.on(day),
-        prices_and_rates.StoredDailyValues(txn.connection, "close", family.name, listings, before_entry),
-    )
+    ids, prices = txn.reference.listings.on(day), txn.values("close", family.name, before_entry)
     return {ids[symbol]: price for symbol, price in prices[day].items() if symbol in ids}
 
 
@@ -147,18 +143,15 @@ def stage_of(txn: LedgerTransaction, family: Family) -> Stage:
 
     It is running once it is served, closed by command, up to date, or being extended load after load.
     """
-    connection, last = txn.connection, closes.edition(txn.connection, family.name)
+    connection, last = txn.connection, txn.edition(family.name)
     if last is None:
         return Stage.FIRST_LOAD
     recent = txn.now_ns is not None and txn.now_ns - RECENT_NS < _midnight_ns(last.date)
     if recent or txn.is_live(family.name):
         return Stage.RUNNING
     in_stages = any(day > last.date for day in prices_and_rates.days_of(connection, "close", "loaded ahead"))
-    return (
-        Stage.RUNNING
-        if closes.count_closing_entries(connection, family.name) > 1 and not in_stages
-        else Stage.BACKFILL
-    )
+    extended = closes.count_closing_entries(connection, family.name) > 1
+    return Stage.RUNNING if extended and not in_stages else Stage.BACKFILL
 
 
 def _midnight_ns(day: dt.date) -> int:

@@ -1,7 +1,6 @@
 """Writes the daily files of the editions in the ledger."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,12 +10,9 @@ from indexcalc.closing import constituent_tables, daily_tables
 from indexcalc.files.daily_files import write_edition
 from indexcalc.ledger import books, closes, outbox
 from indexcalc.ledger.closes import Edition
-from indexcalc.ledger.database import Ledger
-from indexcalc.ledger.inputs import StoredInputs
 from indexcalc.ledger.prices_and_rates import StoredDailyValues
 from indexcalc.model.book import Book, Close
 from indexcalc.model.calendar import DAY
-from indexcalc.model.input_errors import Fault, InputError, Warn
 from indexcalc.model.reference_data import ReferenceData
 
 CHANNEL = "files"
@@ -51,35 +47,7 @@ def unwritten_editions(connection: sa.Connection) -> list[Edition]:
     return closes.announced_editions(connection, outbox.position(connection, CHANNEL))
 
 
-def write_pending(ledger: Ledger, root: Path, stored: Callable[[sa.Connection], StoredInputs]) -> int:
-    """Writes the files of the editions that have none yet, and returns the number of editions."""
-    with ledger.reading() as connection:
-        editions = unwritten_editions(connection)
-    for edition in editions:
-        with ledger.reading() as connection:
-            _write(connection, stored(connection).reference, edition, root)
-        with ledger.writing() as connection:
-            outbox.advance(connection, CHANNEL, edition.id)
-    return len(editions)
-
-
-def write_day(
-    connection: sa.Connection, reference: ReferenceData, day: dt.date | None, root: Path, warn: Warn
-) -> Iterator[Path]:
-    """Writes each family's newest edition of that day, or else its last close, and yields the folders."""
-    found = (
-        closes.newest_edition(connection, name, day) if day else closes.edition(connection, name)
-        for name in reference.families
-    )
-    if not (editions := list(filter(None, found))):
-        raise InputError(Fault("files", f"the ledger has no close{f' on {day}' if day else ''}"))
-    for edition in editions:
-        if edition.withdrawn:
-            warn(f"the close of {edition.family} on {edition.date} has been withdrawn")
-        yield _write(connection, reference, edition, root)
-
-
-def _write(connection: sa.Connection, reference: ReferenceData, edition: Edition, root: Path) -> Path:
+def write_files(connection: sa.Connection, reference: ReferenceData, edition: Edition, root: Path) -> Path:
     """Writes an edition's files unless they exist already, and returns their folder."""
     return write_edition(
         root, edition.date, edition.family, edition.number, lambda: _reports(connection, reference, edition)
@@ -109,12 +77,10 @@ def _reports(
         for row in closes.published(connection, dates=dates, before_entry=before)
         if row.index in family.indices
     ]
-    sources = StoredDailyValues(connection, "close", family.name, reference.listings, before).sources(
-        edition.date
-    )
+    prices = StoredDailyValues(connection, "close", family.name, reference.listings, before)
     return [
         daily_tables.index_levels(close, next_book, [row for row in levels if row.date == edition.date]),
-        constituent_tables.at_close(reference, family, close, sources),
+        constituent_tables.at_close(reference, family, close, prices.sources(edition.date)),
         constituent_tables.for_open(reference, family, next_book),
         daily_tables.upcoming_actions_table(reference, family, close.date, next_book),
         daily_tables.monthly_returns(reference, family, levels, _month_ends(dates)),

@@ -4,7 +4,6 @@ import datetime as dt
 from collections.abc import Iterable
 
 from indexcalc.desk.transaction import LedgerTransaction
-from indexcalc.ledger import closes
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import DAY, NS
 
@@ -27,13 +26,10 @@ def warn_of_action_dates(txn: LedgerTransaction, actions: Iterable[Action]) -> N
     odd = [action for action in actions if not txn.reference.first_day <= action.date <= horizon]
     if odd and _has_history(txn):
         for action in odd:
-            when = (
-                f"over {LONGEST_NOTICE.days} days ahead"
-                if action.date > horizon
-                else "before any index began"
-            )
+            ahead = f"over {LONGEST_NOTICE.days} days ahead"
+            when = ahead if action.date > horizon else "before any index began"
             txn.warn(f"the {action} is dated {when}: check the date")
 
 
 def _has_history(txn: LedgerTransaction) -> bool:
-    return all(closes.edition(txn.connection, name) for name in txn.reference.families)
+    return all(map(txn.edition, txn.reference.families))

@@ -19,6 +19,7 @@ from indexcalc.ledger import closes, day_events, journal, outbox, prices_and_rat
 from indexcalc.ledger.database import Ledger
 from indexcalc.ledger.inputs import StoredInputs
 from indexcalc.ledger.outbox import OutboxMessage
+from indexcalc.ledger.prices_and_rates import PriceSource, ValueKind
 from indexcalc.model.action import Action
 from indexcalc.model.book import Book, Close
 from indexcalc.model.close_status import DeskStatus, FamilyStatus
@@ -98,18 +99,13 @@ class Desk:
         """As `published_close`, but includes restatements that left the close's levels unchanged."""
         with self.ledger.reading() as connection:
             edition = closes.edition(connection, family, day)
-            return (
-                daily_files.load_edition(connection, daily_files.with_restatements(connection, edition))
-                if edition
-                else None
-            )
+            restated = edition and daily_files.with_restatements(connection, edition)
+            return daily_files.load_edition(connection, restated) if restated else None
 
     def upcoming_actions(self, family: str) -> list[UpcomingAction]:
         with self.ledger.reading() as connection:
-            reference, book = (
-                self.stored_inputs(connection).reference,
-                self._book_cache.next_book(connection, family),
-            )
+            reference = self.stored_inputs(connection).reference
+            book = self._book_cache.next_book(connection, family)
         return upcoming_actions(reference, reference.families[family], book) if book else []
 
     def load(
@@ -194,9 +190,7 @@ class Desk:
         `unsound` and `unsound_fx` say, by security id and by currency, why a tick source cannot be trusted.
         Each call replaces both, and the close waits while it would rest on such a source.
         """
-        groups: list[
-            tuple[prices_and_rates.ValueKind, prices_and_rates.PriceSource, Mapping[str, Decimal]]
-        ] = [
+        groups: list[tuple[ValueKind, PriceSource, Mapping[str, Decimal]]] = [
             ("close", "official tick", official),
             ("close", "last trade", {s: price for s, price in last.items() if s not in official}),
             ("fx", "last trade", fx),
@@ -207,8 +201,7 @@ class Desk:
             edition, entry = closes.edition(connection, family), 0
             if edition and edition.date >= date:
                 return
-            own = self.stored_inputs(connection).reference.families[family]
-            sessions = own.calendar.sessions(date)
+            sessions = self.stored_inputs(connection).reference.families[family].calendar.sessions(date)
             final = self._simulates or all(session.close_ns <= time.time_ns() for session in sessions)
             sources = unsound_sources.UnsoundSources(dict(unsound or {}), dict(unsound_fx or {}), final)
             what = f"record the ticks of {family} {date}"
@@ -251,13 +244,31 @@ class Desk:
 
     def publish_files(self) -> int:
         """Writes the daily files that are still due, and returns the number of editions."""
-        return daily_files.write_pending(self.ledger, self.settings.files, self.stored_inputs)
+        with self.ledger.reading() as connection:
+            editions = daily_files.unwritten_editions(connection)
+        for edition in editions:
+            self._write_files(edition)
+            self.mark_sent(daily_files.CHANNEL, edition.id)
+        return len(editions)
 
     def write_files_of(self, day: dt.date | None) -> Iterator[Path]:
         """Writes each family's daily files of that day or its last close, and yields their folders."""
         with self.ledger.reading() as connection:
+            found = [
+                closes.newest_edition(connection, name, day) if day else closes.edition(connection, name)
+                for name in self.stored_inputs(connection).reference.families
+            ]
+        if not any(found):
+            raise InputError(Fault("files", f"the ledger has no close{f' on {day}' if day else ''}"))
+        for edition in filter(None, found):
+            if edition.withdrawn:
+                self.warn(f"the close of {edition.family} on {edition.date} has been withdrawn")
+            yield self._write_files(edition)
+
+    def _write_files(self, edition: closes.Edition) -> Path:
+        with self.ledger.reading() as connection:
             reference = self.stored_inputs(connection).reference
-            yield from daily_files.write_day(connection, reference, day, self.settings.files, self.warn)
+            return daily_files.write_files(connection, reference, edition, self.settings.files)
 
     def status(self) -> DeskStatus:
         """Returns how far each family has closed, what it waits for, and what is still to be sent."""

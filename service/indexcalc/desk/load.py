@@ -83,7 +83,7 @@ def load(txn: LedgerTransaction, inputs: Inputs, request: LoadRequest) -> LoadRe
     inputs, until = partial_rows.complete_rows(txn, inputs, restating=False), request.until
     amended = distinct_actions(action for action in inputs.actions if action.id in txn.stored.filed)
     refuse(filter(None, (applied_already(txn, a) for a in amended if txn.stored.filed[a.key].action != a)))
-    first_load = not any(closes.edition(txn.connection, name) for name in txn.reference.families)
+    first_load = not any(map(txn.edition, txn.reference.families))
     stored_rows = store_inputs(txn, inputs, until, trusts_dates=request.force and until is None)
     for line in stored_rows.changes:
         txn.note(f"{request.what}: {line}", request.why)
@@ -101,7 +101,7 @@ def load(txn: LedgerTransaction, inputs: Inputs, request: LoadRequest) -> LoadRe
     faults: list[Fault] = []
     for name, family in txn.reference.families.items():
         priced = set(stored_rows.checked.prices)
-        if closes.edition(txn.connection, name) is None:  # A new family starts from the stored prices.
+        if txn.edition(name) is None:  # A new family starts from the stored prices.
             priced |= prices_and_rates.days_of(txn.connection, "close", "file")
         owns_folder = len(txn.reference.families) == 1 or any(
             index.id in family.indices for index in inputs.indices
@@ -178,10 +178,7 @@ def _check_with_ledger(txn: LedgerTransaction, inputs: Inputs, records: list[Act
     kept = replace(
         txn.stored,
         facts={key: value for key, value in txn.stored.facts.items() if key not in given},
-        actions={
-            **txn.stored.actions,
-            **{record.action.key: record for record in records},
-        },
+        actions={**txn.stored.actions, **{record.action.key: record for record in records}},
     ).inputs
     tables = ("indices", "securities", "members", "withholding", "holidays")
     both: dict[str, Any] = {name: (*getattr(kept, name), *getattr(inputs, name)) for name in tables}
@@ -265,16 +262,13 @@ def _earliest_affected_dates(txn: LedgerTransaction, facts: Mapping[FactKey, Any
         elif kind == "withholding" and value.since:
             yield value.since
         else:
-            if (
-                kind == "index"
-                and old
-                and family_name(old) != family_name(value)
-                and closes.published(txn.connection, index=key)
-            ):
-                cause = (
-                    f"it has closes in the family {family_name(old)}, and cannot move to {family_name(value)}"
-                )
-                raise InputError(Fault(f"indices.toml, index {key}", f"{cause}: take it over under a new id"))
+            if kind == "index" and old:
+                before, after = family_name(old), family_name(value)
+                if before != after and closes.published(txn.connection, index=key):
+                    cause = f"it has closes in the family {before}, and cannot move to {after}"
+                    raise InputError(
+                        Fault(f"indices.toml, index {key}", f"{cause}: take it over under a new id")
+                    )
             yield dt.date.min
     if new_symbols:
         yield prices_and_rates.first_close_of(txn.connection, new_symbols) or dt.date.max
@@ -298,13 +292,8 @@ def _put_daily(
         later = day not in filed and (day not in days or (until is not None and day > until))
         source: prices_and_rates.PriceSource = "loaded ahead" if later else "file"
         early = prices_and_rates.of_source(connection, kind, "loaded ahead", day) if day in ahead else None
-        before = (
-            early
-            if later
-            else prices_and_rates.of_source(connection, kind, source, day)
-            if day in filed
-            else None
-        )
+        in_file = prices_and_rates.of_source(connection, kind, "file", day) if day in filed else None
+        before = early if later else in_file
         omitted = scope.omitted(kind, day, (early or {}) | (before or {}))
         given = dict(days.get(day, {}))
         if restating or (scope.from_the_start and day not in filed and not _has_closed(txn, day)):
@@ -321,7 +310,7 @@ def _put_daily(
 
 
 def _has_closed(txn: LedgerTransaction, day: dt.date) -> bool:
-    return any(closes.edition(txn.connection, name, day) for name in txn.reference.families)
+    return any(txn.edition(name, day) for name in txn.reference.families)
 
 
 def _close(
@@ -331,7 +320,7 @@ def _close(
 
     `owns_folder` says that the folder is this family's, so that a day without its prices had none.
     """
-    last = closes.edition(txn.connection, name)
+    last = txn.edition(name)
     if last and last.date >= until:
         return 0, []
     count, notable, stored = 0, [], txn.stored

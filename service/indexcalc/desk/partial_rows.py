@@ -67,9 +67,9 @@ def _members(txn: LedgerTransaction, inputs: Inputs) -> Iterable[Member]:
     """Gives each row with no weight its stored one, unless the folder defines the index again."""
     defined = {index.id for index in inputs.indices}
     weights = {
-        key: dict(zip(own.symbols, own.weights, strict=True))
-        for (kind, key), own in txn.stored.facts.items()
-        if kind == "members" and own.weights and key not in defined
+        key: dict(zip(members.symbols, members.weights, strict=True))
+        for (kind, key), members in txn.stored.facts.items()
+        if kind == "members" and members.weights and key not in defined
     }
     return tuple(
         replace(row, weight=weights[row.index].get(row.symbol))

@@ -11,7 +11,6 @@ from functools import cached_property
 
 from indexcalc.desk.close_gate import Stage, stage_of
 from indexcalc.desk.transaction import LedgerTransaction
-from indexcalc.ledger import closes
 from indexcalc.model.calendar import DAY, NS
 from indexcalc.model.family import Family
 from indexcalc.model.inputs import Daily
@@ -87,9 +86,9 @@ def _is_over(
 
 
 def _looks_mistyped(families: list["_FamilyDates"], prices: Daily, day: dt.date) -> bool:
-    own = [family for family in families if family.priced(prices, day)]
-    if own:
-        return all(family.looks_mistyped(prices, day) for family in own)
+    priced = [family for family in families if family.priced(prices, day)]
+    if priced:
+        return all(family.looks_mistyped(prices, day) for family in priced)
     return bool(families) and all(family.looks_mistyped(prices, day) for family in families)
 
 
@@ -98,7 +97,7 @@ class _FamilyDates:
 
     def __init__(self, txn: LedgerTransaction, family: Family) -> None:
         self._txn, self._family, self._calendar = txn, family, family.calendar
-        last = closes.edition(txn.connection, family.name)
+        last = txn.edition(family.name)
         self._last = last.date if last else None
 
     @cached_property
@@ -140,7 +139,7 @@ class _FamilyDates:
         stored = txn.chain(self._family).prices
         dates = sorted({d for d in (*prices, *stored) if start <= d < day}, reverse=True)
         known = ((d, self.priced(prices, d) | self.priced(stored, d)) for d in dates)
-        earlier = dict(itertools.islice(((d, own) for d, own in known if own), COMPARED_DAYS))
+        earlier = dict(itertools.islice(((d, ids) for d, ids in known if ids), COMPARED_DAYS))
         if not earlier:
             return False
         previous = max(*earlier, self._last or start)

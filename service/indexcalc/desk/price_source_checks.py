@@ -7,7 +7,7 @@ from functools import cached_property
 from indexcalc.closing.history import currencies_needed
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import prices_and_rates, unsound_sources
-from indexcalc.ledger.prices_and_rates import FROM_TICKS, StoredDailyValues
+from indexcalc.ledger.prices_and_rates import FROM_TICKS
 from indexcalc.model.book import Close
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import Family
@@ -23,8 +23,8 @@ class PriceSources:
     def __init__(self, txn: LedgerTransaction, family: Family, close: Close) -> None:
         self._txn, self._family, self._close, self._day = txn, family, close, close.date
         listings = txn.reference.listings
-        self._prices = StoredDailyValues(txn.connection, "close", family.name, listings)
-        self._rates = StoredDailyValues(txn.connection, "fx", family.name, listings)
+        self._prices = txn.values("close", family.name)
+        self._rates = txn.values("fx", family.name)
         self._origins = self._prices.sources(close.date)
         ids, self._symbols = listings.on(close.date), listings.symbols(close.date)
         self.traded = {

@@ -7,6 +7,7 @@ from typing import Literal
 
 from indexcalc.closing.close import closing_levels
 from indexcalc.desk import close_gate
+from indexcalc.desk.close_gate import Stage
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import books, closes, day_events, outbox
 from indexcalc.ledger.books import ChainWriter, Link
@@ -100,9 +101,8 @@ class _FamilyRecompute:
         if start is None:
             writer.add_book(book, None)
         if lost := [day for day in self.closed if day < chain.start or not self.family.calendar.trades(day)]:
-            raise InputError(
-                Fault(f"family {name}", f"{lost[0]} has been closed, and would no longer have a close")
-            )
+            cause = f"{lost[0]} has been closed, and would no longer have a close"
+            raise InputError(Fault(f"family {name}", cause))
         for close, next_book in chain.days(book, self.last_day):
             if close.date not in self.closed:
                 self._check_added_day(close, force)
@@ -125,11 +125,7 @@ class _FamilyRecompute:
         """Checks a day that had no close before, such as one whose holiday is withdrawn."""
         name, day = self.family.name, close.date
         # Days before the first close are the history of an index with an earlier base date.
-        stage = (
-            close_gate.Stage.FIRST_LOAD
-            if day < min(self.closed)
-            else close_gate.stage_of(self.txn, self.family)
-        )
+        stage = Stage.FIRST_LOAD if day < min(self.closed) else close_gate.stage_of(self.txn, self.family)
         found = close_gate.check(self.txn, self.family, close, stage)
         if found.too_early or (found.reasons and not force):
             advice = (
@@ -152,12 +148,9 @@ class _FamilyRecompute:
         current = {key_of(r): r for r in closes.published(self.connection, dates=[day]) if key_of(r) in was}
         now = {key_of(row): row for row in closing_levels(self.family, close)}
         if lost := sorted(current.keys() - now.keys()):
-            raise InputError(
-                Fault(
-                    f"index {lost[0][1]}",
-                    f"{lost[0][2]} {lost[0][3]} was published on {day}, and would be no more",
-                )
-            )
+            _, index, kind, currency = lost[0]
+            cause = f"{kind} {currency} was published on {day}, and would be no more"
+            raise InputError(Fault(f"index {index}", cause))
         rows = closes.with_revisions(self.connection, day, (now[key] for key in now if key not in current))
         left = False
         for key, level in now.items():
@@ -174,15 +167,8 @@ class _FamilyRecompute:
             day_events.put(self.connection, txn.entry, name, day, "left as published")
         if rows:
             closes.put_levels(self.connection, txn.entry, rows)
-            closes.put_edition(
-                self.connection,
-                txn.entry,
-                name,
-                day,
-                link.id,
-                next_link.id if next_link else None,
-                self.announces,
-            )
+            next_id = next_link.id if next_link else None
+            closes.put_edition(self.connection, txn.entry, name, day, link.id, next_id, self.announces)
             outbox.put(
                 self.connection, txn.entry, rows if self.announces else (), latest=day == self.last_day
             )

@@ -38,7 +38,7 @@ def withdraw_closes(
         raise InputError(Fault("--reason", "a withdrawal needs one"))
     with desk.transaction(f"reopen {family} {first}" if family else f"reopen {first}", why) as txn:
         families = [family_named(txn.reference, family)] if family else txn.reference.families.values()
-        reopened = [done for own in families if (done := _reopen(txn, own, first, why))]
+        reopened = [done for each in families if (done := _reopen(txn, each, first, why))]
         if not reopened:
             raise InputError(Fault("DATE", f"{family or 'the ledger'} has no close on or after {first}"))
         _requeue(txn, {done.family for done in reopened})
@@ -47,46 +47,40 @@ def withdraw_closes(
     return reopened
 
 
-def future_close_warnings(desk: Desk) -> list[str]:
-    """Returns a warning, with its remedy, for each family that has closed a session that has not ended."""
-    warnings = []
+def warn_of_future_closes(desk: Desk) -> None:
+    """Warns, with the remedy, of each family that has closed a session that has not ended."""
     with desk.ledger.reading() as connection:
         txn = desk.read_only(connection)
         for name, family in txn.reference.families.items():
-            last = closes.edition(connection, name)
-            if last and not txn.is_past(family.close_ns(last.date)):
-                days = [link.date for link in books.chain(connection, name) if link.phase == "close"]
-                first = min((d for d in days[1:] if not txn.is_past(family.close_ns(d))), default=None)
-                if first:
-                    # Days that the same mistake closed may since have passed. They have no prices.
-                    closer = FamilyCloser(txn, family, announces=False)
-                    for day in reversed(days[1 : days.index(first)]):
-                        if has_own_prices(closer, day):
-                            break
-                        first = day
-                    remedy = command("reopen", first, family=name, reason="Closed before the session ended")
-                    warnings.append(
-                        f"{name} has closes up to {last.date}, in the future. To withdraw them, run: {remedy}"
-                    )
-    return warnings
+            last = txn.edition(name)
+            if last is None or txn.is_past(family.close_ns(last.date)):
+                continue
+            days = [link.date for link in books.chain(connection, name) if link.phase == "close"]
+            if first := min((day for day in days[1:] if not txn.is_past(family.close_ns(day))), default=None):
+                # Days that the same mistake closed may since have passed. They have no prices.
+                closer = FamilyCloser(txn, family, announces=False)
+                for day in reversed(days[1 : days.index(first)]):
+                    if has_own_prices(closer, day):
+                        break
+                    first = day
+                remedy = command("reopen", first, family=name, reason="Closed before the session ended")
+                mistake = f"{name} has closes up to {last.date}, in the future"
+                txn.warn(f"{mistake}. To withdraw them, run: {remedy}")
 
 
 def _reopen(txn: LedgerTransaction, family: Family, first: dt.date, why: str) -> ReopenResult | None:
     connection, entry, name = txn.connection, txn.entry, family.name
     links = books.chain(connection, name)
     closed = [link for link in links if link.phase == "close"]
-    mistaken, kept = (
-        [link for link in closed if link.date >= first],
-        [link for link in closed if link.date < first],
-    )
+    mistaken = [link for link in closed if link.date >= first]
+    kept = [link for link in closed if link.date < first]
     if not mistaken:
         return None
     if not kept:
         cause = f"{closed[0].date} is its first close, which sets the divisors: it can only be restated"
         if closed[1:]:
-            cause += (
-                f". To withdraw the others, run: {command('reopen', closed[1].date, family=name, reason=why)}"
-            )
+            others = command("reopen", closed[1].date, family=name, reason=why)
+            cause += f". To withdraw the others, run: {others}"
         raise InputError(Fault(f"family {name}", cause))
     book = books.rewind(connection, entry, links[links.index(mistaken[0]) - 1])
     levels = [row for row in closes.published(connection, first=first) if row.index in family.indices]
@@ -136,7 +130,7 @@ def _withdraw_loaded_values(txn: LedgerTransaction, name: str, first: dt.date) -
     foreign = set().union(*members.values()) - members[name]
     kinds: tuple[prices_and_rates.ValueKind, ...] = ("close", "fx")
     for kind in kinds:
-        stored = prices_and_rates.StoredDailyValues(txn.connection, kind, name, reference.listings)
+        stored = txn.values(kind, name)
         for day in (day for day in stored if day >= first):
             ids = reference.listings.on(day) if kind == "close" else {}
             if names := [symbol for symbol in stored.loaded(day) if ids.get(symbol) not in foreign]:
@@ -163,15 +157,12 @@ def _requeue(txn: LedgerTransaction, families: set[str]) -> None:
             sets.setdefault((action.index, action.date) if action.kind.reweights else action.key, []).append(
                 record
             )
-    for records in sorted(sets.values(), key=lambda own: (own[0].action.date, own[0].action.order)):
+    for records in sorted(sets.values(), key=lambda group: (group[0].action.date, group[0].action.order)):
         try:
             change_actions(txn, [replace(record, state="queued", families=()) for record in records])
         except TooLateError as error:
-            put_actions(
-                txn.connection,
-                txn.entry,
-                [replace(r, state=error.state, families=error.families) for r in records],
-            )
+            still_late = [replace(r, state=error.state, families=error.families) for r in records]
+            put_actions(txn.connection, txn.entry, still_late)
             txn.refresh()
         except InputError as error:
             txn.warn(f"the {records[0].action} stays {records[0].state}: {error}")

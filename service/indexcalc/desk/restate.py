@@ -74,9 +74,9 @@ def restate_history(
         txn.refresh()
         warn_of_possible_duplicates(txn, correction.actions)
         warn_of_action_dates(txn, correction.actions)
-        given = {day: {s: p for s, p in own.items() if p} for day, own in correction.prices.items()}
+        given = {day: {s: p for s, p in closes.items() if p} for day, closes in correction.prices.items()}
         checked = check_dates(
-            txn, {day: own for day, own in given.items() if own}, correction.fx, trusted=dt.date.max
+            txn, {day: closes for day, closes in given.items() if closes}, correction.fx, trusted=dt.date.max
         )
         if checked.early:
             day = min(checked.early)
@@ -104,7 +104,7 @@ def store_values(txn: LedgerTransaction, prices: Daily, fx: Daily) -> dt.date:
     """Stores an operator's closes and rates, and returns the earliest date with a change."""
     dates = [dt.date.max]
     for kind, days in prices_and_rates.by_kind(prices, fx):
-        stored = prices_and_rates.StoredDailyValues(txn.connection, kind, "", txn.reference.listings)
+        stored = txn.values(kind)
         for day, values in days.items():
             given = prices_and_rates.of_source(txn.connection, kind, "operator", day) or {}
             current = stored[day]
@@ -139,7 +139,7 @@ def _check_closes(txn: LedgerTransaction, day: dt.date, values: Mapping[str, Dec
 def _warn_of_overrides(txn: LedgerTransaction, folder: Inputs) -> None:
     """Warns of the folder's rows that do not count, because an operator has corrected them."""
     for kind, days in prices_and_rates.by_kind(folder.prices, folder.fx):
-        stored = prices_and_rates.StoredDailyValues(txn.connection, kind, "", txn.reference.listings)
+        stored = txn.values(kind)
         for day in sorted(prices_and_rates.days_of(txn.connection, kind, "operator") & days.keys()):
             current = stored[day]
             if name := min((n for n, value in days[day].items() if current.get(n) != value), default=None):

@@ -11,7 +11,7 @@ from indexcalc.closing.history import Chain
 from indexcalc.ledger import books, closes, day_events, family_claims, journal
 from indexcalc.ledger.books import Link
 from indexcalc.ledger.inputs import StoredInputs
-from indexcalc.ledger.prices_and_rates import StoredDailyValues
+from indexcalc.ledger.prices_and_rates import StoredDailyValues, ValueKind
 from indexcalc.model.book import Book
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore
@@ -87,9 +87,17 @@ class LedgerTransaction:
     def next_book(self, family: str) -> Book | None:
         return self.book_cache.next_book(self.connection, family)
 
+    def edition(self, family: str, day: dt.date | None = None) -> closes.Edition | None:
+        """Returns the family's current edition of that day, or of the last day closed."""
+        return closes.edition(self.connection, family, day)
+
+    def values(self, kind: ValueKind, family: str = "", before_entry: int | None = None) -> StoredDailyValues:
+        """Returns the stored closes or rates. Without a family, it leaves out those from ticks."""
+        return StoredDailyValues(self.connection, kind, family, self.reference.listings, before_entry)
+
     def last_closed_day(self) -> dt.date:
         """Returns the latest day that any family has closed, or `date.min`."""
-        editions = (closes.edition(self.connection, name) for name in self.reference.families)
+        editions = map(self.edition, self.reference.families)
         return max((edition.date for edition in editions if edition), default=dt.date.min)
 
     def chain(self, family: Family, warn: Warn = ignore) -> Chain:
@@ -97,12 +105,10 @@ class LedgerTransaction:
 
     def is_live(self, family: str) -> bool:
         """Returns whether it may have consumers: a service has taken it, or a close was announced."""
-        if day_events.entries(self.connection, family, "opened") or closes.has_announced(
-            self.connection, family
-        ):
-            return True
         return bool(
-            family_claims.served_day(self.connection, family) and closes.edition(self.connection, family)
+            day_events.entries(self.connection, family, "opened")
+            or closes.has_announced(self.connection, family)
+            or (family_claims.served_day(self.connection, family) and self.edition(family))
         )
 
     def is_served(self, family: str, day: dt.date) -> bool:

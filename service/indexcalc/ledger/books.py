@@ -114,14 +114,8 @@ class ChainWriter:
         digest = _digest(self._last.digest if self._last else "", day, text, delta)
         link = self._stored.get(digest)
         if link is None:
-            row = {
-                "entry": self._entry,
-                "family": self._family,
-                "date": day,
-                "phase": phase,
-                "digest": digest,
-            }
-            row |= {"parent": self._last and self._last.id, "body": text, "changes": delta}
+            row = {"entry": self._entry, "family": self._family, "date": day, "phase": phase, "body": text}
+            row |= {"parent": self._last and self._last.id, "changes": delta, "digest": digest}
             row_id = self._connection.execute(books.insert().returning(books.c.id), row).scalar_one()
             link = Link(row_id, day, phase, digest)
         self._last = link

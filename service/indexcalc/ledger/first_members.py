@@ -29,10 +29,10 @@ class MemberRows:
     lists: Sequence[MemberList]
 
     def __iter__(self) -> Iterator[Member]:
-        for own in self.lists:
-            place = f"the ledger's members of {own.index}"
-            for symbol, weight in itertools.zip_longest(own.symbols, own.weights):
-                yield Member(own.index, symbol, weight, place)
+        for members in self.lists:
+            place = f"the ledger's members of {members.index}"
+            for symbol, weight in itertools.zip_longest(members.symbols, members.weights):
+                yield Member(members.index, symbol, weight, place)
 
 
 def member_lists(members: Iterable[Member]) -> Iterator[MemberList]:

@@ -22,11 +22,8 @@ class JournalEntry:
 
 def record(connection: sa.Connection, who: str, what: str, why: str = "") -> int:
     """Adds an entry, and returns its id."""
-    at = (
-        dt.datetime.fromtimestamp(time.time(), dt.UTC)
-        .isoformat(timespec="milliseconds")
-        .replace("+00:00", "Z")
-    )
+    now = dt.datetime.fromtimestamp(time.time(), dt.UTC)
+    at = now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
     row = {"at": at, "who": _storable(who), "what": _storable(what), "why": _storable(why)}
     return int(connection.execute(journal.insert().returning(journal.c.id), row).scalar_one())
 

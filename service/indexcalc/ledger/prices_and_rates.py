@@ -16,7 +16,7 @@ from indexcalc.model.symbol_history import SymbolHistory
 
 ValueKind = Literal["close", "fx"]
 PriceSource = Literal["last trade", "loaded ahead", "official tick", "file", "operator"]
-# The higher rank stands, and within a rank the later row. "loaded ahead" is a file's, past `load --until`.
+# The higher rank wins, and within a rank the later row. "loaded ahead" is a file's, past `load --until`.
 RANK: dict[PriceSource, int] = {
     "last trade": 0,
     "loaded ahead": 1,
@@ -65,8 +65,8 @@ def of_source(
 ) -> dict[str, Decimal] | None:
     """Returns what one source gave for a day, or None if it gave nothing or all of it is withdrawn."""
     c = quotes.c
-    own = sa.or_(sa.and_(c.source == source, c.family == family), c.source == _WITHDRAWN)
-    query = sa.select(c.source, c.body).where(c.kind == kind, c.date == day, own).order_by(c.id)
+    relevant = sa.or_(sa.and_(c.source == source, c.family == family), c.source == _WITHDRAWN)
+    query = sa.select(c.source, c.body).where(c.kind == kind, c.date == day, relevant).order_by(c.id)
     layers = _ranked(connection.execute(query))
     return {name: Decimal(text) for _, values in layers for name, text in values.items()} if layers else None
 
@@ -147,7 +147,7 @@ class StoredDailyValues(Mapping[dt.date, Mapping[str, Decimal]]):
         rows: dict[dt.date, list[_Row]] = {}
         for row in self._connection.execute(query):
             rows.setdefault(row.date, []).append(row)
-        return {day: _effective_values(_ranked(own)) for day, own in rows.items()}
+        return {day: _effective_values(_ranked(of_day)) for day, of_day in rows.items()}
 
     @cached_property
     def _dates(self) -> list[dt.date]:

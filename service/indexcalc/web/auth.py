@@ -7,7 +7,7 @@ from aiohttp import web
 
 from indexcalc.web.service_interface import WebSettings
 
-AccessLevel = Literal["nothing", "reader", "operator"]
+AccessLevel = Literal["reader", "operator"]
 
 
 class ApiError(Exception):

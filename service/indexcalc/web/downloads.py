@@ -16,7 +16,7 @@ CLOSE_ONLY_FILES = ("constituents-close", "monthly-returns")
 def editions(desk: Desk, root: Path, day: dt.date | None) -> list[schemas.Edition]:
     """Returns the editions of one day, or else of each family's last close that has not been withdrawn."""
     everything = queries.editions(desk)
-    latest = (queries.current_edition(desk, family) for family in {own.family for own in everything})
+    latest = (queries.current_edition(desk, family) for family in {edition.family for edition in everything})
     last = {edition.family: edition.date for edition in latest if edition}
     return [
         {

@@ -99,8 +99,8 @@ class HandlerContext:
         return self._checked(self.state.levels | from_topic)
 
     def level_of(self, series: SeriesKey) -> bytes | None:
-        own = self.state.levels.get(series)
-        payload = own if self._is_own(series) else self._topic_levels.get(series, own)
+        local = self.state.levels.get(series)
+        payload = local if self._is_own(series) else self._topic_levels.get(series, local)
         return payload and self._checked({series: payload})[series]
 
     def _checked(self, levels: dict[SeriesKey, bytes]) -> dict[SeriesKey, bytes]:
@@ -119,7 +119,7 @@ class HandlerContext:
     def _day_around(self, index: str, ts_ns: int) -> range | None:
         family = self.cache and self.cache.reference.family_of.get(index)
         if not family:
-            calculators = filter(None, (own.calculator for own in self.state.families.values()))
+            calculators = filter(None, (local.calculator for local in self.state.families.values()))
             family = next((c.family for c in calculators if index in c.family.indices), None)
         if not family:
             return None

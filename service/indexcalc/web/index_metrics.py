@@ -90,8 +90,8 @@ class IndexMetrics:
         key, series = (levels.family, levels.interval_s), levels.all_series
         rows = self._rows.get(key)
         if rows is None or rows.series is not series or rows.shown is not self._shown:
-            one_of_each = np.array(list({own.id: row for row, own in enumerate(series)}.values()), np.int64)
-            of_shown = [row for row, own in enumerate(series) if own.id in self._shown]
+            one_of_each = np.array(list({key.id: row for row, key in enumerate(series)}.values()), np.int64)
+            of_shown = [row for row, key in enumerate(series) if key.id in self._shown]
             rows = self._rows[key] = _Rows(series, self._shown, one_of_each, of_shown)
         return rows
 

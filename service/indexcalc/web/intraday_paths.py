@@ -58,5 +58,7 @@ def merged(*paths: IntradayPath | None) -> tuple[range | None, dict[int, float]]
     """Returns the latest day that any of the paths has, with all their points of that day."""
     known = [path for path in paths if path is not None]
     day = max((path.day for path in known), key=lambda span: span.start, default=None)
-    own = (path for path in known if day and path.day.start == day.start)
-    return day, {time: level for path in own for time, level in zip(path.times_ns, path.levels, strict=True)}
+    of_day = (path for path in known if day and path.day.start == day.start)
+    return day, {
+        time: level for path in of_day for time, level in zip(path.times_ns, path.levels, strict=True)
+    }

@@ -84,12 +84,12 @@ def read_cache(desk: Desk, last: LedgerCache | None, now_ns: int | None) -> Ledg
     status, reference = desk.status(), desk.reference()
     opened: set[str] = set()
     upcoming, public, opens_ns = {}, {}, []
-    for name, own in status.families.items():
+    for name, progress in status.families.items():
         book = desk.book(name)
-        family, today = reference.families[name], own.last_close or dt.date.min
+        family, today = reference.families[name], progress.last_close or dt.date.min
         known: Mapping[str, Basket] = {}
         upcoming[name] = upcoming_actions(reference, family, book) if book else []
-        begun = bool(book and book.date == own.book_date and desk.has_opened(name, book.date))
+        begun = bool(book and book.date == progress.book_date and desk.has_opened(name, book.date))
         if book and begun and now_ns is not None:
             open_ns = min((session.open_ns for session in family.calendar.sessions(book.date)), default=0)
             if not (begun := now_ns >= open_ns):
@@ -97,8 +97,8 @@ def read_cache(desk: Desk, last: LedgerCache | None, now_ns: int | None) -> Ledg
         if book and begun:
             opened.add(name)
             known = book.baskets
-        elif book and own.last_close:
-            upcoming[name][:0] = actions_in_next_open(reference, family, own.last_close, book)
+        elif book and progress.last_close:
+            upcoming[name][:0] = actions_in_next_open(reference, family, progress.last_close, book)
             # Only a joiner needs the last close's members, and decoding them all would hold up the levels.
             if any(item.action.kind.joins for item in upcoming[name]) and (
                 closed := desk.published_close(name, today)

@@ -45,7 +45,7 @@ def _indices(desk: Desk, cache: LedgerCache, family: Family) -> Iterator[schemas
             "timezone": str(next(iter(family.calendar.exchanges.values())).zone),
             "members": len(baskets[index.id].shares) if index.id in baskets else 0,
             "closed_until": closed_until,
-            "series": [_series(index, own, recent.get((index.id, *own), [])) for own in series],
+            "series": [_series(index, key, recent.get((index.id, *key), [])) for key in series],
         }
 
 
@@ -97,7 +97,7 @@ def constituents_at_close(
     close = closed[0]
     symbols = reference.listings.symbols(close.date)
     members = ((symbols.get(s), reference.securities[s]) for s in close.baskets[index.id].shares)
-    currencies = {symbol or own.symbol: own.currency for symbol, own in members}
+    currencies = {symbol or security.symbol: security.currency for symbol, security in members}
     rows = explanation.explain(reference, close, None, index.id, currency).contributions
     constituents: list[schemas.Constituent] = [
         {

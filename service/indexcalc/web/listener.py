@@ -83,10 +83,10 @@ class _Connections:
 
     def _make_room(self) -> None:
         if len(self._open) >= self._limit:
-            self._open = {key: own for key, own in self._open.items() if own.sock.fileno() >= 0}
+            self._open = {key: client for key, client in self._open.items() if client.sock.fileno() >= 0}
         if len(self._open) < self._limit:
             return
-        waiting = [key for key, own in self._open.items() if own.waits_for_client]
+        waiting = [key for key, client in self._open.items() if client.waits_for_client]
         # If only a few wait, they are the newest, whose requests may be on their way.
         candidates = waiting if len(waiting) >= self._limit // 4 else list(self._open)
         if transport := self._open.pop(candidates[0]).transport:

@@ -51,16 +51,16 @@ def errors(context: HandlerContext, operator: bool) -> dict[str, str]:
     return {component: cause if operator else redact(context.cache, cause) for component, cause in causes}
 
 
-def level_causes(context: HandlerContext, own: FamilyState | None, operator: bool) -> schemas.LevelCauses:
+def level_causes(context: HandlerContext, local: FamilyState | None, operator: bool) -> schemas.LevelCauses:
     """Returns why a family's levels are not live, less what would reveal an unannounced change."""
-    if own is None:
+    if local is None:
         return {"level_reasons": {}, "suspected_splits": {}, "large_moves": {}}
-    reasons, splits, moves = dict(own.level_reasons), dict(own.suspected_splits), dict(own.large_moves)
+    reasons, splits, moves = dict(local.level_reasons), dict(local.suspected_splits), dict(local.large_moves)
     # They name only members of the day's book, which are public once it has no unannounced change.
-    book = own.calculator and own.calculator.book
+    book = local.calculator and local.calculator.book
     if not operator and (not context.cache or (book and context.cache.is_secret(book))):
         reasons, splits, moves = dict.fromkeys(reasons, WITHHELD), {}, {}
-    if _is_stalled(context, own.name):
+    if _is_stalled(context, local.name):
         reasons = {
             NOT_CALCULATED: "the market is open, and its calculation has stopped or is behind"
         } | reasons
@@ -75,22 +75,22 @@ def _is_stalled(context: HandlerContext, family: str) -> bool:
 def _family(
     context: HandlerContext, market: MarketStatus, cache: LedgerCache, operator: bool
 ) -> schemas.Family:
-    name, own = market.family.name, market.status
+    name, progress = market.family.name, market.status
     return {
         "name": name,
         "calculated_here": market.local is not None,
         "market_open": market.market_open,
         "open": _time(market.open_ns),
-        "last_close": own.last_close,
-        "book_date": own.book_date,
+        "last_close": progress.last_close,
+        "book_date": progress.book_date,
         "book_open": name in cache.opened,
         "deadline": _time(market.deadline_ns // NS * NS),
         "close_state": market.close_state,
-        "reasons": [reason if operator else redact(cache, reason) for reason in own.waiting],
+        "reasons": [reason if operator else redact(cache, reason) for reason in progress.waiting],
         **level_causes(context, market.local, operator),
         "queued_actions": len((cache.upcoming if operator else cache.public)[name]),
-        "late_actions": own.late_actions,
-        "calendar_days_left": own.calendar_days_left,
+        "late_actions": progress.late_actions,
+        "calendar_days_left": progress.calendar_days_left,
         "gaps": list(market.local.gaps) if market.local else [],
     }
 
@@ -118,8 +118,8 @@ def trading_calculator(
     context: HandlerContext, cache: LedgerCache, index: IndexDefinition
 ) -> Calculator | None:
     """Returns the index's calculator, but None before the open, when its book may not be public yet."""
-    own = context.state.families.get(cache.reference.family_of[index.id].name)
-    calculator = own.calculator if own else None
+    local = context.state.families.get(cache.reference.family_of[index.id].name)
+    calculator = local.calculator if local else None
     if not calculator or index.interval == "none" or index.id not in calculator.book.baskets:
         return None
     if cache.is_secret(calculator.book):

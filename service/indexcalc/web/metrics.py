@@ -35,26 +35,29 @@ OUTCOMES = ("queued", "amended", "duplicate", "late", "refused")
 COMPONENTS = ("kafka", "mqtt", "ledger", "group", "ticks", "actions", "closes", "files")
 
 CALCULATOR_GAUGES: dict[str, tuple[str, Callable[[FamilyState], float]]] = {
-    "lag_records": ("Tick records not yet read.", lambda own: own.lag),
-    "unsent_levels": ("Levels that Kafka has not acknowledged.", lambda own: own.unsent),
-    "mqtt_unsent_levels": ("Levels that wait for MQTT.", lambda own: own.mqtt_unsent),
-    "drift_ratio": ("The largest relative error found by the last full recompute.", lambda own: own.drift),
-    "day_gaps": ("Spans of this day's ticks that Kafka dropped unread.", lambda own: len(own.gaps)),
+    "lag_records": ("Tick records not yet read.", lambda family: family.lag),
+    "unsent_levels": ("Levels that Kafka has not acknowledged.", lambda family: family.unsent),
+    "mqtt_unsent_levels": ("Levels that wait for MQTT.", lambda family: family.mqtt_unsent),
+    "drift_ratio": (
+        "The largest relative error found by the last full recompute.",
+        lambda family: family.drift,
+    ),
+    "day_gaps": ("Spans of this day's ticks that Kafka dropped unread.", lambda family: len(family.gaps)),
     "checkpoint_timestamp_seconds": (
         "When the last checkpoint was written.",
-        lambda own: own.checkpoint_time,
+        lambda family: family.checkpoint_time,
     ),
     "suspected_splits": (
         "Members held because their first print looks like a split that is not in the book.",
-        lambda own: len(own.suspected_splits),
+        lambda family: len(family.suspected_splits),
     ),
     "large_moves": (
         "Members whose accepted price is beyond the guard's margin from their previous close.",
-        lambda own: len(own.large_moves),
+        lambda family: len(family.large_moves),
     ),
     "held_prices": (
         "Prices that the tick guard holds.",
-        lambda own: len(own.calculator.held_prices()) if own.calculator else 0,
+        lambda family: len(family.calculator.held_prices()) if family.calculator else 0,
     ),
 }
 FAMILY_GAUGES: dict[str, tuple[str, Callable[[MarketStatus], float]]] = {
@@ -122,10 +125,10 @@ class StateCollector(Collector):
     def _level_reasons(self) -> Metric:
         text = "1 while a level of the family is not live for this reason."
         metric = GaugeMetricFamily("indexcalc_level_reason", text, labels=["family", "reason"])
-        for own in self._state.families.values():
-            reasons = level_causes(self._context, own, operator=True)["level_reasons"]
+        for family in self._state.families.values():
+            reasons = level_causes(self._context, family, operator=True)["level_reasons"]
             for reason in (NOT_CALCULATED, *REASONS):
-                metric.add_metric([own.name, reason], reason in reasons)
+                metric.add_metric([family.name, reason], reason in reasons)
         return metric
 
     def _of_the_process(self) -> Iterator[Metric]:
@@ -148,7 +151,7 @@ class StateCollector(Collector):
         for histogram in (state.processing, state.latency, state.lateness):
             yield from histogram.collect()
         for name, (text, read) in CALCULATOR_GAUGES.items():
-            values = {own.name: read(own) for own in state.families.values()}
+            values = {family.name: read(family) for family in state.families.values()}
             yield _by("family", GaugeMetricFamily, name, text, values)
 
     def _of_families(self, families: list[MarketStatus]) -> Iterator[Metric]:

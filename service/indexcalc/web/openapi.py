@@ -62,7 +62,7 @@ def _parameter(name: str, place: str, several: bool) -> Json:
 def _content(model: Any, components: Json) -> Json:
     if isinstance(model, str):
         return {model: {}}
-    # Within a list, even a shape that stands alone is given by reference.
+    # Within a list, even a top-level class is given by reference.
     schema = TypeAdapter(list[model]).json_schema(ref_template="#/components/schemas/{model}")
     components.update(schema.get("$defs", {}))
     return {"application/json": {"schema": schema["items"]}}

@@ -40,9 +40,9 @@ def series_of(request: web.Request, index: IndexDefinition) -> Series:
     """Returns the series that the request names: by default, the index's first return type and currency."""
     kind = request.query.get("return", index.returns[0])
     currency = request.query.get("currency", index.currencies[0])
-    for own in index.returns:
-        if own == kind and currency in index.currencies:
-            return own, currency
+    for offered in index.returns:
+        if offered == kind and currency in index.currencies:
+            return offered, currency
     has = f"{', '.join(index.returns)} in {', '.join(index.currencies)}"
     raise ApiError(404, f"{index.id} has no such series: it has {has}")
 

@@ -59,15 +59,15 @@ class Freshness:
 
 
 def _stalled(state: ServiceState, market: MarketStatus) -> bool:
-    own, name = market.local, market.family.name
+    local, name = market.local, market.family.name
     if not market.market_open:
         return False
-    if own is None:
+    if local is None:
         return "kafka" in state.errors
     causes = ("ticks", "pack", f"levels {name}", f"family {name}")
-    if state.stuck or not own.calculator or any(component in state.errors for component in causes):
+    if state.stuck or not local.calculator or any(component in state.errors for component in causes):
         return True
-    reached_ns = max(own.calculator.now_ns, own.calculator.hours.open_ns)
+    reached_ns = max(local.calculator.now_ns, local.calculator.hours.open_ns)
     if state.clock != "wall" or market.now_ns - reached_ns <= MARGIN_NS:
         return False
     return reached_ns < _trading_ago(market.family, market.now_ns, MARGIN_NS)
