@@ -7,8 +7,7 @@ from indexcalc.desk.close import CloseResult
 from indexcalc.desk.desk import Desk
 from indexcalc.desk.queue import Receipt
 from indexcalc.ledger.closes import Edition
-from indexcalc.ledger.database import LedgerError
 from indexcalc.ledger.operator_commands import OperatorCommand
 from indexcalc.ledger.outbox import OutboxMessage
 
-__all__ = ["CloseResult", "Desk", "Edition", "LedgerError", "OperatorCommand", "OutboxMessage", "Receipt"]
+__all__ = ["CloseResult", "Desk", "Edition", "OperatorCommand", "OutboxMessage", "Receipt"]
