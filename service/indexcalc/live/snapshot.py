@@ -1,6 +1,7 @@
 """A calculator's state as bytes: numpy's npz, with a JSON header and nothing pickled.
 
 Lines and series are stored by name, so that a snapshot also fits a rebuilt book of the same day.
+Every key in quotes here is part of the stored format: changing one needs a new `VERSION`.
 """
 
 import io
@@ -23,16 +24,38 @@ from indexcalc.live.tick_sequencer import Sequencer
 from indexcalc.live.ticks import Prints
 
 VERSION = 2
-_BOARD = ("price", "ts_ns", "heard_ns", "official_ns")
-_BY_INDEX = ("suspended", "last_ts_ns", "last_reasons")
 _REASONS_OF_STATUS = np.array(
     [0, *map(BIT.__getitem__, ("low_coverage", "price_held", "no_ticks", "suspended"))]
 )
-_BY_SERIES = ("open", "high", "low", "last")
+_QUEUE_KEYS = ("line", "price", "ts_ns", "close", "primary", "offset", "arrival_ns", "source")
+"""For the columns of `Prints`, in their order."""
+Arrays = dict[str, NDArray[Any]]
 
 
 class SnapshotError(ValueError):
     """A snapshot that is damaged, of another version, or of another family or day."""
+
+
+def _board_arrays(board: PriceBoard) -> Arrays:
+    return {
+        "price": board.price,
+        "ts_ns": board.ts_ns,
+        "heard_ns": board.heard_ns,
+        "official_ns": board.official_ns,
+        "previous_close": board.lines.previous_close,
+    }
+
+
+def _index_arrays(cadence: Cadence) -> Arrays:
+    return {
+        "suspended": cadence.suspended,
+        "last_ts_ns": cadence.last_ts_ns,
+        "last_reasons": cadence.last_reasons,
+    }
+
+
+def _series_arrays(cadence: Cadence) -> Arrays:
+    return {"open": cadence.open, "high": cadence.high, "low": cadence.low, "last": cadence.last}
 
 
 def snapshot_names(board: PriceBoard, cadences: Sequence[Cadence]) -> dict[str, orjson.Fragment]:
@@ -53,15 +76,15 @@ def write_snapshot(
     cadences: Sequence[Cadence],
     soundness: Mapping[str, Any],
 ) -> bytes:
-    arrays: dict[str, Any] = {name: getattr(board, name) for name in _BOARD}
-    arrays["previous_close"] = board.lines.previous_close
+    arrays: dict[str, Any] = _board_arrays(board)
     lanes = [sequencer.lanes[partition] for partition in sequencer.partitions]
     for source, parts in sequencer.resolve_queued().items():
         if parts:
-            queued = Prints.joined(parts)
-            arrays |= {f"queue{source}.{name}": getattr(queued, name) for name in Prints.__slots__}
-    for name in _BY_INDEX + _BY_SERIES if cadences else ():
-        arrays[name] = np.concatenate([getattr(cadence, name) for cadence in cadences])
+            columns = zip(_QUEUE_KEYS, Prints.joined(parts).columns, strict=True)
+            arrays |= {f"queue{source}.{key}": column for key, column in columns}
+    by_cadence = [_index_arrays(cadence) | _series_arrays(cadence) for cadence in cadences]
+    for key in by_cadence[0] if cadences else ():
+        arrays[key] = np.concatenate([own[key] for own in by_cadence])
     header = {
         "version": VERSION,
         "facts": facts,
@@ -84,7 +107,7 @@ class Snapshot:
     def __init__(self, data: bytes) -> None:
         try:
             with np.load(io.BytesIO(data), allow_pickle=False) as stored:
-                self._arrays: dict[str, NDArray[Any]] = dict(stored)
+                self._arrays: Arrays = dict(stored)
             self._header = orjson.loads(self._arrays["header"].tobytes())
         except (
             zipfile.BadZipFile,
@@ -124,8 +147,10 @@ class Snapshot:
         indices = {index: row for row, index in enumerate(self._header["indices"])}
         series = {tuple(key): row for row, key in enumerate(self._header["series"])}
         for cadence in cadences:
-            self._copy(cadence, _BY_INDEX, [indices.get(index, -1) for index in cadence.valuation.indices])
-            self._copy(cadence, _BY_SERIES, [series.get(key, -1) for key in cadence.valuation.series])
+            self._copy(
+                _index_arrays(cadence), [indices.get(index, -1) for index in cadence.valuation.indices]
+            )
+            self._copy(_series_arrays(cadence), [series.get(key, -1) for key in cadence.valuation.series])
 
     def pass_on_sources(self, board: PriceBoard, sequencer: Sequencer, soundness: Soundness) -> None:
         """Tells a later day which sources this day had, on the partitions that it still reads."""
@@ -142,13 +167,13 @@ class Snapshot:
     def _fill_board(self, board: PriceBoard, rules: LiveRules) -> None:
         stored = {Line(*key): row for row, key in enumerate(self._header["lines"])}
         holds = {row: fields for row, *fields in self._header["holds"]}
-        rows = list(zip(*(self._arrays[name].tolist() for name in _BOARD), strict=True))
+        rows = list(zip(*(self._arrays[key].tolist() for key in _board_arrays(board)), strict=True))
         for line, key in enumerate(board.lines.keys):
             row = stored.get(key, stored.get(key._replace(mark=None)))
             if row is None or not rows[row][2]:
                 continue
-            price, ts_ns, heard_ns, official_ns = rows[row]
-            close, old_close = board.price.item(line), self._arrays["previous_close"].item(row)
+            price, ts_ns, heard_ns, official_ns, old_close = rows[row]
+            close = board.price.item(line)
             # A price that fits the old book and not this one is from before a split that the old one missed.
             outdated = close and within(price, old_close, rules) and not within(price, close, rules)
             if not ts_ns or (outdated and not official_ns):
@@ -164,11 +189,13 @@ class Snapshot:
             lane = sequencer.lane((topic, number))
             lane.next_offset, lane.progress_ns, lane.cut_offset, lane.disorder_ns = state
             if f"queue{lane.source}.line" in self._arrays:
-                prints = Prints(*(self._arrays[f"queue{lane.source}.{name}"] for name in Prints.__slots__))
+                prints = Prints(*(self._arrays[f"queue{lane.source}.{key}"] for key in _QUEUE_KEYS))
                 prints.line = lines[prints.line]
                 lane.put(prints[prints.line != NO_LINE])
 
-    def _copy(self, cadence: Cadence, names: Sequence[str], stored_rows: list[int]) -> None:
+    def _copy(self, targets: Arrays, stored_rows: list[int]) -> None:
+        """Fills each target's rows from the stored array of the same key. A stored row of -1 is missing."""
         rows = np.array(stored_rows, np.int64)
-        for name in names if (known := rows >= 0).any() else ():
-            getattr(cadence, name)[known] = self._arrays[name][rows[known]]
+        if (known := rows >= 0).any():
+            for key, target in targets.items():
+                target[known] = self._arrays[key][rows[known]]
