@@ -71,7 +71,7 @@ def test_when_the_whole_feed_stops_levels_are_stale_and_the_close_is_in_doubt():
     assert bench.calculator.unsound_closing_prices().securities.keys() == {"A", "B"}
 
 
-def test_a_source_that_stops_just_before_the_bell_puts_the_close_in_doubt_but_not_an_official_close():
+def test_a_source_that_stops_just_before_the_closing_time_puts_the_close_in_doubt_but_not_an_official_close():
     securities = stock("A", 1000), stock("B", 10), stock("C", 10)
     ticks = every("B", range(23_000, 23_360)) + every("C", range(23_000, 23_360))
     bench, _ = run(ALL_DAY, [*ticks, tick("C", 100, "21:02:00", close=True)], securities)

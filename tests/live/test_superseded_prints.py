@@ -78,11 +78,11 @@ def applied(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_thinning_changes_no_level_status_seq_price_or_reject(seed, monkeypatch, applied):
-    monkeypatch.setattr(superseded_prints, "WORTH_THINNING", 10**9)
+def test_skipping_superseded_prints_changes_no_level_status_seq_price_or_reject(seed, monkeypatch, applied):
+    monkeypatch.setattr(superseded_prints, "LARGE_BATCH_TICKS", 10**9)
     expected, every_print = play(seed), sum(applied)
     applied.clear()
-    monkeypatch.setattr(superseded_prints, "WORTH_THINNING", 20)
+    monkeypatch.setattr(superseded_prints, "LARGE_BATCH_TICKS", 20)
     found = play(seed)
     assert sum(applied) < 0.9 * every_print
     assert found[0] == expected[0]

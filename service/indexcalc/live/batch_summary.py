@@ -74,8 +74,8 @@ class LargeBatch:
     def arrival_ns(self) -> Ints:
         return self.batch.ts_ns[self.rows.start : self.rows.stop]
 
-    def tally(self) -> SymbolSummary:
-        known: dict[range, SymbolSummary] = self.batch.tallies
+    def summary(self) -> SymbolSummary:
+        known: dict[range, SymbolSummary] = self.batch.summaries
         if self.rows not in known:
             known[self.rows] = SymbolSummary(self.ticks)
         return known[self.rows]

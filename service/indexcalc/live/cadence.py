@@ -13,13 +13,13 @@ from indexcalc.live.ticks import NEVER_NS, Bools, Ints
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.calendar import NS
 
-_NEWS = ~BIT["low_coverage"]
+_ANNOUNCED = ~BIT["low_coverage"]
 """The reasons whose start or end is published at once. Coverage changes only with a first trade."""
-_NEWS_IN_A_REPLAY = BIT["suspended"] | BIT["suspected_split"] | BIT["price_held"]
+_ANNOUNCED_IN_A_REPLAY = BIT["suspended"] | BIT["suspected_split"] | BIT["price_held"]
 
 
 @dataclass(slots=True)
-class Moment:
+class Progress:
     """Where a family's calculation stands."""
 
     now_ns: int = 0
@@ -38,11 +38,11 @@ class Cadence:
         valuation: Valuation,
         hours: PublishingHours,
         rules: LiveRules,
-        moment: Moment,
+        progress: Progress,
         soundness: Soundness,
     ) -> None:
         self.valuation, self._soundness = valuation, soundness
-        self._family, self._hours, self._rules, self._moment = family, hours, rules, moment
+        self._family, self._hours, self._rules, self._progress = family, hours, rules, progress
         self.numbers = {index: number for number, index in enumerate(valuation.indices)}
         self.suspended = np.zeros(len(self.numbers), np.bool_)
         self.last_ts_ns = np.zeros(len(self.numbers), np.int64)
@@ -52,16 +52,16 @@ class Cadence:
 
     def current(self) -> Levels:
         """Every series as last valued, whether or not that went out."""
-        ts_ns = np.full(len(self.numbers), min(self._moment.now_ns, self._hours.end_ns))
+        ts_ns = np.full(len(self.numbers), min(self._progress.now_ns, self._hours.end_ns))
         rows = np.arange(len(self.valuation.series))
         return self._levels(rows, ts_ns, self.reasons_now())
 
     def reasons_now(self) -> Ints:
         """Returns why each index, as last valued, is not `live`."""
-        return self._reasons(self._stale_at_ns() <= min(self._moment.now_ns, self._hours.end_ns))
+        return self._reasons(self._stale_at_ns() <= min(self._progress.now_ns, self._hours.end_ns))
 
     def _stale_at_ns(self) -> Ints:
-        return self._hours.after_trading(self.valuation.heard_ns, round(self._rules.stale_s * NS))
+        return self._hours.after_trading(self.valuation.last_print_ns, round(self._rules.stale_s * NS))
 
     def _reasons(self, stale: Bools) -> Ints:
         return self._soundness.reasons(self.valuation, stale, self.suspended)
@@ -100,8 +100,8 @@ class Cadence:
             open=np.where(np.isnan(first), level, first),
             high=np.fmax(self.high[rows], level),
             low=np.fmin(self.low[rows], level),
-            late=ts_ns < self._moment.late_before_ns,
-            seq=self._moment.seq,
+            late=ts_ns < self._progress.late_before_ns,
+            seq=self._progress.seq,
         )
 
 
@@ -112,14 +112,14 @@ class Interval(Cadence):
         self._valued_seq = -1
 
     def publish_boundary(self) -> list[Levels]:
-        if self._valued_seq != self._moment.seq:
+        if self._valued_seq != self._progress.seq:
             self.valuation.recompute()
-            self._valued_seq = self._moment.seq
+            self._valued_seq = self._progress.seq
         self._soundness.check(self.next_ns, always=True)
         ts_ns = np.full(len(self.numbers), self.next_ns)
         self.next_ns = self._hours.boundary_after(self.next_ns, self._interval_ns)
-        everyone = np.ones(len(self.numbers), np.bool_)
-        return self._publish(everyone, ts_ns, self._reasons(self._stale_at_ns() <= ts_ns))
+        all_indices = np.ones(len(self.numbers), np.bool_)
+        return self._publish(all_indices, ts_ns, self._reasons(self._stale_at_ns() <= ts_ns))
 
 
 class Continuous(Cadence):
@@ -136,24 +136,24 @@ class Continuous(Cadence):
         """The largest relative error of a running sum, at the last full recompute."""
         self._recompute_at_ns = 0
         moved = np.abs(valuation.levels() - self.last) > 1e-11 * self.last
-        self._owed = (self.last_ts_ns == 0) & (valuation.as_of_ns > 0)
-        self._owed[valuation.index_of[moved]] = True
+        self._changed = (self.last_ts_ns == 0) & (valuation.as_of_ns > 0)
+        self._changed[valuation.index_of[moved]] = True
         self.next_stale_ns = 0
         """No index goes stale before this."""
-        self._changes_told = 0
+        self._changes_published = 0
 
     def publish_changes(self, touched: Ints, ts_ns: int) -> list[Levels]:
         """After prints on these lines, the newest of them stamped `ts_ns`."""
-        self._owed |= self.valuation.update(touched)
-        if self._moment.now_ns >= self._recompute_at_ns:
+        self._changed |= self.valuation.update(touched)
+        if self._progress.now_ns >= self._recompute_at_ns:
             self._recompute()
-        self._soundness.check(self._moment.now_ns)
-        return self._publish_due(ts_ns, self._moment.now_ns)
+        self._soundness.check(self._progress.now_ns)
+        return self._publish_due(ts_ns, self._progress.now_ns)
 
     def publish_without_ticks(self, until_ns: int) -> list[Levels]:
         """Publishes the indices that go stale by then, or whose sources have failed or come back."""
         self._soundness.check(until_ns)
-        if until_ns >= self.next_stale_ns or self._soundness.changes != self._changes_told:
+        if until_ns >= self.next_stale_ns or self._soundness.changes != self._changes_published:
             return self._publish_due(0, until_ns)
         return []
 
@@ -162,7 +162,7 @@ class Continuous(Cadence):
         self.valuation.recompute()
         full = self.valuation.value_usd
         self.drift = float(np.max(np.abs(running - full) / np.where(full > 0, full, 1)))
-        self._recompute_at_ns = self._moment.now_ns + NS
+        self._recompute_at_ns = self._progress.now_ns + NS
 
     def _publish_due(self, tick_ns: int, now_ns: int) -> list[Levels]:
         if now_ns < self._hours.open_ns:
@@ -171,22 +171,26 @@ class Continuous(Cadence):
         stale = stale_at_ns <= now_ns
         self.next_stale_ns = int(stale_at_ns.min(where=~stale, initial=NEVER_NS))
         reasons = self._reasons(stale)
-        self._changes_told = self._soundness.changes
+        self._changes_published = self._soundness.changes
         changed = reasons ^ self.last_reasons
         if self._every_ts:
-            due = self._owed | (changed & _NEWS_IN_A_REPLAY > 0) | (stale & (changed & BIT["no_ticks"] > 0))
+            due = (
+                self._changed
+                | (changed & _ANNOUNCED_IN_A_REPLAY > 0)
+                | (stale & (changed & BIT["no_ticks"] > 0))
+            )
         else:
-            due = self._owed | (changed & _NEWS > 0)
+            due = self._changed | (changed & _ANNOUNCED > 0)
         if not due.any():
             return []
         own_ns = max(tick_ns, self._hours.open_ns)
-        ts_ns = np.where(self._owed | ~stale | self.suspended, own_ns, 0)
-        ts_ns = np.maximum(ts_ns, np.where(stale, stale_at_ns, self.valuation.heard_ns))
+        ts_ns = np.where(self._changed | ~stale | self.suspended, own_ns, 0)
+        ts_ns = np.maximum(ts_ns, np.where(stale, stale_at_ns, self.valuation.last_print_ns))
         ts_ns = np.maximum(ts_ns, self.last_ts_ns)
         if not tick_ns:  # With no tick `seq` stands still, so only a later `ts` tells it from a repeat.
-            of_sources = changed & _NEWS & ~BIT["no_ticks"] > 0
+            of_sources = changed & _ANNOUNCED & ~BIT["no_ticks"] > 0
             ts_ns[of_sources] = np.maximum(min(now_ns, self._hours.end_ns), self.last_ts_ns + 1)[of_sources]
         elif self._every_ts:
             ts_ns[~stale] = own_ns
-        self._owed[:] = False
+        self._changed[:] = False
         return self._publish(due, ts_ns, reasons)

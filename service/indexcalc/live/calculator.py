@@ -8,11 +8,11 @@ from dataclasses import astuple
 import numpy as np
 
 from indexcalc.live import price_reports
-from indexcalc.live.cadence import Cadence, Continuous, Interval, Moment
+from indexcalc.live.cadence import Cadence, Continuous, Interval, Progress
 from indexcalc.live.levels import Levels
 from indexcalc.live.operator_instructions import Instruction
 from indexcalc.live.price_board import PriceBoard, Refused
-from indexcalc.live.price_lines import NO_LINE, Lines
+from indexcalc.live.price_lines import NO_LINE, PriceLines
 from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.rejects import Reject, Rejects
 from indexcalc.live.rules import LiveRules
@@ -51,11 +51,11 @@ class Calculator:
         self.book, self.family = book, reference.families[book.family]
         self.hours = PublishingHours(self.family, book.date)
         self._symbols, self._rules, self._rejects, self._every_ts = symbols, rules, rejects, every_ts
-        self._lines = Lines(book, self.family, reference, self.hours, symbols, rejects)
+        self._lines = PriceLines(book, self.family, reference, self.hours, symbols, rejects)
         self._board = PriceBoard(self._lines, rules)
-        self._sequencer = Sequencer(self.hours.deadline_ns, rules, self._board, thin=not every_ts)
+        self._sequencer = Sequencer(self.hours.deadline_ns, rules, self._board, skip_superseded=not every_ts)
         self._soundness = Soundness(self._board, self._sequencer, self.hours, rules)
-        self._moment = Moment()
+        self._progress = Progress()
         self.behind = False
         """Whether the last `advance` left levels that are due already."""
         self.waits_for_blocked = False
@@ -66,7 +66,7 @@ class Calculator:
         """The partitions that levels went on without, until their ticks have come as far as the levels."""
         self._given: list[Instruction] = []
         self._waiting: list[Instruction] = []
-        self._lay_out_cadences()
+        self._build_cadences()
         self._names = snapshot_names(self._board, self._cadences)
         if restore is not None:
             self._restore(Snapshot(restore))
@@ -78,12 +78,12 @@ class Calculator:
 
     def add_partition(self, partition: Partition) -> None:
         """From now on, boundaries wait for it. Adding one twice does nothing."""
-        self._sequencer.lane(partition)
+        self._sequencer.queue_of(partition)
 
     def seek(self, partition: Partition, offset: int) -> None:
         """Goes on from another offset, also a lower one, as when its topic has been made anew."""
-        lane = self._sequencer.lane(partition)
-        lane.next_offset, lane.cut_offset = offset, None
+        queue = self._sequencer.queue_of(partition)
+        queue.next_offset, queue.cut_offset = offset, None
 
     def expect_sources(self, day_before: bytes) -> None:
         """Expects ticks from the sources in an earlier day's snapshot. Call it before the first tick."""
@@ -105,27 +105,27 @@ class Calculator:
 
     def note_lost_ticks(self, partition: Partition) -> None:
         """Puts in doubt each price that this partition's lost ticks may have changed, until it ticks."""
-        self._soundness.lose(self._sequencer.lane(partition))
+        self._soundness.note_lost_ticks(self._sequencer.queue_of(partition))
 
     def note_delay(self, partition: Partition, now_ns: int, behind_ns: int) -> None:
         """Notes that a partition's newest tick was written this late, before it was being watched."""
-        self._soundness.assume_delayed(self._sequencer.lane(partition), now_ns, behind_ns)
+        self._soundness.assume_delayed(self._sequencer.queue_of(partition), now_ns, behind_ns)
 
     def note_read_until(self, partition: Partition, time_ns: int) -> None:
         """Notes that all the records that a partition had at a time of the clock have been fed."""
-        lane = self._sequencer.lane(partition)
-        lane.complete_ns = max(lane.complete_ns, time_ns)
+        queue = self._sequencer.queue_of(partition)
+        queue.complete_ns = max(queue.complete_ns, time_ns)
 
     def feed(self, partition: Partition, ticks: TickBatch, next_offset: int, read_ns: int = NEVER_NS) -> None:
         """Queues ticks. Those below the partition's entry in `offsets` are known, and are skipped.
 
         `read_ns` is the time at which they were read, by a clock that does not follow the ticks.
         """
-        lane = self._sequencer.lane(partition)
-        ticks, arrival_ns = self._sequencer.admit(lane, ticks, next_offset, read_ns)
+        queue = self._sequencer.queue_of(partition)
+        ticks, arrival_ns = self._sequencer.admit(queue, ticks, next_offset, read_ns)
         if len(ticks) and not self.finished:
-            self._soundness.hear(lane, ticks, arrival_ns)
-            self._sequencer.put(lane, ticks, arrival_ns)
+            self._soundness.note_ticks(queue, ticks, arrival_ns)
+            self._sequencer.put(queue, ticks, arrival_ns)
 
     def advance(
         self,
@@ -144,11 +144,11 @@ class Calculator:
         Unless `eager`, ticks that no level needs yet may stay queued, to be applied with others later.
         Levels go on without the `blocked` partitions, and say so, but the day does not finish.
         """
-        self._moment.late_before_ns = late_before_ns
-        passed_ns, reach_ns, blocked_after_ns = self._sequencer.marks(now_ns, drained, blocked)
+        self._progress.late_before_ns = late_before_ns
+        passed_ns, reach_ns, blocked_after_ns = self._sequencer.watermarks(now_ns, drained, blocked)
         if blocked or reach_ns >= self.now_ns:
             self._catching_up = tuple(blocked)
-        self._soundness.follow_reading(
+        self._soundness.note_reading(
             now_ns, self._catching_up, blocked_after_ns if blocked or not self._catching_up else 0
         )
         self.waits_for_blocked = bool(blocked) and passed_ns == self.hours.deadline_ns - 1
@@ -170,7 +170,7 @@ class Calculator:
     @property
     def now_ns(self) -> int:
         """The time that the calculation has reached."""
-        return self._moment.now_ns
+        return self._progress.now_ns
 
     @property
     def finished(self) -> bool:
@@ -188,14 +188,14 @@ class Calculator:
     @property
     def offsets(self) -> dict[Partition, int]:
         """Where to go on reading, for each partition that has been fed."""
-        lanes = self._sequencer.lanes.items()
-        return {partition: lane.next_offset for partition, lane in lanes if lane.next_offset is not None}
+        queues = self._sequencer.queues.items()
+        return {partition: queue.next_offset for partition, queue in queues if queue.next_offset is not None}
 
     @property
     def next_day_offsets(self) -> dict[Partition, int]:
         """Where the next day's calculator starts: the first record past the deadline, or else `offsets`."""
-        lanes = self._sequencer.lanes.items()
-        return self.offsets | {key: lane.cut_offset for key, lane in lanes if lane.cut_offset is not None}
+        queues = self._sequencer.queues.items()
+        return self.offsets | {key: queue.cut_offset for key, queue in queues if queue.cut_offset is not None}
 
     @property
     def blocked_before(self) -> list[Partition]:
@@ -209,7 +209,7 @@ class Calculator:
     @property
     def earliest_instruction_ns(self) -> int:
         """An instruction for this time or later has the same effect when the day's ticks are read again."""
-        return max([self.now_ns, *(lane.progress_ns for lane in self._sequencer.lanes.values())]) + 1
+        return max([self.now_ns, *(queue.progress_ns for queue in self._sequencer.queues.values())]) + 1
 
     def check(self, instruction: Instruction) -> None:
         """Raises `InputError` if this family cannot follow it."""
@@ -232,7 +232,7 @@ class Calculator:
         """All that is needed to go on from `offsets`."""
         facts = {
             "book": (self.book.family, self.book.date.isoformat()),
-            "times": (self._moment.now_ns, self._moment.seq, self._stopped_ns),
+            "times": (self._progress.now_ns, self._progress.seq, self._stopped_ns),
             "given": list(map(astuple, self._given)),
             "waiting": list(map(astuple, self._waiting)),
         }
@@ -243,7 +243,7 @@ class Calculator:
         """The calculator that goes on from here with a rebuilt book. Today's trades stand."""
         arguments = (book, reference, self._symbols, self._rules, self._rejects)
         successor = Calculator(*arguments, restore=self.snapshot(), every_ts=self._every_ts)
-        successor._moment.seq += 1
+        successor._progress.seq += 1
         return successor
 
     def current(self) -> list[Levels]:
@@ -278,7 +278,7 @@ class Calculator:
     def member_prices(self, index: str) -> list[price_reports.MemberPrice]:
         return price_reports.member_prices(self._board, self.book, self.family, index)
 
-    def _lay_out_cadences(self) -> None:
+    def _build_cadences(self) -> None:
         groups: dict[int, list[str]] = {}
         for index, definition in sorted(self.family.indices.items()):
             if definition.interval != "none" and (basket := self.book.baskets.get(index)) and basket.shares:
@@ -287,7 +287,14 @@ class Calculator:
         self._intervals: dict[int, Interval] = {}
         for seconds, indices in sorted(groups.items()):
             valuation = Valuation(indices, self.book, self.family, self._board)
-            arguments = (self.family.name, valuation, self.hours, self._rules, self._moment, self._soundness)
+            arguments = (
+                self.family.name,
+                valuation,
+                self.hours,
+                self._rules,
+                self._progress,
+                self._soundness,
+            )
             if seconds:
                 self._intervals[seconds] = Interval(*arguments)
             else:
@@ -298,7 +305,7 @@ class Calculator:
         family, day = stored.facts["book"]
         if (family, day) != (self.book.family, self.book.date.isoformat()):
             raise SnapshotError(f"the snapshot is of {family} on {day}")
-        self._moment.now_ns, self._moment.seq, self._stopped_ns = stored.facts["times"]
+        self._progress.now_ns, self._progress.seq, self._stopped_ns = stored.facts["times"]
         self._given = [Instruction(*fields) for fields in stored.facts["given"]]
         self._waiting = [Instruction(*fields) for fields in stored.facts["waiting"]]
         for given in self._given:
@@ -341,13 +348,13 @@ class Calculator:
         before_ns = min(prints.arrival_ns.item(0) for prints in parts) - 1
         # A level that went out before a backlog is applied would be for a time at which it is due.
         out = self._pass(before_ns) if before_ns >= self.now_ns else []
-        self._moment.seq += left_out
+        self._progress.seq += left_out
         for prints in parts:
             self._report(prints, self._board.apply(prints))
             for copies in self._lines.copies_of(prints):
                 self._board.apply(copies)
-            self._moment.seq += len(prints)
-            self._moment.now_ns = max(self._moment.now_ns, prints.arrival_ns.item(-1))
+            self._progress.seq += len(prints)
+            self._progress.now_ns = max(self._progress.now_ns, prints.arrival_ns.item(-1))
         if self._continuous:
             out += self._publish_changes(max(int(prints.ts_ns.max()) for prints in parts))
         return out
@@ -359,16 +366,16 @@ class Calculator:
 
     def _pass(self, time_ns: int) -> list[Levels]:
         """Time goes by with no tick."""
-        self._moment.now_ns = max(self._moment.now_ns, time_ns)
+        self._progress.now_ns = max(self._progress.now_ns, time_ns)
         if not (self._continuous and self._publishing):
             return []
-        return self._continuous.publish_without_ticks(self._moment.now_ns)
+        return self._continuous.publish_without_ticks(self._progress.now_ns)
 
     def _stop(self, stop_ns: int) -> list[Levels]:
         out = self._pass(stop_ns)
         while self._waiting and self._waiting[0].at_ns <= stop_ns:
             self._follow(self._waiting.pop(0))
-            self._moment.seq += 1
+            self._progress.seq += 1
             out += self._publish_changes(self.now_ns)
         for interval in self._intervals.values():
             if interval.next_ns == stop_ns:
@@ -405,12 +412,12 @@ class Calculator:
         return None
 
     def _report(self, prints: Prints, refused: Refused) -> None:
-        for verdict, rows in refused.items():
-            if verdict == "repeat" or verdict == "after_official_close":
-                self._rejects.count(verdict, len(rows))
-            elif verdict != "accepted":
-                shown = np.sort(rows)[: self._rejects.room(verdict)].tolist()
-                self._rejects.count(verdict, len(rows) - len(shown))
+        for result, rows in refused.items():
+            if result == "repeat" or result == "after_official_close":
+                self._rejects.count(result, len(rows))
+            elif result != "accepted":
+                shown = np.sort(rows)[: self._rejects.room(result)].tolist()
+                self._rejects.count(result, len(rows) - len(shown))
                 for row in shown:
                     partition = self._sequencer.partitions[prints.source[row]]
                     tick = (
@@ -419,5 +426,5 @@ class Calculator:
                         prints.ts_ns.item(row),
                     )
                     self._rejects.add(
-                        Reject(verdict, partition, prints.offset.item(row), "", *tick, self.family.name)
+                        Reject(result, partition, prints.offset.item(row), "", *tick, self.family.name)
                     )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from indexcalc.live.price_lines import Lines
+from indexcalc.live.price_lines import PriceLines
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.tick_guard import SMALLEST_SPLIT, GuardResult, Hold, LineState
 from indexcalc.live.ticks import Bools, Floats, Ints, Prints
@@ -18,24 +18,24 @@ _FEW_PRINTS = 4
 class PriceBoard:
     """One entry for each line. The fields are those of `guard.Quote`."""
 
-    def __init__(self, lines: Lines, rules: LiveRules) -> None:
+    def __init__(self, lines: PriceLines, rules: LiveRules) -> None:
         self.lines, self._rules = lines, rules
         self.price = lines.previous_close.copy()
         self.ts_ns = np.zeros(len(lines), np.int64)
-        self.heard_ns = np.zeros(len(lines), np.int64)
+        self.last_print_ns = np.zeros(len(lines), np.int64)
         self.official_ns = np.zeros(len(lines), np.int64)
         self.held = np.zeros(len(lines), np.bool_)
         self.split = np.zeros(len(lines), np.bool_)
         """Held for a suspected split."""
         self._may_split = lines.may_split & (rules.hold_suspected_splits and rules.guard_prints > 1)
         self.holds: dict[int, Hold] = {}
-        self._special = np.zeros(len(lines), np.bool_)
+        self._held_or_closed = np.zeros(len(lines), np.bool_)
         """Held or officially closed."""
         self._touched = np.zeros(len(lines), np.bool_)
         # Two prices within this factor of a third are within the margin of each other, in either order.
-        self._calm = min(math.sqrt(1 + rules.guard_margin), math.sqrt(SMALLEST_SPLIT))
+        self._safe_factor = min(math.sqrt(1 + rules.guard_margin), math.sqrt(SMALLEST_SPLIT))
 
-    def standing(self, lines: Ints | slice = slice(None)) -> Floats:
+    def effective_prices(self, lines: Ints | slice = slice(None)) -> Floats:
         """The prices that levels are made of."""
         return np.where(self.ts_ns[lines] > 0, self.price[lines], self.lines.opening[lines])
 
@@ -53,19 +53,21 @@ class PriceBoard:
             return {}
         line, price, ts_ns = prints.line, prints.price, prints.ts_ns
         last = self.price[line]
-        calm = (
-            (price < last * self._calm) & (price * self._calm > last) & ~(prints.close | self._special[line])
+        safe = (
+            (price < last * self._safe_factor)
+            & (price * self._safe_factor > last)
+            & ~(prints.close | self._held_or_closed[line])
         )
         refused: Refused = {}
         rows = None
-        if not calm.all():
-            suspects = np.zeros(len(self.price), np.bool_)
-            suspects[line[~calm]] = True
-            suspect = suspects[line]
-            refused = self._one_by_one(prints, suspect.nonzero()[0])
-            rows = (~suspect).nonzero()[0]
+        if not safe.all():
+            unsafe_lines = np.zeros(len(self.price), np.bool_)
+            unsafe_lines[line[~safe]] = True
+            unsafe = unsafe_lines[line]
+            refused = self._one_by_one(prints, unsafe.nonzero()[0])
+            rows = (~unsafe).nonzero()[0]
             line, price, ts_ns = line[rows], price[rows], ts_ns[rows]
-        late = (ts_ns < self.heard_ns[line]) | _overtaken(line, ts_ns)
+        late = (ts_ns < self.last_print_ns[line]) | _overtaken(line, ts_ns)
         if late.any():
             found = late.nonzero()[0] if rows is None else rows[late]
             refused["late"] = np.concatenate((np.array(refused.get("late", ()), np.int64), found))
@@ -73,76 +75,76 @@ class PriceBoard:
         # Where a line comes several times, numpy assigns the last value.
         self.price[line] = price
         self.ts_ns[line] = ts_ns
-        self.heard_ns[line] = ts_ns
+        self.last_print_ns[line] = ts_ns
         self._touched[line] = True
         return refused
 
     def would_accept(self, line: Ints, low: Floats, high: Floats, from_ns: Ints | int) -> Bools:
         """Whether each line takes any run of prints in time order, within these prices and from that time."""
         last = self.price[line]
-        calm = (high < last * self._calm) & (low * self._calm > last)
-        accepts: Bools = calm & ~self._special[line] & (self.heard_ns[line] <= from_ns)
+        safe = (high < last * self._safe_factor) & (low * self._safe_factor > last)
+        accepts: Bools = safe & ~self._held_or_closed[line] & (self.last_print_ns[line] <= from_ns)
         return accepts
 
-    def quote(self, line: int) -> LineState:
-        times = self.ts_ns.item(line), self.heard_ns.item(line), self.official_ns.item(line)
+    def state_of(self, line: int) -> LineState:
+        times = self.ts_ns.item(line), self.last_print_ns.item(line), self.official_ns.item(line)
         return LineState(
             self.price.item(line), *times, self.holds.get(line) or Hold(), self._may_split.item(line)
         )
 
-    def put(self, line: int, quote: LineState) -> None:
-        self.price[line], self.ts_ns[line] = quote.price, quote.ts_ns
-        self.heard_ns[line], self.official_ns[line] = quote.heard_ns, quote.official_ns
-        self.held[line] = quote.hold.in_a_row > 0
-        self.split[line] = quote.hold.split
-        self._special[line] = quote.hold.in_a_row > 0 or quote.official_ns > 0
+    def put(self, line: int, state: LineState) -> None:
+        self.price[line], self.ts_ns[line] = state.price, state.ts_ns
+        self.last_print_ns[line], self.official_ns[line] = state.last_print_ns, state.official_ns
+        self.held[line] = state.hold.in_a_row > 0
+        self.split[line] = state.hold.split
+        self._held_or_closed[line] = state.hold.in_a_row > 0 or state.official_ns > 0
         self._touched[line] = True
-        if quote.hold.ts_ns:
-            self.holds[line] = quote.hold
+        if state.hold.ts_ns:
+            self.holds[line] = state.hold
 
     def release(self, line: int) -> None:
         """Accepts the newest held print, if there is one."""
-        quote = self.quote(line)
-        if quote.hold.in_a_row:
-            quote.accept(quote.hold.prices[-1], quote.hold.ts_ns)
-            self.put(line, quote)
+        state = self.state_of(line)
+        if state.hold.in_a_row:
+            state.accept(state.hold.prices[-1], state.hold.ts_ns)
+            self.put(line, state)
 
     def override(self, line: int, price: float, at_ns: int) -> None:
-        quote = self.quote(line)
-        quote.accept(price, at_ns)
-        self.put(line, quote)
+        state = self.state_of(line)
+        state.accept(price, at_ns)
+        self.put(line, state)
 
     def _all_at_once(self, prints: Prints) -> bool:
         """Takes the last print of each line, unless any print is out of order or could be refused."""
         line, ts_ns = prints.line, prints.ts_ns
         if prints.close.any() or (ts_ns[1:] < ts_ns[:-1]).any():
             return False
-        plain = ~self._special & (self.heard_ns <= ts_ns[0]) & (self.price > 0)
+        plain = ~self._held_or_closed & (self.last_print_ns <= ts_ns[0]) & (self.price > 0)
         moves = np.where(plain, self.price, np.nan).take(line, mode="wrap")
         np.divide(prints.price, moves, out=moves)
-        if not (moves.max() < self._calm and moves.min() * self._calm > 1):
+        if not (moves.max() < self._safe_factor and moves.min() * self._safe_factor > 1):
             return False
         last = np.full(len(self.price), -1)
         last[line] = np.arange(len(line))
         touched = (last >= 0).nonzero()[0]
         rows = last[touched]
         self.price[touched] = prints.price[rows]
-        self.ts_ns[touched] = self.heard_ns[touched] = ts_ns[rows]
+        self.ts_ns[touched] = self.last_print_ns[touched] = ts_ns[rows]
         self._touched[touched] = True
         return True
 
     def _one_by_one(self, prints: Prints, rows: Ints) -> Refused:
-        quotes: dict[int, LineState] = {}
+        states: dict[int, LineState] = {}
         refused: dict[GuardResult, list[int]] = {}
         columns = (rows, prints.line[rows], prints.price[rows], prints.ts_ns[rows], prints.close[rows])
         for row, line, price, ts_ns, official in zip(*(column.tolist() for column in columns), strict=True):
-            if line not in quotes:
-                quotes[line] = self.quote(line)
-            verdict = quotes[line].take(price, ts_ns, official, self._rules)
-            if verdict != "accepted":
-                refused.setdefault(verdict, []).append(row)
-        for line, quote in quotes.items():
-            self.put(line, quote)
+            if line not in states:
+                states[line] = self.state_of(line)
+            result = states[line].take(price, ts_ns, official, self._rules)
+            if result != "accepted":
+                refused.setdefault(result, []).append(row)
+        for line, state in states.items():
+            self.put(line, state)
         return dict(refused.items())
 
 

@@ -20,7 +20,7 @@ NO_LINE = -1
 _PAIR_SPELLINGS = ("{}{}", "{}/{}", "{}.{}", "{}{}=X")
 
 
-class Line(NamedTuple):
+class PriceLine(NamedTuple):
     """A security's price, or a currency's rate per dollar.
 
     An index that takes the primary venue alone, or has its own mark, reads a copy of the security's line.
@@ -32,14 +32,14 @@ class Line(NamedTuple):
     mark: float | None = None
 
 
-def member_lines(book: Book, family: Family, index: str) -> list[Line]:
+def member_lines(book: Book, family: Family, index: str) -> list[PriceLine]:
     """In the order of the basket's shares."""
     basket, primary_only = book.baskets[index], family.indices[index].primary_venue_only
     marks = {security: float(mark) for security, mark in basket.marks.items()}
-    return [Line(security, False, primary_only, marks.get(security)) for security in basket.shares]
+    return [PriceLine(security, False, primary_only, marks.get(security)) for security in basket.shares]
 
 
-class Lines:
+class PriceLines:
     """Securities first, then rates, then copies."""
 
     def __init__(
@@ -60,17 +60,17 @@ class Lines:
             for index, basket in sorted(book.baskets.items())
             if index in family.indices and (basket.marks or family.indices[index].primary_venue_only)
         )
-        keys = [*map(Line, self.securities), *(Line(currency, is_rate=True) for currency in rates)]
+        keys = [*map(PriceLine, self.securities), *(PriceLine(currency, is_rate=True) for currency in rates)]
         keys += [line for index in special for line in member_lines(book, family, index)]
         self.keys = list(dict.fromkeys(keys))
         self.numbers = {key: line for line, key in enumerate(self.keys)}
         self.rate_numbers = {currency: number for number, currency in enumerate(rates, start=1)}
         """Positions in `per_usd`. Position 0 is the dollar, and any currency that is never converted."""
-        self._lay_out_prices(book, reference)
-        self._lay_out_copies()
-        self._lay_out_members(book, family, reference)
-        self._lay_out_hours(book, family, reference)
-        self._lay_out_symbols(book, reference, rates)
+        self._build_prices(book, reference)
+        self._build_copies()
+        self._build_members(book, family, reference)
+        self._build_hours(book, family, reference)
+        self._build_symbols(book, reference, rates)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -159,8 +159,8 @@ class Lines:
     def _outside_hours(self, ticks: TickBatch, line: Ints) -> Ints:
         """Rows. Only the lines that are shut at some time within the batch need a look."""
         if len(line) * 4 > len(self.keys):
-            shut = (self._from_ns > ticks.oldest_ns) | (self._until_ns < ticks.newest_ns)
-            rows = np.append(shut, False).take(line).nonzero()[0]
+            closed_lines = (self._from_ns > ticks.oldest_ns) | (self._until_ns < ticks.newest_ns)
+            rows = np.append(closed_lines, False).take(line).nonzero()[0]
         else:
             rows = (line != NO_LINE).nonzero()[0]
         line, ts_ns = line[rows], ticks.ts_ns[rows]
@@ -175,7 +175,7 @@ class Lines:
         primary: Bools = (venue == own) | (venue == NO_VENUE) | (own == NO_VENUE)
         return primary
 
-    def _lay_out_prices(self, book: Book, reference: ReferenceData) -> None:
+    def _build_prices(self, book: Book, reference: ReferenceData) -> None:
         closes = [(book.fx if key.is_rate else book.prices).get(key.name, Decimal(0)) for key in self.keys]
         self.previous_close = np.array(closes, np.float64)
         marks = [
@@ -190,7 +190,7 @@ class Lines:
         self.rate = np.array([self.rate_number(currency) for currency in self.currencies], np.int64)
         self.unit = np.array([unit(currency) for currency in self.currencies], np.float64)
 
-    def _lay_out_copies(self) -> None:
+    def _build_copies(self) -> None:
         self._primary_only = np.array([key.primary_only for key in self.keys], np.bool_)
         self._copies: list[Ints] = []
         """Each maps a security's line to one copy: the first to its first, and so on."""
@@ -204,7 +204,7 @@ class Lines:
             self._copies[depth][line] = copy
             self.original[copy] = line
 
-    def _lay_out_members(self, book: Book, family: Family, reference: ReferenceData) -> None:
+    def _build_members(self, book: Book, family: Family, reference: ReferenceData) -> None:
         members = set[str]().union(*(basket.shares for basket in book.baskets.values()))
         self.member = np.array([not key.is_rate and key.name in members for key in self.keys], np.bool_)
         """In any of the family's indices."""
@@ -215,7 +215,7 @@ class Lines:
         self.may_split = self.member & np.array([key.name not in parents for key in self.keys], np.bool_)
         """The members for which no action of today explains a first print far from the previous close."""
 
-    def _lay_out_hours(self, book: Book, family: Family, reference: ReferenceData) -> None:
+    def _build_hours(self, book: Book, family: Family, reference: ReferenceData) -> None:
         hours = self._hours
         sessions = {session.exchange: session for session in family.calendar.sessions(book.date)}
         self._from_ns = np.full(len(self.keys), hours.first_print_ns)
@@ -232,7 +232,7 @@ class Lines:
                 self._until_ns[line] = session.close_ns + PUBLISHING_AFTER_CLOSE_NS if session else 0
         self._all_open_ns = int(self._from_ns.max()), int(self._until_ns.min())
 
-    def _lay_out_symbols(self, book: Book, reference: ReferenceData, rates: Sequence[str]) -> None:
+    def _build_symbols(self, book: Book, reference: ReferenceData, rates: Sequence[str]) -> None:
         listed = {symbol: self.securities[name] for symbol, name in reference.listings.on(book.date).items()}
         direct, inverse = dict[str, int](), dict[str, int]()
         for line, currency in enumerate(rates, start=self.rates.start):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from indexcalc.live.price_board import PriceBoard
-from indexcalc.live.price_lines import Line, member_lines
+from indexcalc.live.price_lines import PriceLine, member_lines
 from indexcalc.live.rules import LiveRules
 from indexcalc.model.book import Book
 from indexcalc.model.family import Family
@@ -53,7 +53,7 @@ def day_prices(board: PriceBoard) -> DayPrices:
     lines = board.lines
     official, last_trades, held = {}, {}, {}
     for security, line in lines.securities.items():
-        primary = lines.numbers.get(Line(security, primary_only=True), line)
+        primary = lines.numbers.get(PriceLine(security, primary_only=True), line)
         closed = primary if board.official_ns[primary] else line
         if board.official_ns[closed]:
             official[security] = _exact(_last_print(board, closed))
@@ -110,9 +110,9 @@ def member_prices(board: PriceBoard, book: Book, family: Family, index: str) -> 
     currency = family.indices[index].currencies[0]
     members = [lines.numbers[key] for key in member_lines(book, family, index)]
     shares = [float(count) for count in basket.shares.values()]
-    standing = board.standing()
+    current = board.effective_prices()
     values = []
-    for prices in (lines.opening, standing):
+    for prices in (lines.opening, current):
         per_usd = lines.per_usd(prices)
         rates = per_usd[lines.rate_number(currency)] / per_usd[lines.rate[members]]
         values.append(prices[members] * shares * lines.unit[members] * rates)
@@ -123,7 +123,7 @@ def member_prices(board: PriceBoard, book: Book, family: Family, index: str) -> 
         MemberPrice(
             security=security,
             symbol=lines.symbols[lines.securities[security]],
-            price=standing.item(line),
+            price=current.item(line),
             previous_close=lines.opening.item(line),
             ts_ns=board.ts_ns.item(line),
             held=board.held.item(line),

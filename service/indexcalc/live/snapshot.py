@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from indexcalc.live.cadence import Cadence
 from indexcalc.live.price_board import PriceBoard
-from indexcalc.live.price_lines import NO_LINE, Line
+from indexcalc.live.price_lines import NO_LINE, PriceLine
 from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.soundness.level_reasons import Soundness
@@ -40,7 +40,7 @@ def _board_arrays(board: PriceBoard) -> Arrays:
     return {
         "price": board.price,
         "ts_ns": board.ts_ns,
-        "heard_ns": board.heard_ns,
+        "heard_ns": board.last_print_ns,
         "official_ns": board.official_ns,
         "previous_close": board.lines.previous_close,
     }
@@ -77,7 +77,7 @@ def write_snapshot(
     soundness: Mapping[str, Any],
 ) -> bytes:
     arrays: dict[str, Any] = _board_arrays(board)
-    lanes = [sequencer.lanes[partition] for partition in sequencer.partitions]
+    queues = [sequencer.queues[partition] for partition in sequencer.partitions]
     for source, parts in sequencer.resolve_queued().items():
         if parts:
             columns = zip(_QUEUE_KEYS, Prints.joined(parts).columns, strict=True)
@@ -94,7 +94,9 @@ def write_snapshot(
             for line, hold in board.holds.items()
         ],
         "partitions": sequencer.partitions,
-        "lanes": [(lane.next_offset, lane.progress_ns, lane.cut_offset, lane.disorder_ns) for lane in lanes],
+        "lanes": [
+            (queue.next_offset, queue.progress_ns, queue.cut_offset, queue.disorder_ns) for queue in queues
+        ],
         "soundness": soundness,
     }
     text = orjson.dumps(header, option=orjson.OPT_SERIALIZE_NUMPY)
@@ -129,7 +131,7 @@ class Snapshot:
         """It has statuses in place of reasons, and nothing on the sources."""
         if "last_status" in self._arrays:
             self._arrays["last_reasons"] = _REASONS_OF_STATUS[self._arrays["last_status"]]
-        self._header["lanes"] = [(*lane, 0) for lane in self._header["lanes"]]
+        self._header["lanes"] = [(*queue, 0) for queue in self._header["lanes"]]
 
     def fill(
         self,
@@ -141,7 +143,7 @@ class Snapshot:
     ) -> None:
         lines = self._line_numbers(board)
         self._fill_board(board, rules)
-        self._fill_lanes(sequencer, lines)
+        self._fill_queues(sequencer, lines)
         if "soundness" in self._header:
             soundness.restore(self._header["soundness"], lines)
         indices = {index: row for row, index in enumerate(self._header["indices"])}
@@ -155,43 +157,48 @@ class Snapshot:
     def pass_on_sources(self, board: PriceBoard, sequencer: Sequencer, soundness: Soundness) -> None:
         """Tells a later day which sources this day had, on the partitions that it still reads."""
         stored = enumerate(map(tuple, self._header["partitions"]))
-        partitions = {row: sequencer.lanes[name].source for row, name in stored if name in sequencer.lanes}
+        partitions = {row: sequencer.queues[name].source for row, name in stored if name in sequencer.queues}
         if "soundness" in self._header:
             soundness.expect(self._header["soundness"], self._line_numbers(board), partitions)
 
     def _line_numbers(self, board: PriceBoard) -> NDArray[np.int64]:
         return np.array(
-            [board.lines.numbers.get(Line(*key), NO_LINE) for key in self._header["lines"]], np.int64
+            [board.lines.numbers.get(PriceLine(*key), NO_LINE) for key in self._header["lines"]], np.int64
         )
 
     def _fill_board(self, board: PriceBoard, rules: LiveRules) -> None:
-        stored = {Line(*key): row for row, key in enumerate(self._header["lines"])}
+        stored = {PriceLine(*key): row for row, key in enumerate(self._header["lines"])}
         holds = {row: fields for row, *fields in self._header["holds"]}
         rows = list(zip(*(self._arrays[key].tolist() for key in _board_arrays(board)), strict=True))
         for line, key in enumerate(board.lines.keys):
             row = stored.get(key, stored.get(key._replace(mark=None)))
             if row is None or not rows[row][2]:
                 continue
-            price, ts_ns, heard_ns, official_ns, old_close = rows[row]
+            price, ts_ns, last_print_ns, official_ns, old_close = rows[row]
             close = board.price.item(line)
             # A price that fits the old book and not this one is from before a split that the old one missed.
             outdated = close and within(price, old_close, rules) and not within(price, close, rules)
             if not ts_ns or (outdated and not official_ns):
                 price, ts_ns = close, 0
-            quote = board.quote(line)
-            quote.price, quote.ts_ns, quote.heard_ns, quote.official_ns = price, ts_ns, heard_ns, official_ns
-            quote.hold = Hold(*holds.get(row, ()))
-            quote.judge_hold_again(rules)
-            board.put(line, quote)
+            state = board.state_of(line)
+            state.price, state.ts_ns, state.last_print_ns, state.official_ns = (
+                price,
+                ts_ns,
+                last_print_ns,
+                official_ns,
+            )
+            state.hold = Hold(*holds.get(row, ()))
+            state.judge_hold_again(rules)
+            board.put(line, state)
 
-    def _fill_lanes(self, sequencer: Sequencer, lines: NDArray[np.int64]) -> None:
+    def _fill_queues(self, sequencer: Sequencer, lines: NDArray[np.int64]) -> None:
         for (topic, number), state in zip(self._header["partitions"], self._header["lanes"], strict=True):
-            lane = sequencer.lane((topic, number))
-            lane.next_offset, lane.progress_ns, lane.cut_offset, lane.disorder_ns = state
-            if f"queue{lane.source}.line" in self._arrays:
-                prints = Prints(*(self._arrays[f"queue{lane.source}.{key}"] for key in _QUEUE_KEYS))
+            queue = sequencer.queue_of((topic, number))
+            queue.next_offset, queue.progress_ns, queue.cut_offset, queue.disorder_ns = state
+            if f"queue{queue.source}.line" in self._arrays:
+                prints = Prints(*(self._arrays[f"queue{queue.source}.{key}"] for key in _QUEUE_KEYS))
                 prints.line = lines[prints.line]
-                lane.put(prints[prints.line != NO_LINE])
+                queue.put(prints[prints.line != NO_LINE])
 
     def _copy(self, targets: Arrays, stored_rows: list[int]) -> None:
         """Fills each target's rows from the stored array of the same key. A stored row of -1 is missing."""

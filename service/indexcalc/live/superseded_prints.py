@@ -14,38 +14,38 @@ from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import NO_LINE
 from indexcalc.live.ticks import Bools, Ints, Prints, TickBatch
 
-WORTH_THINNING = 4000
+LARGE_BATCH_TICKS = 4000
 """Ticks in one part."""
 
 
-def thinned(parts: Sequence[Prints | LargeBatch], board: PriceBoard) -> tuple[list[Prints], int]:
+def without_superseded(parts: Sequence[Prints | LargeBatch], board: PriceBoard) -> tuple[list[Prints], int]:
     """The parts as prints, and the number of prints left out. Together they are all of one release."""
     lines = board.lines
     if (
-        not any(isinstance(part, LargeBatch) and len(part) >= WORTH_THINNING for part in parts)
+        not any(isinstance(part, LargeBatch) and len(part) >= LARGE_BATCH_TICKS for part in parts)
         or lines.renamed
     ):
         return [prints for part in parts if len(prints := resolved(part, board))], 0
-    parts = [part if len(part) >= WORTH_THINNING else resolved(part, board) for part in parts]
-    bulks = [part for part in parts if isinstance(part, LargeBatch)]
-    oldest_ns = min(bulk.arrival_ns.item(0) for bulk in bulks)
-    newest_ns = max(bulk.arrival_ns.item(-1) for bulk in bulks)
-    doubtful = np.append(~lines.plain(oldest_ns, newest_ns), False)  # The last entry is NO_LINE's.
+    parts = [part if len(part) >= LARGE_BATCH_TICKS else resolved(part, board) for part in parts]
+    large = [part for part in parts if isinstance(part, LargeBatch)]
+    oldest_ns = min(batch.arrival_ns.item(0) for batch in large)
+    newest_ns = max(batch.arrival_ns.item(-1) for batch in large)
+    kept_whole = np.append(~lines.plain(oldest_ns, newest_ns), False)  # The last entry is NO_LINE's.
     lines_of = [
-        part.line if isinstance(part, Prints) else lines.by_code(part.tally().symbol) for part in parts
+        part.line if isinstance(part, Prints) else lines.by_code(part.summary().symbol) for part in parts
     ]
     for part, line in zip(parts, lines_of, strict=True):
-        doubtful[line[~_acceptable(part, line, board)]] = True
-    doubtful[NO_LINE] = False
+        kept_whole[line[~_acceptable(part, line, board)]] = True
+    kept_whole[NO_LINE] = False
     found, left_out = [], 0
     for part, line in zip(parts, lines_of, strict=True):
         if isinstance(part, Prints):
             found.append(part)
         else:
-            whole = doubtful[line]
-            ticks, spared = part.tally().pick(~whole & (line != NO_LINE), whole)
+            whole = kept_whole[line]
+            ticks, skipped = part.summary().pick(~whole & (line != NO_LINE), whole)
             found.append(_prints(ticks, part.source, board))
-            left_out += spared
+            left_out += skipped
     return [prints for prints in found if len(prints)], left_out
 
 
@@ -63,6 +63,6 @@ def _acceptable(part: Prints | LargeBatch, line: Ints, board: PriceBoard) -> Boo
     if isinstance(part, Prints):
         in_order: Bools = (part.ts_ns == part.arrival_ns) & ~part.close
         return in_order & board.would_accept(line, part.price, part.price, part.ts_ns)
-    tally = part.tally()
-    accepted = board.would_accept(line, tally.low, tally.high, part.arrival_ns.item(0))
-    return accepted & ~board.lines.inverted(tally.symbol)
+    summary = part.summary()
+    accepted = board.would_accept(line, summary.low, summary.high, part.arrival_ns.item(0))
+    return accepted & ~board.lines.inverted(summary.symbol)

@@ -37,7 +37,7 @@ class LineState:
 
     price: float
     ts_ns: int
-    heard_ns: int
+    last_print_ns: int
     """The newest print, accepted or held."""
     official_ns: int
     """Of the official close. Under a hold, that is the newest held print."""
@@ -53,7 +53,7 @@ class LineState:
             return self._take_official(price, ts_ns, rules)
         if self.official_ns:
             return "after_official_close"
-        if ts_ns < self.heard_ns:
+        if ts_ns < self.last_print_ns:
             return "late"
         if self.hold.in_a_row and (ts_ns, price) == (self.ts_ns, self.price):
             return "repeat"
@@ -65,7 +65,7 @@ class LineState:
     def accept(self, price: float, ts_ns: int) -> GuardResult:
         self.price = price
         self.ts_ns = max(self.ts_ns, ts_ns)
-        self.heard_ns = max(self.heard_ns, ts_ns)
+        self.last_print_ns = max(self.last_print_ns, ts_ns)
         self.hold.in_a_row, self.hold.split = 0, False
         return "accepted"
 
@@ -96,7 +96,7 @@ class LineState:
         if not self.suspects_split(price, rules):
             return self.accept(price, ts_ns)
         self.hold = Hold(ts_ns, [price], self.hold.in_a_row + 1, split=True, was_split=True)
-        self.heard_ns = max(self.heard_ns, ts_ns)
+        self.last_print_ns = max(self.last_print_ns, ts_ns)
         return "held"
 
     def _hold(self, price: float, ts_ns: int, split: bool, rules: LiveRules) -> GuardResult:
@@ -110,7 +110,7 @@ class LineState:
             hold.ts_ns, hold.prices = ts_ns, [self.price] if ts_ns == self.ts_ns else []
         hold.prices = [*hold.prices[-_REMEMBERED_PRINTS:], price]
         hold.split, hold.was_split = split, hold.was_split or split
-        self.heard_ns = ts_ns
+        self.last_print_ns = ts_ns
         return self.accept(price, ts_ns) if hold.in_a_row >= rules.guard_prints and not split else "held"
 
 

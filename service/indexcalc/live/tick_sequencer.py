@@ -20,14 +20,14 @@ from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import NEVER_NS, Ints, Partition, Prints, TickBatch
 from indexcalc.model.calendar import NS
 
-_MOST_FRESH = 2000
-_PLENTY = 50_000
+_MAX_UNRESOLVED = 2000
+_PAUSE_ABOVE_TICKS = 50_000
 """Half a fetch of Arrow. More would only go cold in memory, and swell each snapshot."""
-_WORTH_A_CALL = 500
+_MERGE_BELOW_PRINTS = 500
 """Parts with fewer prints than this are cheaper to merge than to apply in turn."""
 
 
-class Marks(NamedTuple):
+class Watermarks(NamedTuple):
     passed_ns: int
     """Every partition has passed this time, or is blocked."""
     reach_ns: int
@@ -53,23 +53,23 @@ class PartitionQueue:
     """The clock at the last read."""
     complete_ns: int = 0
     """The clock at the last moment up to which all of the partition's records have been read."""
-    queue: deque[Prints | LargeBatch] = field(default_factory=deque)
+    batches: deque[Prints | LargeBatch] = field(default_factory=deque)
     queued: int = 0
-    fresh: list[tuple[TickBatch, Ints]] = field(default_factory=list)
+    unresolved: list[tuple[TickBatch, Ints]] = field(default_factory=list)
     """A few ticks that come after the queue, with their times of arrival. They are resolved together."""
 
     def put(self, prints: Prints | LargeBatch) -> None:
         if len(prints):
-            self.queue.append(prints)
+            self.batches.append(prints)
             self.queued += len(prints)
 
     def take(self, until_ns: int) -> list[Prints | LargeBatch]:
         taken = []
-        while self.queue and self.queue[0].arrival_ns[0] <= until_ns:
-            prints = self.queue.popleft()
+        while self.batches and self.batches[0].arrival_ns[0] <= until_ns:
+            prints = self.batches.popleft()
             if prints.arrival_ns[-1] > until_ns:
                 cut = int(prints.arrival_ns.searchsorted(until_ns, "right"))
-                self.queue.appendleft(prints[cut:])
+                self.batches.appendleft(prints[cut:])
                 prints = prints[:cut]
             self.queued -= len(prints)
             taken.append(prints)
@@ -78,8 +78,8 @@ class PartitionQueue:
     def take_overtaken(self, until_ns: int) -> list[Prints]:
         """Takes the prints stamped up to then that wait behind a later one, and arrived soon after."""
         taken, kept, latest_ns = [], [], until_ns + self.disorder_ns
-        while self.queue and self.queue[0].arrival_ns[0] <= latest_ns:
-            prints = self.queue.popleft()
+        while self.batches and self.batches[0].arrival_ns[0] <= latest_ns:
+            prints = self.batches.popleft()
             if isinstance(prints, Prints):
                 overtaken = (prints.ts_ns <= until_ns) & (prints.arrival_ns <= latest_ns)
                 if overtaken.any():
@@ -87,121 +87,129 @@ class PartitionQueue:
                     prints = prints[~overtaken]
             if len(prints):
                 kept.append(prints)
-        self.queue.extendleft(reversed(kept))
+        self.batches.extendleft(reversed(kept))
         self.queued -= sum(map(len, taken))
         return taken
 
 
 class Sequencer:
-    def __init__(self, deadline_ns: int, rules: LiveRules, board: PriceBoard, *, thin: bool) -> None:
-        """`thin` lets it leave out prints that no level depends on."""
-        self._deadline_ns, self._board, self._thin = deadline_ns, board, thin
+    def __init__(
+        self, deadline_ns: int, rules: LiveRules, board: PriceBoard, *, skip_superseded: bool
+    ) -> None:
+        """`skip_superseded` lets it leave out prints that no level depends on."""
+        self._deadline_ns, self._board, self._skip_superseded = deadline_ns, board, skip_superseded
         self._max_queued, self._grace_ns = rules.max_queued_ticks, rules.grace_ms * 1_000_000
         self._future_ns = round(rules.future_s * NS)
         self._window_ns = self._future_ns + round(rules.feed_delay_s * NS)
         """How far ahead of the clock a tick can be and not have been rejected."""
-        self._fresh = 0
+        self._unresolved = 0
         self._slowest_ns = NEVER_NS
         """How far the partitions that are not drained have all come."""
-        self.lanes: dict[Partition, PartitionQueue] = {}
+        self.queues: dict[Partition, PartitionQueue] = {}
         self.partitions: list[Partition] = []
         """By `PartitionQueue.source`."""
 
-    def lane(self, partition: Partition) -> PartitionQueue:
-        if partition not in self.lanes:
+    def queue_of(self, partition: Partition) -> PartitionQueue:
+        if partition not in self.queues:
             partition = (partition[0], partition[1])
-            self.lanes[partition] = PartitionQueue(len(self.partitions))
+            self.queues[partition] = PartitionQueue(len(self.partitions))
             self.partitions.append(partition)
-            self.lanes = dict(sorted(self.lanes.items()))
-        return self.lanes[partition]
+            self.queues = dict(sorted(self.queues.items()))
+        return self.queues[partition]
 
     def admit(
-        self, lane: PartitionQueue, ticks: TickBatch, next_offset: int, read_ns: int
+        self, queue: PartitionQueue, ticks: TickBatch, next_offset: int, read_ns: int
     ) -> tuple[TickBatch, Ints]:
         """The ticks that are new and not past the deadline, with their times of arrival."""
-        if lane.next_offset is not None and len(ticks) and ticks.offset.item(0) < lane.next_offset:
-            ticks = ticks[int(ticks.offset.searchsorted(lane.next_offset)) :]
-        lane.next_offset = max(next_offset, lane.next_offset or 0)
-        lane.read_ns, arrival_ns = read_ns, ticks.arrival_ns
+        if queue.next_offset is not None and len(ticks) and ticks.offset.item(0) < queue.next_offset:
+            ticks = ticks[int(ticks.offset.searchsorted(queue.next_offset)) :]
+        queue.next_offset = max(next_offset, queue.next_offset or 0)
+        queue.read_ns, arrival_ns = read_ns, ticks.arrival_ns
         if not len(ticks):
             return ticks, arrival_ns
-        if arrival_ns.item(0) < lane.progress_ns:
-            arrival_ns = np.maximum(arrival_ns, lane.progress_ns)
-        lane.progress_ns = arrival_ns.item(-1)
-        if lane.progress_ns <= read_ns:
-            lane.trusted_ns = lane.progress_ns
-        if arrival_ns is not ticks.ts_ns and lane.disorder_ns < self._window_ns:
+        if arrival_ns.item(0) < queue.progress_ns:
+            arrival_ns = np.maximum(arrival_ns, queue.progress_ns)
+        queue.progress_ns = arrival_ns.item(-1)
+        if queue.progress_ns <= read_ns:
+            queue.trusted_ns = queue.progress_ns
+        if arrival_ns is not ticks.ts_ns and queue.disorder_ns < self._window_ns:
             behind_ns = (arrival_ns - ticks.ts_ns).max().item()
-            lane.disorder_ns = min(max(lane.disorder_ns, behind_ns), self._window_ns)
-        if lane.progress_ns > self._deadline_ns:
+            queue.disorder_ns = min(max(queue.disorder_ns, behind_ns), self._window_ns)
+        if queue.progress_ns > self._deadline_ns:
             cut = int(arrival_ns.searchsorted(self._deadline_ns, "right"))
-            if lane.cut_offset is None:
-                lane.cut_offset = int(ticks.offset[cut])
+            if queue.cut_offset is None:
+                queue.cut_offset = int(ticks.offset[cut])
             return ticks[:cut], arrival_ns[:cut]
         return ticks, arrival_ns
 
-    def put(self, lane: PartitionQueue, ticks: TickBatch, arrival_ns: Ints) -> None:
-        if self._thin and len(ticks) >= superseded_prints.WORTH_THINNING and _regular(ticks, arrival_ns):
-            self._queue_fresh()
-            lane.put(LargeBatch(ticks, range(len(ticks)), lane.source))
+    def put(self, queue: PartitionQueue, ticks: TickBatch, arrival_ns: Ints) -> None:
+        if (
+            self._skip_superseded
+            and len(ticks) >= superseded_prints.LARGE_BATCH_TICKS
+            and _in_order_without_closes(ticks, arrival_ns)
+        ):
+            self._queue_unresolved()
+            queue.put(LargeBatch(ticks, range(len(ticks)), queue.source))
             return
-        lane.fresh.append((ticks, arrival_ns))
-        self._fresh += len(arrival_ns)
-        if self._fresh > min(_MOST_FRESH, self._max_queued):
-            self._queue_fresh()
+        queue.unresolved.append((ticks, arrival_ns))
+        self._unresolved += len(arrival_ns)
+        if self._unresolved > min(_MAX_UNRESOLVED, self._max_queued):
+            self._queue_unresolved()
 
     def resolve_queued(self) -> dict[int, list[Prints]]:
         """Resolves every queued tick by the current symbols, and returns them by partition number."""
-        self._queue_fresh()
+        self._queue_unresolved()
         waiting = {}
-        for lane in self.lanes.values():
-            resolved = (superseded_prints.resolved(part, self._board) for part in lane.queue)
-            waiting[lane.source] = parts = [prints for prints in resolved if len(prints)]
-            lane.queue, lane.queued = deque(parts), sum(map(len, parts))
+        for queue in self.queues.values():
+            resolved = (superseded_prints.resolved(part, self._board) for part in queue.batches)
+            waiting[queue.source] = parts = [prints for prints in resolved if len(prints)]
+            queue.batches, queue.queued = deque(parts), sum(map(len, parts))
         return waiting
 
-    def marks(self, now_ns: int, drained: Collection[Partition], blocked: Collection[Partition]) -> Marks:
+    def watermarks(
+        self, now_ns: int, drained: Collection[Partition], blocked: Collection[Partition]
+    ) -> Watermarks:
         """Returns how far the partitions have come. Those that are `blocked` are not waited for."""
-        passed_ns = reach_ns = NEVER_NS if self.lanes else 0
+        passed_ns = reach_ns = NEVER_NS if self.queues else 0
         # One that has no ticks, such as that of the actions, may change any level.
-        blocked_after_ns = NEVER_NS if all(partition in self.lanes for partition in blocked) else 0
-        for partition, lane in self.lanes.items():
+        blocked_after_ns = NEVER_NS if all(partition in self.queues for partition in blocked) else 0
+        for partition, queue in self.queues.items():
             if partition in drained:
-                lane.complete_ns = max(lane.complete_ns, now_ns)
-            own_ns = self._passed_ns(lane)
+                queue.complete_ns = max(queue.complete_ns, now_ns)
+            own_ns = self._passed_ns(queue)
             if partition in blocked:
                 blocked_after_ns = min(blocked_after_ns, own_ns)
                 own_ns = max(own_ns, min(now_ns - self._grace_ns, self._deadline_ns - 1))
             elif partition not in drained:
-                before_ns = lane.progress_ns - 1  # More may come with the same `ts`.
-                stuck = lane.queued > self._max_queued and lane.queue[0].arrival_ns.item(0) > before_ns
+                before_ns = queue.progress_ns - 1  # More may come with the same `ts`.
+                stuck = queue.queued > self._max_queued and queue.batches[0].arrival_ns.item(0) > before_ns
                 reach_ns = min(reach_ns, max(before_ns + stuck, own_ns))
             passed_ns = min(passed_ns, own_ns)
         self._slowest_ns = reach_ns + 1
-        return Marks(passed_ns, reach_ns, blocked_after_ns)
+        return Watermarks(passed_ns, reach_ns, blocked_after_ns)
 
-    def _passed_ns(self, lane: PartitionQueue) -> int:
+    def _passed_ns(self, queue: PartitionQueue) -> int:
         """Returns the time up to which no more ticks are expected of a partition."""
-        if lane.progress_ns > self._deadline_ns or lane.queued > self._max_queued:
-            return max(lane.progress_ns - 1, lane.complete_ns - self._grace_ns)
-        by_newest_ns = self._passed_by_newest_ns(lane)
+        if queue.progress_ns > self._deadline_ns or queue.queued > self._max_queued:
+            return max(queue.progress_ns - 1, queue.complete_ns - self._grace_ns)
+        by_newest_ns = self._passed_by_newest_ns(queue)
         # Once it has been read up to a moment, a tick from before then shows that the grace is not needed.
-        by_order_ns = min(lane.trusted_ns - lane.disorder_ns, lane.complete_ns) - 1
-        return max(by_newest_ns, by_order_ns, lane.complete_ns - self._grace_ns)
+        by_order_ns = min(queue.trusted_ns - queue.disorder_ns, queue.complete_ns) - 1
+        return max(by_newest_ns, by_order_ns, queue.complete_ns - self._grace_ns)
 
-    def _passed_by_newest_ns(self, lane: PartitionQueue) -> int:
+    def _passed_by_newest_ns(self, queue: PartitionQueue) -> int:
         """The newest tick may be stamped ahead, so by itself it shows less than its own time."""
-        margin_ns = max(self._future_ns, lane.disorder_ns) + self._grace_ns
-        return min(lane.progress_ns - margin_ns, lane.read_ns - self._grace_ns) - 1
+        margin_ns = max(self._future_ns, queue.disorder_ns) + self._grace_ns
+        return min(queue.progress_ns - margin_ns, queue.read_ns - self._grace_ns) - 1
 
     def is_well_past(self, source: int, time_ns: int) -> bool:
         """Returns whether a partition's own ticks, without the clock, show that it has passed a time."""
-        return self._passed_by_newest_ns(self.lanes[self.partitions[source]]) >= time_ns
+        return self._passed_by_newest_ns(self.queues[self.partitions[source]]) >= time_ns
 
     def release_overtaken(self, until_ns: int) -> list[Prints]:
         """After `release`: the prints that belong up to then, and wait behind one that is stamped later."""
-        lanes = [lane for lane in self.lanes.values() if lane.disorder_ns and lane.queue]
-        if not (parts := [part for lane in lanes for part in lane.take_overtaken(until_ns)]):
+        queues = [queue for queue in self.queues.values() if queue.disorder_ns and queue.batches]
+        if not (parts := [part for queue in queues for part in queue.take_overtaken(until_ns)]):
             return []
         prints = Prints.joined(parts)
         prints.arrival_ns = np.maximum.accumulate(prints.ts_ns)
@@ -209,56 +217,62 @@ class Sequencer:
 
     def release(self, until_ns: int) -> tuple[list[Prints], int]:
         """The prints up to then, in parts that keep each line's order, and the number that it left out."""
-        lanes = self.lanes.values()
-        if self._fresh and all(not lane.queue and lane.progress_ns <= until_ns for lane in lanes):
-            prints, self._fresh = self._resolved(lanes), 0
+        queues = self.queues.values()
+        if self._unresolved and all(not queue.batches and queue.progress_ns <= until_ns for queue in queues):
+            prints, self._unresolved = self._resolved(queues), 0
             return [prints[prints.arrival_ns.argsort(kind="stable")]] if len(prints) else [], 0
-        self._queue_fresh()
-        taken = [part for lane in lanes for part in lane.take(until_ns)]
-        parts, left_out = superseded_prints.thinned(taken, self._board)
-        by_lane = [list(own) for _, own in itertools.groupby(parts, lambda part: part.source.item(0))]
-        if sum(map(len, parts)) >= _WORTH_A_CALL * len(parts) and _apart(by_lane, len(self._board.lines)):
+        self._queue_unresolved()
+        taken = [part for queue in queues for part in queue.take(until_ns)]
+        parts, left_out = superseded_prints.without_superseded(taken, self._board)
+        by_partition = [list(own) for _, own in itertools.groupby(parts, lambda part: part.source.item(0))]
+        if sum(map(len, parts)) >= _MERGE_BELOW_PRINTS * len(parts) and _lines_are_disjoint(
+            by_partition, len(self._board.lines)
+        ):
             return parts, left_out
         prints = Prints.joined(parts)
-        return [prints if len(by_lane) == 1 else prints[prints.arrival_ns.argsort(kind="stable")]], left_out
+        return [
+            prints if len(by_partition) == 1 else prints[prints.arrival_ns.argsort(kind="stable")]
+        ], left_out
 
     @property
     def queued(self) -> bool:
         """Whether more than a few fresh ticks wait."""
-        return any(lane.queue for lane in self.lanes.values())
+        return any(queue.batches for queue in self.queues.values())
 
     def partitions_to_pause(self) -> set[Partition]:
         """Those at the limit, and those with plenty that waits for a partition which has more to read."""
         return {
             partition
-            for partition, lane in self.lanes.items()
-            if lane.queued > self._max_queued
-            or (lane.queued > _PLENTY and lane.progress_ns > self._slowest_ns)
+            for partition, queue in self.queues.items()
+            if queue.queued > self._max_queued
+            or (queue.queued > _PAUSE_ABOVE_TICKS and queue.progress_ns > self._slowest_ns)
         }
 
-    def _queue_fresh(self) -> None:
-        for lane in self.lanes.values() if self._fresh else ():
-            if lane.fresh:
-                lane.put(self._resolved([lane]))
-        self._fresh = 0
+    def _queue_unresolved(self) -> None:
+        for queue in self.queues.values() if self._unresolved else ():
+            if queue.unresolved:
+                queue.put(self._resolved([queue]))
+        self._unresolved = 0
 
-    def _resolved(self, lanes: Collection[PartitionQueue]) -> Prints:
+    def _resolved(self, queues: Collection[PartitionQueue]) -> Prints:
         """Takes their fresh ticks."""
-        batches, arrivals = zip(*[fresh for lane in lanes for fresh in lane.fresh], strict=True)
-        sources = np.array([lane.source for lane in lanes for _ in lane.fresh], np.int16)
-        for lane in lanes:
-            lane.fresh = []
+        batches, arrivals = zip(
+            *[unresolved for queue in queues for unresolved in queue.unresolved], strict=True
+        )
+        sources = np.array([queue.source for queue in queues for _ in queue.unresolved], np.int16)
+        for queue in queues:
+            queue.unresolved = []
         arrival_ns = arrivals[0] if len(arrivals) == 1 else np.concatenate(arrivals)
         sources = sources.repeat(list(map(len, arrivals)))
         return self._board.lines.resolve(TickBatch.joined(batches), arrival_ns, sources)
 
 
-def _regular(ticks: TickBatch, arrival_ns: Ints) -> bool:
+def _in_order_without_closes(ticks: TickBatch, arrival_ns: Ints) -> bool:
     in_order = arrival_ns is ticks.ts_ns or np.array_equal(arrival_ns, ticks.ts_ns)
     return in_order and not ticks.close.any()
 
 
-def _apart(taken: list[list[Prints]], lines: int) -> bool:
+def _lines_are_disjoint(taken: list[list[Prints]], lines: int) -> bool:
     """Whether each line is in one partition, as it is when ticks are keyed by symbol."""
     if len(taken) < 2:
         return True

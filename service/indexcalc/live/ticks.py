@@ -104,8 +104,8 @@ class TickBatch:
         )
 
     @functools.cached_property
-    def tallies(self) -> dict[range, Any]:
-        """Where `bulk` keeps what it has worked out, so that the next family need not."""
+    def summaries(self) -> dict[range, Any]:
+        """Where `batch` keeps what it has worked out, so that the next family need not."""
         return {}
 
     @functools.cached_property

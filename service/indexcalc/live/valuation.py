@@ -7,7 +7,7 @@ from scipy import sparse
 
 from indexcalc.live.levels import SeriesKey
 from indexcalc.live.price_board import PriceBoard
-from indexcalc.live.price_lines import Lines, member_lines
+from indexcalc.live.price_lines import PriceLines, member_lines
 from indexcalc.live.ticks import Bools, Floats, Ints
 from indexcalc.model.book import Book
 from indexcalc.model.currency import unit
@@ -26,8 +26,8 @@ class Valuation:
         self.indices, self._board = list(indices), board
         self._shares = _index_shares(indices, book, family, board.lines)
         self._holders: sparse.csc_array | None = None
-        self._lay_out_series(book, family, board.lines)
-        self._lay_out_rates(board.lines)
+        self._build_series(book, family, board.lines)
+        self._build_rates(board.lines)
         lines = board.lines
         self._opening_usd = lines.opening * lines.unit / lines.per_usd(lines.opening)[lines.rate]
         self._opening_value = np.maximum(self._shares @ self._opening_usd, np.finfo(np.float64).tiny)
@@ -39,12 +39,12 @@ class Valuation:
     def recompute(self) -> None:
         """From the board alone, so that the result does not depend on how the prices got there."""
         board, lines = self._board, self._board.lines
-        self._price = board.standing()
+        self._price = board.effective_prices()
         self._per_usd = lines.per_usd(self._price)
         self.value_usd: Floats = self._shares @ (self._price * lines.unit / self._per_usd[lines.rate])
         self._payout_usd = self._payouts @ (1 / self._per_usd)
         self.as_of_ns = self._newest(board.ts_ns)
-        self.heard_ns = self._newest(board.heard_ns) if board.held.any() else self.as_of_ns.copy()
+        self.last_print_ns = self._newest(board.last_print_ns) if board.held.any() else self.as_of_ns.copy()
         if not np.array_equal(traded := board.ts_ns > 0, self._traded):
             self._traded = traded
             self.coverage = self.weight_of(traded)
@@ -54,7 +54,7 @@ class Valuation:
         board, lines = self._board, self._board.lines
         if self._holders is None:
             self._holders = self._shares.tocsc()
-        price, before = board.standing(touched), self._price[touched]
+        price, before = board.effective_prices(touched), self._price[touched]
         starts = self._holders.indptr[touched]
         counts = self._holders.indptr[touched + 1] - starts
         total = int(counts.sum())
@@ -72,7 +72,7 @@ class Valuation:
         self._price[touched] = price
         ts_ns = board.ts_ns[touched]
         np.maximum.at(self.as_of_ns, index, ts_ns.repeat(counts))
-        np.maximum.at(self.heard_ns, index, board.heard_ns[touched].repeat(counts))
+        np.maximum.at(self.last_print_ns, index, board.last_print_ns[touched].repeat(counts))
         if (first := (ts_ns > 0) & ~self._traded[touched]).any():
             self._traded[touched[first]] = True
             opened = shares * (self._opening_usd[touched] * first).repeat(counts)
@@ -108,7 +108,7 @@ class Valuation:
         starts = self._shares.indptr[:-1]
         return np.maximum.reduceat(times_ns.take(self._shares.indices), starts)
 
-    def _lay_out_series(self, book: Book, family: Family, lines: Lines) -> None:
+    def _build_series(self, book: Book, family: Family, lines: PriceLines) -> None:
         """Total return is its last close x (price level + dividend points) / the price level's last close."""
         self.series: list[SeriesKey] = []
         index_of, scales, closes, payouts = [], [], [], []
@@ -134,7 +134,7 @@ class Valuation:
         self._series_rate = np.array([lines.rate_number(key.currency) for key in self.series], np.int64)
         self._payouts = sparse.csr_array(np.array(payouts))
 
-    def _lay_out_rates(self, lines: Lines) -> None:
+    def _build_rates(self, lines: PriceLines) -> None:
         self._is_rate = np.zeros(len(lines), np.bool_)
         self._is_rate[lines.rates] = True
         uses = np.zeros((len(self.indices), len(lines.rate_numbers) + 1), np.bool_)
@@ -144,7 +144,7 @@ class Valuation:
         self._converts = uses & (uses.sum(axis=1, keepdims=True) > 1)
 
 
-def _index_shares(indices: Sequence[str], book: Book, family: Family, lines: Lines) -> sparse.csr_array:
+def _index_shares(indices: Sequence[str], book: Book, family: Family, lines: PriceLines) -> sparse.csr_array:
     columns, shares = [], []
     for index in indices:
         basket = book.baskets[index]

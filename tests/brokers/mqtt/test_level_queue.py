@@ -65,7 +65,7 @@ def test_a_broker_that_comes_back_empty_gets_the_latest_again():
     assert carry(queue, Recording()) == [("a", level(15), True)]
 
 
-def test_a_flood_of_continuous_levels_is_thinned_and_ends_at_the_latest(monkeypatch):
+def test_a_flood_of_continuous_levels_is_conflated_and_ends_at_the_latest(monkeypatch):
     monkeypatch.setattr(level_queue, "FLOOD_PER_S", 2)
     queue = MqttLevelQueue(1e6, Counter())
     for second in range(10):

@@ -50,7 +50,7 @@ def why_not_live(soundness: Soundness, cadences: Sequence[Cadence], rules: LiveR
 def at_close(soundness: Soundness, board: PriceBoard, book: Book, family: Family) -> UnsoundClosingPrices:
     """Returns the last trades and rates that cannot be relied on, also for indices with no live levels."""
     indices = [index for index, basket in book.baskets.items() if index in family.indices and basket.shares]
-    doubts, lines = UnsoundClosingPrices({}, {}), board.lines
+    unsound, lines = UnsoundClosingPrices({}, {}), board.lines
     findings = soundness.findings_at_close()
     if indices and (findings or board.held.any()):
         valuation = Valuation(indices, book, family, board)
@@ -58,10 +58,10 @@ def at_close(soundness: Soundness, board: PriceBoard, book: Book, family: Family
             counts = not finding.by_weight or soundness.touched(valuation, finding).any()
             for line in finding.lines.nonzero()[0].tolist() if counts else ():
                 key = lines.keys[line]
-                (doubts.rates if key.is_rate else doubts.securities).setdefault(
+                (unsound.rates if key.is_rate else unsound.securities).setdefault(
                     key.name, f"{finding.reason}: {finding.cause}"
                 )
-    return doubts
+    return unsound
 
 
 def _unsettled_holds(board: PriceBoard, valuation: Valuation) -> list[Finding]:

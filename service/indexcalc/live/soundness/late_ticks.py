@@ -68,7 +68,7 @@ class LateTicks:
         }
         self._kinds[True][board.lines.rates] = True
 
-    def hear(self, partition: int, ticks: TickBatch, complete_ns: int) -> None:
+    def note_ticks(self, partition: int, ticks: TickBatch, complete_ns: int) -> None:
         """Takes ticks that were not there yet when their partition had been read up to `complete_ns`."""
         in_time_ns = complete_ns - self._grace_ns
         watched = (partition, False) in self._samples or (partition, True) in self._samples
@@ -76,7 +76,7 @@ class LateTicks:
             return
         lines = self._board.lines.by_code(ticks.symbol)
         # A repeat changes no level, and an official close is expected long after its own time.
-        counts = (lines != NO_LINE) & (ticks.ts_ns > self._board.heard_ns[lines]) & ~ticks.close
+        counts = (lines != NO_LINE) & (ticks.ts_ns > self._board.last_print_ns[lines]) & ~ticks.close
         counts &= self._board.lines.within_hours(lines, ticks.ts_ns)
         for is_rate, of_kind in self._kinds.items():
             if len(times_ns := ticks.ts_ns[counts & of_kind[lines]]):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from indexcalc.live.price_board import PriceBoard
-from indexcalc.live.price_lines import NO_LINE, Lines
+from indexcalc.live.price_lines import NO_LINE, PriceLines
 from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
@@ -22,7 +22,7 @@ from indexcalc.model.name_lists import NAMES_SHOWN, abridged
 
 _PERIODS = 6
 """The number of periods into which `stale_s` is cut."""
-_MOST_UNSEEN = 200
+_MAX_PENDING = 200
 """Small batches that wait to be looked at together."""
 _LARGE_BATCH = 2_000
 _NOT_LOST = -1
@@ -42,7 +42,7 @@ class Finding(NamedTuple):
 
 
 class Soundness:
-    """Call `hear` with each batch as it is read, and `check` as the calculation reaches each time."""
+    """Call `note_ticks` with each batch as it is read, and `check` as the calculation reaches each time."""
 
     def __init__(
         self, board: PriceBoard, sequencer: Sequencer, hours: PublishingHours, rules: LiveRules
@@ -54,7 +54,7 @@ class Soundness:
         self._silent = SilentSources(board, hours, self._stale_ns, self._slot_ns)
         self._stopped = StoppedMembers(board, self._silent.groups, self._stale_ns, period_ns)
         self._late = LateTicks(board, rules.grace_ms * 1_000_000, self._stale_ns)
-        self._unseen: dict[int, list[tuple[Ints, Ints, Bools]]] = {}
+        self._pending: dict[int, list[tuple[Ints, Ints, Bools]]] = {}
         """By partition: times of arrival, symbols, and which ticks are official closes."""
         self._lost_ns = np.full(len(board.lines), _NOT_LOST)
         """For each line, the time after which a tick of it may have been lost."""
@@ -70,19 +70,19 @@ class Soundness:
         self._marks: dict[tuple[str, bool], bytes] = {}
         self.changes = 0
         """Counts the checks that changed which lines are in doubt."""
-        self._known: dict[Valuation, tuple[object, Ints]] = {}
+        self._cached_reasons: dict[Valuation, tuple[object, Ints]] = {}
 
-    def hear(self, lane: PartitionQueue, ticks: TickBatch, arrival_ns: Ints) -> None:
+    def note_ticks(self, queue: PartitionQueue, ticks: TickBatch, arrival_ns: Ints) -> None:
         """Takes note of a partition's new ticks, which may be ahead of the calculation."""
-        self._late.hear(lane.source, ticks, lane.complete_ns)
-        unseen = self._unseen.setdefault(lane.source, [])
-        unseen.append((arrival_ns, ticks.symbol, ticks.close))
-        if len(ticks) >= _LARGE_BATCH or len(unseen) > _MOST_UNSEEN:
-            self._look_at_unseen()
+        self._late.note_ticks(queue.source, ticks, queue.complete_ns)
+        pending = self._pending.setdefault(queue.source, [])
+        pending.append((arrival_ns, ticks.symbol, ticks.close))
+        if len(ticks) >= _LARGE_BATCH or len(pending) > _MAX_PENDING:
+            self._process_pending()
 
-    def assume_delayed(self, lane: PartitionQueue, now_ns: int, behind_ns: int) -> None:
+    def assume_delayed(self, queue: PartitionQueue, now_ns: int, behind_ns: int) -> None:
         """Notes that a partition's members are delayed, until its ticks show otherwise."""
-        self._late.assume_delayed(lane.source, now_ns, behind_ns)
+        self._late.assume_delayed(queue.source, now_ns, behind_ns)
         self._unchecked = True
 
     def expect(self, state: dict[str, Any], lines: Ints, partitions: Mapping[int, int]) -> None:
@@ -94,17 +94,17 @@ class Soundness:
         self._late_actions = [Finding("action_late", cause, self._with_copies(own)) for cause, own in causes]
         self._unchecked = True
 
-    def lose(self, lane: PartitionQueue) -> None:
+    def note_lost_ticks(self, queue: PartitionQueue) -> None:
         """Notes that ticks of a partition are lost. A line is in doubt until it next ticks."""
-        self._look_at_unseen()
+        self._process_pending()
         elsewhere = np.zeros(len(self._lost_ns), np.bool_)
-        for other in self._sequencer.lanes.values():
+        for other in self._sequencer.queues.values():
             elsewhere |= self._silent.carried(other.source)
-        lines = self._silent.carried(lane.source) | (self._board.lines.member & ~elsewhere)
-        self._lost_ns[lines] = np.maximum(self._lost_ns[lines], lane.progress_ns)
+        lines = self._silent.carried(queue.source) | (self._board.lines.member & ~elsewhere)
+        self._lost_ns[lines] = np.maximum(self._lost_ns[lines], queue.progress_ns)
         self._unchecked = True
 
-    def follow_reading(self, now_ns: int, blocked: Collection[Partition], blocked_after_ns: int) -> None:
+    def note_reading(self, now_ns: int, blocked: Collection[Partition], blocked_after_ns: int) -> None:
         """Takes the clock, and the partitions whose ticks after `blocked_after_ns` cannot be read."""
         self._unchecked |= bool(blocked)
         self._now_ns, self._blocked, self._blocked_after_ns = (
@@ -122,12 +122,12 @@ class Soundness:
         if not (always or due or self._unchecked or self._findings or self._has_inverted_rate()):
             return
         self._checked_ns, self._unchecked = time_ns, False
-        self._look_at_unseen()
+        self._process_pending()
         self._findings = [*self._unread(time_ns), *self._delayed(time_ns), *self._lost(time_ns)]
         market_ns = min(time_ns, self._newest_member_ns())
         self._findings += self._silences(time_ns, market_ns, self._stale_ns)
         self._findings += self._stopped_members(time_ns, market_ns)
-        self._findings += [*self._not_back(), *self._inverted_rates(), *self._late_actions]
+        self._findings += [*self._not_resumed(), *self._inverted_rates(), *self._late_actions]
         marks: dict[tuple[str, bool], Bools] = {}
         for reason, _, lines, by_weight in self._findings:
             marks[reason, by_weight] = marks.get((reason, by_weight), False) | lines
@@ -138,13 +138,13 @@ class Soundness:
         """Returns why each index of a valuation is not `live`, as of the last `check`."""
         board = self._board
         state = self.changes, board.held.tobytes(), board.split.tobytes()
-        if valuation not in self._known or self._known[valuation][0] != state:
+        if valuation not in self._cached_reasons or self._cached_reasons[valuation][0] != state:
             of_inputs = np.zeros(len(stale), np.int64)
             for finding in self.findings():
                 of_inputs |= self.touched(valuation, finding) * BIT[finding.reason]
-            self._known[valuation] = state, of_inputs
+            self._cached_reasons[valuation] = state, of_inputs
         reasons: Ints = (
-            self._known[valuation][1]
+            self._cached_reasons[valuation][1]
             | (valuation.coverage.round(4) < self._rules.partial_below) * BIT["low_coverage"]
             | stale * BIT["no_ticks"]
             | suspended * BIT["suspended"]
@@ -163,7 +163,7 @@ class Soundness:
 
     def findings_at_close(self) -> list[Finding]:
         """Returns the sources whose last trades cannot stand in for closes, once the session is over."""
-        self._look_at_unseen()
+        self._process_pending()
         end_ns = self._hours.deadline_ns
         market_ns = self._newest_member_ns(trades_only=True)
         return [
@@ -174,7 +174,7 @@ class Soundness:
             *self._silences(end_ns, end_ns, self._stale_ns),
             *self._silences(end_ns, market_ns, self._stale_ns // _PERIODS),
             *self._stopped_members(end_ns, market_ns),
-            *self._not_back(),
+            *self._not_resumed(),
             *self._inverted_rates(),
         ]
 
@@ -187,7 +187,7 @@ class Soundness:
 
     def state(self, time_ns: int) -> dict[str, Any]:
         """Returns what a snapshot keeps, once the calculation has reached a time. Lines go by number."""
-        self._look_at_unseen()
+        self._process_pending()
         self._stopped.count_periods(time_ns)
         lost = (self._lost_ns != _NOT_LOST).nonzero()[0]
         return {
@@ -208,8 +208,8 @@ class Soundness:
             if lines[stored] != NO_LINE:
                 self._lost_ns[lines[stored]] = lost_ns
 
-    def _look_at_unseen(self) -> None:
-        for partition, parts in self._unseen.items():
+    def _process_pending(self) -> None:
+        for partition, parts in self._pending.items():
             times_ns, symbols, official = (
                 parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
             )
@@ -218,13 +218,15 @@ class Soundness:
                 trades = (times_ns >= self._hours.first_print_ns) & ~official
                 times_ns, symbols = times_ns[trades], symbols[trades]
             if len(symbols):
-                self._silent.hear(partition, times_ns, symbols, self._stopped.hear(times_ns, symbols))
-        self._unseen = {}
+                self._silent.note_ticks(
+                    partition, times_ns, symbols, self._stopped.note_ticks(times_ns, symbols)
+                )
+        self._pending = {}
 
     def _newest_member_ns(self, *, trades_only: bool = False) -> int:
         board = self._board
         counted = board.lines.member & (board.official_ns == 0) if trades_only else board.lines.member
-        return int(board.heard_ns.max(where=counted, initial=0))
+        return int(board.last_print_ns.max(where=counted, initial=0))
 
     def _unread(self, time_ns: int) -> Iterator[Finding]:
         if time_ns > self._blocked_after_ns:
@@ -246,7 +248,7 @@ class Soundness:
 
     def _lost(self, time_ns: int) -> Iterator[Finding]:
         board = self._board
-        lines = (board.heard_ns <= self._lost_ns) & (self._lost_ns < time_ns)
+        lines = (board.last_print_ns <= self._lost_ns) & (self._lost_ns < time_ns)
         if lines.any() and (lines := lines & (board.official_ns == 0)).any():
             cause = f"Kafka dropped ticks, and {self._symbols(lines)} has not ticked since"
             yield Finding("ticks_lost", cause, self._with_copies(lines))
@@ -264,8 +266,8 @@ class Soundness:
             cause = f"{self._symbols(lines)} traded steadily, and then stopped while others went on"
             yield Finding("source_silent", cause, self._with_copies(lines), by_weight=True)
 
-    def _not_back(self) -> Iterator[Finding]:
-        if (lines := self._silent.not_back(2 * self._period_ns) & self._stopped.steady()).any():
+    def _not_resumed(self) -> Iterator[Finding]:
+        if (lines := self._silent.not_resumed(2 * self._period_ns) & self._stopped.steady()).any():
             cause = f"{self._symbols(lines)} stopped with the rest of a source, and did not come back with it"
             yield Finding("source_silent", cause, self._with_copies(lines))
 
@@ -293,7 +295,7 @@ class Soundness:
         return abridged([lines.symbols[line] for line in own[:NAMES_SHOWN].tolist()], total=len(own))
 
 
-def _inverse_ranges(lines: Lines) -> Iterator[tuple[int, float, float]]:
+def _inverse_ranges(lines: PriceLines) -> Iterator[tuple[int, float, float]]:
     """Yields each rate's line, with the lowest and highest value that looks like its close upside down."""
     for line, close in enumerate(lines.previous_close[lines.rates].tolist(), start=lines.rates.start):
         if max(close, 1 / close) ** 2 > _LEAST_INVERSION:

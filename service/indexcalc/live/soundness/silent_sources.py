@@ -67,8 +67,8 @@ class SilentSources:
                     self._paces[partitions[partition], numbers[name]] = today
         trading = np.zeros(len(self._board.lines) + 1, np.bool_)  # The last entry is NO_LINE's.
         for group in self.groups:
-            bell_ns = np.full(len(group.lines), group.hours.close_ns)
-            trading[group.lines] = self._board.lines.within_hours(group.lines, bell_ns)
+            closes_ns = np.full(len(group.lines), group.hours.close_ns)
+            trading[group.lines] = self._board.lines.within_hours(group.lines, closes_ns)
         for partition, carried in state["carried"]:
             if partition in partitions:
                 self._expected[partitions[partition]] = lines[carried][trading[lines[carried]]]
@@ -77,15 +77,15 @@ class SilentSources:
         """Returns which lines a partition has had ticks for today."""
         return self._marks(partition)[:-1]
 
-    def hear(self, partition: int, times_ns: Ints, symbols: Ints, lines: Ints) -> None:
+    def note_ticks(self, partition: int, times_ns: Ints, symbols: Ints, lines: Ints) -> None:
         """Takes the times and symbols of a partition's ticks, in order, and the lines that are among them."""
         self._marks(partition)[lines] = True
         ends_ns, starts = cut_into_slots(times_ns, self._slot_ns)
         bits = [np.bitwise_or.reduceat(row.take(symbols, mode="clip"), starts) for row in self._bits_by_code]
-        heard = np.unpackbits(np.array(bits), axis=0, bitorder="little").view(np.bool_)
-        for number in np.flatnonzero(heard.any(axis=1)).tolist():
+        ticked = np.unpackbits(np.array(bits), axis=0, bitorder="little").view(np.bool_)
+        for number in np.flatnonzero(ticked.any(axis=1)).tolist():
             pace = self._paces.setdefault((partition, number), Pace())
-            pace.hear(ends_ns[heard[number]], self.groups[number].hours, self._stale_ns)
+            pace.note_ticks(ends_ns[ticked[number]], self.groups[number].hours, self._stale_ns)
 
     def at(self, time_ns: int, market_ns: int, least_ns: int) -> Iterator[SilentSource]:
         """Yields the sources that have been silent for `least_ns`, and for too long by their own pace.
@@ -101,21 +101,21 @@ class SilentSources:
             silent_ns = group.hours.at(until_ns) - group.hours.at(silence.last_ns)
             if silent_ns < max(least_ns, silence.unusual_ns):
                 continue
-            lines = self._frozen(partition, group, silence)
+            lines = self._silent_lines(partition, group, silence)
             # One member that stops on a partition that carries on is a halt, or a thin stock.
             alone = len(lines) == 1 and not group.is_rate
-            if len(lines) and not (alone and self._carries_on(partition, slot_start_ns, least_ns)):
+            if len(lines) and not (alone and self._is_active(partition, slot_start_ns, least_ns)):
                 yield SilentSource(partition, group.is_rate, silence.last_ns, lines)
 
-    def not_back(self, within_ns: int) -> Bools:
+    def not_resumed(self, within_ns: int) -> Bools:
         """Returns the lines last heard just before an outage of their source, which has since come back."""
         board = self._board
         found = np.zeros(len(board.lines), np.bool_)
         for (partition, number), pace in self._paces.items():
             for last_ns in pace.outages_ns:
                 lines = self.groups[number].lines
-                heard_ns = board.heard_ns[lines]
-                cut_off = (last_ns - within_ns < heard_ns) & (heard_ns <= last_ns)
+                last_print_ns = board.last_print_ns[lines]
+                cut_off = (last_ns - within_ns < last_print_ns) & (last_print_ns <= last_ns)
                 found[lines] |= cut_off & self.carried(partition)[lines] & (board.official_ns[lines] == 0)
         return found
 
@@ -152,14 +152,14 @@ class SilentSources:
             self._carried[partition] = np.zeros(len(self._board.lines) + 1, np.bool_)
         return self._carried[partition]
 
-    def _frozen(self, partition: int, group: SourceGroup, silence: Silence) -> Ints:
-        lines, heard_ns = group.lines, self._board.heard_ns[group.lines]
+    def _silent_lines(self, partition: int, group: SourceGroup, silence: Silence) -> Ints:
+        lines, last_print_ns = group.lines, self._board.last_print_ns[group.lines]
         expected = np.isin(lines, self._expected.get(partition, ()))
-        own = np.where(heard_ns > 0, self.carried(partition)[lines], expected)
-        frozen: Ints = lines[own & (heard_ns <= silence.last_ns) & (self._board.official_ns[lines] == 0)]
+        own = np.where(last_print_ns > 0, self.carried(partition)[lines], expected)
+        frozen: Ints = lines[own & (last_print_ns <= silence.last_ns) & (self._board.official_ns[lines] == 0)]
         return frozen
 
-    def _carries_on(self, partition: int, time_ns: int, least_ns: int) -> bool:
+    def _is_active(self, partition: int, time_ns: int, least_ns: int) -> bool:
         pace = self._paces.get((partition, 0))
         return pace is not None and not pace.silence_at(time_ns, self.groups[0].hours, least_ns)
 

@@ -29,7 +29,7 @@ class StoppedMembers:
         self._last_period = np.zeros(len(board.lines) + 1, np.int64)  # The last entry is NO_LINE's.
         self._in_a_row = np.zeros(len(board.lines) + 1, np.int64)
 
-    def hear(self, times_ns: Ints, symbols: Ints) -> Ints:
+    def note_ticks(self, times_ns: Ints, symbols: Ints) -> Ints:
         """Takes the times and symbols of a partition's ticks, in order. Returns the lines among them."""
         ends_ns, starts = cut_into_slots(times_ns, self._period_ns)
         found = []
@@ -46,13 +46,13 @@ class StoppedMembers:
         """Returns the steady members that were silent for `stale_s`, counted up to `market_ns`."""
         self.count_periods(time_ns)
         board = self._board
-        stopped = self.steady() & (board.heard_ns <= market_ns - self._stale_ns)
+        stopped = self.steady() & (board.last_print_ns <= market_ns - self._stale_ns)
         if np.count_nonzero(stopped) < 2:
             return None
         found = np.zeros(len(stopped), np.bool_)
         for group in self._groups:
             lines = group.lines[stopped[group.lines]]
-            silent_ns = group.hours.at(market_ns) - group.hours.at_each(board.heard_ns[lines])
+            silent_ns = group.hours.at(market_ns) - group.hours.at_each(board.last_print_ns[lines])
             found[lines] = (silent_ns >= self._stale_ns) & (board.official_ns[lines] == 0)
         return found
 
@@ -64,7 +64,7 @@ class StoppedMembers:
     def restore(self, state: dict[str, Any], lines: Ints) -> None:
         """Takes up a `state`. `lines` gives each stored line's number in this book, or NO_LINE."""
         numbers = np.append(lines, NO_LINE)
-        self._ahead = {period: [numbers[heard]] for period, heard in state["ahead"]}
+        self._ahead = {period: [numbers[ticked]] for period, ticked in state["ahead"]}
         self._last_period[lines], self._in_a_row[lines] = state["last_period"], state["in_a_row"]
 
     def count_periods(self, until_ns: int) -> None:
@@ -78,6 +78,6 @@ class StoppedMembers:
 
 
 def _distinct(codes: Ints) -> Ints:
-    heard = np.zeros(codes.max() + 1, np.bool_)
-    heard[codes] = True
-    return heard.nonzero()[0]
+    ticked = np.zeros(codes.max() + 1, np.bool_)
+    ticked[codes] = True
+    return ticked.nonzero()[0]

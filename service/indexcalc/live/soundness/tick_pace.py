@@ -53,7 +53,7 @@ class Pace:
             return None
         return Pace([hours.open_ns], expected_ns=_NEXT_DAY_MARGIN * longest_ns)
 
-    def hear(self, times_ns: Ints, hours: TradingTime, long_ns: int) -> None:
+    def note_ticks(self, times_ns: Ints, hours: TradingTime, long_ns: int) -> None:
         """Takes distinct times in order. Gaps of `long_ns` of trading time or more are remembered."""
         if self.first_after_ns == NEVER_NS:
             self.first_after_ns = hours.at(times_ns.item(0))
