@@ -40,7 +40,6 @@ def test_the_services_levels_never_go_back_in_time():
 def test_the_clock_alone_makes_an_index_stale():
     bench = Bench(grace_ms=0)
     bench.send(tick("A", 101, "14:30:10"))
-    assert bench.calculator.wake_ns == at("14:31:40")
     assert bench.advance(at("14:31:39.999")) == []
     assert brief(bench.advance(at("14:31:40"))) == [("14:31:40", 1005, "stale")]
 

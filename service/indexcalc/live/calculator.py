@@ -1,18 +1,17 @@
 """The live calculation of one family on one day: (book, ticks, time) -> levels."""
 
-import bisect
 import itertools
 from collections.abc import Collection, Iterable
-from dataclasses import astuple
 
 import numpy as np
 
 from indexcalc.live import price_reports
 from indexcalc.live.cadence import Cadence, Continuous, Interval, Progress
+from indexcalc.live.instruction_schedule import InstructionSchedule
 from indexcalc.live.levels import Levels
 from indexcalc.live.operator_instructions import Instruction
 from indexcalc.live.price_board import PriceBoard, Refused
-from indexcalc.live.price_lines import NO_LINE, PriceLines
+from indexcalc.live.price_lines import PriceLines
 from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.live.rejects import Reject, Rejects
 from indexcalc.live.rules import LiveRules
@@ -20,13 +19,11 @@ from indexcalc.live.snapshot import Snapshot, SnapshotError, snapshot_names, wri
 from indexcalc.live.soundness import explanations
 from indexcalc.live.soundness.level_reasons import Soundness
 from indexcalc.live.tick_sequencer import Sequencer
-from indexcalc.live.ticks import HIGHEST_PRICE, LOWEST_PRICE, NEVER_NS, Partition, Prints, Symbols, TickBatch
+from indexcalc.live.ticks import NEVER_NS, Partition, Prints, Symbols, TickBatch
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.action import Action
 from indexcalc.model.book import Book
-from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.reference_data import ReferenceData
-from indexcalc.model.security import MAX_SYMBOL_LENGTH
 
 
 class Calculator:
@@ -64,9 +61,8 @@ class Calculator:
         """The last boundary, or other time at which something was due, that is done."""
         self._catching_up: Collection[Partition] = ()
         """The partitions that levels went on without, until their ticks have come as far as the levels."""
-        self._given: list[Instruction] = []
-        self._waiting: list[Instruction] = []
         self._build_cadences()
+        self._instructions = InstructionSchedule(self.family.name, self._board, self._cadences)
         self._names = snapshot_names(self._board, self._cadences)
         if restore is not None:
             self._restore(Snapshot(restore))
@@ -96,7 +92,7 @@ class Calculator:
             symbols = filter(None, (action.symbol, action.other))
             lines = np.isin(np.arange(len(self._lines)), [self._lines.find(symbol, 0) for symbol in symbols])
             # An addition reaches derived indices too, and none of them holds the security yet.
-            if action.type == "add" or not (lines & self._lines.member).any():
+            if action.kind.joins or not (lines & self._lines.member).any():
                 lines[:] = True
             causes.append(
                 (f"the {action.type} of {action.symbol} on {action.date} is not in the book", lines)
@@ -178,14 +174,6 @@ class Calculator:
         return self._stopped_ns >= self.hours.deadline_ns
 
     @property
-    def wake_ns(self) -> int:
-        """The clock at which `advance` next has work with no new tick."""
-        due_ns = NEVER_NS if self.finished else self._next_stop_ns()
-        if self._publishing and self._continuous:
-            due_ns = min(due_ns, max(self._continuous.next_stale_ns, self.hours.open_ns))
-        return due_ns + self._rules.grace_ms * 1_000_000
-
-    @property
     def offsets(self) -> dict[Partition, int]:
         """Where to go on reading, for each partition that has been fed."""
         queues = self._sequencer.queues.items()
@@ -213,28 +201,21 @@ class Calculator:
 
     def check(self, instruction: Instruction) -> None:
         """Raises `InputError` if this family cannot follow it."""
-        if cause := self._objection(instruction):
-            raise InputError(Fault(f"{instruction.kind} {instruction.target}", cause))
+        self._instructions.check(instruction)
 
     def instruct(self, instruction: Instruction) -> None:
         """Checks it and schedules it. One given before, also before a snapshot, is ignored."""
-        if instruction in self._given:
-            return
-        self.check(instruction)
-        self._given.append(instruction)
-        self._sequencer.resolve_queued()
-        if instruction.kind == "rename":
-            self._lines.rename(instruction.target, instruction.new_symbol or "", instruction.at_ns)
-        else:
-            bisect.insort(self._waiting, instruction, key=lambda waiting: waiting.at_ns)
+        if instruction not in self._instructions.given:
+            self.check(instruction)
+            self._sequencer.resolve_queued()
+            self._instructions.add(instruction)
 
     def snapshot(self) -> bytes:
         """All that is needed to go on from `offsets`."""
         facts = {
             "book": (self.book.family, self.book.date.isoformat()),
             "times": (self._progress.now_ns, self._progress.seq, self._stopped_ns),
-            "given": list(map(astuple, self._given)),
-            "waiting": list(map(astuple, self._waiting)),
+            **self._instructions.state(),
         }
         soundness = self._soundness.state(self.now_ns)
         return write_snapshot(facts, self._names, self._board, self._sequencer, self._cadences, soundness)
@@ -306,11 +287,7 @@ class Calculator:
         if (family, day) != (self.book.family, self.book.date.isoformat()):
             raise SnapshotError(f"the snapshot is of {family} on {day}")
         self._progress.now_ns, self._progress.seq, self._stopped_ns = stored.facts["times"]
-        self._given = [Instruction(*fields) for fields in stored.facts["given"]]
-        self._waiting = [Instruction(*fields) for fields in stored.facts["waiting"]]
-        for given in self._given:
-            if given.kind == "rename":
-                self._lines.rename(given.target, given.new_symbol or "", given.at_ns)
+        self._instructions.restore(stored.facts)
         stored.fill(self._board, self._sequencer, self._cadences, self._soundness, self._rules)
         for cadence in self._cadences:
             cadence.valuation.recompute()
@@ -324,7 +301,7 @@ class Calculator:
         hours = self.hours
         stops = [edge for edge in (hours.open_ns, hours.end_ns, hours.deadline_ns) if edge > self._stopped_ns]
         stops += [interval.next_ns for interval in self._intervals.values()]
-        stops += [instruction.at_ns for instruction in self._waiting[:1]]
+        stops += [instruction.at_ns for instruction in self._instructions.waiting[:1]]
         return min(stops)
 
     def _run(self, until_ns: int, stop_ns: int) -> list[Levels]:
@@ -350,7 +327,8 @@ class Calculator:
         out = self._pass(before_ns) if before_ns >= self.now_ns else []
         self._progress.seq += left_out
         for prints in parts:
-            self._report(prints, self._board.apply(prints))
+            if refused := self._board.apply(prints):
+                self._report(prints, refused)
             for copies in self._lines.copies_of(prints):
                 self._board.apply(copies)
             self._progress.seq += len(prints)
@@ -373,8 +351,7 @@ class Calculator:
 
     def _stop(self, stop_ns: int) -> list[Levels]:
         out = self._pass(stop_ns)
-        while self._waiting and self._waiting[0].at_ns <= stop_ns:
-            self._follow(self._waiting.pop(0))
+        while self._instructions.apply_next(stop_ns):
             self._progress.seq += 1
             out += self._publish_changes(self.now_ns)
         for interval in self._intervals.values():
@@ -383,35 +360,8 @@ class Calculator:
         self._stopped_ns = max(self._stopped_ns, stop_ns)
         return out
 
-    def _follow(self, instruction: Instruction) -> None:
-        target, at_ns, price = instruction.target, instruction.at_ns, instruction.price
-        if instruction.kind in ("suspend", "resume"):
-            for cadence in self._cadences:
-                if target in cadence.numbers:
-                    cadence.suspended[cadence.numbers[target]] = instruction.kind == "suspend"
-        elif (found := self._lines.find(target, at_ns)) != NO_LINE:
-            for line in self._lines.with_copies(found):
-                if instruction.kind == "release":
-                    self._board.release(line)
-                elif price:
-                    self._board.override(line, 1 / price if self._lines.is_inverse(target) else price, at_ns)
-
-    def _objection(self, instruction: Instruction) -> str | None:
-        kind, target, at_ns = instruction.kind, instruction.target, instruction.at_ns
-        if kind in ("suspend", "resume"):
-            live = any(target in cadence.numbers for cadence in self._cadences)
-            return None if live else f"{self.family.name} has no such live index"
-        if self._lines.find(target, at_ns) == NO_LINE:
-            return "no security or currency pair has that symbol"
-        if kind == "override" and not LOWEST_PRICE <= (instruction.price or 0) <= HIGHEST_PRICE:
-            return "the price must be a number above zero"
-        if kind == "rename" and not 0 < len(instruction.new_symbol or "") <= MAX_SYMBOL_LENGTH:
-            return f"the new symbol must have 1 to {MAX_SYMBOL_LENGTH} characters"
-        if kind == "rename" and self._lines.find(instruction.new_symbol or "", at_ns) != NO_LINE:
-            return f"{instruction.new_symbol} is in use"
-        return None
-
     def _report(self, prints: Prints, refused: Refused) -> None:
+        """Counts the prints that the guard refused, and reports as many as `Rejects` has room for."""
         for result, rows in refused.items():
             if result == "repeat" or result == "after_official_close":
                 self._rejects.count(result, len(rows))
@@ -419,12 +369,10 @@ class Calculator:
                 shown = np.sort(rows)[: self._rejects.room(result)].tolist()
                 self._rejects.count(result, len(rows) - len(shown))
                 for row in shown:
-                    partition = self._sequencer.partitions[prints.source[row]]
-                    tick = (
-                        self._lines.symbols[prints.line[row]],
-                        prints.price.item(row),
-                        prints.ts_ns.item(row),
+                    partition, offset = (
+                        self._sequencer.partitions[prints.source[row]],
+                        prints.offset.item(row),
                     )
-                    self._rejects.add(
-                        Reject(result, partition, prints.offset.item(row), "", *tick, self.family.name)
-                    )
+                    symbol = self._lines.symbols[prints.line[row]]
+                    tick = symbol, prints.price.item(row), prints.ts_ns.item(row)
+                    self._rejects.add(Reject(result, partition, offset, "", *tick, self.family.name))

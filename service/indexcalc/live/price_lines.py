@@ -209,7 +209,7 @@ class PriceLines:
         self.member = np.array([not key.is_rate and key.name in members for key in self.keys], np.bool_)
         """In any of the family's indices."""
         # Where a spin-off joins at zero, the parent's previous close is not adjusted for its fall.
-        spin_offs = (a.action for a in book.adjustments if a.type == "spin_off" and family.spin_offs_join)
+        spin_offs = (a.action for a in book.adjustments if a.is_spin_off and family.spin_offs_join)
         listed = reference.listings.on(book.date)
         parents = {listed.get(action.symbol) for action in spin_offs if action}
         self.may_split = self.member & np.array([key.name not in parents for key in self.keys], np.bool_)
