@@ -1,5 +1,6 @@
 """A large batch of ticks, summed up by symbol once for all the families that it feeds."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,7 +76,7 @@ class LargeBatch:
         return self.batch.ts_ns[self.rows.start : self.rows.stop]
 
     def summary(self) -> SymbolSummary:
-        known: dict[range, SymbolSummary] = self.batch.summaries
+        known: dict[Hashable, SymbolSummary] = self.batch.summaries
         if self.rows not in known:
             known[self.rows] = SymbolSummary(self.ticks)
         return known[self.rows]

@@ -119,7 +119,7 @@ class Calculator:
         """
         queue = self._sequencer.queue_of(partition)
         ticks, arrival_ns = self._sequencer.admit(queue, ticks, next_offset, read_ns)
-        if len(ticks) and not self.finished:
+        if len(arrival_ns) and not self.finished:
             self._soundness.note_ticks(queue, ticks, arrival_ns)
             self._sequencer.put(queue, ticks, arrival_ns)
 

@@ -29,6 +29,8 @@ class PriceBoard:
         """Held for a suspected split."""
         self._may_split = lines.may_split & (rules.hold_suspected_splits and rules.guard_prints > 1)
         self.holds: dict[int, Hold] = {}
+        self.hold_changes = 0
+        """Counts the changes to `held` and `split`."""
         self._held_or_closed = np.zeros(len(lines), np.bool_)
         """Held or officially closed."""
         self._touched = np.zeros(len(lines), np.bool_)
@@ -49,7 +51,7 @@ class PriceBoard:
         """Applies prints as `LineState.take` would one by one, which it uses only where it must."""
         if len(prints) <= _FEW_PRINTS:
             return self._one_by_one(prints, np.arange(len(prints)))
-        if len(prints) * 4 > len(self.price) and self._all_at_once(prints):
+        if len(prints) > len(self.price) and self._all_at_once(prints):
             return {}
         line, price, ts_ns = prints.line, prints.price, prints.ts_ns
         last = self.price[line]
@@ -95,8 +97,10 @@ class PriceBoard:
     def put(self, line: int, state: LineState) -> None:
         self.price[line], self.ts_ns[line] = state.price, state.ts_ns
         self.last_print_ns[line], self.official_ns[line] = state.last_print_ns, state.official_ns
-        self.held[line] = state.hold.in_a_row > 0
-        self.split[line] = state.hold.split
+        hold = state.hold.in_a_row > 0, state.hold.split
+        if hold != (self.held.item(line), self.split.item(line)):
+            self.held[line], self.split[line] = hold
+            self.hold_changes += 1
         self._held_or_closed[line] = state.hold.in_a_row > 0 or state.official_ns > 0
         self._touched[line] = True
         if state.hold.ts_ns:

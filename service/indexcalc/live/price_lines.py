@@ -131,13 +131,16 @@ class PriceLines:
         price = ticks.price
         if self.rate_numbers and (inverse := self.inverted(ticks.symbol)).any():
             price = np.divide(1.0, price, out=price.copy(), where=inverse & (price > 0))
-        if ticks.oldest_ns < self._all_open_ns[0] or ticks.newest_ns > self._all_open_ns[1]:
-            outside = self._outside_hours(ticks, line)
+        ts_ns = ticks.ts_ns  # On a few ticks, `argmin` takes a quarter of the time of `min`.
+        oldest_ns, newest_ns = ts_ns.item(ts_ns.argmin()), ts_ns.item(ts_ns.argmax())
+        if oldest_ns < self._all_open_ns[0] or newest_ns > self._all_open_ns[1]:
+            outside = self._outside_hours(ticks, line, oldest_ns, newest_ns)
             self._rejects.count("outside_hours", len(outside))
             line[outside] = NO_LINE
         primary = self._from_primary(line, ticks.venue)
         prints = Prints(line, price, ticks.ts_ns, ticks.close, primary, ticks.offset, arrival_ns, sources)
-        return prints if line.min() != NO_LINE else prints[(line != NO_LINE).nonzero()[0]]
+        rows = (line != NO_LINE).nonzero()[0]
+        return prints if len(rows) == len(line) else prints[rows]
 
     def copies_of(self, prints: Prints) -> list[Prints]:
         """The same prints for the lines that are copies."""
@@ -156,10 +159,10 @@ class PriceLines:
             line[(codes == code) & (ts_ns >= at_ns)] = renamed
         return line
 
-    def _outside_hours(self, ticks: TickBatch, line: Ints) -> Ints:
+    def _outside_hours(self, ticks: TickBatch, line: Ints, oldest_ns: int, newest_ns: int) -> Ints:
         """Rows. Only the lines that are shut at some time within the batch need a look."""
         if len(line) * 4 > len(self.keys):
-            closed_lines = (self._from_ns > ticks.oldest_ns) | (self._until_ns < ticks.newest_ns)
+            closed_lines = (self._from_ns > oldest_ns) | (self._until_ns < newest_ns)
             rows = np.append(closed_lines, False).take(line).nonzero()[0]
         else:
             rows = (line != NO_LINE).nonzero()[0]

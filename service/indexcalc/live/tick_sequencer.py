@@ -121,11 +121,11 @@ class Sequencer:
         self, queue: PartitionQueue, ticks: TickBatch, next_offset: int, read_ns: int
     ) -> tuple[TickBatch, Ints]:
         """The ticks that are new and not past the deadline, with their times of arrival."""
-        if queue.next_offset is not None and len(ticks) and ticks.offset.item(0) < queue.next_offset:
+        if queue.next_offset is not None and len(ticks.offset) and ticks.offset.item(0) < queue.next_offset:
             ticks = ticks[int(ticks.offset.searchsorted(queue.next_offset)) :]
         queue.next_offset = max(next_offset, queue.next_offset or 0)
         queue.read_ns, arrival_ns = read_ns, ticks.arrival_ns
-        if not len(ticks):
+        if not len(arrival_ns):
             return ticks, arrival_ns
         if arrival_ns.item(0) < queue.progress_ns:
             arrival_ns = np.maximum(arrival_ns, queue.progress_ns)
@@ -133,8 +133,10 @@ class Sequencer:
         if queue.progress_ns <= read_ns:
             queue.trusted_ns = queue.progress_ns
         if arrival_ns is not ticks.ts_ns and queue.disorder_ns < self._window_ns:
-            behind_ns = (arrival_ns - ticks.ts_ns).max().item()
-            queue.disorder_ns = min(max(queue.disorder_ns, behind_ns), self._window_ns)
+            behind_ns = arrival_ns - ticks.ts_ns
+            queue.disorder_ns = min(
+                max(queue.disorder_ns, behind_ns.item(behind_ns.argmax())), self._window_ns
+            )
         if queue.progress_ns > self._deadline_ns:
             cut = int(arrival_ns.searchsorted(self._deadline_ns, "right"))
             if queue.cut_offset is None:
@@ -145,7 +147,7 @@ class Sequencer:
     def put(self, queue: PartitionQueue, ticks: TickBatch, arrival_ns: Ints) -> None:
         if (
             self._skip_superseded
-            and len(ticks) >= superseded_prints.LARGE_BATCH_TICKS
+            and len(arrival_ns) >= superseded_prints.LARGE_BATCH_TICKS
             and _in_order_without_closes(ticks, arrival_ns)
         ):
             self._queue_unresolved()

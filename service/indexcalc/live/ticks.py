@@ -1,7 +1,7 @@
 """Ticks as columns, with symbols as integer codes."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,15 +81,21 @@ class TickBatch:
 
     @classmethod
     def joined(cls, parts: Sequence["TickBatch"]) -> "TickBatch":
-        if len(parts) == 1:
-            return parts[0]
-        return cls(*map(np.concatenate, zip(*[part.columns for part in parts], strict=True)))
+        """Returns the batches as one. Families that join the same batches share the result."""
+        first, *others = parts
+        if not others:
+            return first
+        if (key := ("joined", *map(id, others))) not in first.summaries:
+            columns = map(np.concatenate, zip(*[part.columns for part in parts], strict=True))
+            first.summaries[key] = cls(*columns), others  # While `others` are kept, their ids are not reused.
+        joined: TickBatch = first.summaries[key][0]
+        return joined
 
     def __len__(self) -> int:
         return len(self.symbol)
 
     def __getitem__(self, rows: Rows) -> "TickBatch":
-        return TickBatch(*(column[rows] for column in self.columns))
+        return TickBatch(*[column[rows] for column in self.columns])
 
     @property
     def columns(self) -> tuple[NDArray[Any], ...]:
@@ -97,20 +103,19 @@ class TickBatch:
 
     @functools.cached_property
     def arrival_ns(self) -> Ints:
-        """The newest `ts_ns` up to each tick."""
+        """The newest `ts_ns` up to each tick. For ticks in time order it is the array `ts_ns` itself."""
         ts_ns = self.ts_ns
-        return (
-            ts_ns if len(ts_ns) > 1000 and (ts_ns[1:] >= ts_ns[:-1]).all() else np.maximum.accumulate(ts_ns)
-        )
+        return np.maximum.accumulate(ts_ns) if np.count_nonzero(ts_ns[1:] < ts_ns[:-1]) else ts_ns
 
     @functools.cached_property
-    def summaries(self) -> dict[range, Any]:
-        """Where `batch` keeps what it has worked out, so that the next family need not."""
+    def summaries(self) -> dict[Hashable, Any]:
+        """What one family has worked out about the batch, kept so that the next family need not."""
         return {}
 
-    @functools.cached_property
+    @property
     def oldest_ns(self) -> int:
-        return int(self.ts_ns.min()) if len(self) else NEVER_NS
+        ts_ns = self.ts_ns
+        return ts_ns.item(0 if self.arrival_ns is ts_ns else ts_ns.argmin()) if len(ts_ns) else NEVER_NS
 
     @property
     def newest_ns(self) -> int:

@@ -10,7 +10,7 @@ import pytest
 from indexcalc.live.rejects import Rejects
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.ticks import Symbols
-from indexcalc.wire.ticks.codec_interface import FEW_RECORDS, Fetch
+from indexcalc.wire.ticks.codec_interface import FEW_RECORDS, MAX_PREFIX_BYTES, Fetch
 from indexcalc.wire.ticks.codecs import CODECS
 from indexcalc.wire.ticks.codecs.arrow import encode_arrow
 from indexcalc.wire.ticks.decoder import TickDecoder
@@ -53,7 +53,7 @@ def test_every_codec_has_an_encoder_here():
 
 @each_codec
 def test_a_record_goes_to_its_own_codec(name):
-    value = ENCODERS[name]([tick(1)])
+    value = ENCODERS[name]([tick(1)])[:MAX_PREFIX_BYTES]
     assert next(own for own, codec in CODECS.items() if value.startswith(codec.prefixes)) == name
 
 

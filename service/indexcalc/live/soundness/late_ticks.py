@@ -71,7 +71,9 @@ class LateTicks:
     def note_ticks(self, partition: int, ticks: TickBatch, complete_ns: int) -> None:
         """Takes ticks that were not there yet when their partition had been read up to `complete_ns`."""
         in_time_ns = complete_ns - self._grace_ns
-        watched = (partition, False) in self._samples or (partition, True) in self._samples
+        watched = self._samples and (
+            (partition, False) in self._samples or (partition, True) in self._samples
+        )
         if ticks.oldest_ns >= in_time_ns and not watched:
             return
         lines = self._board.lines.by_code(ticks.symbol)

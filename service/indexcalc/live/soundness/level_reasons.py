@@ -14,6 +14,7 @@ from indexcalc.live.rules import LiveRules
 from indexcalc.live.soundness.late_ticks import LateTicks
 from indexcalc.live.soundness.silent_sources import SilentSources
 from indexcalc.live.soundness.stopped_members import StoppedMembers
+from indexcalc.live.soundness.time_slots import one_tick_per_slot
 from indexcalc.live.tick_sequencer import PartitionQueue, Sequencer
 from indexcalc.live.ticks import NEVER_NS, Bools, Ints, Partition, TickBatch
 from indexcalc.live.valuation import Valuation
@@ -22,8 +23,8 @@ from indexcalc.model.name_lists import NAMES_SHOWN, abridged
 
 _PERIODS = 6
 """The number of periods into which `stale_s` is cut."""
-_MAX_PENDING = 200
-"""Small batches that wait to be looked at together."""
+_MAX_PENDING_BATCHES, _MAX_PENDING_TICKS = 200, 200_000
+"""Batches wait for the next check, up to these limits, as it is cheaper to process them together."""
 _LARGE_BATCH = 2_000
 _NOT_LOST = -1
 _INVERSE_TOLERANCE = 0.02
@@ -56,11 +57,14 @@ class Soundness:
         self._late = LateTicks(board, rules.grace_ms * 1_000_000, self._stale_ns)
         self._pending: dict[int, list[tuple[Ints, Ints, Bools]]] = {}
         """By partition: times of arrival, symbols, and which ticks are official closes."""
+        self._pending_ticks = 0
         self._lost_ns = np.full(len(board.lines), _NOT_LOST)
         """For each line, the time after which a tick of it may have been lost."""
         self._blocked: Collection[Partition] = ()
         self._blocked_after_ns = NEVER_NS
         self._inverses = list(_inverse_ranges(board.lines))
+        self._sound_rates = b""
+        """The rates when none was last found inverted. Most ticks leave them as they are."""
         self.blocked_before: list[Partition] = []
         """The partitions that were blocked when the restored snapshot was taken."""
         self._late_actions: list[Finding] = []
@@ -75,9 +79,15 @@ class Soundness:
     def note_ticks(self, queue: PartitionQueue, ticks: TickBatch, arrival_ns: Ints) -> None:
         """Takes note of a partition's new ticks, which may be ahead of the calculation."""
         self._late.note_ticks(queue.source, ticks, queue.complete_ns)
+        is_large = len(arrival_ns) >= _LARGE_BATCH and arrival_ns is ticks.arrival_ns
+        if is_large and arrival_ns.item(0) >= self._hours.first_print_ns:
+            batch = one_tick_per_slot(ticks, self._slot_ns)
+        else:
+            batch = arrival_ns, ticks.symbol, ticks.close
         pending = self._pending.setdefault(queue.source, [])
-        pending.append((arrival_ns, ticks.symbol, ticks.close))
-        if len(ticks) >= _LARGE_BATCH or len(pending) > _MAX_PENDING:
+        pending.append(batch)
+        self._pending_ticks += len(batch[0])
+        if self._pending_ticks > _MAX_PENDING_TICKS or len(pending) > _MAX_PENDING_BATCHES:
             self._process_pending()
 
     def assume_delayed(self, queue: PartitionQueue, now_ns: int, behind_ns: int) -> None:
@@ -136,8 +146,7 @@ class Soundness:
 
     def reasons(self, valuation: Valuation, stale: Bools, suspended: Bools) -> Ints:
         """Returns why each index of a valuation is not `live`, as of the last `check`."""
-        board = self._board
-        state = self.changes, board.held.tobytes(), board.split.tobytes()
+        state = self.changes, self._board.hold_changes
         if valuation not in self._cached_reasons or self._cached_reasons[valuation][0] != state:
             of_inputs = np.zeros(len(stale), np.int64)
             for finding in self.findings():
@@ -221,7 +230,7 @@ class Soundness:
                 self._silent.note_ticks(
                     partition, times_ns, symbols, self._stopped.note_ticks(times_ns, symbols)
                 )
-        self._pending = {}
+        self._pending, self._pending_ticks = {}, 0
 
     def _newest_member_ns(self, *, trades_only: bool = False) -> int:
         board = self._board
@@ -272,8 +281,11 @@ class Soundness:
             yield Finding("source_silent", cause, self._with_copies(lines))
 
     def _has_inverted_rate(self) -> bool:
-        price = self._board.price
-        return any(low <= price.item(line) <= high for line, low, high in self._inverses)
+        rates = self._board.price[self._board.lines.rates].tobytes()
+        if rates != self._sound_rates and any(self._inverted_rates()):
+            return True
+        self._sound_rates = rates
+        return False
 
     def _inverted_rates(self) -> Iterator[Finding]:
         lines = self._board.lines

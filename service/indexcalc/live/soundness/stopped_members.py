@@ -11,7 +11,7 @@ import numpy as np
 from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import NO_LINE
 from indexcalc.live.soundness.silent_sources import SourceGroup
-from indexcalc.live.soundness.time_slots import cut_into_slots
+from indexcalc.live.soundness.time_slots import cut_into_slots, distinct
 from indexcalc.live.ticks import Bools, Ints
 
 STEADY_PERIODS = 5
@@ -34,7 +34,7 @@ class StoppedMembers:
         ends_ns, starts = cut_into_slots(times_ns, self._period_ns)
         found = []
         for end_ns, own in zip(ends_ns.tolist(), np.split(symbols, starts[1:]), strict=True):
-            found.append(self._board.lines.by_code(_distinct(own)))
+            found.append(self._board.lines.by_code(distinct(own)))
             self._ahead.setdefault(end_ns // self._period_ns, []).append(found[-1])
         return np.concatenate(found)
 
@@ -58,7 +58,7 @@ class StoppedMembers:
 
     def state(self) -> dict[str, Any]:
         """Returns what a snapshot keeps. Lines are given by number."""
-        ahead = [(period, _distinct(np.concatenate(parts) + 1) - 1) for period, parts in self._ahead.items()]
+        ahead = [(period, distinct(np.concatenate(parts) + 1) - 1) for period, parts in self._ahead.items()]
         return {"ahead": ahead, "last_period": self._last_period[:-1], "in_a_row": self._in_a_row[:-1]}
 
     def restore(self, state: dict[str, Any], lines: Ints) -> None:
@@ -75,9 +75,3 @@ class StoppedMembers:
             follows = self._last_period[lines] == period - 1
             self._in_a_row[lines] = self._in_a_row[lines] * follows + 1
             self._last_period[lines] = period
-
-
-def _distinct(codes: Ints) -> Ints:
-    ticked = np.zeros(codes.max() + 1, np.bool_)
-    ticked[codes] = True
-    return ticked.nonzero()[0]

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from indexcalc.live.ticks import Ints
+from indexcalc.live.ticks import Bools, Ints, TickBatch
+
+_BUSY_SLOT_TICKS = 1000
+"""With fewer ticks in a slot, leaving out repeats costs more than it saves."""
 
 
 def cut_into_slots(times_ns: Ints, slot_ns: int) -> tuple[Ints, Ints]:
@@ -19,3 +22,28 @@ def cut_into_slots(times_ns: Ints, slot_ns: int) -> tuple[Ints, Ints]:
     starts = np.concatenate(([0], stops[:-1]))
     filled = starts < stops
     return ends_ns[filled], starts[filled]
+
+
+def one_tick_per_slot(ticks: TickBatch, slot_ns: int) -> tuple[Ints, Ints, Bools]:
+    """Returns the batch's times of arrival, symbols and `close` flags, less the repeats within a slot.
+
+    Times may be rounded up to the ends of their slots. The work is done once for all families.
+    """
+    found: tuple[Ints, Ints, Bools] | None = ticks.summaries.get(("slots", slot_ns))
+    if found is None:
+        ends_ns, starts = cut_into_slots(ticks.arrival_ns, slot_ns)
+        if len(ticks) < _BUSY_SLOT_TICKS * len(starts) or ticks.close.any():
+            found = ticks.arrival_ns, ticks.symbol, ticks.close
+        else:
+            by_slot = [distinct(own) for own in np.split(ticks.symbol, starts[1:])]
+            symbols = np.concatenate(by_slot)
+            found = ends_ns.repeat(list(map(len, by_slot))), symbols, np.zeros(len(symbols), np.bool_)
+        ticks.summaries["slots", slot_ns] = found
+    return found
+
+
+def distinct(codes: Ints) -> Ints:
+    """Returns the distinct codes in order, faster than `np.unique`. None may be negative."""
+    present = np.zeros(codes.item(codes.argmax()) + 1, np.bool_)
+    present[codes] = True
+    return present.nonzero()[0]

@@ -14,6 +14,7 @@ from indexcalc.wire.ticks.fields import BadTickError, Tick, read_tick
 
 FEW_RECORDS = 128
 """Fewer records than this are read faster one at a time than by columns."""
+MAX_PREFIX_BYTES = 8
 
 NumberedTable = tuple[pa.Table, Ints]
 """A table of valid ticks (`columns.SCHEMA`), and the number of each tick's record in its fetch."""
@@ -34,7 +35,7 @@ class TickCodec(ABC):
     """
 
     prefixes: ClassVar[tuple[bytes, ...]]
-    """Every record in this encoding starts with one of these."""
+    """Every record in this encoding starts with one of these, each of at most `MAX_PREFIX_BYTES`."""
 
     def __init__(self, rules: LiveRules) -> None:
         self.rules, self.field_names = rules, rules.field_names
@@ -53,13 +54,16 @@ class TickCodec(ABC):
 
     def ticks(self, fetch: Fetch, numbers: Iterable[int]) -> Iterator[tuple[Tick, int]]:
         """Yields the valid ticks of these records, each with its record's number, and refuses the rest."""
+        (values, refuse), parse, names = fetch, self.parse, self.field_names
         for number in numbers:
             try:
-                messages = self.parse(fetch.values[number])
+                for message in parse(values[number]):
+                    try:  # This repeats `read_messages`, as a call for each record would cost a tenth more.
+                        yield read_tick(message, names), number
+                    except BadTickError as error:
+                        refuse(number, error)
             except BadTickError as error:
-                fetch.refuse(number, error)
-            else:
-                yield from self.read_messages(fetch, messages, number)
+                refuse(number, error)
 
     def read_messages(self, fetch: Fetch, messages: Iterable[object], number: int) -> list[tuple[Tick, int]]:
         """Returns the valid ticks among one record's messages, and refuses the rest."""

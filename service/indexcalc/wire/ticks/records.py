@@ -5,7 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from indexcalc.wire.ticks.codec_interface import FEW_RECORDS, Fetch, NumberedTable, TickCodec, numbered_table
+from indexcalc.wire.ticks.codec_interface import (
+    FEW_RECORDS,
+    MAX_PREFIX_BYTES,
+    Fetch,
+    NumberedTable,
+    TickCodec,
+    numbered_table,
+)
 from indexcalc.wire.ticks.fields import BadTickError, Tick
 
 
@@ -26,7 +33,8 @@ class Records:
         values = self._fetch.values
         if len(values) >= FEW_RECORDS or self._codec.prefers_tables(values):
             return False
-        return len(set(map(self._codec_of, values))) <= 1
+        starts = {value[:MAX_PREFIX_BYTES] for value in values}
+        return len(starts) == 1 or len(set(map(self._codec_of, starts))) <= 1
 
     def ticks(self) -> Iterator[tuple[Tick, int]]:
         """Yields each valid tick with its record's number. The fetch must be in one encoding."""

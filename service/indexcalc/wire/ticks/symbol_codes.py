@@ -72,10 +72,10 @@ class SymbolCodes:
 def _words(texts: pa.StringArray) -> NDArray[np.uint64]:
     """A short text's bytes under its length. Every longer one is `_LONG`, which no table holds."""
     _, offsets, data = texts.buffers()
-    edges = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
+    edges = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset).astype(np.intp)
     padded = b"".join((memoryview(data)[: edges[-1]], bytes(8)))
     from_each_byte = np.ndarray((len(padded) - 7,), "<u8", padded, strides=(1,))
-    sizes = (edges[1:] - edges[:-1]).astype(np.intp)
+    sizes = edges[1:] - edges[:-1]
     words: NDArray[np.uint64] = from_each_byte[edges[:-1]]
     words &= _MASKS.take(sizes, mode="clip")
     words |= _LENGTHS.take(sizes, mode="clip")
