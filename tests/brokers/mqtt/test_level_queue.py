@@ -30,8 +30,8 @@ def carry(queue, broker):
             await asyncio.sleep(0.001)
         task.cancel()
 
-    queue._offered = asyncio.Event()
-    queue._offered.set()
+    queue._has_work = asyncio.Event()
+    queue._has_work.set()
     asyncio.run(run())
     return broker.heard
 

@@ -8,10 +8,9 @@ from typing import NamedTuple
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 
 from indexcalc.brokers.interfaces import BrokerError
-from indexcalc.brokers.kafka.aiokafka_private import CLIENT_ID, close_briefly
+from indexcalc.brokers.kafka.aiokafka_private import CLIENT_ID, assigned_partitions, close_briefly
 
 _UUID_LENGTH = 36
 _COORDINATOR_STARTING = (
@@ -105,7 +104,7 @@ class KafkaAdmin:
         if code and code != errors.GroupIdNotFound.errno:
             raise errors.for_code(code)
         return [
-            GroupMember(member_id, host.lstrip("/"), client_id == CLIENT_ID, _assigned(assignment))
+            GroupMember(member_id, host.lstrip("/"), client_id == CLIENT_ID, assigned_partitions(assignment))
             for member_id, client_id, host, _, assignment in members
         ]
 
@@ -118,14 +117,6 @@ class KafkaAdmin:
                 return
             await asyncio.sleep(0.05)
         raise TopicChangeRefusedError(f"Kafka does not show the topic {name}: let this user describe it")
-
-
-def _assigned(assignment: bytes | None) -> frozenset[int]:
-    try:
-        topics = ConsumerProtocolMemberAssignment.decode(assignment or b"").assignment
-    except ValueError:
-        return frozenset()
-    return frozenset(number for _, numbers in topics for number in numbers)
 
 
 @contextlib.contextmanager

@@ -1,26 +1,46 @@
-"""Everything that the producer, the group member and the admin client need of aiokafka's private parts.
+"""Holds every use of the parts of aiokafka that are not in its public API.
 
-Written against aiokafka 0.14. Check each function here when that is upgraded.
+No other module imports aiokafka's internal modules or touches its private attributes. This one is written
+against aiokafka 0.14: check all of it when that is upgraded.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from io import BytesIO
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.conn import AIOKafkaConnection
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
+from aiokafka.client import ConnectionGroup, CoordinationType
+from aiokafka.conn import AIOKafkaConnection, collect_hosts, create_conn
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
+from aiokafka.partitioner import murmur2
 from aiokafka.producer.message_accumulator import BatchBuilder
-from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol import fetch, metadata, types
+from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnRequest
+from aiokafka.protocol.types import Array, Boolean, CompactArray, Int16, Int32, Schema, TaggedFields
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+from aiokafka.record.default_records import DefaultRecord
+from aiokafka.record.memory_records import MemoryRecords
+
+__all__ = ["AIOKafkaConnection", "MemoryRecords", "OffsetRequest", "create_conn", "murmur2"]
+"""What other modules use as it is."""
 
 CLIENT_ID = "indexcalc"
 STOP_TIMEOUT_S = 2
+READ_UNCOMMITTED, READ_COMMITTED = 0, 1
+EARLIEST, LATEST = -2, -1
+NO_EPOCH = -1
+_NO_ID = bytes(16)
 
 _send = AIOKafkaConnection.send
 
 
 def _send_without_creating_topics(connection: Any, request: Any, *arguments: Any, **keywords: Any) -> Any:
-    if isinstance(request, MetadataRequest) and connection._client_id == CLIENT_ID:
+    if isinstance(request, metadata.MetadataRequest) and connection._client_id == CLIENT_ID:
         request._allow_auto_topic_creation = False
     return _send(connection, request, *arguments, **keywords)
 
@@ -38,6 +58,45 @@ def leave_transactions(producer: AIOKafkaProducer) -> tuple[int, int]:
     manager = producer._txn_manager
     manager.transactional_id = None
     return manager.producer_id, manager.producer_epoch
+
+
+def knows_a_broker(producer: AIOKafkaProducer) -> bool:
+    """Returns whether any broker has answered the producer."""
+    return bool(producer.client.cluster.brokers())
+
+
+def refresh_metadata(producer: AIOKafkaProducer) -> Awaitable[object]:
+    """Starts to fetch the cluster's metadata again. The caller need not await the result."""
+    refreshing: Awaitable[object] = producer.client.force_metadata_update()
+    return refreshing
+
+
+class TransactionCoordinator:
+    """Commits empty transactions under a producer's transactional id."""
+
+    def __init__(self, producer: AIOKafkaProducer, name: str, producer_id: int, epoch: int) -> None:
+        self._producer, self._name, self._identity = producer, name, (name, producer_id, epoch)
+        self._node: int | None = None
+
+    async def commit(self, topics: list[tuple[str, list[int]]]) -> set[int]:
+        """Tries once to commit over these partitions, and returns Kafka's error codes: {0} for success."""
+        try:
+            added = await self._send(AddPartitionsToTxnRequest(*self._identity, topics))
+            codes = {code for _, answers in added.errors for _, code in answers} - {0}
+            return codes or {(await self._send(EndTxnRequest(*self._identity, True))).error_code}
+        except errors.KafkaError:
+            refresh_metadata(self._producer)
+            return {errors.CoordinatorNotAvailableError.errno}
+
+    def look_up_again(self) -> None:
+        """Makes the next commit ask which broker is the coordinator."""
+        self._node = None
+
+    async def _send(self, request: Any) -> Any:
+        client = self._producer.client
+        if self._node is None:
+            self._node = await client.coordinator_lookup(CoordinationType.TRANSACTION, self._name)
+        return await client.send(self._node, request, group=ConnectionGroup.COORDINATION)
 
 
 def before_each_produce(producer: AIOKafkaProducer, check: Callable[[], Awaitable[None]]) -> None:
@@ -91,3 +150,147 @@ async def close_briefly(closing: Awaitable[None]) -> None:
         await asyncio.wait([task], timeout=STOP_TIMEOUT_S)
     finally:
         task.cancel()
+
+
+def assigned_partitions(assignment: bytes | None) -> frozenset[int]:
+    """Returns the partition numbers in a group member's encoded assignment, or none if it is unreadable."""
+    try:
+        topics = ConsumerProtocolMemberAssignment.decode(assignment or b"").assignment
+    except ValueError:
+        return frozenset()
+    return frozenset(number for _, numbers in topics for number in numbers)
+
+
+def parse_servers(servers: Sequence[str]) -> list[tuple[str, int]]:
+    """Returns the host and port of each "host:port", as aiokafka's own clients read them."""
+    return [(host, port) for host, port, _ in collect_hosts(list(servers))]
+
+
+def committed_records(
+    partition: tuple[str, int], batches: Any, aborted: list[Any], offset: int
+) -> Iterable[Any]:
+    """Returns the records from `offset` on, as the consumer would. `batches` acts like `MemoryRecords`."""
+    records: Iterable[Any] = PartitionRecords(
+        TopicPartition(*partition), batches, aborted, offset, None, None, True, READ_COMMITTED
+    )
+    return records
+
+
+def new_record(offset: int, time_ms: int, value: bytes) -> Any:
+    """Returns a record as a batch would hold it, with no key or headers."""
+    return DefaultRecord(offset, time_ms, 0, None, value, [])
+
+
+def aborts_transaction(control_batch: Any) -> bool:
+    return any(ControlRecord.parse(record.key) == ABORT_MARKER for record in control_batch)
+
+
+class _Uuid:
+    """Sixteen bytes, as hexadecimal text. All zeros means none, and is the empty text."""
+
+    @staticmethod
+    def encode(value: str) -> bytes:
+        return bytes.fromhex(value) or _NO_ID
+
+    @staticmethod
+    def decode(data: BytesIO) -> str:
+        value = data.read(16)
+        return "" if value == _NO_ID else value.hex()
+
+
+def _metadata_schema(version: int) -> Any:
+    """Version 7 adds leader epochs. Version 10 adds topic ids, in the compact encoding."""
+    array, text = (
+        (CompactArray, types.CompactString("utf-8")) if version == 10 else (Array, types.String("utf-8"))
+    )
+
+    def in_v10(name: str, kind: Any) -> list[tuple[str, Any]]:
+        return [(name, kind)] if version == 10 else []
+
+    tags = in_v10("tags", TaggedFields)
+    brokers = array(("node_id", Int32), ("host", text), ("port", Int32), ("rack", text), *tags)
+    partitions = array(
+        ("error_code", Int16),
+        *((name, Int32) for name in ("partition", "leader", "leader_epoch")),
+        *((name, array(Int32)) for name in ("replicas", "isr", "offline_replicas")),
+        *tags,
+    )
+    topics = array(
+        ("error_code", Int16),
+        ("topic", text),
+        *in_v10("topic_id", _Uuid),
+        ("is_internal", Boolean),
+        ("partitions", partitions),
+        *in_v10("topic_authorized_operations", Int32),
+        *tags,
+    )
+    return Schema(
+        ("throttle_time_ms", Int32),
+        ("brokers", brokers),
+        ("cluster_id", text),
+        ("controller_id", Int32),
+        ("topics", topics),
+        *in_v10("cluster_authorized_operations", Int32),
+        *tags,
+    )
+
+
+class _MetadataResponse7(Response):  # type: ignore[misc]
+    API_KEY, API_VERSION, SCHEMA = 3, 7, _metadata_schema(7)
+
+
+class _MetadataResponse10(Response):  # type: ignore[misc]
+    API_KEY, API_VERSION, SCHEMA = 3, 10, _metadata_schema(10)
+
+
+class _MetadataRequest7(RequestStruct):  # type: ignore[misc]
+    API_KEY, API_VERSION, RESPONSE_TYPE = 3, 7, _MetadataResponse7
+    SCHEMA = metadata.MetadataRequest_v4.SCHEMA
+
+
+class _MetadataRequest10(RequestStruct):  # type: ignore[misc]
+    API_KEY, API_VERSION, RESPONSE_TYPE, FLEXIBLE_VERSION = 3, 10, _MetadataResponse10, True
+    SCHEMA = Schema(
+        (
+            "topics",
+            CompactArray(("id", _Uuid), ("name", types.CompactString("utf-8")), ("tags", TaggedFields)),
+        ),
+        ("allow_auto_topic_creation", Boolean),
+        ("include_cluster_authorized_operations", Boolean),
+        ("include_topic_authorized_operations", Boolean),
+        ("tags", TaggedFields),
+    )
+
+
+class MetadataRequest(Request[metadata.MetadataRequest_v4 | _MetadataRequest7 | _MetadataRequest10]):  # type: ignore[misc]
+    """Asks about topics without creating them, with leader epochs and topic ids if the broker has them."""
+
+    API_KEY = 3
+
+    def __init__(self, topics: list[str]) -> None:
+        self._topics = topics
+
+    def build(self, version: Any) -> Any:
+        if version is _MetadataRequest10:
+            return version([("", topic, {}) for topic in self._topics], False, False, False, {})
+        return version(self._topics, False)
+
+
+class FetchRequest(Request[fetch.FetchRequest_v4 | fetch.FetchRequest_v10]):  # type: ignore[misc]
+    """Fetches committed records from a leader.
+
+    From version 11 a follower answers too, with an end that may be old. Up to 10 only a leader does.
+    """
+
+    API_KEY = 1
+
+    def __init__(self, wait_ms: int, max_bytes: int, topics: list[Any]) -> None:
+        """Each topic is its name, and for each partition: number, leader epoch, offset and most bytes."""
+        self._head, self._topics = (-1, wait_ms, 1, max_bytes, READ_COMMITTED), topics
+
+    def build(self, version: Any) -> Any:
+        if version is fetch.FetchRequest_v4:
+            topics = [(name, [(n, at, size) for n, _, at, size in own]) for name, own in self._topics]
+            return version(*self._head, topics)
+        topics = [(name, [(n, e, at, -1, size) for n, e, at, size in own]) for name, own in self._topics]
+        return version(*self._head, 0, -1, topics, [])  # With no fetch session.

@@ -3,22 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
-from aiokafka.consumer.fetcher import PartitionRecords
-from aiokafka.record.default_records import DefaultRecord
-from aiokafka.record.memory_records import MemoryRecords
-from aiokafka.structs import TopicPartition
-
 from indexcalc.brokers.interfaces import Partition
+from indexcalc.brokers.kafka.aiokafka_private import MemoryRecords, committed_records, new_record
 from indexcalc.brokers.kafka.base_reader import UNPACKED_BYTES, BaseReader, Unpacked
 from indexcalc.brokers.kafka.oversized_batches import FetchedBatches
-from indexcalc.brokers.kafka.requests import READ_COMMITTED
 
 
 class AiokafkaReader(BaseReader):
     def unpack(self, partition: Partition, data: bytes, offset: int, aborted: list[Any]) -> Unpacked:
         batches, values, offsets = _BoundedBatches(data, self._max_record_bytes), [], []
-        place = TopicPartition(*partition)
-        for record in PartitionRecords(place, batches, aborted, offset, None, None, True, READ_COMMITTED):
+        for record in committed_records(partition, batches, aborted, offset):
             values.append(record.value or b"")
             offsets.append(record.offset)
             batches.unpacked_bytes += len(values[-1])
@@ -55,4 +49,4 @@ class _OversizedBatch:
         return getattr(self._batch, name)
 
     def __iter__(self) -> Iterator[Any]:
-        yield DefaultRecord(self.next_offset - 1, self.max_timestamp, 0, None, bytes(self._size), [])
+        yield new_record(self.next_offset - 1, self.max_timestamp, bytes(self._size))

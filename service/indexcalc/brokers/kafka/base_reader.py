@@ -13,14 +13,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from aiokafka import errors
-from aiokafka.conn import collect_hosts
 
 from indexcalc.brokers.interfaces import BrokerError, Fetched, OffsetRange, Offsets, Partition
+from indexcalc.brokers.kafka.aiokafka_private import LATEST, FetchRequest, parse_servers
 from indexcalc.brokers.kafka.offset_queries import RETRY_S, LedPartitions, OffsetQueries, by_broker, by_topic
 from indexcalc.brokers.kafka.partition_leaders import POLL_S, Leader, PartitionLeaders
 from indexcalc.brokers.kafka.quota import Quota
 from indexcalc.brokers.kafka.reader_connections import Address, ReaderConnections
-from indexcalc.brokers.kafka.requests import LATEST, FetchRequest
 
 T = TypeVar("T")
 Unpacked = tuple[list[bytes], Sequence[int], list[tuple[int, int]]]
@@ -45,8 +44,7 @@ class BaseReader(ABC):
     ) -> None:
         self._max_record_bytes = max_record_bytes
         self._connections = ReaderConnections(options)
-        bootstrap = [(host, port) for host, port, _ in collect_hosts(list(bootstrap_servers))]
-        self._leaders = PartitionLeaders(self._connections, bootstrap)
+        self._leaders = PartitionLeaders(self._connections, parse_servers(bootstrap_servers))
         self._offsets = OffsetQueries(self._connections, self._leaders)
         self._quotas: dict[Address, Quota] = defaultdict(Quota)
         self._in_flight: dict[Address, asyncio.Task[list[Fetched]]] = {}

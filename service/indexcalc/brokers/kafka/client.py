@@ -10,7 +10,6 @@ from typing import Any
 import aiokafka
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.conn import create_conn
 
 from indexcalc.brokers.connection_settings import ConnectionSettings, split_address
 from indexcalc.brokers.interfaces import BrokerError, Reader
@@ -88,9 +87,8 @@ class Kafka:
         if not (fence and self._fencing):
             return KafkaWriter(await self.producer(None))
         producer = await self.producer(fence)
-        identity = aiokafka_private.leave_transactions(producer)
         # A writer that was silent long enough to be replaced has to ask before it writes again.
-        return KafkaWriter(producer, Fence(producer.client, fence, identity, self._session_ms / 1000))
+        return KafkaWriter(producer, Fence(producer, fence, self._session_ms / 1000))
 
     async def producer(self, transactional_id: str | None) -> AIOKafkaProducer:
         producer = AIOKafkaProducer(
@@ -107,7 +105,7 @@ class Kafka:
         try:
             await self._start(producer.start, functools.partial(aiokafka_private.stop_producer, producer))
         except BrokerError as error:
-            if transactional_id and producer.client.cluster.brokers():
+            if transactional_id and aiokafka_private.knows_a_broker(producer):
                 raise BrokerError(f"{error}, when asked for a transactional id. {NO_ID_ADVICE}") from None
             raise
         return producer
@@ -161,7 +159,7 @@ class Kafka:
         """aiokafka only logs why it could not connect, so this connects once more to find out."""
         options = self._options | {"request_timeout_ms": 3_000}
         try:
-            (await create_conn(*split_address(self._servers[0]), **options)).close()
+            (await aiokafka_private.create_conn(*split_address(self._servers[0]), **options)).close()
         except errors.SaslAuthenticationFailed:
             return f"refused the login of {self._settings.username}: wrong user name or password"
         except errors.UnsupportedSaslMechanismError:

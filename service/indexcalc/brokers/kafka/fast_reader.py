@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import google_crc32c
-from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
-from aiokafka.record.memory_records import MemoryRecords
 
 from indexcalc.brokers.interfaces import BrokerError, Partition
+from indexcalc.brokers.kafka.aiokafka_private import MemoryRecords, aborts_transaction
 from indexcalc.brokers.kafka.base_reader import UNPACKED_BYTES, BaseReader, Unpacked
 from indexcalc.brokers.kafka.oversized_batches import FetchedBatches
 
@@ -67,7 +66,7 @@ def _batches(partition: Partition, data: bytes, aborted: list[tuple[int, int]]) 
         while coming and coming[-1][1] < batch.next_offset:
             aborting.add(coming.pop()[0])
         if batch.is_control_batch:
-            if any(ControlRecord.parse(record.key) == ABORT_MARKER for record in batch):
+            if aborts_transaction(batch):
                 aborting.discard(batch.producer_id)
             yield batch, 0
         else:

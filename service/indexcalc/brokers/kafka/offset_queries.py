@@ -7,12 +7,17 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from aiokafka import errors
-from aiokafka.protocol.offset import OffsetRequest
 
 from indexcalc.brokers.interfaces import BrokerError, OffsetRange, Offsets, Partition
+from indexcalc.brokers.kafka.aiokafka_private import (
+    EARLIEST,
+    LATEST,
+    READ_COMMITTED,
+    READ_UNCOMMITTED,
+    OffsetRequest,
+)
 from indexcalc.brokers.kafka.partition_leaders import Leader, PartitionLeaders
 from indexcalc.brokers.kafka.reader_connections import Address, ReaderConnections
-from indexcalc.brokers.kafka.requests import EARLIEST, LATEST, READ_COMMITTED, READ_UNCOMMITTED
 
 T = TypeVar("T")
 LedPartitions = Mapping[Partition, Leader]

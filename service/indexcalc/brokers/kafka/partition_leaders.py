@@ -16,8 +16,8 @@ from typing import Any
 from aiokafka import errors
 
 from indexcalc.brokers.interfaces import BrokerError, Partition
+from indexcalc.brokers.kafka.aiokafka_private import NO_EPOCH, MetadataRequest
 from indexcalc.brokers.kafka.reader_connections import Address, ReaderConnections
-from indexcalc.brokers.kafka.requests import NO_EPOCH, MetadataRequest
 
 ASKED_AT_ONCE = 3
 """Brokers. Two answers are enough, so one may hang."""

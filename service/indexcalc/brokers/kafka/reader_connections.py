@@ -5,9 +5,9 @@ from collections import defaultdict
 from typing import Any, Literal
 
 from aiokafka import errors
-from aiokafka.conn import AIOKafkaConnection, create_conn
 
 from indexcalc.brokers.interfaces import BrokerError
+from indexcalc.brokers.kafka.aiokafka_private import AIOKafkaConnection, create_conn
 
 Address = tuple[str, int]
 Purpose = Literal["fetch", "query"]

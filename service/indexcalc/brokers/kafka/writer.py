@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from aiokafka import AIOKafkaProducer, errors
-from aiokafka.partitioner import murmur2
 
 from indexcalc.brokers.interfaces import BrokerError, FencedError, Record
 from indexcalc.brokers.kafka import aiokafka_private
@@ -63,7 +62,7 @@ class KafkaWriter:
     async def _write(self, topic: str, records: Sequence[Record], partition: int | None) -> None:
         count = len(await self._producer.partitions_for(topic))
         if partition is not None and partition >= count:
-            await self._producer.client.force_metadata_update()
+            await aiokafka_private.refresh_metadata(self._producer)
             if partition >= len(await self._producer.partitions_for(topic)):
                 raise BrokerError(f"Kafka has no partition {partition} of {topic} yet")
         if self._fence and not records:
@@ -102,4 +101,4 @@ class KafkaWriter:
 @functools.lru_cache(maxsize=1 << 16)
 def key_hash(key: bytes | None) -> int:
     """Returns the hash by which the Java client chooses a partition, so that other producers agree."""
-    return int(murmur2(key or b"")) & 0x7FFFFFFF
+    return int(aiokafka_private.murmur2(key or b"")) & 0x7FFFFFFF

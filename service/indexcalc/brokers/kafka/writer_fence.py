@@ -15,11 +15,10 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Iterable
-from typing import Any
 
-from aiokafka import errors
-from aiokafka.client import AIOKafkaClient, ConnectionGroup, CoordinationType
-from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnRequest
+from aiokafka import AIOKafkaProducer, errors
+
+from indexcalc.brokers.kafka.aiokafka_private import TransactionCoordinator, leave_transactions
 
 RENEW_EVERY_S = 1.0
 RETRY_S = 0.02
@@ -35,10 +34,10 @@ _NOTHING_TO_COMMIT = errors.InvalidTxnState.errno
 class Fence:
     """One writer's hold on a transactional id. `lease_s` is how long a commit entitles it to write."""
 
-    def __init__(self, client: AIOKafkaClient, name: str, producer: tuple[int, int], lease_s: float) -> None:
-        self._client, self._name, self._lease_s = client, name, lease_s
-        self._producer_id, self._epoch = producer
-        self._coordinator: int | None = None
+    def __init__(self, producer: AIOKafkaProducer, name: str, lease_s: float) -> None:
+        producer_id, self._epoch = leave_transactions(producer)
+        self._coordinator = TransactionCoordinator(producer, name, producer_id, self._epoch)
+        self._lease_s = lease_s
         self._committed_at: tuple[float, float] | None = None
         self._error: type[errors.KafkaError] | None = None
         self._committing = asyncio.Lock()
@@ -79,16 +78,10 @@ class Fence:
 
     async def _commit(self, topics: list[tuple[str, list[int]]]) -> None:
         """Commits a transaction with no records over the partitions. Waits out an outage."""
-        identity, retry_s = (self._name, self._producer_id, self._epoch), RETRY_S
+        retry_s = RETRY_S
         while not self._error:
             began = time.monotonic(), time.time()
-            try:
-                added = await self._ask(AddPartitionsToTxnRequest(*identity, topics))
-                codes = {code for _, answers in added.errors for _, code in answers} - {0}
-                codes = codes or {(await self._ask(EndTxnRequest(*identity, True))).error_code}
-            except errors.KafkaError:
-                codes = {errors.CoordinatorNotAvailableError.errno}
-                self._client.force_metadata_update()
+            codes = await self._coordinator.commit(topics)
             if codes == {0} or (codes == {_NOTHING_TO_COMMIT} and not topics):
                 self._committed_at = began
                 return
@@ -98,14 +91,7 @@ class Fence:
                 self._error = errors.for_code(min(forbidden))
             else:
                 if codes != {errors.ConcurrentTransactions.errno}:
-                    self._coordinator = None
+                    self._coordinator.look_up_again()
                 await asyncio.sleep(retry_s)
                 retry_s = min(2 * retry_s, LONGEST_RETRY_S)
         raise self._error
-
-    async def _ask(self, request: Any) -> Any:
-        if self._coordinator is None:
-            self._coordinator = await self._client.coordinator_lookup(
-                CoordinationType.TRANSACTION, self._name
-            )
-        return await self._client.send(self._coordinator, request, group=ConnectionGroup.COORDINATION)
