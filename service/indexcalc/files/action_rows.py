@@ -50,8 +50,7 @@ def append_actions(folder: Path, actions: Sequence[Action]) -> Path:
 
 def _extended(text: str, actions: Sequence[Action]) -> str:
     header, *rows = list(csv.reader(io.StringIO(text, newline=""))) or [[]]
-    headings = Headings(LAYOUTS["actions"])
-    names = [column.name if (column := headings.column(cell)) else "" for cell in header]
+    names = Headings(LAYOUTS["actions"]).names(header)
     more = [name for name in action_table(actions)[0] if name not in names]
     rows = [row + [""] * len(more) if row else row for row in rows]
     names += more

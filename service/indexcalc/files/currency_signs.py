@@ -83,12 +83,8 @@ def _mismatches(
     first_rows = dict(zip(pairs, rows.tolist(), strict=True))
     for (sign, symbol), row in sorted(first_rows.items(), key=lambda item: item[1]):
         if (currency := quoted.get(symbol)) and not _fits(sign, currency):
-            yield (
-                row,
-                sign,
-                currency,
-                f"the {column} is in {sign}, but securities.csv has {symbol} in {currency}",
-            )
+            cause = f"the {column} is in {sign}, but securities.csv has {symbol} in {currency}"
+            yield row, sign, currency, cause
 
 
 def _fits(sign: str, currency: str) -> bool:

@@ -119,9 +119,8 @@ class _PriceChecks:
                     if action.type == "adr_ratio" and action.ratio:
                         split, receipt = split * receipt / float(action.ratio), float(action.ratio)
                 if between or abs(float(after[1]) / float(before[1]) - 1) > JUMP:
-                    yield from _jump_warnings(
-                        self.reference.symbol(security, after[0]), before, after, split, between
-                    )
+                    symbol = self.reference.symbol(security, after[0])
+                    yield from _jump_warnings(symbol, before, after, split, between)
 
 
 def _jump_warnings(

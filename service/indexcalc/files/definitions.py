@@ -96,10 +96,8 @@ def _family_drafts(document: TomlTable, path: Path, faults: list[Fault], warn: W
         place, own = f"{file}, table family.{name}", dict(changes.get(name, {}))
         faults += unknown_keys(place, own, (*_INDEX_KEYS, "only"), warn)
         only = _names(own.pop("only", None))
-        rules, defaults = (
-            _named_rules({entry: source, file: document}),
-            _defaults(source, entry, faults, warn),
-        )
+        rules = _named_rules({entry: source, file: document})
+        defaults = _defaults(source, entry, faults, warn)
         drafts = [
             _Draft(where, _changed(_changed(defaults, table), own), rules)
             for where, table in _index_tables(source, entry, faults, warn)

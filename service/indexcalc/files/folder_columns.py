@@ -14,28 +14,24 @@ _CLOSE_NAMES = (
     *("close/last", "schlusskurs", "kurs", "收盘", "收盘价"),
 )
 _EX_DATE_NAMES = (
-    "ex-date",
-    "effective date",
-    "effective",
-    "ex-dividend date",
-    "datum",
-    "日期",
-    "除权日",
-    "除权除息日",
+    *("ex-date", "effective date", "effective", "ex-dividend date"),
+    *("datum", "日期", "除权日", "除权除息日"),
+)
+_TYPE_NAMES = ("action", "action type", "event", "event type", "corporate action", "类型")
+_AMOUNT_NAMES = ("cash amount", "dividend", "dividend amount", "gross amount", "金额")
+_TAX_RATE_NAMES = (
+    *("tax rate", "withholding", "withholding rate", "withholding tax", "withholding tax rate"),
+    "税率",
 )
 
 SYMBOL = Column("symbol", CellType.SYMBOL, True, SYMBOL_NAMES)
 DATE = Column("date", CellType.DATE, True, (*DATE_NAMES, "price date"))
 CLOSE = Column("close", CellType.NUMBER, True, _CLOSE_NAMES, may_be_blank=True)
-_SHARES = Column(
-    "shares",
-    CellType.COUNT,
-    False,
-    (
-        *("shares outstanding", "outstanding shares", "total shares", "shares out", "number of shares"),
-        *("shares in issue", "股本", "总股本"),
-    ),
+_SHARES_NAMES = (
+    *("shares outstanding", "outstanding shares", "total shares", "shares out", "number of shares"),
+    *("shares in issue", "股本", "总股本"),
 )
+_SHARES = Column("shares", CellType.COUNT, False, _SHARES_NAMES)
 _IWF_NAMES = (
     *("float factor", "free float", "free float factor", "float", "float adjustment", "fif", "streubesitz"),
     *("investable weight factor", "investability weight", "investability factor", "自由流通比例"),
@@ -63,20 +59,10 @@ LAYOUTS: dict[str, tuple[Column, ...]] = {
     "actions": (
         Column("date", CellType.DATE, True, _EX_DATE_NAMES),
         SYMBOL,
-        Column(
-            "type",
-            CellType.TEXT,
-            True,
-            ("action", "action type", "event", "event type", "corporate action", "类型"),
-        ),
+        Column("type", CellType.TEXT, True, _TYPE_NAMES),
         Column("index", CellType.SYMBOL, False, _INDEX_NAMES),
         Column("ratio", CellType.RATIO, False, ("split ratio", "比例")),
-        Column(
-            "amount",
-            CellType.NUMBER,
-            False,
-            ("cash amount", "dividend", "dividend amount", "gross amount", "金额"),
-        ),
+        Column("amount", CellType.NUMBER, False, _AMOUNT_NAMES),
         Column("price", CellType.NUMBER, False, ("subscription price", "价格")),
         _SHARES,
         _IWF,
@@ -96,19 +82,7 @@ LAYOUTS: dict[str, tuple[Column, ...]] = {
     ),
     "withholding": (
         Column("country", CellType.TEXT, True, _COUNTRY_NAMES),
-        Column(
-            "rate",
-            CellType.FRACTION,
-            True,
-            (
-                "tax rate",
-                "withholding",
-                "withholding rate",
-                "withholding tax",
-                "withholding tax rate",
-                "税率",
-            ),
-        ),
+        Column("rate", CellType.FRACTION, True, _TAX_RATE_NAMES),
         Column("from", CellType.DATE, False, (*_FROM_NAMES, "effective date")),
     ),
     "holidays": (

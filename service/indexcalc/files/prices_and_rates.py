@@ -35,12 +35,8 @@ def fx_of(table: Table) -> ValuesByDate:
     _refuse(table, given & (signs <= 0), "per_usd", "a rate must be above zero")
     _refuse(table, (currencies == USD) & given & (rates != 1), "per_usd", "one dollar buys 1 USD")
     for minor, major in MINOR_UNITS.items():
-        _refuse(
-            table,
-            currencies == minor,
-            "currency",
-            f"{minor} is a hundredth of {major}: give the rate of {major}",
-        )
+        cause = f"{minor} is a hundredth of {major}: give the rate of {major}"
+        _refuse(table, currencies == minor, "currency", cause)
     return _by_date(table, "currency", "per_usd", (signs > 0) & (currencies != USD))
 
 

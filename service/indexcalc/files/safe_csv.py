@@ -42,11 +42,9 @@ def _not_a_time(ratio: str) -> str:
     if not (pair := re.fullmatch(r"([0-9]+):([1-9][0-9]*)", ratio)):
         return ratio
     ten_thousandths, rest = divmod(int(pair[1]) * 10_000, int(pair[2]))
-    return (
-        f"{pair[1]}-for-{pair[2]}"
-        if rest
-        else f"{Decimal(f'{ten_thousandths}E-4'):f}".rstrip("0").rstrip(".")
-    )
+    if rest:
+        return f"{pair[1]}-for-{pair[2]}"
+    return f"{Decimal(f'{ten_thousandths}E-4'):f}".rstrip("0").rstrip(".")
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> bytes:

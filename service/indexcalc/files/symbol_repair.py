@@ -68,7 +68,7 @@ def repair_symbols(table: Table, column: str, known: Collection[str], warn: Warn
         return
     cells = table.cells[column]
     present = _symbols(cells)
-    intact = any(re.fullmatch(r"0\d+", symbol) for symbol in present)
+    intact = _has_leading_zeros(cells)
     repairs = {}
     for symbol, candidates in possible_originals(sorted(present), known).items():
         if len(candidates) == 1 and not (intact and "close" in table):
@@ -85,7 +85,7 @@ def repair_tick_symbols(table: Table, known: Collection[str], warn: Warn) -> Non
     """A feed has any security, so 1 is 000001 only in a file that has lost all its zeros."""
     cells = table.cells["symbol"]
     present = _symbols(cells)
-    if not any(re.fullmatch(r"0\d+", symbol) for symbol in present):
+    if not _has_leading_zeros(cells):
         found = possible_originals(sorted(present), known).items()
         repairs = {symbol: was[0] for symbol, was in found if len(was) == 1 and was[0] not in present}
         _repair(table, cells, repairs, warn)
@@ -96,15 +96,14 @@ def _repair_securities(
     securities: Table, others: Sequence[Table], known: Collection[str], warn: Warn
 ) -> None:
     cells = securities.cells["symbol"]
-    if not any(re.fullmatch(r"0\d+", symbol) for symbol in _symbols(cells)):
+    if not _has_leading_zeros(cells):
         repairs = _repairs_from_others(_symbols(cells), others, known)
         for symbol, exchange in zip(securities.values("symbol"), securities.values("exchange"), strict=True):
             if (exchange or "").upper() == "XHKG" and len(repairs.get(symbol, "")) == 6:
                 del repairs[symbol]  # Hong Kong's 1 is another company than Shenzhen's 000001.
         _repair(securities, cells, repairs, warn)
-    for row, (symbol, exchange) in enumerate(
-        zip(*map(securities.values, ("symbol", "exchange")), strict=True)
-    ):
+    listings = zip(securities.values("symbol"), securities.values("exchange"), strict=True)
+    for row, (symbol, exchange) in enumerate(listings):
         if re.fullmatch(r"[1-9]\d{0,4}", symbol or "") and (exchange or "").upper() in _SIX_DIGIT_EXCHANGES:
             cause = (
                 f"symbols on {exchange} have six digits: Excel may have taken the leading zeros off {symbol}"
@@ -155,14 +154,16 @@ def _warn_of_near_misses(table: Table, cells: DistinctCells, known: Collection[s
     by_key = {name_key(symbol): symbol for symbol in sorted(known)} if unknown_symbols else {}
     if like := [symbol for symbol in unknown_symbols if name_key(symbol) in by_key]:
         more = f"; {len(like) - 1} more differ likewise" if len(like) > 1 else ""
-        cause = (
-            f"{like[0]} is not read as {by_key[name_key(like[0])]}, since case and punctuation matter{more}"
-        )
-        warn(f"{_place(table, cells, like[0])}: {cause}")
+        cause = f"{like[0]} is not read as {by_key[name_key(like[0])]}, since case and punctuation matter"
+        warn(f"{_place(table, cells, like[0])}: {cause}{more}")
 
 
 def _symbols(cells: DistinctCells) -> set[str]:
     return set(cells.values) - {None}
+
+
+def _has_leading_zeros(cells: DistinctCells) -> bool:
+    return any(re.fullmatch(r"0\d+", symbol) for symbol in _symbols(cells))
 
 
 def _place(table: Table, cells: DistinctCells, symbol: str) -> str:

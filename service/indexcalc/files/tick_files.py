@@ -139,7 +139,7 @@ def _read_table(path: Path, rules: LiveRules, dialect: Dialect, warn: Warn) -> T
 
 def _join_dates(grid: Grid, headings: Headings) -> None:
     """Times of day take the date that is in a column of its own. With no times, that column has both."""
-    names = [column.name if (column := headings.column(cell)) else "" for cell in grid.header[1]]
+    names = headings.names(grid.header[1])
     if names.count("date") == 1 and "ts" not in names:
         grid.header[1][names.index("date")] = "ts"
     elif names.count("date") == names.count("ts") == 1:

@@ -24,11 +24,9 @@ from indexcalc.review.review_inputs import ReviewInputs
 class ReviewingChain(Chain):
     """Adopts what each review proposes. With `committees`, also where a committee would have decided."""
 
-    def __init__(self, review_inputs: ReviewInputs, family: Family, *, committees: bool = False) -> None:
-        super().__init__(
-            review_inputs.reference, family, review_inputs.folder.prices, review_inputs.folder.fx, ignore
-        )
-        self.inputs = review_inputs
+    def __init__(self, inputs: ReviewInputs, family: Family, *, committees: bool = False) -> None:
+        super().__init__(inputs.reference, family, inputs.folder.prices, inputs.folder.fx, ignore)
+        self.inputs = inputs
         self.reviewed = [
             index
             for index in _in_review_order(family)
@@ -89,9 +87,8 @@ def with_reviews(inputs: Inputs, universe: Universe, warn: Warn, *, committees: 
     reviews = {name: index.review for name, index in reference.indices.items() if index.review}
     if not reviews:
         warn("no index has review rules")
-    if not committees and (
-        left := sorted(n for n, review in reviews.items() if review.decided_by != "rules")
-    ):
+    left = sorted(name for name, review in reviews.items() if review.decided_by != "rules")
+    if left and not committees:
         warn(f"not reviewed, as a committee decides their members: {', '.join(left)}")
     for family in reference.families.values():
         chain = ReviewingChain(review_inputs, family, committees=committees)

@@ -66,10 +66,9 @@ class LatestShares:
         if rules and (found := self.from_holders(security, known_by, rules)):
             iwfs.append((found[0], found[1].iwf))
         figures = self._figures(security, day, events, self._dated_figure(security, "shares", known_by), iwfs)
-        for _, limit in (
-            self._dated_figure(security, "foreign_limit", known_by) if rules and rules.foreign_limit else ()
-        ):
-            figures = replace(figures, iwf=min(figures.iwf, limit))
+        if rules and rules.foreign_limit:
+            for _, limit in self._dated_figure(security, "foreign_limit", known_by):
+                figures = replace(figures, iwf=min(figures.iwf, limit))
         return figures
 
     def declared(self, security: str, day: dt.date, family: Family) -> Figures:

@@ -16,6 +16,7 @@ from indexcalc.model.universe import Value
 from indexcalc.review.dates import ReviewDates, months_later, whole_months
 from indexcalc.review.review_inputs import ReviewInputs
 
+FLOAT_CAP = Measure(figure="float_cap")
 _SHORTFALL_IGNORED = DAY * 10
 
 
@@ -29,13 +30,8 @@ class Measures:
         self, inputs: ReviewInputs, index: IndexDefinition, dates: ReviewDates, held: Callable[[str], bool]
     ) -> None:
         assert index.review
-        self.inputs, self.index, self.review, self.dates, self.held = (
-            inputs,
-            index,
-            index.review,
-            dates,
-            held,
-        )
+        self.inputs, self.index, self.review = inputs, index, index.review
+        self.dates, self.held = dates, held
         self.day = dates.reference
         self.known_by = dates.effective if self.review.universe_as_of == "effective date" else self.day
         self.family = inputs.reference.family_of[index.id]
@@ -72,16 +68,13 @@ class Measures:
         own, classes = self.own_figures(security, day), self.classes(security)
         if len(classes) < 2 or not own.shares:
             return own
-        by_class = [(s, self.own_figures(s, day)) for s in classes]
+        lines = [self.own_figures(s, day) for s in classes]
         price = self._price(security) or Decimal(1)
         values = [(self._price(s) or price) * (self.own_figures(s, self.day).shares or ZERO) for s in classes]
-        iwf = sum((value * line.iwf for value, (_, line) in zip(values, by_class, strict=True)), ZERO) / sum(
-            values
-        )
+        iwf = sum((value * line.iwf for value, line in zip(values, lines, strict=True)), ZERO) / sum(values)
         decimals = self.index.free_float.decimals if self.index.free_float else 4
-        return replace(
-            own, shares=sum((line.shares or ZERO for _, line in by_class), ZERO), iwf=rounded(iwf, decimals)
-        )
+        shares = sum((line.shares or ZERO for line in lines), ZERO)
+        return replace(own, shares=shares, iwf=rounded(iwf, decimals))
 
     def own_figures(self, security: str, day: dt.date) -> Figures:
         return self.inputs.latest_shares.known(security, day, self.known_by, self.index.free_float)

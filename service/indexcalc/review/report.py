@@ -9,7 +9,7 @@ from indexcalc.model.review_rules import Measure
 from indexcalc.model.universe import Value
 from indexcalc.review.dates import notice_given, notice_of
 from indexcalc.review.free_float import percent
-from indexcalc.review.measures import Measures
+from indexcalc.review.measures import FLOAT_CAP, Measures
 from indexcalc.review.preview import ReviewPreview
 from indexcalc.review.screens import figure_text
 from indexcalc.review.selection import Selection
@@ -17,7 +17,6 @@ from indexcalc.review.weights import basket_liquidity
 
 ReportTable = tuple[list[str], Sequence[Sequence[Cell]]]
 """A header and rows."""
-_FLOAT_CAP = Measure(figure="float_cap")
 
 
 @precise
@@ -79,7 +78,7 @@ def _sector_gaps(selection: Selection) -> dict[str, Decimal]:
         caps: dict[str, Decimal] = {}
         for s in securities:
             sector = measures.text(s, "sector")
-            caps[sector] = caps.get(sector, ZERO) + (measures.number(s, _FLOAT_CAP) or ZERO)
+            caps[sector] = caps.get(sector, ZERO) + (measures.number(s, FLOAT_CAP) or ZERO)
         total = sum(caps.values(), ZERO)
         return {sector: cap / total for sector, cap in caps.items() if cap}
 
@@ -98,13 +97,8 @@ def pro_forma(preview: ReviewPreview) -> ReportTable:
             row = preview.reference.securities[s]
             figures = book.figures.get(s) or row.figures
             price = basket.marks[s] if s in basket.marks else book.prices[s]
-            cells: list[Cell] = [
-                book.date,
-                index,
-                preview.reference.symbol(s, book.date),
-                row.name,
-                row.currency,
-            ]
+            symbol = preview.reference.symbol(s, book.date)
+            cells: list[Cell] = [book.date, index, symbol, row.name, row.currency]
             cells += [rounded(price, 6), figures.shares and rounded(figures.shares, 0), figures.iwf]
             rows.append(
                 [*cells, rounded(basket.shares[s], 6), rounded(weight, 10), rounded(old.get(s, ZERO), 10)]
@@ -131,9 +125,8 @@ def announcement(preview: ReviewPreview) -> str:
     proposal, calendar = preview.proposal, preview.family.calendar
     dates, index = proposal.dates, proposal.index
     notice = notice_of(proposal.selection.review, scheduled=dates.kind == "scheduled")
-    zone = calendar.exchanges[
-        max(calendar.sessions(dates.announcement), key=lambda s: s.close_ns).exchange
-    ].zone
+    last_session = max(calendar.sessions(dates.announcement), key=lambda session: session.close_ns)
+    zone = calendar.exchanges[last_session.exchange].zone
     time = f" at {notice.time:%H:%M} {zone}" if notice.time else ", after the close"
     title = f"{index.name} ({index.id})" if index.name else index.id
     lines = [

@@ -52,11 +52,8 @@ def requirement(screen: Screen) -> str:
 
 def missing_data_hint(figure: str, review: Review) -> str:
     """What to add to the folder for a security to have this figure."""
-    closes, volumes, shares = (
-        "closes in prices.csv",
-        "a volume column in prices.csv",
-        "shares in securities.csv",
-    )
+    closes, volumes = "closes in prices.csv", "a volume column in prices.csv"
+    shares = "shares in securities.csv"
     if figure in ("daily_value_traded", "annual_value_traded"):
         return f"give {volumes}"
     if figure in ("turnover", "float_turnover"):
@@ -210,9 +207,8 @@ def _meets(screen: Screen, figure: Value) -> bool:
             and (screen.under is None or figure < screen.under)
         )
     name, text = screen.figure, str(figure)
-    return (not screen.one_of or is_one_of(name, text, screen.one_of)) and not is_one_of(
-        name, text, screen.none_of
-    )
+    allowed = not screen.one_of or is_one_of(name, text, screen.one_of)
+    return allowed and not is_one_of(name, text, screen.none_of)
 
 
 def _failure(name: str, screen: Screen, result: ScreenResult) -> str:

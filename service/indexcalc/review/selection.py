@@ -8,9 +8,9 @@ from functools import cached_property
 from indexcalc.model.calendar import DAY
 from indexcalc.model.precision import ZERO
 from indexcalc.model.review_rules import FastEntry, Measure
+from indexcalc.review.measures import FLOAT_CAP
 from indexcalc.review.screens import Screening, figure_text
 
-_FLOAT_CAP = Measure(figure="float_cap")
 _AGE = Measure(figure="months_listed")
 
 
@@ -145,7 +145,7 @@ class Selection:
                 self.additions[security] = f"a new listing whose float cap, {figure_text(cap)}, ranks {rank}"
 
     def _float_cap(self, security: str) -> Decimal:
-        return self.measures.number(security, _FLOAT_CAP) or ZERO
+        return self.measures.number(security, FLOAT_CAP) or ZERO
 
     def _trim(self) -> None:
         """Makes room for what has been let in ahead of its turn."""

@@ -115,11 +115,8 @@ class TradingHistory:
     def _values(self, day: dt.date) -> np.ndarray:
         """In each security's own currency. NaN where no volume is given."""
         if day not in self._daily:
-            ids, closes, volumes = (
-                self.reference.listings.on(day),
-                self.prices[day],
-                self.volumes.get(day, {}),
-            )
+            ids = self.reference.listings.on(day)
+            closes, volumes = self.prices[day], self.volumes.get(day, {})
             symbols = [symbol for symbol in volumes if symbol in ids and symbol in closes]
             values = self._daily[day] = np.full(len(self._position), np.nan)
             positions = [self._position[ids[symbol]] for symbol in symbols]

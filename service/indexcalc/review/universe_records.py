@@ -56,12 +56,8 @@ class UniverseRecords:
                 history = self._columns.setdefault((security, name), [])
                 if history and history[-1][1] == value and name not in ("shares", "iwf"):
                     continue
-                if (
-                    history
-                    and history[-1][0] == day
-                    and history[-1][1] != value
-                    and "quarter" not in row.values
-                ):
+                disagrees = history and history[-1][0] == day and history[-1][1] != value
+                if disagrees and "quarter" not in row.values:
                     yield Fault(f"{row.place}, column {name}", f"{row.symbol} has two values for one date")
                 history.append((day, value))
 

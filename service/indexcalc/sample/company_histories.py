@@ -15,7 +15,7 @@ from indexcalc.model.action import Action
 from indexcalc.model.universe import Holding, UniverseRow, Value
 from indexcalc.sample.companies import PARENTS, SECTORS, Company, holdings
 
-# For each kind of event, the markets that have it and the part of their companies that it befalls in a year.
+# For each kind of event, the markets that have it and the part of their companies that it affects in a year.
 RATES = {
     "split": ("us china dr overseas", 0.03),
     "special_dividend": ("us china dr overseas", 0.015),
@@ -74,28 +74,24 @@ class CompanyHistory:
 
 def assign_events(histories: list[CompanyHistory], first: dt.date, years: float, rng: random.Random) -> None:
     """At most one to a company, so that none contradicts another. Dividends and earnings come on top."""
-    quiet = [
-        history
-        for history in histories
-        if history.days[-1] > first and "company" not in history.company.facts
-    ]
-    rng.shuffle(quiet)
+    free = [own for own in histories if own.days[-1] > first and "company" not in own.company.facts]
+    rng.shuffle(free)
     sizes = {
         market: sum(history.company.market == market for history in histories)
         for market in ("us", "china", "dr", "overseas")
     }
     for kind, (markets, rate) in RATES.items():
         count = max(1, round(rate * min(years, 1) * sum(sizes[market] for market in markets.split())))
-        chosen = [history for history in quiet if history.company.market in markets.split()][:count]
+        chosen = [history for history in free if history.company.market in markets.split()][:count]
         taken = set(map(id, chosen))
-        quiet = [history for history in quiet if id(history) not in taken]
+        free = [history for history in free if id(history) not in taken]
         for history in chosen:
             at = rng.randrange(bisect.bisect_right(history.days, first), len(history.days))
             if kind == "merger":
                 buyer = next(
-                    other for other in reversed(quiet) if other.company.market == history.company.market
+                    other for other in reversed(free) if other.company.market == history.company.market
                 )
-                quiet = [other for other in quiet if other is not buyer]
+                free = [other for other in free if other is not buyer]
                 _merge(history, buyer, at)
             else:
                 _apply_event(history, kind, at, rng)
@@ -119,9 +115,8 @@ def _apply_event(history: CompanyHistory, kind: str, at: int, rng: random.Random
             history.add_action(at, kind, amount=(amount := history.fraction_of_close(at, 0.06)))
             history.reprice(at, close - float(amount))
         case "rights":
-            history.add_action(
-                at, kind, ratio=Fraction(1, 4), price=(price := history.fraction_of_close(at, 0.7))
-            )
+            price = history.fraction_of_close(at, 0.7)
+            history.add_action(at, kind, ratio=Fraction(1, 4), price=price)
             history.reprice(at, (close + float(price) / 4) / 1.25)
         case "spin_off":
             price = history.fraction_of_close(at, 0.3)
@@ -133,9 +128,8 @@ def _apply_event(history: CompanyHistory, kind: str, at: int, rng: random.Random
         case "offering" | "buy_back":
             growth = rng.uniform(1.03, 1.15) if kind == "offering" else rng.uniform(0.93, 0.995)
             reason = "public offering" if kind == "offering" else "repurchase"
-            history.add_action(
-                at, "shares", shares=Decimal(round(float(figures.shares or 0) * growth)), reason=reason
-            )
+            shares = Decimal(round(float(figures.shares or 0) * growth))
+            history.add_action(at, "shares", shares=shares, reason=reason)
         case "block_sale":
             iwf = min(Decimal("0.89"), figures.iwf + Decimal(rng.randrange(1, 15)) / 100)
             history.holdings += holdings(company, iwf, day)
@@ -165,7 +159,7 @@ def pay_dividends(history: CompanyHistory, first: dt.date, rng: random.Random, d
     while pays and (at := bisect.bisect_left(history.days, day)) < len(history.days):
         if not np.isnan(history.closes[at - 1 : at + 1]).any():
             history.add_action(at, "dividend", amount=(amount := history.fraction_of_close(at, 0.005)))
-            if drop and history.days[at] > busy:  # An earlier fall would put a later action's terms out.
+            if drop and history.days[at] > busy:  # An earlier fall would make a later action's terms wrong.
                 history.reprice(at, history.closes[at - 1] - float(amount))
         day += QUARTER
 

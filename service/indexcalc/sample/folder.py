@@ -17,28 +17,15 @@ def write_folder(market: Market, path: Path, until: dt.date = dt.date.max) -> No
     path.mkdir(parents=True, exist_ok=True)
     (path / "README.txt").write_text(NOTICE, "utf-8")
     (path / "indices.toml").write_text(market.indices_toml, "utf-8")
-    write_csv(
-        path / "securities.csv",
+    header = ("symbol", "name", "exchange", "currency", "country", "sector", "shares", "iwf", "adr_ratio")
+    securities = (
         (
-            "symbol",
-            "name",
-            "exchange",
-            "currency",
-            "country",
-            "sector",
-            "shares",
-            "iwf",
-            "adr_ratio",
-            "as_of",
-        ),
-        (
-            (
-                *(row.symbol, row.name, row.exchange, row.currency, row.country, row.sector),
-                *(row.figures.shares, row.figures.iwf, ratio_text(row.figures.adr_ratio), row.as_of),
-            )
-            for row in inputs.securities
-        ),
+            *(row.symbol, row.name, row.exchange, row.currency, row.country, row.sector),
+            *(row.figures.shares, row.figures.iwf, ratio_text(row.figures.adr_ratio), row.as_of),
+        )
+        for row in inputs.securities
     )
+    write_csv(path / "securities.csv", (*header, "as_of"), securities)
     members = ((row.index, row.symbol, row.weight) for row in inputs.members)
     write_csv(path / "members.csv", ("index", "symbol", "weight"), members)
     prices = (

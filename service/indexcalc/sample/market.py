@@ -74,17 +74,13 @@ def generate_market(
     for history in histories:
         pay_dividends(history, first, rng, drop=volatility > 0)
     text = _indices_toml(securities, first)
+    actions = (action for history in histories for action in history.actions)
     inputs = Inputs(
         parse_definitions(tomllib.loads(text, parse_float=Decimal), ignore),
         tuple(company.security for company in generated),
         tuple(first_members(generated)),
         _quotes(histories, lambda history: history.closes, 2 if volatility else 8),
-        tuple(
-            sorted(
-                (action for history in histories for action in history.actions),
-                key=lambda action: action.date,
-            )
-        ),
+        tuple(sorted(actions, key=lambda action: action.date)),
         _fx(every_day, volatility / 5, noise),
         tuple(
             Withholding(country, Decimal(rng.choice((10, 15, 25, 30))) / 100)
@@ -137,11 +133,8 @@ def _fx(days: list[dt.date], volatility: float, noise: np.random.Generator) -> V
 
 def _universe(histories: Sequence[CompanyHistory], first: dt.date, rng: random.Random) -> Universe:
     facts = [UniverseRow(None, history.company.symbol, history.company.facts) for history in histories]
-    holders = [
-        row
-        for history in histories
-        for row in holdings(history.company, history.company.security.figures.iwf, None)
-    ]
+    issuers = (history.company for history in histories)
+    holders = [row for company in issuers for row in holdings(company, company.security.figures.iwf, None)]
     for history in histories:
         facts += history.facts
         holders += history.holdings

@@ -8,15 +8,8 @@ SYMBOL_NAMES = (
     *("constituent code", "constituent", "ric", "代码", "股票代码", "证券代码", "成份券代码", "成分券代码"),
 )
 DATE_NAMES = (
-    "day",
-    "trade date",
-    "trading date",
-    "trading day",
-    "as of",
-    "as of date",
-    "datum",
-    "日期",
-    "交易日期",
+    *("day", "trade date", "trading date", "trading day", "as of", "as of date"),
+    *("datum", "日期", "交易日期"),
 )
 
 

@@ -10,6 +10,7 @@ from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.raw_cells import quoted, trimmed
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_WITH_DOTS = re.compile(r"\d+\. ?\d+\. ?\d{4}")
 
 
 def read_date_columns(columns: Sequence[DistinctCells], dialect: Dialect) -> None:
@@ -46,30 +47,23 @@ class _DateColumn:
         return len({days[order].year for days in self.ambiguous.values()})
 
     def decide(self, dialect: Dialect, in_file: list[str]) -> str | None:
-        cells = self.cells
+        cells, ambiguous = self.cells, self.ambiguous
         if dialect.date_order:
             return dialect.date_order
         if not self.orders:
             cells.column_fault = self._conflict()
             return None
         orders = [order for order in self.orders if order in in_file] or self.orders
-        differing = (
-            code for code, days in self.ambiguous.items() if len({days[order] for order in orders}) > 1
-        )
+        differing = (code for code, days in ambiguous.items() if len({days[order] for order in orders}) > 1)
         code = next(differing, None)
         if code is None:
             return orders[0]
         text = quoted(cells.texts[code])
-        if "dmy" in orders and all(
-            re.match(r"\d+\. ?\d+\. ?\d{4}", trimmed(cells.texts[c])) for c in self.ambiguous
-        ):
-            cells.warn_once(
-                "dots",
-                code,
-                f"{text} is read as {self.ambiguous[code]['dmy']}: dates with dots put the day first",
-            )
+        if "dmy" in orders and all(_WITH_DOTS.match(trimmed(cells.texts[c])) for c in ambiguous):
+            warning = f"{text} is read as {ambiguous[code]['dmy']}: dates with dots put the day first"
+            cells.warn_once("dots", code, warning)
             return "dmy"
-        choices = " or ".join(str(self.ambiguous[code][order]) for order in orders)
+        choices = " or ".join(str(ambiguous[code][order]) for order in orders)
         cause = f"{text} is ambiguous: it could be {choices}, and no date in the column settles day and month"
         cells.column_fault = code, f"{cause}; {dialect.hint('date_order', *orders)}"
         return None

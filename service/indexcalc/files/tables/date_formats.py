@@ -25,9 +25,9 @@ _MONTH_NAMES = (
     "november novembre noviembre",
     "december dezember décembre diciembre",
 )
-CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m)?"
-OFFSET = r"z|utc|gmt|[-+]\d\d(?::?\d\d)?"
-_WITH_CLOCK = re.compile(rf"(.*?\d日?)(?:t|,? +){CLOCK} ?({OFFSET})?", re.ASCII)
+_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m)?"
+_OFFSET = r"z|utc|gmt|[-+]\d\d(?::?\d\d)?"
+DAY_AND_CLOCK = re.compile(rf"(.*?\d日?)(?:t|,? +){_CLOCK} ?({_OFFSET})?", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _NUMERIC = re.compile(r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?", re.ASCII)
 _DAY, _MONTH, _YEAR = (
@@ -52,7 +52,7 @@ def normalized(cell: str) -> str:
 def possible_dates(cell: str) -> dict[str, dt.date]:
     """The dates that it may be, by order of day, month and year. `ANY_ORDER` if the order is plain."""
     text = _WEEKDAY.sub("", normalized(cell))
-    if clock := _WITH_CLOCK.fullmatch(text):
+    if clock := DAY_AND_CLOCK.fullmatch(text):
         if clock[7] in ("z", "utc", "gmt", "+00", "+0000", "+00:00") and int(clock[2]) >= 11:
             raise ValueError(
                 f"{quoted(cell)} is a time in UTC, whose date depends on the exchange: give the date"
@@ -104,7 +104,7 @@ def time_of_day(cell: str) -> dt.time:
     with contextlib.suppress(ValueError):
         if re.fullmatch(r"0[.,]\d+", text, re.ASCII):
             return dt.time(*divmod(round(float(text.replace(",", ".")) * 1440), 60))
-        if clock := re.fullmatch(CLOCK, re.sub(r"^(\d+) ?([ap]m)$", r"\1:00\2", text), re.ASCII):
+        if clock := re.fullmatch(_CLOCK, re.sub(r"^(\d+) ?([ap]m)$", r"\1:00\2", text), re.ASCII):
             return dt.time(hour_of(clock[1], clock[5]), int(clock[2]), int(clock[3] or 0))
     raise ValueError(f"{quoted(cell)} is not a time of day such as 13:00")
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from indexcalc.files.tables.limits import MIB
+from indexcalc.files.toml import MAX_BYTES
 from indexcalc.model.input_errors import Fault, refuse
 
 _CHOICES = {
@@ -19,7 +19,6 @@ _CHOICES = {
     "sheet": (),
     "timezone": (),
 }
-_MAX_SETTINGS_BYTES = 64 * MIB
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,17 +46,16 @@ def dialect_for(path: Path, table: str = "", folder: Path | None = None) -> Dial
     Where that has no such settings, they are those of the data `folder` that the file goes with.
     """
     table = table or path.name.partition(".")[0].lower()
-    settings = _files_table(path.parent / "indices.toml") or _files_table(
-        (folder or path.parent) / "indices.toml"
-    )
+    settings = _files_table(path.parent) or _files_table(folder or path.parent)
     refuse(_faults(settings, "files"))
     own = next((v for key, v in settings.items() if key.lower() == table and isinstance(v, dict)), {})
     return Dialect(table, **{key: value for key, value in (settings | own).items() if key in _CHOICES})
 
 
-def _files_table(path: Path) -> Any:
+def _files_table(folder: Path) -> Any:
+    path = folder / "indices.toml"
     try:
-        if not path.is_file() or path.stat().st_size > _MAX_SETTINGS_BYTES:
+        if not path.is_file() or path.stat().st_size > MAX_BYTES:
             return {}
         data = path.read_bytes()
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

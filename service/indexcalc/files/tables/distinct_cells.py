@@ -66,7 +66,7 @@ class DistinctCells:
 
     def _is_given(self, code: int) -> bool:
         column, text = self.column, trimmed(self.texts[code])
-        worded = column.kind in (CellType.TEXT, CellType.SYMBOL, CellType.CURRENCY)
+        is_text = column.kind in (CellType.TEXT, CellType.SYMBOL, CellType.CURRENCY)
         if text.startswith("#") and column.kind is not CellType.TEXT:
             if column.may_be_blank and text.startswith(_EXCEL_GAPS):
                 self.warn_once("gap", code, f"{quoted(text)} is read as a blank")
@@ -74,7 +74,7 @@ class DistinctCells:
             if cause := _excel_fault(text):
                 self.errors[code] = cause
                 return False
-        if text and (worded or text.casefold() not in _GAPS):
+        if text and (is_text or text.casefold() not in _GAPS):
             return True
         if column.required and not column.may_be_blank:
             self.errors[code] = f"{quoted(text)} is no value, and one is needed" if text else "is blank"
@@ -88,6 +88,4 @@ def _excel_fault(text: str) -> str | None:
         return "is a formula that was saved without its result: open the workbook in Excel and save it"
     if text.startswith(_EXCEL_ERRORS):
         return f"{quoted(text)} is an error that an Excel formula left"
-    return (
-        "holds only #, as Excel shows in a column too narrow for its value" if not text.strip("#") else None
-    )
+    return None if text.strip("#") else "holds only #, as Excel shows in a column too narrow for its value"

@@ -16,19 +16,8 @@ _UNIT = re.compile(
 )
 _NOT_CURRENCIES = ("ADJ", "MLN", "MIL", "BLN", "THS")
 _VAGUE = (
-    "code",
-    "constituent",
-    "corporateaction",
-    "ric",
-    "price",
-    "last",
-    "lastprice",
-    "day",
-    "asof",
-    "asofdate",
-    "company",
-    "float",
-    "dividend",
+    *("code", "constituent", "ric", "company", "corporateaction", "float", "dividend"),
+    *("price", "last", "lastprice", "day", "asof", "asofdate"),
 )
 """Synonyms that give way to any other: of Ticker and Code, the symbol is the first."""
 _PREFERRED = ("exdate", "exdividenddate")
@@ -69,13 +58,14 @@ class Headings:
     def column(self, cell: str) -> Column | None:
         name = _normal(cell)
         if column := self._by_key.get(name_key(name)) or self._by_key.get(name_key(_PERCENT.sub("", name))):
-            if column.kind in (CellType.WEIGHT, CellType.FRACTION) or in_percent(name) == in_percent(
-                column.name
-            ):
-                return column
-            return None  # "Price %" is no price.
+            may_be_percent = column.kind in (CellType.WEIGHT, CellType.FRACTION)  # "Price %" is no price.
+            return column if may_be_percent or in_percent(name) == in_percent(column.name) else None
         column = self._by_key.get(name_key(_UNIT.sub("", name))) if currency_in(name) else None
         return column if column and column.kind is CellType.NUMBER else None
+
+    def names(self, cells: Sequence[str]) -> list[str]:
+        """Returns the name of the column that each header cell stands for, or "" where there is none."""
+        return [column.name if (column := self.column(cell)) else "" for cell in cells]
 
     def score(self, cells: Sequence[str]) -> tuple[int, int]:
         """The header is the first row with the highest: required columns found, then all found."""
@@ -118,13 +108,12 @@ class Headings:
         for column in self.columns:
             if not column.required or column in found:
                 continue
-            hint = "the header has " + ", ".join(map(quoted, non_blank(cells)[:12]))
+            names = ", ".join(map(quoted, non_blank(cells)[:12]))
+            hint = f"the header has {names}"
             if len(non_blank(cells)) == 1 and self.complete(re.split(r"[,;\t]", non_blank(cells)[0])):
                 hint = "the whole header is in one cell. In Excel, split it with Data > Text to Columns"
             elif not found:
-                hint = "no row names the columns; the first has " + ", ".join(
-                    map(quoted, non_blank(cells)[:12])
-                )
+                hint = f"no row names the columns; the first has {names}"
             elif column.name == "close" and any(name_key(cell).startswith("adj") for cell in cells):
                 hint += ". Closes must be as traded, never adjusted"
             elif near := self._near(column, cells):

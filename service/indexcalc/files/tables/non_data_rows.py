@@ -96,11 +96,7 @@ class NonDataRows:
         return rows
 
     def _is_break(self, cells: Sequence[str]) -> bool:
-        words = [
-            trimmed(cells[at])
-            for column, at in self.required.items()
-            if column.kind not in number_columns.KINDS
-        ]
+        words = [trimmed(cells[at]) for at in self.required.values() if at not in self.numeric]
         return not "".join(non_blank(cells)).strip("-=+ ") or (len(non_blank(words)) < 2 <= len(words))
 
     def _is_sum(self, cells: Sequence[str]) -> bool:
@@ -168,10 +164,8 @@ class NonDataRows:
                 yield row, f"has more cells than the other rows, and a number may be split in two: {advice}"
             self._warn_of_short_rows(grid.widths, keep)
             for row in np.flatnonzero(keep & self._joined_by_quote()).tolist():
-                yield (
-                    row,
-                    "a quote opens here and closes in a later row, which makes one cell of the rows between",
-                )
+                cause = "a quote opens here and closes in a later row"
+                yield row, f"{cause}, which makes one cell of the rows between"
         if grid.delimiter == "," and not trimmed(header[-1]):
             # A trailing comma in the header would hide the cell that an unquoted 1,234 spills into.
             spill = max(at for at, cell in enumerate(header) if trimmed(cell)) + 1

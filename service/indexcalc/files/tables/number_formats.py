@@ -47,9 +47,8 @@ class WrittenNumber:
     def marks(self, kind: CellType) -> str:
         """The decimal marks under which it is a number: both for "1,234" and for "12"."""
         marks = "".join(mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(self.digits))
-        if len(marks) == 2 and (
-            kind is CellType.FRACTION or self.percent or self.exponent
-        ):  # Never in thousands.
+        never_in_thousands = kind is CellType.FRACTION or self.percent or self.exponent
+        if len(marks) == 2 and never_in_thousands:
             return "".join(mark for mark in marks if mark in self.digits) or marks
         return marks
 

@@ -107,11 +107,8 @@ def table_of(name: str, grid: Grid, columns: Sequence[Column], warn: Warn, diale
         names[at] = f"{other}_{at + 1}" if other in (*table.wanted, *table.other_columns) else other
         table.other_columns[names[at]] = texts[at]
     table.header = [names[at] for at in sorted(names)]
-    found = sorted(
-        (fault for column in cells.values() for fault in _column_faults(table, column, warn)),
-        key=lambda f: f[0],
-    )
-    table.faults = [*non_data.faults, *(fault for _, fault in found)]
+    found = [fault for column in cells.values() for fault in _column_faults(table, column, warn)]
+    table.faults = [*non_data.faults, *(fault for _, fault in sorted(found, key=lambda pair: pair[0]))]
     return table
 
 

@@ -14,10 +14,8 @@ MAX_TEXT_LENGTH = 2_000
 
 
 def read_text_column(cells: DistinctCells) -> None:
-    parse = {CellType.TEXT: text_of, CellType.SYMBOL: _symbol, CellType.CURRENCY: _currency}[
-        cells.column.kind
-    ]
-    cells.read(cells.given(), lambda code: parse(cells.texts[code]))
+    parsers = {CellType.TEXT: _text, CellType.SYMBOL: _symbol, CellType.CURRENCY: _currency}
+    cells.read(cells.given(), lambda code: parsers[cells.column.kind](cells.texts[code]))
 
 
 def unescaped(cell: str) -> str:
@@ -35,7 +33,7 @@ def half_width(text: str) -> str:
     return plain if (plain := unicodedata.normalize("NFKC", text)).isascii() else text
 
 
-def text_of(cell: str) -> str:
+def _text(cell: str) -> str:
     if len(cell) > MAX_TEXT_LENGTH:
         raise ValueError(f"{quoted(cell)} is over the limit of {MAX_TEXT_LENGTH:,} characters")
     return unescaped(cell)

@@ -9,14 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from indexcalc.files.tables.date_columns import read_date_columns
-from indexcalc.files.tables.date_formats import CLOCK, EXCEL_EPOCH, OFFSET, hour_of, normalized
+from indexcalc.files.tables.date_formats import DAY_AND_CLOCK, EXCEL_EPOCH, hour_of, normalized
 from indexcalc.files.tables.dialect import Dialect
 from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.number_formats import written_number
 from indexcalc.files.tables.raw_cells import TYPED, quoted
 
 _READY = r"^\x00?(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d{1,12})?([Zz]|[+-]\d\d:?\d\d)|\d{9,19}(\.\d{1,9})?)$"
-_DAY_AND_CLOCK = re.compile(rf"(.*?\d日?)(?:t|,? +){CLOCK} ?({OFFSET})?", re.ASCII)
 _COMPACT = r"^\x00?((?:19|20)\d{6})(\d\d)(\d\d)(\d\d)(\d{3})?$"
 """20240305093000, which as an epoch number would be past the year 2500."""
 _SERIAL = re.compile(r"\d{5}[.,](\d+)", re.ASCII)
@@ -31,7 +30,7 @@ def read_timestamp_column(cells: DistinctCells, dialect: Dialect) -> None:
     spelled: dict[int, re.Match[str]] = {}
     epochs = []
     for code in cells.given(np.flatnonzero(~ready).tolist()):
-        if match := _DAY_AND_CLOCK.fullmatch(_spelled_out(cells.texts[code])):
+        if match := DAY_AND_CLOCK.fullmatch(_spelled_out(cells.texts[code])):
             spelled[code] = match
         else:
             epochs.append(code)
@@ -58,10 +57,8 @@ def _epoch(cells: DistinctCells, code: int) -> str:
         raise ValueError(f"{quoted(cell)} is not a date and time such as 2024-03-01T14:30:00Z")
     if (not number.typed and "E" in number.exponent and len(number.digits) < 11) or _SERIAL.fullmatch(cell):
         cause = f"{quoted(cell)} is a time that Excel has shortened, and its last digits are lost"
-        cells.column_fault = cells.column_fault or (
-            code,
-            f"{cause}: use the file as it was, or write times as ISO 8601",
-        )
+        advice = "use the file as it was, or write times as ISO 8601"
+        cells.column_fault = cells.column_fault or (code, f"{cause}: {advice}")
     return f"{Decimal(number.text(marks[0])):f}"
 
 

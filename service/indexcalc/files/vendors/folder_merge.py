@@ -13,11 +13,11 @@ from indexcalc.files.definitions import read_definitions
 from indexcalc.files.folder import DEFINITIONS
 from indexcalc.files.symbol_repair import repair_folder_symbols
 from indexcalc.files.vendors.download import Download, DownloadedIndex, FolderRow
-from indexcalc.files.vendors.missing_data import short_list
 from indexcalc.files.vendors.table_appender import TableAppender
 from indexcalc.model.currency import USD
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
+from indexcalc.model.name_lists import abridged
 from indexcalc.model.precision import precise
 
 BASE_VALUE = 1000
@@ -115,7 +115,7 @@ def _in_kept_currencies(
         securities.append(security | {"currency": None} if stays else security)
     refuse(clashes)
     if blank:
-        cause = f"a blank currency means USD and is kept, but the download has {short_list(blank)}"
+        cause = f"a blank currency means USD and is kept, but the download has {abridged(blank)}"
         warn(f"{table.path.name}: {cause}")
     return securities
 
@@ -131,7 +131,7 @@ def _members(basket: DownloadedIndex, table: TableAppender, warn: Warn) -> list[
         "only the file has": basket.members.keys() - had,
         "only the folder has": had - basket.members.keys(),
     }
-    changes = "; ".join(f"{side} {short_list(sorted(symbols))}" for side, symbols in sides.items() if symbols)
+    changes = "; ".join(f"{side} {abridged(sorted(symbols))}" for side, symbols in sides.items() if symbols)
     advice = "Enter the changes in actions.csv, or import the file under another --index"
     warn(f"{table.path.name}: {basket.id} keeps the members that it has ({changes}). {advice}")
     return []

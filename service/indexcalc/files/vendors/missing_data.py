@@ -1,12 +1,11 @@
 """What a folder in the making still needs before it can be calculated."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from indexcalc.model.currency import USD, major
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.inputs import Inputs, Member
-
-_MAX_LISTED = 5
+from indexcalc.model.name_lists import abridged
 
 
 def missing_data(inputs: Inputs) -> Iterator[str]:
@@ -35,21 +34,16 @@ def _of_index(inputs: Inputs, index: IndexDefinition, symbols: list[str]) -> Ite
     if 2 * len(priced.intersection(symbols)) >= len(symbols):  # Then the others may just not have traded.
         priced |= {symbol for date, closes in inputs.prices.items() if date < day for symbol in closes}
     if unpriced := [symbol for symbol in symbols if symbol not in priced]:
-        who = f"{len(unpriced)} of {index.id}'s members: {short_list(unpriced)}"
+        who = f"{len(unpriced)} of {index.id}'s members: {abridged(unpriced)}"
         yield f"closes of {day} in prices.csv for {who}"
     members = set(symbols)
     securities = [security for security in inputs.securities if security.symbol in members]
     unsized = [security.symbol for security in securities if not security.figures.shares]
     if unsized and index.weighting == "float_cap":
-        yield f"shares in securities.csv for {len(unsized)} of {index.id}'s members: {short_list(unsized)}"
+        yield f"shares in securities.csv for {len(unsized)} of {index.id}'s members: {abridged(unsized)}"
     currencies = {
         major(code) for code in (*index.currencies, *(security.currency for security in securities))
     }
     rated = {currency for date, rates in inputs.fx.items() if date <= day for currency in rates}
     if len(currencies) > 1 and (unrated := currencies - rated - {USD}):
-        yield f"rates of {day} in fx.csv for {short_list(sorted(unrated))}"
-
-
-def short_list(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
-    return ", ".join(names[:_MAX_LISTED]) + more
+        yield f"rates of {day} in fx.csv for {abridged(sorted(unrated))}"

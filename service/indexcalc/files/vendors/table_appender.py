@@ -1,5 +1,6 @@
 """A table of a folder that rows are added to. What it holds already always stands."""
 
+import contextlib
 import gzip
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
@@ -47,10 +48,8 @@ class TableAppender:
         self.lossless = True
         """Whether writing it again loses nothing of the file, not even its form."""
         if self.source:
-            try:
+            with contextlib.suppress(EmptyFileError):
                 self.table = read_table(self.source, self.columns, ignore)
-            except EmptyFileError:
-                return
 
     def take_rows(self) -> None:
         """Once the symbols of `table` have been repaired."""
