@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from itertools import pairwise
 
-from indexcalc.model.action import Action
+from indexcalc.model.action import Action, split_factor
 from indexcalc.model.calendar import CalendarEndError, calendar_code
 from indexcalc.model.inputs import Inputs
 from indexcalc.model.reference_data import ReferenceData
@@ -19,7 +19,6 @@ FX_JUMP = 0.15
 SILENT_DAYS = 5
 _SMALLEST_SPLIT = 1.15
 """Below this, a day's own move can hide whether the price fell by the ratio."""
-_PAYOUTS = ("special_dividend", "spin_off", "class_dividend", "rights", "dividend")
 _ALWAYS_DEARER_THAN_A_DOLLAR = ("GBP", "KWD", "BHD", "OMR", "JOD")
 _ALWAYS_CHEAPER_THAN_A_DOLLAR = ("JPY", "CNY", "HKD", "INR", "KRW", "TWD", "SEK", "NOK", "DKK", "ZAR", "MXN")
 
@@ -54,7 +53,7 @@ class _PriceChecks:
                 self.indices.setdefault(security, set()).add(index)
         for event in reference.events:
             self.actions.setdefault(event.security, []).append(event.action)
-            if event.action.type == "add" and event.action.index:
+            if event.action.kind.joins and event.action.index:
                 self.indices.setdefault(event.security, set()).add(event.action.index)
 
     def unpriced_members(self) -> Iterator[str]:
@@ -67,7 +66,7 @@ class _PriceChecks:
                 hint = f": is {alike[_stem(symbol)]} meant to be it?" if _stem(symbol) in alike else ""
                 yield f"prices.csv: {member} never has a price{hint}"
                 continue
-            leaves = any(action.type in ("delete", "merger") for action in self.actions.get(security, ()))
+            leaves = any(action.kind.leaves for action in self.actions.get(security, ()))
             if len(days) - bisect.bisect_right(days, closes[-1][0]) >= SILENT_DAYS and not leaves:
                 cause = "is it suspended, or is a delete or rename missing?"
                 yield f"prices.csv: {member} has no price after {closes[-1][0]}: {cause}"
@@ -114,9 +113,9 @@ class _PriceChecks:
                 between = actions[
                     bisect.bisect_right(dates, before[0]) : bisect.bisect_right(dates, after[0])
                 ]
-                split = math.prod(float(a.ratio) for a in between if a.type == "split" and a.ratio)
+                split = float(split_factor(between)) if between else 1.0
                 for action in between:
-                    if action.type == "adr_ratio" and action.ratio:
+                    if action.kind.sets_adr_ratio and action.ratio:
                         split, receipt = split * receipt / float(action.ratio), float(action.ratio)
                 if between or abs(float(after[1]) / float(before[1]) - 1) > JUMP:
                     symbol = self.reference.symbol(security, after[0])
@@ -126,7 +125,7 @@ class _PriceChecks:
 def _jump_warnings(
     symbol: str, before: DatedClose, after: DatedClose, split: float, actions: Sequence[Action]
 ) -> Iterator[str]:
-    payouts = [action for action in actions if action.type in _PAYOUTS]
+    payouts = [action for action in actions if action.kind.pays_out]
     if any(action.amount is None for action in payouts):
         return  # What it takes off the price is for the close to work out.
     expected = float(before[1]) - sum(float(action.amount or 0) for action in payouts)
@@ -134,7 +133,7 @@ def _jump_warnings(
         return
     change = float(after[1]) / expected
     move = f"from {before[1]:f} on {before[0]} to {after[1]:f} on {after[0]}"
-    cause = next((action for action in actions if action.type in ("split", "adr_ratio")), None)
+    cause = next((action for action in actions if action.kind.is_split or action.kind.sets_adr_ratio), None)
     if (
         cause
         and max(split, 1 / split) >= _SMALLEST_SPLIT

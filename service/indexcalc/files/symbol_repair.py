@@ -12,6 +12,7 @@ import numpy as np
 from indexcalc.files.tables import Table
 from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.header import name_key
+from indexcalc.model.action_types import ACTION_TYPES
 from indexcalc.model.input_errors import Fault, Warn
 
 _NUMERIC = re.compile(r"(\d+(\.\d+)?|\d,\d+(?=E))(E\+?\d{1,3})?", re.ASCII | re.IGNORECASE)
@@ -114,7 +115,8 @@ def _repair_securities(
 
 def _repair_renames(actions: Table, listed: set[str], others: Sequence[Table], warn: Warn) -> set[str]:
     rows = zip(actions.values("type"), actions.values("other"), strict=True)
-    names = {other for kind, other in rows if other and (kind or "").lower() == "rename"}
+    renaming = [name for name, kind in ACTION_TYPES.items() if kind.renames]
+    names = {other for kind, other in rows if other and (kind or "").lower() in renaming}
     repairs = _repairs_from_others(names - listed, others, ())
     _repair(actions, actions.cells["other"], repairs, warn)
     return {repairs.get(name, name) for name in names}

@@ -47,7 +47,7 @@ class ReviewingChain(Chain):
         effective = calendar.after(close.date)
         own = review_id(effective, index.id)
         if any(
-            action.index == index.id and (action.type == "reweight" or (action.id or "").startswith(own))
+            action.index == index.id and (action.kind.reweights or (action.id or "").startswith(own))
             for action in self._given(close)
         ):
             return None  # The folder has this review's outcome already.

@@ -7,7 +7,7 @@ from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
-from indexcalc.model.action import Action
+from indexcalc.model.action import Action, split_factor
 from indexcalc.model.calendar import DAY
 from indexcalc.model.family import Family
 from indexcalc.model.free_float_rules import FreeFloat
@@ -19,7 +19,6 @@ from indexcalc.review.trading_history import TradingHistory
 from indexcalc.review.universe_records import ALWAYS, UniverseRecords
 
 _REVIEW = "review "
-_CAPITAL_TYPES = ("split", "rights", "adr_ratio", "shares", "iwf", "add")
 DatedFigure = tuple[dt.date, Decimal]
 """A figure, and the day on which it held."""
 
@@ -47,13 +46,14 @@ class LatestShares:
 
     def take(self, events: Iterable[Event]) -> None:
         for event in events:
-            action = event.action
-            subject = event.other if action.type in ("merger", "class_dividend") else event.security
-            if subject and (action.type in _CAPITAL_TYPES or subject != event.security):
+            action, kind = event.action, event.action.kind
+            subject = event.other if kind.issues_other else event.security
+            sets_figures = kind.multiplies_shares or kind.sets_adr_ratio or kind.figure or kind.joins
+            if subject and (sets_figures or subject != event.security):
                 own = self._events.setdefault(subject, [])
                 own.append(event)
                 own.sort(key=lambda event: (event.action.date, event.action.order))
-            if action.type == "add" and not is_from_review(action):
+            if kind.joins and not is_from_review(action):
                 self._entries.setdefault(event.security, action.date - DAY)
 
     def known(self, security: str, day: dt.date, known_by: dt.date, rules: FreeFloat | None) -> Figures:
@@ -122,7 +122,7 @@ class LatestShares:
         for action in (event.action for event in events if start < event.action.date <= day):
             shares += [(action.date, action.shares)] if action.shares else []
             iwfs += [(action.date, action.iwf)] if action.iwf else []
-            adr_ratio = action.ratio if action.ratio and action.type == "adr_ratio" else adr_ratio
+            adr_ratio = action.ratio if action.ratio and action.kind.sets_adr_ratio else adr_ratio
         since, count = _latest(shares) or (start, row.shares)
         count = count and self._carried(security, count, since, day, events)
         return Figures(count, (_latest(iwfs) or (start, row.iwf))[1], adr_ratio)
@@ -143,14 +143,13 @@ class LatestShares:
         return count
 
     def _step(self, security: str, date: dt.date, events: list[Event]) -> tuple[Decimal, Fraction]:
-        issued, split, rights = Decimal(0), Fraction(1), Fraction(0)
+        split = split_factor(event.action for event in events if event.security == security)
+        issued, rights = Decimal(0), Fraction(0)
         for event in events:
             action, ratio = event.action, event.action.ratio or Fraction(0)
             if event.security != security:
                 issued += times(self._before(event.security, date), ratio)
-            elif action.type == "split":
-                split *= ratio
-            elif action.type == "rights" and action.price is not None:
+            elif action.kind.offers_shares and action.price is not None:
                 last = self.trading.last_close(security, date - DAY)
                 rights += ratio if last and action.price < last[1] else 0
         return issued, split + rights

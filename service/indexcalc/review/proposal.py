@@ -56,7 +56,7 @@ def propose(
     spun_off = {
         event.other: event.action
         for event in events
-        if event.action.type == "spin_off" and event.other and event.security in members
+        if event.action.kind.spins_off and event.other and event.security in members
     }
     prices = _admit_spin_offs(selection, spun_off) if not family.spin_offs_join else {}
     weights = _weights(selection) if dates.kind != "interim" else {}

@@ -173,7 +173,7 @@ def _summary(preview: ReviewPreview) -> Iterator[str]:
         f"{len(selection.eligible)} of them eligible; {len(selection.after)} members after"
     )
     for action in proposal.actions:
-        if action.type in ("add", "delete"):
+        if action.kind.joins or action.kind.leaves:
             yield f"{action.type:<9}{action.symbol:<10} {action.index}: {action.reason}"
         else:
             figure = action.weight or action.shares or action.iwf or ZERO

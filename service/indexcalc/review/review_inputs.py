@@ -30,7 +30,7 @@ class ReviewInputs:
         self._calendars: dict[str, Calendar] = {}
         self._departures: dict[str, list[dt.date]] = {}
         for event in reference.events:
-            if event.action.type in ("merger", "delete") and event.action.index is None:
+            if event.action.kind.leaves and event.action.index is None:
                 self._departures.setdefault(event.security, []).append(event.action.date)
 
     def warn(self, message: str) -> None:

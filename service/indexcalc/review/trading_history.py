@@ -33,7 +33,7 @@ class TradingHistory:
         )
         self._symbols = {security: {row.symbol} for security, row in reference.securities.items()}
         for event in reference.events:
-            if event.action.type == "rename":
+            if event.action.kind.renames:
                 self._symbols[event.security] |= {event.action.symbol, event.action.other or ""}
         self._daily: dict[dt.date, np.ndarray] = {}
         self._totals: dict[tuple[dt.date, dt.date, str], tuple[np.ndarray, np.ndarray]] = {}

@@ -82,7 +82,7 @@ class UniverseRecords:
 
     @cached_property
     def _changes(self) -> dict[str, list[dt.date]]:
-        dates = {"symbol": {e.action.date for e in self.reference.events if e.action.type == "rename"}}
+        dates = {"symbol": {e.action.date for e in self.reference.events if e.action.kind.renames}}
         for (_, name), history in self._columns.items():
             dates.setdefault(name, set()).update(day for day, _ in history)
         for (_, name), actions in self.reference.classified.items():

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from indexcalc.model.action import Action
+from indexcalc.model.action_types import ACTION_TYPES
 from indexcalc.model.universe import Holding, UniverseRow, Value
 from indexcalc.sample.companies import PARENTS, SECTORS, Company, holdings
 
@@ -56,7 +57,7 @@ class CompanyHistory:
 
     def add_action(self, at: int, kind: str, **terms: Any) -> None:
         day = self.days[at]
-        symbol = self.company.symbol if kind == "rename" else self.symbol(day)
+        symbol = self.company.symbol if ACTION_TYPES[kind].renames else self.symbol(day)
         self.actions.append(Action(day, symbol, kind, **terms))
 
     def add_facts(self, day: dt.date, **values: Value) -> None:
@@ -154,7 +155,7 @@ def _apply_event(history: CompanyHistory, kind: str, at: int, rng: random.Random
 def pay_dividends(history: CompanyHistory, first: dt.date, rng: random.Random, drop: bool) -> None:
     """Each quarter, by two companies in three. With `drop`, the price falls by the dividend."""
     day = first + dt.timedelta(days=rng.randrange(1, QUARTER.days))
-    busy = max((action.date for action in history.actions if action.type != "shares"), default=first)
+    busy = max((action.date for action in history.actions if not action.kind.figure), default=first)
     pays = rng.random() < 2 / 3
     while pays and (at := bisect.bisect_left(history.days, day)) < len(history.days):
         if not np.isnan(history.closes[at - 1 : at + 1]).any():
