@@ -1,4 +1,4 @@
-"""The Python API, which the package's top level exports. It reads data folders, and stores nothing."""
+"""Implements the Python API that the package exports. It reads data folders, and stores nothing."""
 
 import datetime as dt
 import os
@@ -25,11 +25,11 @@ MEMBER_NUMBERS = ("index_shares", "previous", "close", "weight", "points")
 
 
 class InputWarning(UserWarning):
-    """Input that is legal but suspect: what the commands print as a warning."""
+    """Reports input that is legal but suspect, which the commands print as a warning."""
 
 
 def calculate(folder: Location, *, exact: bool = False) -> pd.DataFrame:
-    """Every close of a data folder, unrounded: date, index, return, currency, level and divisor.
+    """Returns every close of a data folder, unrounded: date, index, return, currency, level and divisor.
 
     With `exact`, the numbers are `Decimal`s and not floats. Raises `InputError` with every fault found.
     """
@@ -42,7 +42,7 @@ def calculate(folder: Location, *, exact: bool = False) -> pd.DataFrame:
 def constituents(
     folder: Location, index: str, date: dt.date | str | None = None, *, exact: bool = False
 ) -> pd.DataFrame:
-    """An index's members at a close, by default the last, largest first, in its first currency.
+    """Returns an index's members at a close, by default the last, largest first, in its first currency.
 
     Columns: symbol, name, index_shares, previous (the adjusted close before), close, weight and points.
     """
@@ -64,7 +64,7 @@ def constituents(
 
 
 def replay(folder: Location, ticks: Location) -> pd.DataFrame:
-    """A tick file's levels, unrounded: ts, index, return, currency, level, status, as_of and coverage."""
+    """Returns a tick file's unrounded levels: ts, index, return, currency, level, status, as_of, coverage."""
     rules = LiveRules()
     inputs = read_folder(Path(folder), _warn)
     due = replaying.replay(inputs, TickFile(Path(ticks), rules, _warn, Path(folder), inputs), rules, _warn)

@@ -1,1 +1,1 @@
-"""Readers of users' files, and writers of the daily files."""
+"""Reads users' data folders, tick files and vendors' downloads, and writes the daily and review files."""

@@ -1,4 +1,4 @@
-"""Actions as the rows of an actions.csv."""
+"""Writes actions as rows of an actions.csv."""
 
 import csv
 import io
@@ -19,7 +19,7 @@ _ALWAYS = ("date", "symbol", "type")
 
 
 def action_table(actions: Sequence[Action]) -> tuple[list[str], list[list[str]]]:
-    """A header, of the columns that are used, and the rows."""
+    """Returns a header and a row for each action. Optional columns that no action uses are left out."""
     rows = [action.texts() for action in actions]
     used = set(_ALWAYS).union(*rows)
     header = [name for name in FIELD_NAMES if name in used]
@@ -27,7 +27,7 @@ def action_table(actions: Sequence[Action]) -> tuple[list[str], list[list[str]]]
 
 
 def append_actions(folder: Path, actions: Sequence[Action]) -> Path:
-    """Adds rows, and any columns that they need, to the folder's actions.csv. It keeps what is there."""
+    """Appends the new actions, and any columns that they need, to the folder's actions.csv."""
     path = find_table(folder, "actions") or folder / "actions.csv"
     before = read_actions(path, ignore) if path.exists() else ()
     fresh = tuple(action for action in actions if action not in before)

@@ -1,4 +1,4 @@
-"""Currency signs in cells and headers, against the currency in which each security is quoted."""
+"""Checks the currency signs in cells and headers against the currency in which each security is quoted."""
 
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -43,7 +43,11 @@ _CURRENCIES = {
 
 
 def check_currency_signs(table: Table, column: str, securities: Iterable[Security], warn: Warn) -> None:
-    """Amounts are never converted. A stray sign may be a cell's format alone, so it is only a warning."""
+    """Reports amounts in `column` that are marked in another currency than their security's.
+
+    Amounts are never converted. A stray sign may come from the cell's format, so it is only a warning. Pence
+    for pounds, or a currency column that disagrees, is a fault.
+    """
     if column not in table:
         return
     cells, quoted = table.cells[column], {security.symbol: security.currency for security in securities}
@@ -77,7 +81,7 @@ def _code(text: str) -> str:
 def _mismatches(
     table: Table, column: str, signs: np.ndarray, quoted: Mapping[str, str]
 ) -> Iterator[tuple[int, str, str, str]]:
-    """For each security, the first row with each sign that is not its currency's."""
+    """Yields, for each security, the first row with each sign that is not its currency's."""
     rows = np.flatnonzero(signs.astype(bool) & table.array(column).astype(bool) & table.valid)[::-1]
     pairs = zip(signs[rows], table.array("symbol")[rows], strict=True)
     first_rows = dict(zip(pairs, rows.tolist(), strict=True))

@@ -18,7 +18,7 @@ MANIFEST = "SHA256SUMS"
 def write_edition(
     root: Path, day: dt.date, family: str, number: int, reports: Callable[[], Sequence[Report]]
 ) -> Path:
-    """The folder appears by one rename, so a download never sees a part of it, and it never changes after."""
+    """Writes an edition's folder unless it exists. It appears by one rename, and never changes after."""
     folder = root / str(day) / family / f"r{number}"
     root.mkdir(parents=True, exist_ok=True)
     lock = os.open(root, os.O_RDONLY)

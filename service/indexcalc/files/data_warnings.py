@@ -1,4 +1,4 @@
-"""What is legal in a data folder, but more often a mistake than meant."""
+"""Warns of things in a data folder that are legal, but more often a mistake than intended."""
 
 import bisect
 import datetime as dt
@@ -14,7 +14,7 @@ from indexcalc.model.inputs import Inputs
 from indexcalc.model.reference_data import ReferenceData
 
 JUMP = 0.25
-"""A move from one close to the next that wants an explanation: the tick guard's default."""
+"""A move from one close to the next that needs an explanation: the tick guard's default."""
 FX_JUMP = 0.15
 SILENT_DAYS = 5
 _SMALLEST_SPLIT = 1.15
@@ -26,6 +26,7 @@ DatedClose = tuple[dt.date, Decimal]
 
 
 def data_warnings(inputs: Inputs, reference: ReferenceData) -> Iterator[str]:
+    """Yields warnings of unpriced members, prices on holidays, unexplained jumps and unlikely FX rates."""
     prices = _PriceChecks(inputs, reference)
     yield from prices.unpriced_members()
     yield from prices.on_holidays()
@@ -34,6 +35,8 @@ def data_warnings(inputs: Inputs, reference: ReferenceData) -> Iterator[str]:
 
 
 class _PriceChecks:
+    """Checks the closes of every security that is ever in an index."""
+
     def __init__(self, inputs: Inputs, reference: ReferenceData) -> None:
         self.inputs, self.reference = inputs, reference
         self.closes: dict[str, list[DatedClose]] = {security: [] for security in reference.securities}
@@ -161,5 +164,5 @@ def _fx_warnings(inputs: Inputs) -> Iterator[str]:
 
 
 def _stem(symbol: str) -> str:
-    """The same for BRK.B and brk-b, and for 600519 and 600519.SH."""
+    """Returns one spelling for BRK.B and brk-b, and for 600519 and 600519.SH."""
     return re.sub(r"\.[A-Z]{2}$| .*|[\W_]", "", symbol.upper()).lstrip("0")

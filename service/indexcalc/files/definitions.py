@@ -27,7 +27,7 @@ NamedRules = Mapping[str, Mapping[str, TomlTable]]
 
 @dataclass(frozen=True, slots=True)
 class _Draft:
-    """An index's table, and the named rules that it can refer to."""
+    """Holds an index's unchecked TOML table, and the named rules that it can refer to."""
 
     place: str
     table: TomlTable
@@ -35,7 +35,7 @@ class _Draft:
 
     @property
     def parents(self) -> list[str]:
-        """Read leniently, as the table has not been checked yet."""
+        """Returns the indices that it builds on, leniently, as the table has not been checked yet."""
         return [*self.needs, *_names(self.table.get("within")), *_names(self.table.get("includes"))]
 
     @property
@@ -45,19 +45,19 @@ class _Draft:
 
 
 def read_definitions(path: Path, warn: Warn) -> tuple[IndexDefinition, ...]:
-    """Shipped rules are copied into each definition, so a later release cannot change history."""
+    """Reads an indices.toml. Shipped rules are copied in, so that a later release cannot change history."""
     return parse_definitions(read_toml(path), warn, path)
 
 
 def shipped_definitions(name: str, **changes: Any) -> tuple[IndexDefinition, ...]:
-    """One shipped family. `changes` are the keys of [family.NAME], such as `base_date` and `only`."""
+    """Returns a shipped family's indices. `changes` are keys of [family.NAME], such as `base_date`."""
     return parse_definitions({"families": [name], "family": {name: changes}}, _refuse_warning)
 
 
 def parse_definitions(
     document: TomlTable, warn: Warn, path: Path = Path("indices.toml")
 ) -> tuple[IndexDefinition, ...]:
-    """`document` is the content of an indices.toml. A family's own file is looked for beside `path`."""
+    """Returns the indices of a parsed indices.toml. A family's own file is looked for beside `path`."""
     file = path.name
     faults = list(unknown_keys(file, document, _TOP_KEYS, warn))
     drafts = list(_family_drafts(document, path, faults, warn))
@@ -106,7 +106,7 @@ def _family_drafts(document: TomlTable, path: Path, faults: list[Fault], warn: W
 
 
 def _changed(table: TomlTable, changes: TomlTable) -> TomlTable:
-    """Named rules take changes too. First levels are those of the base date, and not of a later start."""
+    """Applies `changes` to a table and its named rules. A new start date drops the first levels."""
     levels = {} if "start_date" in changes else table.get("levels", {})
     if "returns" in changes and isinstance(levels, dict):
         levels = {kind: level for kind, level in levels.items() if kind in _names(changes["returns"])}
@@ -119,7 +119,7 @@ def _changed(table: TomlTable, changes: TomlTable) -> TomlTable:
 
 
 def _chosen(drafts: list[_Draft], only: list[str], place: str) -> list[_Draft]:
-    """Those named, and the parents that they take members or a base date from."""
+    """Returns the indices named in `only`, and the parents that they take members or a base date from."""
     by_id = {str(draft.table.get("id")): draft for draft in drafts}
     refuse(
         Fault(f"{place}, key only", f"the family has no index {name}; it has {', '.join(by_id)}")
@@ -155,7 +155,7 @@ def _defaults(document: TomlTable, file: str, faults: list[Fault], warn: Warn) -
 
 
 def _named_rules(documents: Mapping[str, TomlTable]) -> NamedRules:
-    """A family's own file stands by itself. The last document, indices.toml, changes single keys."""
+    """Collects named rules. A family's file replaces whole tables; indices.toml, given last, single keys."""
     *families, (file, document) = documents.items()
     rules = {}
     for kind in _RULE_KINDS:
@@ -167,7 +167,7 @@ def _named_rules(documents: Mapping[str, TomlTable]) -> NamedRules:
 
 
 def _definitions(drafts: list[_Draft], faults: list[Fault]) -> tuple[IndexDefinition, ...]:
-    """In the order written, though parents are checked first, as their children take keys from them."""
+    """Validates the drafts, parents first as children inherit keys, and returns them in written order."""
     names = [str(draft.table.get("id")) for draft in drafts]
     graph = {name: parents for name, draft in zip(names, drafts, strict=True) if (parents := draft.parents)}
     ranks = {name: rank for rank, name in enumerate(in_order(graph))}
@@ -209,7 +209,7 @@ def _definition(draft: _Draft, known: Mapping[str, IndexDefinition]) -> IndexDef
 
 
 def _expanded_rules(draft: _Draft, kind: str, table: TomlTable) -> TomlTable:
-    """`like` names a table of rules to start from, which may name another."""
+    """Expands `like`, which names a table of rules to start from. That table may name another."""
     table, known, seen = dict(table), draft.rules[kind], []
     while (name := table.pop("like", None)) is not None:
         if not isinstance(name, str) or name not in known:

@@ -1,4 +1,4 @@
-"""A data folder, or one of its tables, as the model's inputs."""
+"""Reads a data folder, or one of its tables, into the model's inputs."""
 
 import datetime as dt
 import difflib
@@ -35,7 +35,7 @@ _CONSEQUENCES: dict[str, FaultCode] = {
 
 @dataclass(slots=True)
 class FolderScan:
-    """What could be read of a folder. `inputs` lacks the rows with faults; `failed` names their tables."""
+    """Holds what could be read of a folder. `inputs` lacks the faulty rows; `failed` names their tables."""
 
     inputs: Inputs
     faults: list[Fault] = field(default_factory=list)
@@ -43,7 +43,7 @@ class FolderScan:
 
 
 def read_folder(path: Path, warn: Warn, *, partial: bool = False, symbols: Collection[str] = ()) -> Inputs:
-    """Raises `InputError` with every fault found. In a `partial` folder any file may be absent.
+    """Reads a folder, or raises `InputError` with every fault. If `partial`, any file may be absent.
 
     `symbols` are those known from elsewhere, against which Excel's damage to a symbol can be repaired.
     """
@@ -55,6 +55,7 @@ def read_folder(path: Path, warn: Warn, *, partial: bool = False, symbols: Colle
 def scan_folder(
     path: Path, warn: Warn, *, partial: bool = False, symbols: Collection[str] = ()
 ) -> FolderScan:
+    """Reads a folder as `read_folder` does, but returns its faults instead of raising them."""
     if not path.is_dir():
         raise InputError(Fault(str(path), "is not a folder" if path.exists() else "there is no such folder"))
     failed: dict[str, tuple[Fault, ...]] = {}
@@ -84,7 +85,7 @@ def scan_folder(
 def read_prices(
     path: Path, warn: Warn, default_date: dt.date | None = None, *, symbols: Collection[str] = ()
 ) -> Daily:
-    """With a `default_date`, the file needs no dates."""
+    """Reads a file of closes. With a `default_date`, the file needs no dates."""
     table = scan_table(path, (replace(DATE, required=default_date is None), SYMBOL, CLOSE), warn)
     repair_symbols(table, "symbol", symbols, warn)
     prices = prices_of(table, default_date)
@@ -159,7 +160,7 @@ def _inputs(indices: tuple[IndexDefinition, ...], tables: dict[str, Table], warn
 
 
 def _faults_across(inputs: Inputs, securities: Table, failed: set[str]) -> Iterator[Fault]:
-    """What does not add up between the tables, but for what follows from rows that could not be read."""
+    """Yields the inconsistencies between tables, except those caused by rows that could not be read."""
     listed = set(securities.values("symbol"))
     unread = listed - {security.symbol for security in inputs.securities} - {None}
     stand_ins = (Security(symbol, figures=Figures(ONE)) for symbol in sorted(unread))

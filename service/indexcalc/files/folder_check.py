@@ -1,4 +1,4 @@
-"""Everything that can be known to be wrong with a data folder, in one pass."""
+"""Finds everything that can be known to be wrong with a data folder, in one pass."""
 
 from pathlib import Path
 
@@ -24,7 +24,7 @@ def check_folder(path: Path, warn: Warn) -> Inputs:
     try:
         calculate(scan.inputs, ignore if faults else warn, warns_of_non_trading_days=False)
     except InputError as error:
-        # With rows left out, a missing price or rate may be only their echo. An impossible action is not.
+        # With rows dropped, a missing price or rate may be just a consequence. An impossible action is not.
         faults += [
             fault for fault in error.faults if not scan.faults or fault.place.lower().startswith("actions")
         ]

@@ -1,4 +1,4 @@
-"""The tables of a data folder: their columns, and the other names that those go by."""
+"""Lists the columns of each table of a data folder, and the other names that are accepted for them."""
 
 from indexcalc.files.tables import DATE_NAMES, SYMBOL_NAMES, CellType, Column
 

@@ -1,4 +1,4 @@
-"""Closing levels as the CSV that `calc` and `history` print."""
+"""Prints closing levels as CSV, for `calc` and `history`."""
 
 from collections.abc import Iterable
 
@@ -12,7 +12,7 @@ HEADER = ("date", "index", "return", "currency", "level", "divisor")
 def print_levels(
     levels: Iterable[ClosingLevel | Withdrawal], decimals: int, *, revisions: bool = False
 ) -> None:
-    """A withdrawal is a row with no level and no divisor."""
+    """Prints a row for each level. A withdrawal has a blank level and divisor."""
     rows = (
         (
             *(row.date, row.index, row.kind, row.currency),

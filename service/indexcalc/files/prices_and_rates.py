@@ -1,4 +1,4 @@
-"""Closes and FX rates by date, from tables that may have millions of rows."""
+"""Groups closes, volumes and FX rates by date, from tables that may have millions of rows."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -16,20 +16,21 @@ ValuesByDate = dict[dt.date, dict[str, Decimal]]
 
 
 def prices_of(table: Table, default_date: dt.date | None = None) -> ValuesByDate:
-    """A blank or zero close is no trade. `default_date` is for a table with no dates."""
+    """Returns closes by date. Blank or zero means no trade. `default_date` serves a table with no dates."""
     signs = _signs(table, "close")
     _refuse(table, signs < 0, "close", "a close cannot be negative")
     return _by_date(table, "symbol", "close", signs > 0, default_date)
 
 
 def volumes_of(table: Table) -> ValuesByDate:
-    """A blank volume is unknown, and zero is a day without trades."""
+    """Returns volumes by date. A blank volume is unknown, and zero is a day without trades."""
     _refuse(table, _signs(table, "volume") < 0, "volume", "a volume cannot be negative")
     given = np.not_equal(table.array("volume"), np.array(None))
     return _by_date(table, "symbol", "volume", given) if "volume" in table else {}
 
 
 def fx_of(table: Table) -> ValuesByDate:
+    """Returns each currency's units per dollar by date. Impossible rates are added to the table's faults."""
     signs, currencies, rates = _signs(table, "per_usd"), table.array("currency"), table.array("per_usd")
     given = np.not_equal(rates, np.array(None))
     _refuse(table, given & (signs <= 0), "per_usd", "a rate must be above zero")

@@ -22,7 +22,7 @@ _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
 class _Column:
-    """Its cells as CSV fields and as typed values."""
+    """Holds one column of a report, both as CSV fields and as typed values for Parquet."""
 
     def __init__(self, name: str, kind: ColumnType, cells: Iterable[Cell] | CodedColumn) -> None:
         self._positions = None

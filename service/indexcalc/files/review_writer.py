@@ -1,4 +1,4 @@
-"""Writes a review's files."""
+"""Writes a review's tables, announcement and summary to a folder."""
 
 from pathlib import Path
 from urllib.parse import quote
@@ -10,7 +10,7 @@ from indexcalc.review.preview import ReviewPreview
 
 
 def review_folder(preview: ReviewPreview) -> Path:
-    """Where they go unless the user says."""
+    """Returns the default folder for a review's files."""
     return Path("reviews", f"{preview.proposal.dates.effective}-{quote(preview.proposal.index.id, safe='')}")
 
 

@@ -1,4 +1,4 @@
-"""The model's values from the rows of a folder's tables. Each adds what is wrong to its table's faults."""
+"""Converts the rows of a folder's tables to the model's values, adding any faults to the table."""
 
 import re
 from collections.abc import Mapping
@@ -72,7 +72,7 @@ def members_of(table: Table) -> tuple[Member, ...]:
 
 
 def action_type(text: str) -> str:
-    """special_dividend for "Special Dividend". What is no type stays as it is."""
+    """Returns the type that a text names: special_dividend for "Special Dividend". Other text is kept."""
     return _TYPES.get(re.sub(r"[-_\s]", "", half_width(text).lower()), text[:60])
 
 

@@ -1,4 +1,4 @@
-"""CSV that opens correctly in a spreadsheet, and in which no text runs as a formula."""
+"""Writes CSV that opens correctly in a spreadsheet, and in which no text runs as a formula."""
 
 import csv
 import datetime as dt
@@ -29,6 +29,7 @@ def cell_text(cell: CsvCell) -> str:
 
 
 def row_texts(header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> Iterator[list[str]]:
+    """Yields each row as text that a spreadsheet will neither run nor mistake for a time."""
     ratios = [at for at, name in enumerate(header) if name in _RATIO_COLUMNS]
     for row in rows:
         texts = list(map(cell_text, row))
@@ -38,7 +39,7 @@ def row_texts(header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> Itera
 
 
 def _not_a_time(ratio: str) -> str:
-    """1.5 for 3:2 and 1-for-3 for 1:3, both of which Excel would take for times of day."""
+    """Rewrites 3:2 as 1.5 and 1:3 as 1-for-3, as Excel would take both for times of day."""
     if not (pair := re.fullmatch(r"([0-9]+):([1-9][0-9]*)", ratio)):
         return ratio
     ten_thousandths, rest = divmod(int(pair[1]) * 10_000, int(pair[2]))
@@ -48,7 +49,7 @@ def _not_a_time(ratio: str) -> str:
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> bytes:
-    """UTF-8 with a byte-order mark, without which Excel garbles Chinese names."""
+    """Returns CSV as UTF-8 with a byte-order mark, without which Excel garbles Chinese names."""
     text = io.StringIO()
     _write(text, header, rows, "\r\n")
     return text.getvalue().encode("utf-8-sig")
@@ -59,7 +60,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[CsvCell
 
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> None:
-    """To stdout, as UTF-8 whatever the locale.
+    """Prints CSV to stdout, as UTF-8 whatever the locale.
 
     Text beyond ASCII that starts a file gets the byte-order mark that Excel needs. A pipe never does.
     """

@@ -1,4 +1,4 @@
-"""The families that come with indexcalc. Each is one file, written as an indices.toml is."""
+"""Loads the index families that come with indexcalc. Each is one file, written like an indices.toml."""
 
 import functools
 import tomllib
@@ -27,11 +27,11 @@ def shipped_text(name: str) -> str:
 
 @functools.cache
 def shipped_document(name: str) -> TomlTable:
-    """Shared between callers: do not change it."""
+    """Returns a family's parsed TOML. It is shared between callers: do not change it."""
     return tomllib.loads(shipped_text(name), parse_float=Decimal)
 
 
 def shipped_rules(kind: str) -> dict[str, TomlTable]:
-    """The tables headed [KIND.NAME], of every family."""
+    """Returns the tables headed [KIND.NAME] in every shipped family, by name."""
     documents = map(shipped_document, shipped_names())
     return {name: table for document in documents for name, table in document.get(kind, {}).items()}

@@ -1,4 +1,4 @@
-"""Symbols that Excel took for values: 000001 saved as 1, 1E5 as 1.00E+05, MAR1 as 1-Mar.
+"""Repairs symbols that Excel took for values: 000001 saved as 1, 1E5 as 1.00E+05, MAR1 as 1-Mar.
 
 A cell is repaired only where the other tables leave one symbol that it can have been.
 """
@@ -26,7 +26,7 @@ _ADVICE = "Import the column as Text, or correct it"
 
 
 def excel_value(symbol: str) -> object:
-    """What Excel would hold, if that is not the text itself."""
+    """Returns the number, truth value or date that Excel makes of a symbol, or None if it stays text."""
     if _NUMERIC.fullmatch(symbol):
         return Decimal(symbol.replace(",", "."))
     if symbol.upper() in ("TRUE", "FALSE", "WAHR"):
@@ -37,7 +37,7 @@ def excel_value(symbol: str) -> object:
 
 
 def possible_originals(symbols: Iterable[str], known: Collection[str]) -> dict[str, list[str]]:
-    """For each unknown symbol that looks like Excel's work, the known ones that it may have been."""
+    """Returns, for each unknown symbol that Excel seems to have changed, the known ones it may have been."""
     damaged = [symbol for symbol in symbols if symbol not in known and _AS_EXCEL_WRITES.fullmatch(symbol)]
     by_value: dict[object, list[str]] = {}
     for symbol in sorted(known) if damaged else ():
@@ -48,7 +48,7 @@ def possible_originals(symbols: Iterable[str], known: Collection[str]) -> dict[s
 def repair_folder_symbols(
     tables: Mapping[str, Table], indices: Collection[str], known: Collection[str], warn: Warn
 ) -> None:
-    """`known` are the symbols that a ledger has already."""
+    """Repairs the symbols in all of a folder's tables. `known` are those that a ledger has already."""
     securities = tables.get("securities")
     others = [tables[name] for name in ("members", "prices", "actions") if name in tables]
     listed = set(known)
@@ -83,7 +83,7 @@ def repair_symbols(table: Table, column: str, known: Collection[str], warn: Warn
 
 
 def repair_tick_symbols(table: Table, known: Collection[str], warn: Warn) -> None:
-    """A feed has any security, so 1 is 000001 only in a file that has lost all its zeros."""
+    """Repairs a tick file's symbols. A feed may carry 1 too, so it is 000001 only if no zeros survive."""
     cells = table.cells["symbol"]
     present = _symbols(cells)
     if not _has_leading_zeros(cells):
@@ -123,7 +123,7 @@ def _repair_renames(actions: Table, listed: set[str], others: Sequence[Table], w
 
 
 def _repairs_from_others(listed: set[str], others: Sequence[Table], known: Collection[str]) -> dict[str, str]:
-    """Repairs for the table that lists the symbols, from those that still spell them in full."""
+    """Returns repairs for the table that lists the symbols, from tables that still spell them in full."""
     columns = [_symbols(table.cells["symbol"]) for table in others]
     elsewhere = {symbol for column in columns for symbol in column - listed}
     intact = {symbol for symbol in elsewhere if not _AS_EXCEL_WRITES.fullmatch(symbol)} | set(known)
@@ -135,7 +135,7 @@ def _repairs_from_others(listed: set[str], others: Sequence[Table], known: Colle
 
 
 def _priced_together(table: Table, first: str, second: str) -> bool:
-    """Whether the second has a price on each day that the first has, so that they are two securities."""
+    """Returns whether `second` has a price on each day that `first` has, which makes them two securities."""
     if "close" not in table:
         return False
     symbols, days = table.array("symbol"), table.array("date")

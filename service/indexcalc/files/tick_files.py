@@ -1,4 +1,4 @@
-"""A tick file as the records that a feed would send: JSON Lines as they are, a table's rows as JSON."""
+"""Reads a tick file as the records that a feed would send: JSON Lines as they are, a table's rows as JSON."""
 
 import codecs
 import io
@@ -41,15 +41,17 @@ _DATE = Column("date", synonyms=DATE_NAMES)
 
 @dataclass(frozen=True, slots=True)
 class TickChunk:
+    """Holds consecutive records of a tick file."""
+
     records: list[bytes]
     lines: list[int]
     """Where each record is in the file."""
 
 
 class TickFile:
-    """Iterate for its records, in order, as often as needed. They are judged by whoever decodes them.
+    """Yields a tick file's records in order, as often as it is iterated. Their decoder validates them.
 
-    A table goes by the settings of the data `folder`, and its symbols are repaired against its `inputs`.
+    A table is read with the settings of the data `folder`. Its symbols are repaired against its `inputs`.
     """
 
     def __init__(
@@ -94,7 +96,7 @@ class TickFile:
 
 
 def _json_text(path: Path, dialect: Dialect) -> bytes | None:
-    """None for a table. One damaged line must not cost the file, so UTF-8 is not checked here."""
+    """Returns JSON Lines, or None for a table. UTF-8 is not checked, so a bad line spoils no others."""
     form, data = unpack(path)
     if form is not Format.TEXT:
         return None
@@ -109,7 +111,7 @@ def _json_text(path: Path, dialect: Dialect) -> bytes | None:
 
 
 def _one_a_line(name: str, array: bytes) -> bytes:
-    """A file that is one JSON array. Its ticks are numbered as if each had a line."""
+    """Converts one JSON array to JSON Lines. Its ticks are numbered as if each had a line."""
     try:
         return b"\n".join(map(orjson.dumps, orjson.loads(array)))
     except orjson.JSONDecodeError as error:
@@ -138,7 +140,7 @@ def _read_table(path: Path, rules: LiveRules, dialect: Dialect, warn: Warn) -> T
 
 
 def _join_dates(grid: Grid, headings: Headings) -> None:
-    """Times of day take the date that is in a column of its own. With no times, that column has both."""
+    """Joins a date column to the times of day. With no time column, the date column is the timestamp."""
     names = headings.names(grid.header[1])
     if names.count("date") == 1 and "ts" not in names:
         grid.header[1][names.index("date")] = "ts"

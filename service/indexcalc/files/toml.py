@@ -14,7 +14,7 @@ TomlTable = dict[str, Any]
 
 
 def read_toml(path: Path) -> TomlTable:
-    """Numbers with a point are exact decimals."""
+    """Reads a TOML file, with numbers that have a point as exact decimals."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(Fault(path.name, f"is larger than the limit of {MAX_BYTES >> 20} MiB"))
@@ -30,7 +30,7 @@ def read_toml(path: Path) -> TomlTable:
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> TomlTable:
-    """Tables combine key by key, at any depth. Any other value, a list too, replaces the old one."""
+    """Merges tables key by key, at any depth. Any other value, a list too, replaces the old one."""
     result = dict(base)
     for key, value in changes.items():
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
@@ -46,7 +46,7 @@ def named_tables(document: TomlTable, key: str, file: str) -> dict[str, TomlTabl
 
 
 def unknown_keys(place: str, table: Iterable[str], known: Iterable[str], warn: Warn) -> Iterator[Fault]:
-    """A misspelt key would silently leave a default in force, so a near miss is an error."""
+    """Warns of unknown keys, but yields a fault for a near miss, which would leave a default in force."""
     for key in table:
         if key in known:
             continue

@@ -37,7 +37,7 @@ _HOLDERS = (
 
 
 def read_universe(folder: Path, indices: Iterable[IndexDefinition], warn: Warn) -> Universe:
-    """Each table may be absent. The columns that `indices` compare or rank by are read as numbers."""
+    """Reads a review's tables, all optional. Columns that `indices` compare or rank by become numbers."""
     if not folder.is_dir():
         raise InputError(Fault(str(folder), "there is no such folder"))
     facts = _fact_columns([index.review for index in indices if index.review])

@@ -1,1 +1,1 @@
-"""Eligibility, float, selection and weighting. What a review decides comes out as ordinary actions."""
+"""Reviews indices for eligibility, float, selection and weights. The results are ordinary actions."""

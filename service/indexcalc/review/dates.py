@@ -1,4 +1,4 @@
-"""When a review takes its data, is announced, and takes effect."""
+"""Works out when a review takes its data, is announced, and takes effect."""
 
 import calendar as gregorian
 import datetime as dt
@@ -11,7 +11,7 @@ from indexcalc.model.review_rules import Notice, Review
 
 @dataclass(frozen=True, slots=True)
 class ReviewDates:
-    """The changes are made after the close of `close`, and are in force on `effective`."""
+    """Holds a review's dates. Changes are made after the close of `close`, and apply from `effective`."""
 
     kind: Literal["scheduled", "interim", "as needed"]
     reference: dt.date
@@ -21,7 +21,7 @@ class ReviewDates:
 
 
 def scheduled_dates(review: Review, calendar: Calendar, first: dt.date) -> ReviewDates:
-    """Of the first scheduled review that takes effect on or after `first`."""
+    """Returns the dates of the first scheduled review that takes effect on or after `first`."""
     assert review.schedule
     named = review.schedule.next(calendar.before(first), calendar)
     close = calendar.on_or_before(named)
@@ -32,7 +32,7 @@ def scheduled_dates(review: Review, calendar: Calendar, first: dt.date) -> Revie
 
 
 def unscheduled_dates(review: Review, calendar: Calendar, effective: dt.date) -> ReviewDates:
-    """Of an interim review, or of one with no schedule. It takes its data on the day of its announcement."""
+    """Returns the dates of an interim or as-needed review, whose data is of its announcement day."""
     close = calendar.before(effective)
     announcement = _announcement(notice_of(review, scheduled=False), calendar, close)
     kind: Literal["interim", "as needed"] = "interim" if review.schedule else "as needed"
@@ -40,7 +40,7 @@ def unscheduled_dates(review: Review, calendar: Calendar, effective: dt.date) ->
 
 
 def soonest_effective(review: Review, calendar: Calendar, announcement: dt.date) -> dt.date:
-    """For an unscheduled review that gives its usual notice."""
+    """Returns the earliest effective date of an unscheduled review that gives its usual notice."""
     notice = notice_of(review, scheduled=False)
     if notice.counting == "calendar days":
         return calendar.after(calendar.on_or_after(announcement + DAY * notice.days))
@@ -64,13 +64,13 @@ def _announcement(notice: Notice, calendar: Calendar, close: dt.date) -> dt.date
 
 
 def months_later(day: dt.date, months: int) -> dt.date:
-    """31 January plus one month is the last day of February."""
+    """Adds months to a date. 31 January plus one month is the last day of February."""
     year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
     return dt.date(year, month + 1, min(day.day, gregorian.monthrange(year, month + 1)[1]))
 
 
 def months_apart(first: dt.date, last: dt.date) -> int:
-    """Between the months that they fall in."""
+    """Returns the difference between two dates' months, ignoring their days."""
     return (last.year - first.year) * 12 + last.month - first.month
 
 

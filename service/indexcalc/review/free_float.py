@@ -1,4 +1,4 @@
-"""An investable weight factor from a list of holders, with the reasons."""
+"""Calculates an investable weight factor (IWF) from a list of holders, with the reasons."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from indexcalc.model.universe import Holding
 
 @dataclass(frozen=True, slots=True)
 class FloatFactor:
+    """Holds an IWF, and the reasons for it in words."""
+
     iwf: Decimal
     reasons: tuple[str, ...]
 
@@ -29,7 +31,7 @@ def free_float(
     shares: Decimal | None = None,
     foreign_limit: Decimal | None = None,
 ) -> FloatFactor:
-    """`country` is the issuer's. `shares` outstanding are needed for holdings that are given in shares."""
+    """Returns the IWF. `country` is the issuer's. `shares` outstanding are needed for holdings in shares."""
     known = (*HOLDER_KINDS, *(kind for group in rules.groups.values() for kind in group.kinds))
     refuse(
         Fault(f"{row.place}, column kind", f"{row.kind!r} is not one of {', '.join(dict.fromkeys(known))}")

@@ -22,7 +22,7 @@ from indexcalc.review.review_inputs import ReviewInputs
 
 
 class ReviewingChain(Chain):
-    """Adopts what each review proposes. With `committees`, also where a committee would have decided."""
+    """Closes day after day, adopting each review's proposal. With `committees`, also a committee's."""
 
     def __init__(self, inputs: ReviewInputs, family: Family, *, committees: bool = False) -> None:
         super().__init__(inputs.reference, family, inputs.folder.prices, inputs.folder.fx, ignore)
@@ -71,7 +71,7 @@ class ReviewingChain(Chain):
 
 
 def _in_review_order(family: Family) -> list[IndexDefinition]:
-    """An index is reviewed after those that it follows or stays outside."""
+    """Sorts a family's indices so that each comes after those that it follows or stays outside."""
     graph = {
         name: (*index.parents, *(index.review.outside if index.review else ()))
         for name, index in family.indices.items()
@@ -80,7 +80,7 @@ def _in_review_order(family: Family) -> list[IndexDefinition]:
 
 
 def with_reviews(inputs: Inputs, universe: Universe, warn: Warn, *, committees: bool = False) -> Inputs:
-    """The inputs, with the actions of every review up to the last prices after their own."""
+    """Returns the inputs with the actions of every review up to the last prices appended."""
     reference = ReferenceData(inputs)
     refuse(missing_start_faults(inputs, reference))
     review_inputs = ReviewInputs(inputs, universe, reference, warn)

@@ -1,4 +1,4 @@
-"""Each security's latest shares and IWF, whether or not an index has taken them up yet."""
+"""Tracks each security's latest shares and IWF, whether or not an index has taken them up yet."""
 
 import datetime as dt
 import itertools
@@ -24,7 +24,7 @@ DatedFigure = tuple[dt.date, Decimal]
 
 
 def review_id(effective: dt.date, index: str) -> str:
-    """How the ids of a review's actions begin. One that reaches every index names none."""
+    """Returns the prefix of a review's action ids. `index` is empty for an action on every index."""
     return f"{_REVIEW}{effective} {index} " if index else f"{_REVIEW}{effective} "
 
 
@@ -33,7 +33,7 @@ def is_from_review(action: Action) -> bool:
 
 
 class LatestShares:
-    """Call it under `model.numbers.precise`."""
+    """Finds a security's shares and IWF on a given day. Call it under `model.numbers.precise`."""
 
     def __init__(self, reference: ReferenceData, records: UniverseRecords, trading: TradingHistory) -> None:
         self.reference, self.records, self.trading = reference, records, trading
@@ -45,6 +45,7 @@ class LatestShares:
         self.take(reference.events)
 
     def take(self, events: Iterable[Event]) -> None:
+        """Records the events that change a security's figures or add it to an index."""
         for event in events:
             action, kind = event.action, event.action.kind
             subject = event.other if kind.issues_other else event.security
@@ -57,7 +58,7 @@ class LatestShares:
                 self._entries.setdefault(event.security, action.date - DAY)
 
     def known(self, security: str, day: dt.date, known_by: dt.date, rules: FreeFloat | None) -> Figures:
-        """From the latest source: its row, an action by `day`, or the universe and holders by `known_by`.
+        """Returns the latest figures from its row, an action by `day`, or the universe by `known_by`.
 
         What reviews have set is left out, as that may be a total of several classes.
         """
@@ -72,7 +73,7 @@ class LatestShares:
         return figures
 
     def declared(self, security: str, day: dt.date, family: Family) -> Figures:
-        """What the family's closing job has been told."""
+        """Returns the figures that the family's closing job has been given, by its row and its actions."""
         events = self._events.get(security, ())
         own = [event for event in events if not event.action.index or event.action.index in family.indices]
         return self._figures(security, day, own, [], [])
@@ -80,7 +81,7 @@ class LatestShares:
     def from_holders(
         self, security: str, day: dt.date, rules: FreeFloat
     ) -> tuple[dt.date, FloatFactor] | None:
-        """The IWF, and the date of the latest thing that it rests on."""
+        """Returns the date of the latest holder list or foreign limit, and the IWF that follows from them."""
         limits = self._dated_figure(security, "foreign_limit", day) if rules.foreign_limit else []
         limit = limits[0][1] if limits else None
         if (holders := self.records.holders(security, day)) is None:
@@ -130,7 +131,7 @@ class LatestShares:
     def _carried(
         self, security: str, count: Decimal, since: dt.date, day: dt.date, events: Sequence[Event]
     ) -> Decimal:
-        """A count of shares taken forward or back over the splits, rights and mergers in between."""
+        """Carries a count of shares forward or back over the splits, rights and mergers in between."""
         between = [event for event in events if min(since, day) < event.action.date <= max(since, day)]
         steps = [
             self._step(security, date, list(own))
@@ -155,11 +156,11 @@ class LatestShares:
         return issued, split + rights
 
     def _before(self, security: str, date: dt.date) -> Decimal:
-        """Its shares on the eve. Its later events are left out, or two classes could wait on each other."""
+        """Returns its shares the day before. Later events are ignored, or two classes could recurse."""
         events = [event for event in self._events.get(security, ()) if event.action.date < date]
         return self._figures(security, date - DAY, events, [], []).shares or Decimal(0)
 
 
 def _latest(figures: list[DatedFigure]) -> DatedFigure | None:
-    """Of two with one date, the later in the list."""
+    """Returns the figure with the latest date. Of two with one date, the later in the list wins."""
     return max(reversed(figures), key=lambda figure: figure[0], default=None)

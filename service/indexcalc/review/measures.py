@@ -1,4 +1,4 @@
-"""The figures of each security at one review, worked out when first asked for."""
+"""Calculates the figures that a review screens, ranks and weights by, each when it is first asked for."""
 
 import datetime as dt
 from collections.abc import Callable, Collection, Sequence
@@ -21,9 +21,9 @@ _SHORTFALL_IGNORED = DAY * 10
 
 
 class Measures:
-    """Money is in the index's first currency. Call it under `model.numbers.precise`.
+    """Gives each security's figures, in the index's first currency. Call it under `model.numbers.precise`.
 
-    `held` are the securities in any index of the family: a company keeps the line that it has there.
+    `held` says if a security is in any index of the family: a company keeps the line that it has there.
     """
 
     def __init__(
@@ -64,7 +64,7 @@ class Measures:
             raise InputError(Fault(f"{place}, column {measure.figure}", str(error))) from None
 
     def figures(self, security: str, day: dt.date) -> Figures:
-        """Those of its line in the index: for all of a company's classes, where they are combined."""
+        """Returns the shares and IWF of its line in the index, summed over any combined share classes."""
         own, classes = self.own_figures(security, day), self.classes(security)
         if len(classes) < 2 or not own.shares:
             return own
@@ -80,7 +80,7 @@ class Measures:
         return self.inputs.latest_shares.known(security, day, self.known_by, self.index.free_float)
 
     def classes(self, security: str) -> Sequence[str]:
-        """All those of its company, the one that stands for it first. Empty for a company of one class."""
+        """Returns its company's share classes, the main one first, or nothing if there is only one."""
         company = self.text(security, "company").casefold() if self.review.combine_classes else ""
         return self._companies.get(company, ()) if company else ()
 
@@ -124,7 +124,7 @@ class Measures:
         return cap and cap * self._iwf(security)
 
     def _average_float_cap(self, security: str, months: int) -> Decimal | None:
-        """Over the days on which it traded."""
+        """Averages the float cap over the days on which the security traded."""
         caps = [
             self._converted(security, close * (self.figures(security, day).float_shares or ZERO), day)
             for day, close in self.inputs.trading.closes(security, self._window(months), self.day)
@@ -132,7 +132,7 @@ class Measures:
         return sum(caps, ZERO) / len(caps) if any(caps) else None
 
     def _daily_value_traded(self, security: str, months: int) -> Decimal | None:
-        """Over its exchange's trading days since it listed, whether or not it traded on them."""
+        """Averages value traded over its exchange's trading days since it listed, traded on or not."""
         trading, start = self.inputs.trading, self._window(months)
         total = trading.value_traded(security, start, self.day, self.index.currencies[0])
         first = trading.first_dates.get(security)
@@ -144,7 +144,7 @@ class Measures:
         return Decimal(f"{total / days:.12g}") if days else None
 
     def _annual_value_traded(self, security: str, months: int) -> Decimal | None:
-        """Scaled up to a year where the history is shorter."""
+        """Returns a year's value traded, scaled up where the history is shorter."""
         daily = self._daily_value_traded(security, months)
         return daily and daily * self._count(security, self._start(12) + DAY, self.day)
 
@@ -155,21 +155,21 @@ class Measures:
         return _ratio(self._annual_value_traded(security, months), self._float_cap(security))
 
     def _months_listed(self, security: str, months: int = 0) -> Decimal | None:
-        """At a scheduled review, a month's last trading day stands for its last day."""
+        """Counts whole months since listing. At a scheduled review, a month ends on its last trading day."""
         listed, day = self.inputs.listed(security, self.known_by), self.day
         if self._ends_month and self.dates.kind == "scheduled":
             day = months_later(day.replace(day=1), 1) - DAY
         return Decimal(whole_months(listed, day)) if listed else None
 
     def _trading_days_listed(self, security: str, months: int = 0) -> Decimal | None:
-        """By the effective date: 1 on the day after it lists. It stops counting at a quarter."""
+        """Counts trading days from the day after listing to the effective date, for at most a quarter."""
         listed, effective = self.inputs.listed(security, self.known_by), self.dates.effective
         if listed is None:
             return None
         return Decimal(self._count(security, max(listed + DAY, effective - DAY * 92), effective))
 
     def _start(self, months: int) -> dt.date:
-        """The day before a span begins. From the end of a month it is whole calendar months."""
+        """Returns the day before a span of months begins. From a month's end, these are calendar months."""
         if self._ends_month:
             return months_later(self.day.replace(day=1), 1 - months) - DAY
         return months_later(self.day, -months)

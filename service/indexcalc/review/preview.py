@@ -1,4 +1,4 @@
-"""A review as an operator sees it before approving: its dates, its proposal and the pro-forma books."""
+"""Runs a review for an operator to see before approving: its dates, its proposal and the pro-forma books."""
 
 import datetime as dt
 from collections.abc import Collection, Mapping
@@ -32,7 +32,7 @@ _TO_START_AGAIN = "to start again, use --withdraw, or take their rows out of act
 
 @dataclass(frozen=True, slots=True)
 class ReviewPreview:
-    """`before` and `after` are the books of the effective date, at the reference date's prices."""
+    """Holds a review's result. `before` and `after` are the effective date's books, at reference prices."""
 
     proposal: Proposal
     family: Family
@@ -58,13 +58,13 @@ class ReviewPreview:
 
     @precise
     def turnover(self, index: str) -> Decimal:
-        """One-way: half the sum of the changes in weight."""
+        """Returns the one-way turnover: half the sum of the changes in weight."""
         old, new = self.weights(self.before, index), self.weights(self.after, index)
         return sum((abs(new.get(s, ZERO) - old.get(s, ZERO)) for s in sorted({*old, *new})), ZERO) / 2
 
     @property
     def affected(self) -> list[str]:
-        """The index under review, then the others of its family that change with it."""
+        """Returns the index under review, then the others of its family that change with it."""
         own, old, new = self.proposal.index.id, self.before.baskets, self.after.baskets
         shares = ((name, name in old and old[name].shares, new[name].shares) for name in sorted(new))
         return [own, *(name for name, before, after in shares if name != own and before != after)]
@@ -81,7 +81,7 @@ def review_index(
     include: Mapping[str, str] | None = None,
     exclude: Mapping[str, str] | None = None,
 ) -> ReviewPreview:
-    """The first review that takes effect on or after `date`, by default the next one.
+    """Runs the first review that takes effect on or after `date`, by default the next one.
 
     `include` and `exclude` are overrides: a reason for each symbol.
     """
@@ -114,7 +114,7 @@ def review_index(
 def _opening_without(
     actions: Collection[Action], inputs: Inputs, reference: ReferenceData, family: Family, close: Close
 ) -> Book:
-    """So that a second run still announces the whole review."""
+    """Opens the next day without the approved `actions`, so that a second run announces the whole review."""
     if actions:
         with suppress(InputError):  # Other actions of that night rest on them.
             rest = tuple(action for action in inputs.actions if action not in actions)
@@ -181,7 +181,7 @@ def _dates(
 
 
 def _projected_close(inputs: Inputs, reference: ReferenceData, family: Family, dates: ReviewDates) -> Close:
-    """The close before the changes, with every action that is known, if prices stood still until then."""
+    """Returns the close before the changes, with every known action, as if prices stood still until then."""
     starts = (reference.first_close[name] for name in family.indices)
     known = max(dates.reference, *(day for day in starts if day <= dates.close))
     prices = {day: closes for day, closes in inputs.prices.items() if day <= known}

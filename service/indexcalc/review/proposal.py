@@ -1,4 +1,4 @@
-"""One review of one index, as ordinary actions."""
+"""Turns one review of one index into ordinary actions."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from indexcalc.review.weights import capped_weights
 
 @dataclass(frozen=True, slots=True)
 class Proposal:
-    """Mappings go by security id. `selection` has the figures behind it."""
+    """Holds what a review proposes, by security id. `selection` has the figures behind it."""
 
     index: IndexDefinition
     dates: ReviewDates
@@ -41,7 +41,7 @@ def propose(
     dates: ReviewDates,
     overrides: Overrides | None = None,
 ) -> Proposal:
-    """`close` is that of `dates.close`. It gives the members alone, and no figures."""
+    """Reviews an index. `close` is that of `dates.close`, and gives the members but not their figures."""
     reference = inputs.reference
     family = reference.family_of[index.id]
     events = due_events(reference, family, close.date, dates.effective)
@@ -64,7 +64,7 @@ def propose(
 
 
 def _admit_spin_offs(selection: Selection, spun_off: Mapping[str, Action]) -> dict[str, Decimal]:
-    """Returns the prices at which they join."""
+    """Adds the spun-off companies that the rules admit, and returns the prices at which they join."""
     interim, measures = selection.review.interim, selection.measures
     prices = {}
     for child, action in spun_off.items() if interim and interim.admits_spin_offs else ():
@@ -136,7 +136,7 @@ def _actions(
 
 
 def _departures_from_wider(selection: Selection) -> Iterator[tuple[str, str, str]]:
-    """An index that includes this one would keep its leavers, even those that its own rules bar at once."""
+    """Yields the leavers that a wider index, which includes this one, must drop at once by its own rules."""
     measures, name, holds = selection.measures, selection.index.id, selection.screening.holds
     for wider in measures.family.indices.values() if selection.deletions else ():
         if name not in wider.includes or not wider.review:
@@ -151,7 +151,7 @@ def _departures_from_wider(selection: Selection) -> Iterator[tuple[str, str, str
 
 
 def _new_figures(selection: Selection) -> Iterator[tuple[str, str, Decimal]]:
-    """Of the members that stay, where the closing job has not been told. Maintenance rules then time them."""
+    """Yields staying members' shares and IWFs that the closing job lacks. Maintenance rules time them."""
     measures = selection.measures
     for security in selection.members:
         if security in selection.deletions or security in selection.settled:

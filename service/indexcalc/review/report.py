@@ -1,4 +1,4 @@
-"""A review's tables, and its announcement."""
+"""Builds a review's tables, its public announcement and the operator's summary."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
@@ -21,7 +21,7 @@ ReportTable = tuple[list[str], Sequence[Sequence[Cell]]]
 
 @precise
 def candidates(preview: ReviewPreview) -> ReportTable:
-    """Members and candidates, best ranked first, each with its outcome and figure on every screen."""
+    """Lists members and candidates, best ranked first, with their outcome and figure on every screen."""
     selection = preview.proposal.selection
     measures, screening, review = selection.measures, selection.screening, selection.review
     shown = {name: Measure(figure=name) for name in review.show} | {review.rank_by.figure: review.rank_by}
@@ -61,7 +61,7 @@ def _decision(selection: Selection, security: str) -> tuple[str, str]:
 
 
 def _small_float_note(measures: Measures, security: str) -> str:
-    """Where an index would hold more of a line than that class has in its own float."""
+    """Returns a note if an index would hold more of a line than that share class has in its own float."""
     if not measures.classes(security):
         return ""
     own = measures.own_figures(security, measures.day).float_shares
@@ -71,7 +71,7 @@ def _small_float_note(measures: Measures, security: str) -> str:
 
 
 def _sector_gaps(selection: Selection) -> dict[str, Decimal]:
-    """Each sector's weight among the members, less its weight among them and the eligible together."""
+    """Returns each sector's weight among the members, less its weight among members and eligible together."""
     measures = selection.measures
 
     def weights(securities: Iterable[str]) -> dict[str, Decimal]:
@@ -88,7 +88,7 @@ def _sector_gaps(selection: Selection) -> dict[str, Decimal]:
 
 @precise
 def pro_forma(preview: ReviewPreview) -> ReportTable:
-    """The constituents on the effective date, of every index that the review changes."""
+    """Lists the constituents on the effective date of every index that the review changes."""
     header = ["date", "index", "symbol", "name", "currency", "price", "shares", "iwf", "index_shares"]
     book, rows = preview.after, []
     for index in preview.affected:
@@ -108,7 +108,7 @@ def pro_forma(preview: ReviewPreview) -> ReportTable:
 
 @precise
 def float_factors(preview: ReviewPreview) -> ReportTable:
-    """The IWF of each member and candidate that has holders."""
+    """Lists the IWF of each member and candidate that has holders."""
     selection, rules = preview.proposal.selection, preview.proposal.index.free_float
     measures, rows = selection.measures, []
     for s in sorted({*selection.members, *selection.non_members}):
@@ -121,7 +121,7 @@ def float_factors(preview: ReviewPreview) -> ReportTable:
 
 @precise
 def announcement(preview: ReviewPreview) -> str:
-    """For the public: what changes and when, without the reasons."""
+    """Returns the public notice: what changes and when, without the reasons."""
     proposal, calendar = preview.proposal, preview.family.calendar
     dates, index = proposal.dates, proposal.index
     notice = notice_of(proposal.selection.review, scheduled=dates.kind == "scheduled")
@@ -156,7 +156,7 @@ def _line(preview: ReviewPreview, word: str, security: str, weight: Decimal | No
 
 @precise
 def summary(preview: ReviewPreview) -> str:
-    """For the operator."""
+    """Returns the operator's summary: the dates, each action with its reason, and the turnover."""
     return "\n".join(_summary(preview)) + "\n"
 
 

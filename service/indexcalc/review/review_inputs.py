@@ -1,4 +1,4 @@
-"""Everything that the reviews of one data folder draw on."""
+"""Gathers everything that the reviews of one data folder draw on."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from indexcalc.review.universe_records import UniverseRecords
 
 
 class ReviewInputs:
-    """`reference` grows by the actions that are adopted."""
+    """Holds a folder's prices, universe and shares for its reviews. `reference` gains the adopted actions."""
 
     def __init__(self, inputs: Inputs, universe: Universe, reference: ReferenceData, warn: Warn) -> None:
         self.folder, self.reference = inputs, reference
@@ -34,7 +34,7 @@ class ReviewInputs:
                 self._departures.setdefault(event.security, []).append(event.action.date)
 
     def warn(self, message: str) -> None:
-        """Once, as a review may run every day."""
+        """Gives each warning only once, as a review may run every day."""
         if message not in self._warned:
             self._warned.add(message)
             self._warn(message)
@@ -46,26 +46,26 @@ class ReviewInputs:
         self.latest_shares.take(events)
 
     def cached_results(self, rule: Scope, columns: Iterable[str], day: dt.date) -> dict[str, Any]:
-        """Room for a rule's findings by security. It lasts until a column that the rule reads changes."""
+        """Returns a cache for a rule's results by security, emptied when a column that it reads changes."""
         version = self.records.version((*rule.where, *rule.unless, *columns), day)
         if self._results.get(id(rule), (None, {}))[0] != version:
             self._results[id(rule)] = version, {}
         return self._results[id(rule)][1]
 
     def calendar(self, security: str, otherwise: Calendar) -> Calendar:
-        """That of its own exchange, if there is one."""
+        """Returns the calendar of the security's own exchange, or `otherwise` if none is known."""
         code = calendar_code(self.reference.securities[security].exchange)
         if code and code not in self._calendars:
             self._calendars[code] = Calendar([Exchange(code, self.folder.holidays)])
         return self._calendars[code] if code else otherwise
 
     def listed(self, security: str, day: dt.date) -> dt.date | None:
-        """Its first day of trading: as given, or else that of its first close."""
+        """Returns the security's first day of trading: as given, or else that of its first close."""
         given = self.date(security, "listed", day) or self.reference.securities[security].listed_from
         return given or self.trading.first_dates.get(security)
 
     def delisted(self, security: str, known_by: dt.date, day: dt.date) -> dt.date | None:
-        """When it was delisted, merged away or deleted from every index, if it has not traded since."""
+        """Returns when it was delisted, merged or deleted from every index, if it has not traded since."""
         dates = self._departures.get(security, [])
         given = self.date(security, "delisted", known_by)
         if given and (self.date(security, "listed", known_by) or given) <= given <= day:

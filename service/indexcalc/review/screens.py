@@ -1,4 +1,4 @@
-"""Whether a security passes each rule of a review, and by what figure."""
+"""Tests whether a security passes each eligibility rule (screen) of a review, and by what figure."""
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Iterator
@@ -21,6 +21,8 @@ ScreenState = Literal["pass", "fail", "unknown", "waived", "n/a"]
 
 @dataclass(frozen=True, slots=True)
 class ScreenResult:
+    """Holds one security's outcome on one screen, and the figure that was tested."""
+
     outcome: ScreenState
     figure: Value | None = None
 
@@ -36,7 +38,7 @@ def figure_text(figure: Value | None) -> str:
 
 
 def requirement(screen: Screen) -> str:
-    """In words: "market_cap at least 3000000000"."""
+    """Returns a screen's rule in words: "market_cap at least 3000000000"."""
     bounds = {
         "at least": screen.at_least,
         "over": screen.over,
@@ -51,7 +53,7 @@ def requirement(screen: Screen) -> str:
 
 
 def missing_data_hint(figure: str, review: Review) -> str:
-    """What to add to the folder for a security to have this figure."""
+    """Says what to add to the folder for a security to have this figure."""
     closes, volumes = "closes in prices.csv", "a volume column in prices.csv"
     shares = "shares in securities.csv"
     if figure in ("daily_value_traded", "annual_value_traded"):
@@ -68,7 +70,7 @@ def missing_data_hint(figure: str, review: Review) -> str:
 
 
 class Screening:
-    """`holds(index, security)` gives membership on the effective date, before this review."""
+    """Applies a review's screens. `holds(index, security)` is membership on the effective date, before it."""
 
     def __init__(self, measures: Measures, holds: Callable[[str, str], bool]) -> None:
         self.measures, self.holds = measures, holds
@@ -108,21 +110,21 @@ class Screening:
         return ScreenResult("waived" if self._waived(security, screen) else "fail", figure)
 
     def failures(self, security: str, waived: tuple[str, ...] = ()) -> Iterator[str]:
-        """Why it cannot join, if it cannot."""
+        """Yields each reason why the security cannot join."""
         yield from self.obstacles(security)
         for name, screen in self.review.screens.items():
             if name not in waived and (result := self.result(security, screen)).bars_entry:
                 yield _failure(name, screen, result)
 
     def passes(self, security: str, waived: tuple[str, ...] = ()) -> bool:
-        """As `failures` would find, but sooner: the screens come first, as they are often remembered."""
+        """Returns whether `failures` would be empty, trying the screens first as they are often cached."""
         screens = (screen for name, screen in self.review.screens.items() if name not in waived)
         return not any(self.result(security, s).bars_entry for s in screens) and not any(
             self.obstacles(security)
         )
 
     def obstacles(self, security: str) -> Iterator[str]:
-        """Those that hold whatever the screens are."""
+        """Yields the reasons against joining that apply whatever the screens are."""
         measures, index = self.measures, self.index
         for other in self.review.outside:
             if self.holds(other, security):
@@ -137,7 +139,7 @@ class Screening:
             yield "has no shares in the float"
 
     def why_gone(self, security: str) -> str | None:
-        """Why it can be neither a member nor a newcomer."""
+        """Returns why the security can neither stay nor join, such as a delisting, or None."""
         measures = self.measures
         if date := self.inputs.delisted(security, measures.known_by, measures.dates.effective):
             return f"is delisted on {date}"
@@ -160,14 +162,14 @@ class Screening:
                 self.warn_untested(security, screen.figure, name)
 
     def warn_untested(self, member: str, figure: str, rule: str) -> None:
-        """Warns, unless it has listed since the reference date, and so could have no figure."""
+        """Warns that a member lacks a figure, unless it listed after the reference date."""
         listed = self.inputs.listed(member, self.measures.dates.effective)
         if not listed or listed <= self.measures.day:
             what = f"members with no {figure} stay, untested by {rule}"
             self.inputs.warn(f"{self.index.id}: {what}: {missing_data_hint(figure, self.review)}")
 
     def lacking(self, securities: Iterable[str]) -> dict[str, list[str]]:
-        """By figure, those that fail no screen, but are kept out as they do not have it."""
+        """Returns, by figure, the securities that fail no screen but are kept out for lack of that figure."""
         found: dict[str, list[str]] = {}
         for security in securities:
             results = [(s.figure, self.result(security, s).outcome) for s in self.review.screens.values()]

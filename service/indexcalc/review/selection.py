@@ -1,4 +1,4 @@
-"""Who leaves and who joins at one review, each with a reason."""
+"""Decides which securities leave and join at one review, each with a reason."""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -16,14 +16,14 @@ _AGE = Measure(figure="months_listed")
 
 @dataclass(frozen=True, slots=True)
 class Overrides:
-    """An operator's decisions, with the reason for each, by security id."""
+    """Holds an operator's inclusions and exclusions, with the reason for each, by security id."""
 
     include: Mapping[str, str] = field(default_factory=dict)
     exclude: Mapping[str, str] = field(default_factory=dict)
 
 
 class Selection:
-    """`members` are those of the effective date. Actions of that date have decided the `settled` already."""
+    """Chooses additions and deletions for the effective date. Its actions have decided those in `settled`."""
 
     def __init__(
         self, screening: Screening, members: Collection[str], settled: Collection[str], overrides: Overrides
@@ -51,7 +51,7 @@ class Selection:
 
     @cached_property
     def non_members(self) -> list[str]:
-        """The candidates that are not members."""
+        """Returns the candidates that are not members."""
         return [s for s in self.screening.candidates() if s not in self.members]
 
     @cached_property
@@ -60,7 +60,7 @@ class Selection:
 
     @cached_property
     def ranks(self) -> dict[str, int]:
-        """From 1, of the members that may stay and the outsiders that may join."""
+        """Ranks, from 1, the members that may stay and the non-members that may join."""
         staying = (s for s in self.members if s not in self.deletions)
         return {s: rank for rank, s in enumerate(self._ranked([*staying, *self.eligible]), 1)}
 
@@ -148,7 +148,7 @@ class Selection:
         return self.measures.number(security, FLOAT_CAP) or ZERO
 
     def _trim(self) -> None:
-        """Makes room for what has been let in ahead of its turn."""
+        """Deletes the lowest-ranked members where additions have taken the index over its count."""
         excess = min(len(self.after) - (self.review.count or len(self.after)), len(self.additions))
         if excess > 0:
             for security in self._ranked(filter(self._may_leave, self.members))[-excess:]:

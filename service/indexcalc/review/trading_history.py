@@ -1,4 +1,4 @@
-"""Closes and value traded, from the price history."""
+"""Looks up closes and value traded in the price history."""
 
 import bisect
 import datetime as dt
@@ -19,7 +19,7 @@ _LONGEST_HALT = dt.timedelta(days=366)
 
 
 class TradingHistory:
-    """By security id. Sums of value traded are floats: they are compared, and never enter a level."""
+    """Indexes prices and volumes by security id. Value traded is a float, as it never enters a level."""
 
     def __init__(self, reference: ReferenceData, prices: Daily, volumes: Daily, fx: Daily) -> None:
         self.reference, self.prices, self.volumes = reference, prices, volumes
@@ -49,7 +49,7 @@ class TradingHistory:
         return None
 
     def closes(self, security: str, after: dt.date, until: dt.date) -> Iterator[tuple[dt.date, Decimal]]:
-        """The latest first."""
+        """Yields a security's closes in a span of days, the latest first."""
         first = bisect.bisect_right(self.dates, after)
         for at in reversed(range(first, bisect.bisect_right(self.dates, until))):
             if close := self.close(security, self.dates[at]):
@@ -60,7 +60,7 @@ class TradingHistory:
 
     @cached_property
     def first_dates(self) -> Mapping[str, dt.date]:
-        """Of each security's first close."""
+        """Returns the date of each security's first close."""
         found: dict[str, dt.date] = {}
         reused = {row.symbol for row in self.reference.securities.values() if row.listed_from}
         reused.update(*(symbols for symbols in self._symbols.values() if len(symbols) > 1))
@@ -83,7 +83,7 @@ class TradingHistory:
             raise InputError(Fault("fx.csv", cause)) from None
 
     def value_traded(self, security: str, after: dt.date, until: dt.date, currency: str) -> float | None:
-        """Close x volume, at each day's FX rate. None if it has closes but never a volume."""
+        """Sums close x volume, at each day's FX rate. Returns None if there are closes but no volumes."""
         if (after, until, currency) not in self._totals:
             self._totals = dict(list(self._totals.items())[-7:])
             self._totals[after, until, currency] = self._total(after, until, currency)
@@ -113,7 +113,7 @@ class TradingHistory:
             return np.nan
 
     def _values(self, day: dt.date) -> np.ndarray:
-        """In each security's own currency. NaN where no volume is given."""
+        """Returns a day's value traded in each security's own currency, or NaN where no volume is given."""
         if day not in self._daily:
             ids = self.reference.listings.on(day)
             closes, volumes = self.prices[day], self.volumes.get(day, {})

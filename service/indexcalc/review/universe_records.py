@@ -1,4 +1,4 @@
-"""The universe table and the holders, as they stood on a given day."""
+"""Looks up the universe table and the holders as they stood on a given day."""
 
 import bisect
 import datetime as dt
@@ -19,7 +19,7 @@ _QUARTER_DAYS = range(70, 112)
 
 
 class UniverseRecords:
-    """By security id. Raises `InputError` if two rows of one date disagree."""
+    """Indexes universe.csv and holders.csv by security id. Raises `InputError` if a date's rows disagree."""
 
     def __init__(self, reference: ReferenceData, universe: Universe, warn: Warn) -> None:
         self.reference = reference
@@ -62,14 +62,14 @@ class UniverseRecords:
                 history.append((day, value))
 
     def row(self, security: str, name: str, day: dt.date) -> Dated | None:
-        """The value in universe.csv, and the date from which it has stood."""
+        """Returns the date from which a value in universe.csv has held, and that value."""
         for dated in reversed(self._columns.get((security, name), ())):
             if dated[0] <= day:
                 return dated
         return None
 
     def value(self, security: str, name: str, day: dt.date) -> Value:
-        """From universe.csv, or else securities.csv; a later `classify` beats both. Blank if unknown."""
+        """Returns the value in universe.csv, else securities.csv, else "". A later `classify` beats both."""
         dated = self.row(security, name, day)
         actions = self.reference.classified.get((security, name), ())
         if dated is None or any(dated[0] < action.date <= day for action in actions):
@@ -77,7 +77,7 @@ class UniverseRecords:
         return dated[1]
 
     def version(self, columns: Iterable[str], day: dt.date) -> tuple[int, ...]:
-        """The same for two days between which no security's value in these columns changes."""
+        """Returns a key that stays the same until some security's value in these columns changes."""
         return tuple(bisect.bisect_right(self._changes.get(name, ()), day) for name in columns)
 
     @cached_property
@@ -90,7 +90,7 @@ class UniverseRecords:
         return {name: sorted(days) for name, days in dates.items()}
 
     def having(self, name: str) -> list[str]:
-        """The securities that have a value in this column at any time."""
+        """Returns the securities that have a value in this column at any time."""
         if name not in self._having:
             self._having[name] = [
                 s
@@ -102,12 +102,12 @@ class UniverseRecords:
         return self._having[name]
 
     def has_shares_or_iwf(self, security: str) -> bool:
-        """Whether they say anything of its shares or IWF."""
+        """Returns whether the universe or the holders say anything of its shares or IWF."""
         columns = ("shares", "iwf", "foreign_limit")
         return security in self._holders or any((security, name) in self._columns for name in columns)
 
     def lowest_of_quarters(self, security: str, name: str, count: int, day: dt.date) -> Decimal | None:
-        """Of the latest quarters reported by then. None unless there are so many, without a gap."""
+        """Returns the lowest value of the last `count` reported quarters, or None if any is missing."""
         reported = {
             end: value
             for row in self._quarters.get(security, ())
@@ -122,7 +122,7 @@ class UniverseRecords:
         return min(value for _, value in latest)
 
     def holders(self, security: str, day: dt.date) -> tuple[dt.date, Sequence[Holding]] | None:
-        """The latest list by then, and its date."""
+        """Returns the date of the latest list of holders by `day`, and that list."""
         lists = self._holders.get(security, {})
         latest = max((date for date in lists if date <= day), default=None)
         return None if latest is None else (latest, lists[latest])

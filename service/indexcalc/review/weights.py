@@ -1,4 +1,4 @@
-"""Weights in proportion to a figure, under caps.
+"""Calculates weights in proportion to a figure, under caps.
 
 With value traded as the figure, these maximise basket liquidity, the least of value traded / weight. A
 basket of size B can give a member at most min(cap, value traded / B), so B is largest when those sum to
@@ -16,7 +16,7 @@ PRECISION = Decimal("1e-14")
 
 @precise
 def capped_weights(figures: Mapping[str, Decimal], rules: Weights) -> dict[str, Decimal]:
-    """They sum to exactly 1. `figures` are above zero. Raises `ValueError` if the caps cannot be met."""
+    """Returns weights that sum to exactly 1 from positive figures. Raises `ValueError` if caps forbid it."""
     ranked = sorted(figures, key=lambda name: (-figures[name], name))
     places = int(rules.at_cap_total / rules.cap)
     caps = {
@@ -40,5 +40,5 @@ def capped_weights(figures: Mapping[str, Decimal], rules: Weights) -> dict[str, 
 
 @precise
 def basket_liquidity(traded: Mapping[str, Decimal], weights: Mapping[str, Decimal]) -> Decimal:
-    """The largest basket that one day's trading in each member could fill."""
+    """Returns the largest basket that one day's trading in each member could fill."""
     return min(traded[name] / weight for name, weight in weights.items())

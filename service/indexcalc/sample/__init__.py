@@ -1,4 +1,4 @@
-"""A generated market for the five shipped families. No company, price or action in it is real.
+"""Generates a market for the five shipped families. No company, price or action in it is real.
 
     market = generate_market(securities=300, first=dt.date(2025, 1, 2), last=dt.date(2025, 1, 10), seed=1)
     market.inputs      # model.inputs.Inputs: every family starts at its base values at the close of `first`

@@ -1,4 +1,4 @@
-"""Made-up companies, their facts and holders, and the first members of each index."""
+"""Generates companies, their facts and holders, and the first members of each index."""
 
 import datetime as dt
 import random
@@ -49,7 +49,7 @@ _INELIGIBLE_TYPES = ("ETF", "closed-end fund", "MLP", "mortgage REIT", "royalty 
 
 @dataclass(slots=True)
 class Company:
-    """`market` is "us", "china", "dr" or "overseas". `turnover` is the part of its shares traded in a day."""
+    """Describes a company. `market` is "us", "china", "dr" or "overseas"; `turnover` is a daily fraction."""
 
     market: str
     security: Security
@@ -67,11 +67,12 @@ class Company:
 
 
 def scaled(count: int, securities: int) -> int:
+    """Returns an index's number of members, scaled down for a market of only this many `securities`."""
     return max(3, min(count, round(count * securities / FULL_SIZE)))
 
 
 def companies(count: int, first: dt.date, rng: random.Random) -> list[Company]:
-    """Largest first within each market."""
+    """Generates `count` companies, largest first within each market."""
     overseas, receipts, mainland = max(16, count // 90), max(24, count * 11 // 90), max(20, count // 5)
     makers = (
         (_us, count - overseas - receipts - mainland),
@@ -157,7 +158,7 @@ def _overseas(number: int, size: int, first: dt.date, rng: random.Random) -> Com
 
 
 def holdings(company: Company, iwf: Decimal, date: dt.date | None) -> Iterator[Holding]:
-    """Holders that give this IWF under any family's rules, if one block of over 10% can."""
+    """Yields holders that give this IWF under any family's rules, if one block of over 10% can."""
     if iwf < Decimal("0.9"):
         kind = "government" if company.market == "china" else "founder"
         yield Holding(date, company.symbol, "Generated block holder", kind, 1 - iwf)

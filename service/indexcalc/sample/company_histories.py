@@ -1,4 +1,4 @@
-"""What happens to the made-up companies: each one's prices and volumes, with the actions that move them."""
+"""Generates each company's corporate actions, and moves its prices and volumes to match."""
 
 import bisect
 import datetime as dt
@@ -41,7 +41,7 @@ QUARTER = dt.timedelta(days=91)
 
 @dataclass(slots=True)
 class CompanyHistory:
-    """One company on its exchange's `days`. It has no close where `closes` is NaN."""
+    """Holds one company's prices and events on its exchange's `days`. A NaN in `closes` means no close."""
 
     company: Company
     days: list[dt.date]
@@ -64,7 +64,7 @@ class CompanyHistory:
         self.facts.append(UniverseRow(day, self.symbol(day), values))
 
     def fraction_of_close(self, at: int, share: float) -> Decimal:
-        """Of the close before, in cents."""
+        """Returns a fraction of the previous close, rounded to cents."""
         return Decimal(max(1, round(self.closes[at - 1] * share * 100))) / 100
 
     def reprice(self, at: int, adjusted: float) -> None:
@@ -74,7 +74,7 @@ class CompanyHistory:
 
 
 def assign_events(histories: list[CompanyHistory], first: dt.date, years: float, rng: random.Random) -> None:
-    """At most one to a company, so that none contradicts another. Dividends and earnings come on top."""
+    """Gives each company at most one event, so that none conflict. Dividends and earnings come on top."""
     free = [own for own in histories if own.days[-1] > first and "company" not in own.company.facts]
     rng.shuffle(free)
     sizes = {
@@ -153,7 +153,7 @@ def _apply_event(history: CompanyHistory, kind: str, at: int, rng: random.Random
 
 
 def pay_dividends(history: CompanyHistory, first: dt.date, rng: random.Random, drop: bool) -> None:
-    """Each quarter, by two companies in three. With `drop`, the price falls by the dividend."""
+    """Adds quarterly dividends for two companies in three. With `drop`, the price falls by each."""
     day = first + dt.timedelta(days=rng.randrange(1, QUARTER.days))
     busy = max((action.date for action in history.actions if not action.kind.figure), default=first)
     pays = rng.random() < 2 / 3
@@ -166,7 +166,7 @@ def pay_dividends(history: CompanyHistory, first: dt.date, rng: random.Random, d
 
 
 def earnings(history: CompanyHistory, first: dt.date, rng: random.Random) -> Iterator[UniverseRow]:
-    """Reported 40 days after each quarter, from five quarters before the first close."""
+    """Yields earnings reported 40 days after each quarter, from five quarters before the first close."""
     months = (first.year * 12 + first.month - 1) // 3 * 3 - 15
     while (end := dt.date(months // 12, months % 12 + 1, 1) - dt.timedelta(days=1)) < history.days[-1]:
         profit = Decimal(rng.randrange(-4, 100) * 100_000)

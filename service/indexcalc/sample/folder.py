@@ -12,7 +12,7 @@ NOTICE = "Everything in this folder is generated. No company, price or action in
 
 
 def write_folder(market: Market, path: Path, until: dt.date = dt.date.max) -> None:
-    """Prices and FX rates stop at `until`. Actions and facts that come later are written all the same."""
+    """Writes the folder. Prices and FX rates stop at `until`, but later actions and facts are included."""
     inputs, universe = market.inputs, market.universe
     path.mkdir(parents=True, exist_ok=True)
     (path / "README.txt").write_text(NOTICE, "utf-8")

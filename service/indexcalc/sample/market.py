@@ -1,4 +1,4 @@
-"""Puts the made-up companies and their events together as the inputs of the five families."""
+"""Assembles the generated companies and their events into the inputs of the five shipped families."""
 
 import datetime as dt
 import functools
@@ -35,6 +35,8 @@ _EXCHANGES = ("XNYS", "XLON", "XSES", "XSHG")
 
 @dataclass(frozen=True, slots=True)
 class Market:
+    """Holds a generated market: what a data folder and its review tables would give."""
+
     inputs: Inputs
     universe: Universe
     indices_toml: str
@@ -50,7 +52,7 @@ def generate_market(
     history_months: int = 0,
     volatility: float = 0.015,
 ) -> Market:
-    """Closes from `history_months` before `first` to `last`, each exchange on its own trading days.
+    """Generates closes from `history_months` before `first` to `last`, on each exchange's trading days.
 
     `volatility` is that of a day's return. At 0, only actions move a price, so no price level should move.
     """
@@ -104,7 +106,7 @@ def _random_history(
 def _quotes(
     histories: Sequence[CompanyHistory], series: Callable[[CompanyHistory], np.ndarray], decimals: int
 ) -> ValuesByDate:
-    """Equal numbers are one object, as a year of a large market has millions."""
+    """Returns a series by date and symbol. Equal numbers share one object, as there can be millions."""
     number = functools.cache(lambda units: Decimal(max(1, int(units))).scaleb(-decimals))
     quotes: ValuesByDate = {}
     for history in histories:

@@ -1,4 +1,4 @@
-"""The folder that `indexcalc init` writes: two small indices on made-up companies, up to yesterday."""
+"""Writes the folder of `indexcalc init`: two small indices on generated companies, up to yesterday."""
 
 import datetime as dt
 import random
@@ -46,7 +46,7 @@ interval = "15s"
 
 
 def write_starter(folder: Path, mic: str, now_ns: int) -> None:
-    """Into a folder that is new or empty. Its history ends with the last session that has closed."""
+    """Fills a new or empty folder. Its history ends with the last session that has closed."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(Fault(str(folder), "is there already, and not an empty folder: name a new one"))
     if not (code := calendar_code(mic)):

@@ -1,4 +1,4 @@
-"""Made-up ticks: a random walk from the adjusted previous closes of some books."""
+"""Generates ticks as a random walk from the adjusted previous closes in the books."""
 
 import datetime as dt
 import math
@@ -17,7 +17,7 @@ VOLATILITY, SESSION_S = 0.012, 23_400
 
 
 class TickGenerator:
-    """One day of the securities in `books`, or of those of them that are `among` some ids."""
+    """Generates one day's ticks for the securities in `books`, or only for those `among` the given ids."""
 
     def __init__(
         self,
@@ -46,7 +46,7 @@ class TickGenerator:
         self._turn = 0
 
     def opening_prints(self, time_ns: int) -> list[SampleTick]:
-        """Of the exchanges that open then. Nothing has moved yet."""
+        """Returns a tick at the previous close for each security whose exchange opens at `time_ns`."""
         rows = zip(self.symbols, self._opening, self._session_of, strict=True)
         return [_tick(symbol, price, time_ns) for symbol, price, own in rows if own.open_ns == time_ns]
 
@@ -69,7 +69,7 @@ class TickGenerator:
 
 
 def fx_ticks(books: Sequence[Book], time_ns: int) -> list[SampleTick]:
-    """The rates of the last close, which the tape leaves where they were."""
+    """Returns a tick for each FX rate of the last close. Generated rates do not move during the day."""
     rates = {currency: rate for book in books for currency, rate in book.fx.items() if currency != "USD"}
     return [_tick(f"USD{currency}", float(rate), time_ns) for currency, rate in rates.items()]
 

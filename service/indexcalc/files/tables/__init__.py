@@ -1,8 +1,8 @@
-"""The one reader of tables, in whatever form a desk saved them.
+"""Reads a table from CSV, Excel or Parquet, whatever its encoding and its style of dates and numbers.
 
     COLUMNS = (
-        Column("symbol", Kind.SYMBOL, required=True, synonyms=SYMBOL_NAMES),
-        Column("held", Kind.FRACTION),
+        Column("symbol", CellType.SYMBOL, required=True, synonyms=SYMBOL_NAMES),
+        Column("held", CellType.FRACTION),
     )
     for row in read_table(path, COLUMNS, warn).rows():
         row["symbol"], row["held"], row.place, row.extras

@@ -1,4 +1,4 @@
-"""What a caller asks of a table."""
+"""Describes the columns that a caller wants from a table."""
 
 import enum
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ DATE_NAMES = (
 
 
 class CellType(enum.Enum):
-    """How cells are read. A blank cell is None in every kind."""
+    """Says how a column's cells are read, and into what Python type. A blank cell is always None."""
 
     TEXT = enum.auto()
     """str."""
@@ -42,7 +42,7 @@ class CellType(enum.Enum):
 
 @dataclass(frozen=True, slots=True)
 class Column:
-    """Headers match `name` or a synonym whatever their case, spaces and punctuation.
+    """Describes a wanted column. A header matches its name or a synonym, ignoring case and punctuation.
 
     A `required` column must be there, and have a value in each row unless it `may_be_blank`.
     """

@@ -1,4 +1,4 @@
-"""The date columns of a table. The order of day and month is decided from all the cells of each."""
+"""Reads the date columns of a table, deciding the order of day and month from all the cells of each."""
 
 import datetime as dt
 import re
@@ -22,6 +22,8 @@ def read_date_columns(columns: Sequence[DistinctCells], dialect: Dialect) -> Non
 
 
 class _DateColumn:
+    """Reads one date column: the plain dates at once, and the ambiguous ones when their order is decided."""
+
     def __init__(self, cells: DistinctCells) -> None:
         self.cells = cells
         self.ambiguous: dict[int, dict[str, dt.date]] = {}
@@ -47,6 +49,7 @@ class _DateColumn:
         return len({days[order].year for days in self.ambiguous.values()})
 
     def decide(self, dialect: Dialect, in_file: list[str]) -> str | None:
+        """Returns the order of day, month and year, or records a column fault and returns None."""
         cells, ambiguous = self.cells, self.ambiguous
         if dialect.date_order:
             return dialect.date_order

@@ -1,4 +1,4 @@
-"""Dates and times of day as they are usually spelled."""
+"""Parses dates and times of day in their usual spellings."""
 
 import contextlib
 import datetime as dt
@@ -50,7 +50,7 @@ def normalized(cell: str) -> str:
 
 
 def possible_dates(cell: str) -> dict[str, dt.date]:
-    """The dates that it may be, by order of day, month and year. `ANY_ORDER` if the order is plain."""
+    """Returns the dates that a cell may mean, keyed by order such as "dmy", or by `ANY_ORDER` if plain."""
     text = _WEEKDAY.sub("", normalized(cell))
     if clock := DAY_AND_CLOCK.fullmatch(text):
         if clock[7] in ("z", "utc", "gmt", "+00", "+0000", "+00:00") and int(clock[2]) >= 11:
@@ -72,7 +72,7 @@ def possible_dates(cell: str) -> dict[str, dt.date]:
 
 
 def _year_month_day(text: str) -> dict[str, tuple[str, str, str]]:
-    """Year, month and day."""
+    """Splits a date's text into year, month and day, once for each order that it may be in."""
     if numeric := _NUMERIC.fullmatch(text):
         first, _, second, third = numeric.groups()
         if len(first) == 4:
@@ -99,7 +99,7 @@ def _month(word: str) -> int:
 
 
 def time_of_day(cell: str) -> dt.time:
-    """From "13:00", "1:00 PM", or Excel's fraction of a day."""
+    """Parses "13:00", "1:00 PM", or Excel's fraction of a day."""
     text = normalized(cell).removeprefix("1899-12-30 ").removeprefix("1899-12-31 ")
     with contextlib.suppress(ValueError):
         if re.fullmatch(r"0[.,]\d+", text, re.ASCII):

@@ -1,4 +1,4 @@
-"""Cells from text with commas, semicolons, tabs or bars between them."""
+"""Splits text into cells at commas, semicolons, tabs or bars."""
 
 import csv
 import io
@@ -21,7 +21,7 @@ _WELL_QUOTED = r'\A(?:(?:"(?:[^"\n]|"")*"|[^" \n{0}][^"\n{0}]*|)[\n{0}])*\z'
 
 
 def delimited_grid(name: str, text: bytes, headings: Headings) -> Grid:
-    """`text` is UTF-8 with "\\n" for line ends."""
+    """Finds the delimiter and the header, and returns the cells. `text` is UTF-8 with Unix line ends."""
     text = text if text.endswith(b"\n") else text + b"\n"
     _check_lines(name, text)
     delimiter, top, at = _find_header(name, text, headings)
@@ -60,7 +60,7 @@ def _find_header(name: str, text: bytes, headings: Headings) -> tuple[str, list[
 
 
 def _top(name: str, head: list[bytes], delimiter: str) -> Iterator[NumberedRow]:
-    """Lines that may be titles, in which a stray quote must not swallow the header."""
+    """Yields the first lines one by one, so that a stray quote in a title cannot swallow the header."""
     at = 0
     while at < len(head):
         reader = csv.reader(
@@ -78,7 +78,7 @@ def _top(name: str, head: list[bytes], delimiter: str) -> Iterator[NumberedRow]:
 def _regular_grid(
     header: NumberedRow, text: bytes, start: int, first_line: int, delimiter: str
 ) -> Grid | None:
-    """The quick way, for a body in which each line is one row as wide as the header."""
+    """Reads the body quickly with Arrow if each line is one row as wide as the header, else returns None."""
     body = pa.py_buffer(text)[start:]
     if not header[1] or (text.find(b'"', start) >= 0 and not _well_quoted(body, delimiter)):
         return None

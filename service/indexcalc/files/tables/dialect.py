@@ -1,4 +1,4 @@
-"""The settings that say how to read a file whose content leaves it open."""
+"""Reads the [files] settings of indices.toml, which say how to read a file whose content is ambiguous."""
 
 import codecs
 import difflib
@@ -23,7 +23,7 @@ _CHOICES = {
 
 @dataclass(frozen=True, slots=True)
 class Dialect:
-    """What is None is decided from the file. `table` names the settings' own table: [files.prices]."""
+    """Holds the settings under [files.`table`] for one file. Any that is None is decided from the file."""
 
     table: str = ""
     date_order: str | None = None
@@ -33,7 +33,7 @@ class Dialect:
     timezone: str | None = None
 
     def hint(self, key: str, *values: str) -> str:
-        """The words that tell a user which setting to give."""
+        """Returns the words that tell a user which setting to give."""
         choices = " or ".join(f'{key} = "{value}"' for value in values)
         plain_key = self.table.isascii() and self.table.replace("_", "").replace("-", "").isalnum()
         section = f"files.{self.table}" if plain_key else "files"
@@ -41,7 +41,7 @@ class Dialect:
 
 
 def dialect_for(path: Path, table: str = "", folder: Path | None = None) -> Dialect:
-    """From [files], and then [files.prices] for prices.csv, in the indices.toml beside the file.
+    """Returns a file's settings: [files], then [files.prices] for prices.csv, in the indices.toml beside it.
 
     Where that has no such settings, they are those of the data `folder` that the file goes with.
     """

@@ -1,4 +1,4 @@
-"""The distinct cells of one column, and what has been made of each."""
+"""Holds the distinct cells of one column, with the value or the error that each was parsed to."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -20,7 +20,7 @@ UNCALCULATED = "#FORMULA!"
 
 
 class DistinctCells:
-    """A column of a million rows has far fewer distinct cells, so each is read once.
+    """Holds each distinct cell of a column once, so that a million rows need far fewer parses.
 
     `codes` gives each row's position in `texts` and `values`. The other mappings go by that position too.
     """
@@ -37,7 +37,7 @@ class DistinctCells:
         self.errors: dict[int, str] = {}
         self.currencies: dict[int, str] = {}
         self.column_fault: tuple[int, str] | None = None
-        """A fault of the whole column, at a cell that shows it."""
+        """A fault of the whole column: the code of a cell that shows it, and the cause."""
         self.warnings: dict[str, tuple[int, str]] = {}
         """Warnings, one on each subject."""
 
@@ -54,10 +54,11 @@ class DistinctCells:
         return pc.match_substring_regex(self.distinct, pattern).to_numpy(zero_copy_only=False)
 
     def given(self, codes: Iterable[int] | None = None) -> list[int]:
-        """Those that hold something to read."""
+        """Returns the codes of the cells that are not blank, and records errors for missing values."""
         return [code for code in (range(len(self.texts)) if codes is None else codes) if self._is_given(code)]
 
     def read(self, codes: Iterable[int], parse: Callable[[int], object]) -> None:
+        """Stores what `parse` returns for each code, or the `ValueError` that it raises."""
         for code in codes:
             try:
                 self.values[code] = parse(code)

@@ -1,4 +1,4 @@
-"""Text in any of the usual encodings, as UTF-8."""
+"""Detects a text's encoding, and converts it to UTF-8."""
 
 import codecs
 import re
@@ -23,7 +23,7 @@ _FOUR_IN_A_ROW = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|(?:[\x81-\x83][\x40-\xfc]
 
 
 def as_utf8(name: str, data: bytes, dialect: Dialect) -> bytes:
-    """With no byte-order mark, and "\\n" for every line end."""
+    """Returns the text as UTF-8, with no byte-order mark and with Unix line ends."""
     encoding = _encoding_of_bom(data) or dialect.encoding or _unmarked_utf16(data)
     if encoding:
         data = _decode(name, data, encoding, dialect).encode(errors="replace")
@@ -45,7 +45,7 @@ def _encoding_of_bom(data: bytes) -> str | None:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """UTF-16 with no mark shows in the zero byte of each digit and letter."""
+    """Detects UTF-16 with no byte-order mark, by the zero byte in each digit and letter."""
     sample = data[:4096]
     even, odd = sample[::2].count(0), sample[1::2].count(0)
     if max(even, odd) * 8 <= len(sample) or min(even, odd) * 2 > max(even, odd):
@@ -54,7 +54,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _gbk_by_chance(data: bytes) -> bool:
-    """A name or two in GBK can be valid UTF-8: phonetic signs and accents, with no Latin letter by them."""
+    """Detects short GBK that is also valid UTF-8: phonetic signs and accents with no Latin letter near."""
     sign_of_utf8 = rb"[\x80-\xa0\xd8-\xff]|[A-Za-z][\xc2-\xd7]|[\xa1-\xbf][a-z]"
     return (
         len(data) <= _SAMPLE_BYTES
@@ -64,14 +64,14 @@ def _gbk_by_chance(data: bytes) -> bool:
 
 
 def _legacy_encoding(name: str, data: bytes, dialect: Dialect) -> str:
-    """GBK or Windows-1252. Many files decode as both, so it goes by which gives words."""
+    """Chooses GBK or Windows-1252. Many files decode as both, so it takes the one that gives words."""
     sample = _lines_beyond_ascii(data)
     if _decodes(sample, "gb18030") and _reads_as_chinese(sample):
         return "gb18030"
     as_text = sample.decode("utf-8", "replace")
     broken = as_text.count("\ufffd")
     if sum(character > "\x7f" for character in as_text) > 2 * broken:
-        return "utf-8"  # But for some bytes, whose line the decoder will name.
+        return "utf-8"  # With a few bad bytes, whose line the decoder will name.
     if foreign := _FOUR_IN_A_ROW.search(sample):
         cause = "the encoding is not UTF-8, and the text reads as neither GBK nor Windows-1252"
         advice = dialect.hint("encoding", "gbk", "big5", "shift_jis", "cp949", "windows-1251")

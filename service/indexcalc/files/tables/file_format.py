@@ -1,4 +1,4 @@
-"""A file's bytes, out of gzip or zip, and what they hold. The content decides, never the name."""
+"""Unpacks gzip and zip, and tells text, workbooks and Parquet apart by content, never by name."""
 
 import enum
 import gzip
@@ -31,6 +31,8 @@ _NOT_TABLES = {
 
 
 class Format(enum.Enum):
+    """Names the kinds of file that can hold a table."""
+
     TEXT = enum.auto()
     WORKBOOK = enum.auto()
     PARQUET = enum.auto()

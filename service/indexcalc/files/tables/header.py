@@ -1,4 +1,4 @@
-"""Which row is the header, and which of its cells is which column."""
+"""Finds a table's header row, and matches its cells to the wanted columns."""
 
 import difflib
 import re
@@ -19,16 +19,16 @@ _VAGUE = (
     *("code", "constituent", "ric", "company", "corporateaction", "float", "dividend"),
     *("price", "last", "lastprice", "day", "asof", "asofdate"),
 )
-"""Synonyms that give way to any other: of Ticker and Code, the symbol is the first."""
+"""Synonyms that yield to any other: if a file has both Ticker and Code, Ticker is the symbol."""
 _PREFERRED = ("exdate", "exdividenddate")
-"""Synonyms that go before the column's own name: beside Ex-Date, Date is some other date."""
+"""Synonyms that beat the column's own name: if a file has Ex-Date, its Date is some other date."""
 _DEFAULTED = (CellType.FRACTION, CellType.CURRENCY)
 """Kinds of column whose absence changes levels, and is no error."""
 _MAX_NAME_LENGTH = 200
 
 
 def name_key(name: str) -> str:
-    """One spelling for "Ex-Date", "ex_date" and "EX DATE"."""
+    """Returns one spelling for "Ex-Date", "ex_date" and "EX DATE"."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name[:_MAX_NAME_LENGTH]).casefold()))
 
 
@@ -37,7 +37,7 @@ def in_percent(name: str) -> bool:
 
 
 def currency_in(name: str) -> str | None:
-    """The USD of "Close (USD)"."""
+    """Returns the currency that a header states, such as the USD of "Close (USD)"."""
     match = _UNIT.search(_normal(name))
     unit = match[match.lastindex or 0].replace("pence", "p") if match else None
     return None if unit in _NOT_CURRENCIES else unit
@@ -48,7 +48,7 @@ def _normal(name: str) -> str:
 
 
 class Headings:
-    """The names by which the wanted columns may go."""
+    """Matches header cells to the wanted columns, by their names and synonyms."""
 
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = columns
@@ -68,7 +68,7 @@ class Headings:
         return [column.name if (column := self.column(cell)) else "" for cell in cells]
 
     def score(self, cells: Sequence[str]) -> tuple[int, int]:
-        """The header is the first row with the highest: required columns found, then all found."""
+        """Rates a row as a header: the number of required columns that it names, then of all columns."""
         found = {column for cell in set(cells) if cell and (column := self.column(cell))}
         return sum(column.required for column in found), len(found)
 
@@ -76,13 +76,13 @@ class Headings:
         return self.score(cells)[0] == sum(column.required for column in self.columns)
 
     def best(self, lines: Sequence[NumberedRow]) -> int:
-        """The position of the header among the first lines of a file."""
+        """Returns the position of the header among a file's first lines: the first with the best score."""
         return max(
             range(len(lines)), key=lambda at: (self.score(lines[at][1]), bool(non_blank(lines[at][1])))
         )
 
     def locate(self, place: str, cells: Sequence[str], warn: Warn) -> dict[str, int]:
-        """Each column's position."""
+        """Returns each column's position. Raises `InputError` if one is missing or ambiguous."""
         matches: dict[Column, list[int]] = {}
         for position, cell in enumerate(cells):
             if column := self.column(cell):
@@ -121,7 +121,7 @@ class Headings:
             yield Fault(place, f"the column {column.name} is missing: {hint}")
 
     def _near(self, column: Column, cells: Sequence[str]) -> str | None:
-        """A header that looks like a slip for the column, or like it with a unit: "Shares (m)"."""
+        """Returns a header that looks like the column's name with a typo or a unit, as in "Shares (m)"."""
         unknown = {name_key(cell): cell for cell in cells if not self.column(cell)}
         for cell in unknown.values():
             if self._by_key.get(name_key(re.split(r"[(\[]", cell)[0])) == column:

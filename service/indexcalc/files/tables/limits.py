@@ -1,4 +1,4 @@
-"""How large a table may be. Each limit is checked before the memory for it is taken."""
+"""Limits the size of a table. Each limit is checked before the memory for it is taken."""
 
 from indexcalc.model.input_errors import Fault, InputError
 

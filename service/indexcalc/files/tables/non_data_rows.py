@@ -1,4 +1,4 @@
-"""The rows that are not data: titles, empty rows, comments, repeated headers and footers.
+"""Finds the rows that are not data: titles, empty rows, comments, repeated headers and footers.
 
 A row is left out only if it cannot be a damaged row of data. Any other stays in, and is read or refused.
 """
@@ -30,6 +30,8 @@ _MAX_FOOTER_ROWS = 200
 
 
 class NonDataRows:
+    """Separates a grid's data rows from the rest, and collects the faults of malformed rows."""
+
     def __init__(self, name: str, grid: Grid, positions: Mapping[Column, int], warn: Warn) -> None:
         self.name, self.grid, self.warn = name, grid, warn
         self.required = {column: at for column, at in positions.items() if column.required}
@@ -71,7 +73,7 @@ class NonDataRows:
         return [row for row in rows if list(map(name_key, self.grid.row(row))) == list(map(name_key, header))]
 
     def _comments(self) -> list[int]:
-        """Lines that start with "# ". Without the space it may be a symbol, or an error of Excel's."""
+        """Returns the rows that start with "# ". Without the space it may be a symbol, or an Excel error."""
         rows: list[int] = np.flatnonzero(pc.starts_with(self.grid.columns[0], "# ").to_numpy()).tolist()
         self._warn_left_out(rows, "comment")
         return rows
@@ -87,7 +89,7 @@ class NonDataRows:
         return footer
 
     def _breaks(self, keep: np.ndarray) -> list[int]:
-        """Subtotals, page numbers and ruled lines. Where a symbol alone makes a row, any word may be one."""
+        """Returns subtotals, page numbers and ruled lines, unless one word alone can be a row of data."""
         if len(self.required) < 2:
             return []
         found = np.flatnonzero(keep & pc.match_substring_regex(self.grid.columns[0], _BREAK).to_numpy())
@@ -100,7 +102,7 @@ class NonDataRows:
         return not "".join(non_blank(cells)).strip("-=+ ") or (len(non_blank(words)) < 2 <= len(words))
 
     def _is_sum(self, cells: Sequence[str]) -> bool:
-        """Numbers with no label, below their columns. A row that lacks just one key may be damaged data."""
+        """Detects a row of numbers with no label. A row that lacks just one key may be damaged data."""
         if sum(at not in self.numeric for at in self.required.values()) < 2:
             return False
         return all(
@@ -137,7 +139,7 @@ class NonDataRows:
         return prose or (labelled and all(written_number(text) or _is_date(text) for text in rest))
 
     def _rows_above_header(self) -> Iterator[Fault]:
-        """Sorting a sheet can leave its header among the data."""
+        """Reports data above the header, where sorting a sheet can leave it."""
         header = self.grid.header
         for line, cells in self.grid.titles:
             if len(cells) < len(non_blank(header[1])) or max(self.required.values(), default=0) >= len(cells):
@@ -174,7 +176,7 @@ class NonDataRows:
                 yield row, f"has a number in a column with no name: name the column, or {advice}"
 
     def _split_by_comma(self, widths: IntArray, keep: np.ndarray) -> Iterator[int]:
-        """An unquoted 1,234 pushes the later cells along, which shows little if the last is blank."""
+        """Yields the rows in which an unquoted 1,234 seems to have pushed the later cells along."""
         if self.grid.delimiter != "," or not keep.any():
             return
         usual = max(len(self.grid.columns), int(widths[keep].min()))
@@ -191,7 +193,7 @@ class NonDataRows:
             self.warn(f"{self.name}, line {self.grid.lines[rows[0]]}: {cause}{more}")
 
     def _joined_by_quote(self) -> np.ndarray:
-        """Rows with a cell of several lines that has just the delimiters that so many rows would have."""
+        """Marks the rows with a multi-line cell that has exactly the delimiters of that many rows."""
         grid = self.grid
         found = np.zeros(len(grid.lines), bool)
         for column in grid.columns if grid.delimiter and len(grid.columns) > 1 else ():

@@ -1,4 +1,4 @@
-"""The number columns of a table. The decimal mark is decided from all the cells of each."""
+"""Reads the number columns of a table, deciding the decimal mark from all the cells of each."""
 
 import re
 from collections.abc import Sequence
@@ -35,11 +35,13 @@ def read_number_columns(columns: Sequence[DistinctCells], dialect: Dialect, deli
 
 
 class _NumberColumn:
+    """Reads one number column: sorts its cells, decides the decimal mark, then parses them."""
+
     def __init__(self, cells: DistinctCells) -> None:
         self.cells = cells
         self.kind = cells.column.kind
         self.proof: dict[str, int] = {}
-        """For each decimal mark, a cell that can have no other."""
+        """For each decimal mark, a cell that can be read with no other mark."""
         self.ambiguous: list[int] = []
         """Cells such as 1,234, whose value depends on the mark."""
         self.written: dict[int, WrittenNumber] = {}
@@ -52,7 +54,7 @@ class _NumberColumn:
             self._classify(code)
 
     def _classify_plain(self) -> np.ndarray:
-        """Digits with at most one mark, which are most cells of most files, all at once."""
+        """Classifies at once the cells that are digits with at most one mark, and returns their mask."""
         cells = self.cells
         points, commas, either = map(cells.matching, (_PLAIN, _PLAIN_COMMA, _EITHER_WAY))
         for mark, found in ((".", points & cells.matching(r"^\d+\.")), (",", commas)):
@@ -80,6 +82,7 @@ class _NumberColumn:
             self.ambiguous.append(code)
 
     def decide(self, dialect: Dialect, in_file: set[str], delimiter: str) -> str | None:
+        """Returns the decimal mark, or records a column fault and returns None."""
         cells, proof = self.cells, self.proof
         if dialect.decimal and (other := next((mark for mark in proof if mark != dialect.decimal), None)):
             cause = f'has a decimal {MARK_NAMES[other]}, but indices.toml sets decimal = "{dialect.decimal}"'
@@ -120,7 +123,7 @@ class _NumberColumn:
         return "." if written == {"."} or (self.kind is CellType.COUNT and written == {","}) else None
 
     def _may_be_thousands(self) -> bool:
-        """Shares, or 1.250 beside 987: a format that pads decimals with zeros would pad both."""
+        """Returns True for shares, or for 1.250 beside 987: a format that pads decimals would pad both."""
         padded = any(self.cells.texts[code].endswith("0") for code in self.ambiguous)
         return self.kind is CellType.COUNT or (padded and bool(self.cells.matching(r"^\d{3}$").any()))
 

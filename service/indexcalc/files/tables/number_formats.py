@@ -1,4 +1,4 @@
-"""Numbers as locales and spreadsheets write them."""
+"""Parses numbers as locales and spreadsheets write them."""
 
 import functools
 import re
@@ -35,7 +35,7 @@ MARK_NAMES = {".": "point", ",": "comma"}
 
 @dataclass(frozen=True, slots=True)
 class WrittenNumber:
-    """A number's parts, before its decimal mark is known."""
+    """Holds a number's digits, sign and units, before its decimal mark is known."""
 
     digits: str
     exponent: str = ""
@@ -45,7 +45,7 @@ class WrittenNumber:
     typed: bool = False
 
     def marks(self, kind: CellType) -> str:
-        """The decimal marks under which it is a number: both for "1,234" and for "12"."""
+        """Returns the decimal marks under which it is a number: both for "1,234" and for "12"."""
         marks = "".join(mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(self.digits))
         never_in_thousands = kind is CellType.FRACTION or self.percent or self.exponent
         if len(marks) == 2 and never_in_thousands:
@@ -92,11 +92,12 @@ def written_number(cell: str) -> WrittenNumber | None:
 
 
 def not_a_number(cell: str) -> str:
+    """Returns the error message for a cell that is not a number."""
     if cell.startswith(TYPED) and re.match(r"\d+(:|-\d\d-)", trimmed(cell)):
         return f"{quoted(cell)} is a date or time, not a number: Excel may have taken the number for one"
     return f"{quoted(cell)} is not a number"
 
 
 def percent_of(value: Decimal) -> Decimal:
-    """Exact, whatever the context's precision."""
+    """Divides by 100 exactly, whatever the context's precision."""
     return Decimal(f"{value:f}E-2")

@@ -1,4 +1,4 @@
-"""Cells from a Parquet file."""
+"""Reads the cells of a Parquet file."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from indexcalc.model.input_errors import Fault, InputError
 
 
 def parquet_grid(name: str, data: bytes) -> Grid:
-    """Rows are numbered as the lines of the same table in CSV: the first is line 2."""
+    """Returns the cells as text. Rows are numbered as they would be in CSV: the first is line 2."""
     try:
         columns, names = _columns(name, data)
     except (pa.ArrowException, OSError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""Ratios, and what Excel makes of them: it takes 2:1 for a time of day, and 1/2 for a date."""
+"""Reads ratios, allowing for Excel, which takes 2:1 for a time of day and 1/2 for a date."""
 
 import math
 import re
@@ -18,7 +18,7 @@ _SERIAL_DATES = range(36_526, 55_000)  # The years 2000 to 2050.
 
 
 def is_pair(cell: str) -> bool:
-    """Whether it is other than one number."""
+    """Returns whether a cell is written as two numbers, such as 3:2, or as a date made from them."""
     text = _text(cell)
     return bool(re.search(r"[:/]|for", text, re.IGNORECASE) or _DATE.fullmatch(text))
 
@@ -53,7 +53,7 @@ def read_pair(cells: DistinctCells, code: int) -> Fraction:
 
 
 def as_ratio(cells: DistinctCells, code: int, value: Decimal) -> Fraction:
-    """A ratio given as one number, unless that is Excel's number for a time or a date."""
+    """Returns a ratio given as one number. Raises `ValueError` if that is Excel's form of a time or date."""
     ratio, text = Fraction(value), quoted(cells.texts[code])
     if ratio.denominator == 1 and ratio.numerator in _SERIAL_DATES and ratio % 100:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Cells as a file holds them, before any is given a meaning."""
+"""Holds cells as a file has them, before any is parsed."""
 
 import datetime as dt
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,12 +16,12 @@ IntArray = npt.NDArray[np.integer[Any]]
 NumberedRow = tuple[int, list[str]]
 """A line's number, and its cells."""
 _ROWS_AT_ONCE = 256
-"""More would outlive the young generation, and the garbage collector would then take most of the time."""
+"""Larger batches would outlive the young generation, and garbage collection would take most of the time."""
 
 
 @dataclass(slots=True)
 class Grid:
-    """`columns` are Arrow strings, one for each cell of `header`."""
+    """Holds a table's unparsed cells. `columns` are Arrow strings, one for each cell of `header`."""
 
     header: NumberedRow
     columns: list[Any]
@@ -39,6 +39,8 @@ class Grid:
 
 @dataclass(frozen=True, slots=True)
 class Worksheet:
+    """Holds one sheet of a workbook, whose rows are read on demand."""
+
     name: str
     visible: bool
     lines: Iterator[NumberedRow]
@@ -65,7 +67,7 @@ def grid_of(header: NumberedRow, body: Iterable[NumberedRow]) -> Grid:
 
 
 def typed_cell(value: object) -> str:
-    """A workbook's cell that is not text."""
+    """Returns a workbook's number, date, time or truth value as a cell's text."""
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, float):
@@ -77,12 +79,12 @@ def typed_cell(value: object) -> str:
 
 
 def trimmed(cell: str) -> str:
-    """Without its type mark, and the spaces, visible or not, around it."""
+    """Returns a cell without its type mark and without the spaces, visible or not, around it."""
     return cell.strip().strip("\0\u200b\u200e\u200f\ufeff").strip()
 
 
 def quoted(cell: str) -> str:
-    """As a message quotes it."""
+    """Returns a cell in quotes for a message, cut to 60 characters."""
     text = trimmed(cell)
     return repr(text if len(text) <= 60 else text[:57] + "...")
 

@@ -1,4 +1,4 @@
-"""From a file to a table: unpack, find the header, drop the margins, read each column."""
+"""Reads a file into a `Table`: unpacks it, finds the header, drops non-data rows and parses each column."""
 
 import contextlib
 import re
@@ -28,11 +28,11 @@ TABLE_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xlsx|xlsm|xls|parquet))?(\.gz|\.zi
 
 
 class EmptyFileError(InputError):
-    """A file with not even a header."""
+    """Reports a file that has not even a header."""
 
 
 def find_table(folder: Path, name: str) -> Path | None:
-    """prices.csv, Prices.xlsx, prices.csv.gz and so on. Two of them are an error, as either may be stale."""
+    """Finds prices.csv, Prices.xlsx, prices.csv.gz and so on. Two are an error, as either may be stale."""
     found = sorted(
         path
         for path in folder.iterdir()
@@ -48,14 +48,14 @@ def find_table(folder: Path, name: str) -> Path | None:
 
 
 def read_table(path: Path, columns: Sequence[Column], warn: Warn, dialect: Dialect | None = None) -> Table:
-    """Raises `InputError` with every fault. `dialect` is by default that of the indices.toml beside it."""
+    """Reads a table, or raises `InputError` with every fault. `dialect` defaults to `dialect_for(path)`."""
     table = scan_table(path, columns, warn, dialect)
     refuse(table.faults)
     return table
 
 
 def scan_table(path: Path, columns: Sequence[Column], warn: Warn, dialect: Dialect | None = None) -> Table:
-    """As `read_table`, but the faults of rows and cells are left in `Table.faults`."""
+    """Reads a table as `read_table` does, but leaves the faults of rows and cells in `Table.faults`."""
     dialect = dialect or dialect_for(path)
     with within_memory(path):
         return table_of(path.name, read_grid(path, columns, dialect), columns, warn, dialect)
@@ -63,6 +63,7 @@ def scan_table(path: Path, columns: Sequence[Column], warn: Warn, dialect: Diale
 
 @contextlib.contextmanager
 def within_memory(path: Path) -> Iterator[None]:
+    """Turns running out of memory into an `InputError` that names the file."""
     try:
         yield
     except MemoryError:
@@ -83,6 +84,7 @@ def read_grid(path: Path, columns: Sequence[Column], dialect: Dialect) -> Grid:
 
 
 def table_of(name: str, grid: Grid, columns: Sequence[Column], warn: Warn, dialect: Dialect) -> Table:
+    """Parses a grid's wanted columns into a table."""
     line, header = grid.header
     if not non_blank(header):
         if any(non_blank(grid.row(row)) for row in range(min(len(grid.lines), 10_000))):

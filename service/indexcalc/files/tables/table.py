@@ -1,4 +1,4 @@
-"""A table that has been read."""
+"""Defines the parsed table and its rows."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -14,14 +14,14 @@ from indexcalc.model.input_errors import Fault
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """`place` is "actions.csv, line 2". `extras` has the other filled cells, by snake-case header."""
+    """Holds a row. `place` is "actions.csv, line 2". `extras` has other cells, by snake-case header."""
 
     place: str
     values: Mapping[str, Any]
     extras: Mapping[str, str]
 
     def __getitem__(self, name: str) -> Any:
-        """None if the cell is blank or the column absent."""
+        """Returns a cell's value, or None if it is blank or the column is absent."""
         return self.values[name]
 
     def fault(self, column: str, cause: str) -> Fault:
@@ -30,7 +30,7 @@ class Row:
 
 @dataclass(slots=True)
 class Table:
-    """Rows with a fault are counted in `len`, have None in the faulty cell, and are False in `valid`."""
+    """Holds a parsed table. A faulty row counts in `len`, is not `valid`, and has None in its bad cell."""
 
     name: str
     lines: IntArray
@@ -48,20 +48,20 @@ class Table:
         return len(self.lines)
 
     def __contains__(self, name: str) -> bool:
-        """Whether the file has the column."""
+        """Returns whether the file has the column."""
         return name in self.cells
 
     def place(self, row: int, column: str = "") -> str:
         return f"{self.name}, line {self.lines[row]}" + (f", column {column}" if column else "")
 
     def coded(self, name: str) -> tuple[list[Any], IntArray]:
-        """A column's values, each spelling once, and for each row a position among them."""
+        """Returns a column's values, each spelling once, and for each row a position among them."""
         if name not in self.cells:
             return [None], np.zeros(len(self), np.int32)
         return self.cells[name].values, self.cells[name].codes
 
     def array(self, name: str) -> np.ndarray:
-        """A column as an array of objects."""
+        """Returns a column as an array of objects."""
         values, codes = self.coded(name)
         return np.fromiter(values, object, len(values))[codes]
 
@@ -69,7 +69,7 @@ class Table:
         return list(self.array(name).tolist())
 
     def rows(self) -> Iterator[Row]:
-        """Those with no fault."""
+        """Yields the rows that have no fault."""
         columns = {name: self.values(name) for name in self.wanted}
         others = {name: cells.to_pylist() for name, cells in self.other_columns.items()}
         for row in np.flatnonzero(self.valid).tolist():

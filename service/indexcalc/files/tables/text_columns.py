@@ -1,4 +1,4 @@
-"""Cells that stay text."""
+"""Reads the columns that stay text: free text, symbols and currency codes."""
 
 import re
 import unicodedata
@@ -19,7 +19,7 @@ def read_text_column(cells: DistinctCells) -> None:
 
 
 def unescaped(cell: str) -> str:
-    """Without what was put around it to keep a spreadsheet from changing it."""
+    """Removes the apostrophe or ="..." that was added to keep a spreadsheet from changing a cell."""
     text = trimmed(cell)
     if not text.isascii():  # macOS stores accents apart, and web pages have no-break spaces.
         text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
@@ -29,7 +29,7 @@ def unescaped(cell: str) -> str:
 
 
 def half_width(text: str) -> str:
-    """Latin letters and digits as ASCII, where a Chinese or Japanese keyboard typed them at full width."""
+    """Converts full-width Latin letters and digits, from a Chinese or Japanese keyboard, to ASCII."""
     return plain if (plain := unicodedata.normalize("NFKC", text)).isascii() else text
 
 

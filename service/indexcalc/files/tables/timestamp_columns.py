@@ -1,4 +1,4 @@
-"""A column of moments in time, each brought to one of the two forms that a tick may have."""
+"""Reads a column of timestamps into the two forms that a tick may have: ISO 8601, or an epoch number."""
 
 import datetime as dt
 import re

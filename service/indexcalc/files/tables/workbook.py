@@ -1,4 +1,4 @@
-"""Cells from the sheet of a workbook that holds the table."""
+"""Chooses the sheet of a workbook that holds the table, and reads its cells."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""The rows of an Excel 97 to 2003 workbook. Unlike Calamine, xlrd tells #N/A from an empty cell."""
+"""Reads an Excel 97 to 2003 workbook with xlrd, which, unlike Calamine, tells #N/A from an empty cell."""
 
 import datetime as dt
 import io

@@ -1,4 +1,4 @@
-"""The rows of an xlsx workbook.
+"""Reads the rows of an xlsx workbook.
 
 Calamine lays a sheet out as a full rectangle, and ends the process if that does not fit in memory. It also
 reads #N/A as an empty cell. So the XML is measured, and its errors made text, before Calamine sees it.
@@ -88,7 +88,7 @@ def _check_sizes(name: str, sheets: list[bytes], strings: bytes) -> None:
 
 
 def _extent(xml: bytes) -> tuple[int, int]:
-    """The last row and column that hold anything. A cell may leave out its address, and follow the last."""
+    """Returns the last row and column in use. A cell may leave out its address, and follow the one before."""
     rows, letters, start = 0, {b""}, 0
     while start < len(xml):
         end = xml.find(b"<", start + limits.MIB)

@@ -1,1 +1,1 @@
-"""Vendors' downloads, turned into the tables of a data folder."""
+"""Converts vendors' downloads into the tables of a data folder."""

@@ -1,4 +1,4 @@
-"""China Securities Index: the weights of an index at a close, and its list of members."""
+"""Converts China Securities Index files: an index's weights at a close, or its list of members."""
 
 import re
 from decimal import Decimal
@@ -13,7 +13,7 @@ _MAINLAND = ("XSHG", "XSHE", "BJSE")
 
 
 def _names(english: str, *chinese: str) -> tuple[str, ...]:
-    """Newer files put both languages in one header."""
+    """Returns a column's synonyms. Newer files put both languages in one header."""
     return tuple(name + english for name in chinese) + chinese
 
 

@@ -1,4 +1,4 @@
-"""What a vendor's file holds, in the terms of a data folder."""
+"""Defines a vendor's file format, and the download that such a file is converted to."""
 
 import datetime as dt
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ FolderRow = dict[str, Any]
 
 @dataclass(slots=True)
 class DownloadedIndex:
-    """The index that a file describes. `members` has each one's weight, where the file gives it."""
+    """Describes the index in a file. `members` has each one's weight, where the file gives it."""
 
     members: dict[str, Decimal | None]
     id: str | None = None
@@ -31,6 +31,8 @@ class DownloadedIndex:
 
 @dataclass(slots=True)
 class Download:
+    """Holds a vendor's file as rows of a data folder's tables. `kind` describes it to the user."""
+
     kind: str
     tables: dict[str, list[FolderRow]]
     basket: DownloadedIndex | None = None
@@ -40,7 +42,7 @@ class Download:
 
 @dataclass(frozen=True, slots=True)
 class Vendor:
-    """A kind of file. It is recognised by a header with all its required `columns`."""
+    """Describes a kind of file, which is recognised by a header with all its required `columns`."""
 
     name: str
     columns: tuple[Column, ...]

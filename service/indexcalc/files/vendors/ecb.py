@@ -1,4 +1,4 @@
-"""The European Central Bank's reference rates. They are per euro, and fx.csv is per dollar."""
+"""Converts the European Central Bank's reference rates from per euro to per dollar, for fx.csv."""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Exchanges and countries as vendors name them."""
+"""Translates vendors' names of exchanges and countries to codes."""
 
 from indexcalc.files.tables.text_columns import half_width
 from indexcalc.model.countries import country_key
@@ -45,13 +45,13 @@ _EXCHANGES = {
 
 
 def exchange_code(name: str | None) -> str | None:
-    """The MIC, or else the name as it is."""
+    """Returns the exchange's MIC, or the name itself if it is not known."""
     if not name or name == "-":
         return None
     return next((code for words, code in _EXCHANGES.items() if words in half_width(name).lower()), name)
 
 
 def country_code(name: str | None) -> str | None:
-    """ISO 3166, or else the name as it is."""
+    """Returns the country's ISO 3166 code, or the name itself if it is not known."""
     code = country_key(name or "")
     return code.upper() if len(code) == 2 else name

@@ -27,7 +27,7 @@ _ORDER = ("securities", "prices", "actions", "fx", "members")
 
 @precise
 def merge(download: Download, folder: Path, index: str | None, warn: Warn) -> list[str]:
-    """Returns a line on each file that it changed."""
+    """Merges a download into a folder, and returns a line of report for each file that changed."""
     if folder.exists() and not folder.is_dir():
         raise InputError(Fault(str(folder), "is not a folder"))
     definitions = folder / DEFINITIONS
@@ -101,7 +101,7 @@ def _open(
 def _in_kept_currencies(
     rows: Mapping[str, list[FolderRow]], table: TableAppender, in_use: bool, warn: Warn
 ) -> list[FolderRow]:
-    """A security's closes are all in one currency. A blank one is USD, once an index may rest on it."""
+    """Returns the securities, keeping each one's currency. Once an index exists, a blank one stays USD."""
     kept = {record["symbol"]: record["currency"] for record in table.records}
     priced = {price["symbol"] for price in rows.get("prices", ())}
     securities, clashes, blank = [], [], []
@@ -121,7 +121,7 @@ def _in_kept_currencies(
 
 
 def _members(basket: DownloadedIndex, table: TableAppender, warn: Warn) -> list[FolderRow]:
-    """An index that has members keeps them: they are of its base date, and its history rests on them."""
+    """Returns the member rows to add. An index keeps its existing members, as its history rests on them."""
     had = {record["symbol"] for record in table.records if record["index"] == basket.id}
     if not had or had == set(basket.members):
         return [
@@ -140,7 +140,7 @@ def _members(basket: DownloadedIndex, table: TableAppender, warn: Warn) -> list[
 def _weighted(
     basket: DownloadedIndex, securities: list[FolderRow], table: TableAppender, warn: Warn
 ) -> DownloadedIndex:
-    """A security has one number of shares, so a second fund in a folder goes by its weights."""
+    """Gives a second fund in a folder fixed weights, as a security has only one number of shares."""
     held = {security["symbol"]: security.get("shares") for security in securities}
     taken = any(
         (record["shares"], record["iwf"], record["adr_ratio"], record["as_of"])
@@ -170,7 +170,7 @@ def _keys(basket: DownloadedIndex) -> dict[str, object]:
 
 
 def _with_index(path: Path, basket: DownloadedIndex) -> bytes:
-    """The file as it is, comments and all, with one more table at its end."""
+    """Returns indices.toml as it is, comments included, with one more index at its end."""
     old = path.read_bytes() if path.exists() else b""
     text = old.decode("utf-16" if old[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     lines = (
@@ -201,7 +201,7 @@ def _summary(table: TableAppender, originals: Mapping[Path, Path]) -> str:
 
 
 def _write(folder: Path, contents: Mapping[Path, bytes], originals: Mapping[Path, Path]) -> None:
-    """A full disk stops it before any table has changed."""
+    """Writes drafts, then renames them, so that a full disk stops it before any table has changed."""
     folder.mkdir(parents=True, exist_ok=True)
     drafts = {path: path.with_name(f".{path.name}.new") for path in contents}
     try:

@@ -1,4 +1,4 @@
-"""A fund's daily holdings, from iShares or SPDR. The shares that it holds become the index shares."""
+"""Converts a fund's daily holdings from iShares or SPDR. The shares that it holds become index shares."""
 
 import datetime as dt
 import re
@@ -62,7 +62,7 @@ def _ishares(table: Table, warn: Warn) -> Download:
 
 
 def _ishares_fund(table: Table) -> tuple[str | None, str]:
-    """Its id and name. The ticker is in the file's name alone."""
+    """Returns the fund's id and name. Its ticker is found only in the file's name."""
     fund = next((title[0] for title in table.titles if title and "ishares" in title[0].lower()), "")
     ticker = re.search(r"([A-Z0-9]+)[_ -]holdings", table.name, re.IGNORECASE)
     return ticker[1].upper() if ticker else re.sub(r"\W+", "_", fund).strip("_").upper()[:64] or None, fund
@@ -93,7 +93,7 @@ def _spdr(table: Table, warn: Warn) -> Download:
 
 
 def _fraction(table: Table, row: Row) -> Decimal | None:
-    """SPDR's weights are percentages with no sign."""
+    """Returns a row's weight as a fraction. SPDR writes percentages with no sign."""
     weight: Decimal | None = row["weight"]
     signed = any("%" in text for text in (table.cells["weight"].heading, *table.cells["weight"].texts[:3]))
     return weight if weight is None or signed else weight.scaleb(-2)
@@ -125,7 +125,7 @@ def _equities(table: Table, why_left_out: Callable[[Row], str | None], warn: War
 
 
 def _symbols(rows: list[Row], warn: Warn) -> list[str]:
-    """A fund of several countries can hold two companies with one ticker."""
+    """Returns a unique symbol for each row. A fund of several countries can hold one ticker twice."""
     counts = Counter(row["ticker"] for row in rows)
     symbols: dict[str, Row] = {}
     for row in rows:

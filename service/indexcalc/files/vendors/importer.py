@@ -15,7 +15,7 @@ _MAX_FAULTS_SHOWN = 10
 
 
 def import_download(file: Path, folder: Path, index: str | None, warn: Warn) -> Iterator[str]:
-    """Yields the lines of its report."""
+    """Imports a file into a folder, and yields the lines of the report."""
     download = read_download(file, warn)
     changes = merge(download, folder, index, warn)
     yield f"{file.name}: {download.kind}"

@@ -1,4 +1,4 @@
-"""What a folder in the making still needs before it can be calculated."""
+"""Lists what an unfinished data folder still needs before it can be calculated."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""NetEase's daily quotes of a Chinese stock."""
+"""Converts NetEase's daily quotes of a Chinese stock."""
 
 from itertools import pairwise
 
@@ -56,7 +56,7 @@ def _security(rows: list[Row]) -> FolderRow:
 
 
 def _warn_of_actions(rows: list[Row], warn: Warn) -> None:
-    """The file has no actions, but on an ex-date its previous close is the exchange's adjusted one."""
+    """Warns of ex-dates. The file lists no actions, but its previous close is adjusted on those days."""
     for before, row in pairwise(rows):
         if row["previous close"] and row["previous close"] != before["close"]:
             cause = f"the previous close is {row['previous close']}, not {before['close']}"

@@ -1,4 +1,4 @@
-"""Quandl's WIKI prices: closes as traded, with each day's dividend and split. Never the adjusted ones."""
+"""Converts Quandl's WIKI prices: the closes as traded, never the adjusted ones, with dividends and splits."""
 
 from decimal import Decimal
 from fractions import Fraction
@@ -51,7 +51,7 @@ def _actions(row: Row) -> list[FolderRow]:
 
 
 def _exact(ratio: Fraction) -> Fraction:
-    """1:3 for the 0.33333333333333 that stands for it."""
+    """Recovers the simple ratio behind a rounded one: 1:3 from 0.33333333333333."""
     simple = ratio.limit_denominator(_MAX_DENOMINATOR)
     return simple if abs(simple - ratio) * 10**10 < ratio else ratio
 

@@ -1,4 +1,4 @@
-"""Which vendor a file is from, by its header. The file's name plays no part."""
+"""Recognises which vendor a file is from by its header, never by its name, and converts it."""
 
 from pathlib import Path
 

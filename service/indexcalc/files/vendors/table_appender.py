@@ -1,4 +1,4 @@
-"""A table of a folder that rows are added to. What it holds already always stands."""
+"""Adds rows to one table of a data folder."""
 
 import contextlib
 import gzip
@@ -34,6 +34,8 @@ _BOM = b"\xef\xbb\xbf"
 
 
 class TableAppender:
+    """Adds new rows to a table and fills its blanks. It never changes a value that the table has."""
+
     def __init__(self, folder: Path, name: str) -> None:
         self.name = name
         self.columns = LAYOUTS[name] + ((_VOLUME,) if name == "prices" else ())
@@ -52,7 +54,7 @@ class TableAppender:
                 self.table = read_table(self.source, self.columns, ignore)
 
     def take_rows(self) -> None:
-        """Once the symbols of `table` have been repaired."""
+        """Copies the existing rows into `records`. Call it after the symbols of `table` are repaired."""
         if self.table is None or self.source is None:
             return
         self.header = list(self.table.header)
@@ -80,7 +82,7 @@ class TableAppender:
             warn(f"{self.path.name}: {differences[0]}. The folder's is kept{more}")
 
     def content(self) -> bytes:
-        """Excel needs the byte-order mark only for text beyond ASCII, and many scripts trip over it."""
+        """Returns the file's bytes. Plain ASCII gets no byte-order mark, as many scripts trip over one."""
         data = self._csv()
         if data.removeprefix(_BOM).isascii() and not self.dialect.encoding:
             data = data.removeprefix(_BOM)

@@ -1,4 +1,4 @@
-"""NYSE TAQ trades. They are ticks, so they become a tick file for each day."""
+"""Converts NYSE TAQ trades into a tick file for each day."""
 
 import datetime as dt
 import gzip
