@@ -4,7 +4,7 @@ STACK := $(PYTHON) -m deploy.stack
 # The tests start hundreds of processes, and without cached bytecode each would compile pandas again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint servers loadtest dashboards docs stack-up stack-down stack-clean
+.PHONY: demo test test-fast lint servers loadtest dashboards docs stack-up stack-down stack-clean
 
 demo: .venv/installed
 	@$(BIN)/indexcalc demo
@@ -12,7 +12,11 @@ demo: .venv/installed
 test:
 	@$(MAKE) --no-print-directory --jobs 2 lint servers
 	$(BIN)/python -m compileall -q service
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+
+# tests/selection.py says what this leaves out, and in which order `make test` runs the files.
+test-fast: .venv/installed-dev
+	$(BIN)/pytest --fast --numprocesses 2 --dist loadfile --quiet -rfE --durations 5
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

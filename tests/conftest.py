@@ -1,4 +1,4 @@
-"""Real servers on free loopback ports, each started once by the first test that needs it."""
+"""Provides the shared fixtures. Each real server starts on a free loopback port when first needed."""
 
 import contextlib
 import os
@@ -14,9 +14,19 @@ from hypothesis import settings
 from deploy.stack.cluster import Cluster
 from deploy.stack.secure import Secure
 from deploy.stack.servers import Kafka, Mosquitto, Postgres, free_port
+from tests.selection import pytest_addoption, pytest_collection_modifyitems, pytest_configure  # noqa: F401
+
+# Each of the hundreds of processes that tests start would spend 0.2 s of CPU time on OpenBLAS's idle threads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+class _LightKafka(Kafka):
+    """Runs without Java's optimising compiler, which costs more CPU time than it saves under tests."""
+
+    java_options = (*Kafka.java_options, "-XX:TieredStopAtLevel=1")
 
 
 def _serve(kind):
@@ -29,17 +39,17 @@ def _serve(kind):
             server.start()
             yield server
         finally:
-            server.stop(kill=kind is Kafka)
+            server.stop(kill=isinstance(server, Kafka))
 
 
 @pytest.fixture(scope="session")
 def kafka():
-    yield from _serve(Kafka)
+    yield from _serve(_LightKafka)
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    """Three brokers. A test that stops or freezes one brings it back."""
+    """Starts three brokers. A test that stops or freezes one brings it back."""
     with tempfile.TemporaryDirectory(prefix="indexcalc-") as root:
         brokers = Cluster(Path(root))
         try:
@@ -69,7 +79,7 @@ def postgres():
 
 @pytest.fixture
 def postgres_url(postgres):
-    """An empty database."""
+    """Returns the URL of an empty database."""
     import psycopg
 
     name = f"test_{uuid.uuid4().hex}"
@@ -80,7 +90,7 @@ def postgres_url(postgres):
 
 @pytest.fixture(scope="session")
 def shared():
-    """Market data with published answers. It belongs to others, so it is not in the repository."""
+    """Returns the folder of market data with published answers, which others own, so it is not included."""
     folder = os.environ.get("INDEXCALC_SHARED")
     if not folder:
         pytest.skip("INDEXCALC_SHARED does not name the folder of third-party market data")
@@ -88,8 +98,10 @@ def shared():
 
 
 @pytest.fixture
-def indexcalc(tmp_path):
+def indexcalc(tmp_path, pytestconfig):
     """Runs the command as a user would, in a scratch folder, and checks its exit code."""
+    if pytestconfig.getoption("--fast"):
+        pytest.skip("starts a process for each command")
 
     def run(*arguments, code=0, **variables):
         environment = {key: value for key, value in os.environ.items() if not key.startswith("INDEXCALC_")}
@@ -106,7 +118,7 @@ def indexcalc(tmp_path):
 
 @pytest.fixture
 def rig(kafka, mosquitto, tmp_path):
-    """The commands, on the real brokers under a prefix of their own."""
+    """Runs the commands on the real brokers under a prefix of their own."""
     from loadtest.rig import Rig
 
     with Rig(tmp_path, kafka.address, mosquitto.address).running() as running:
