@@ -179,4 +179,4 @@ def _with_levels(basket: Basket, values: Mapping[str, Decimal], points: Mapping[
         if kind != "price":
             level = previous * (level + points.get(series, ZERO)) / basket.levels["price", currency]
         levels[series] = level
-    return Basket(basket.shares, basket.divisors, levels, basket.marks, basket.targets, basket.factors)
+    return replace(basket, levels=levels)

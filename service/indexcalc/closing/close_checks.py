@@ -20,7 +20,7 @@ def unpriced(
     reference: ReferenceData, family: Family, close: Close, traded: Mapping[str, Decimal], limit: Decimal
 ) -> list[str]:
     """Returns a reason for each index of which more than `limit` of the weight has no price that day."""
-    valuation = Valuation(reference, close.date, close.prices, close.fx)
+    valuation = Valuation.of(reference, close)
     exchanges = {s: family.exchange_of(reference.securities[s]) for s in close.prices.keys() - traded.keys()}
     expected = {s for s, exchange in exchanges.items() if exchange is None or exchange.session(close.date)}
     reasons = []
@@ -55,7 +55,7 @@ def missed_splits(
     Among thousands of small members one halves most days, so a move of under a basis point only warns.
     """
     book, reasons = close.book, []
-    valuation = Valuation(reference, close.date, close.prices, close.fx)
+    valuation = Valuation.of(reference, close)
     joiners = {item.security for item in book.adjustments if item.is_addition}
     spin_off_parents = {item.action.symbol for item in book.adjustments if item.action and item.is_spin_off}
     for security, price in sorted(traded.items()):

@@ -46,7 +46,7 @@ def at_close(reference: ReferenceData, family: Family, close: Close, sources: Ma
     def source(security: str, symbol: str, marked: bool) -> Cell:
         return "set by an action" if marked else sources.get(symbol, "previous close")
 
-    valuation = Valuation(reference, close.date, close.prices, close.fx)
+    valuation = Valuation.of(reference, close)
     cells = _cells(valuation, family, close.book, close.baskets, source)
     return Report("constituents-close", _COLUMNS | {"price_source": str}, cells)
 
@@ -59,7 +59,7 @@ def for_open(reference: ReferenceData, family: Family, book: Book | None) -> Rep
     def dividend(security: str, symbol: str, marked: bool) -> Cell:
         return book.payouts.get(security, Payout()).dividend
 
-    valuation = Valuation(reference, book.date, book.prices, book.fx)
+    valuation = Valuation.of(reference, book)
     cells = _cells(valuation, family, book, book.baskets, dividend)
     return Report("constituents-open", _COLUMNS | {"dividend": 6}, cells)
 
@@ -84,7 +84,7 @@ def _cells(
     symbols, rows, worth = valuation.reference.listings.symbols(book.date), [], []
     for security, currency, marked in lines:
         own = valuation.reference.securities[security]
-        symbol, figures = symbols.get(security, own.symbol), book.figures.get(security) or own.figures
+        symbol, figures = symbols.get(security, own.symbol), book.figures_of(own)
         price = valuation.prices[security] if marked is None else marked
         rate = valuation.rate(security, currency)
         names = symbol, *(valuation.reference.attribute(security, name, book.date) for name in _NAMES)

@@ -121,8 +121,8 @@ def _contributions(
     reference: ReferenceData, close: Close, index: str, currency: str
 ) -> tuple[Contribution, ...]:
     basket, opened = close.baskets[index], close.book.baskets.get(index)
-    closing = Valuation(reference, close.date, close.prices, close.fx)
-    opening = Valuation(reference, close.date, close.book.prices, close.book.fx) if opened else closing
+    closing = Valuation.of(reference, close)
+    opening = Valuation.of(reference, close.book) if opened else closing
     symbols = reference.listings.symbols(close.date)
     rows = []
     for security, held in basket.shares.items():

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from indexcalc.closing.history import currencies_needed
 from indexcalc.closing.valuation import Valuation
-from indexcalc.model.book import Close, Payout
+from indexcalc.model.book import Close, Payout, members_of
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Warn
 from indexcalc.model.precision import plain, precise, rounded
@@ -30,7 +30,7 @@ def repeated_prices(
     """Returns a reason for each open exchange on which nearly every close equals the one before."""
     book = close.book
     unchanged: dict[str, list[bool]] = defaultdict(list)
-    for security in _members(close) & traded.keys() & book.prices.keys():
+    for security in members_of(book.baskets) & traded.keys() & book.prices.keys():
         exchange = family.exchange_of(reference.securities[security])
         if reference.securities[security].generated:  # `demo-feed` repeats the closes of a missed day.
             continue
@@ -75,7 +75,7 @@ def rate_jumps(
 def gross_moves(close: Close) -> set[str]:
     """Returns the members and currencies that have been multiplied or divided by five or more in the day."""
     book = close.book
-    values = [(s, close.prices.get(s), book.prices.get(s)) for s in _members(close)]
+    values = [(s, close.prices.get(s), book.prices.get(s)) for s in members_of(book.baskets)]
     values += [(currency, rate, book.fx.get(currency)) for currency, rate in close.fx.items()]
     return {name for name, now, before in values if now and before and _factor(now, before) >= GROSS_MOVE}
 
@@ -93,7 +93,9 @@ def ignored_adjustments(
     than a quarter as far as the action implies.
     """
     book, reasons = close.book, []
-    for security in sorted(_members(close) & traded.keys() & traded_before.keys() & book.prices.keys()):
+    for security in sorted(
+        members_of(book.baskets) & traded.keys() & traded_before.keys() & book.prices.keys()
+    ):
         price, before = traded[security], traded_before[security]
         expected = book.prices[security] - book.payouts.get(security, Payout()).dividend
         if expected <= 0 or (implied := _factor(expected, before)) < VISIBLE_ADJUSTMENT:
@@ -119,7 +121,7 @@ def share_jumps(reference: ReferenceData, family: Family, close: Close, warn: Wa
 
 def _share_jumps(reference: ReferenceData, family: Family, close: Close) -> Iterator[tuple[str, Decimal]]:
     book = close.book
-    valuation = Valuation(reference, book.date, book.prices, book.fx)
+    valuation = Valuation.of(reference, book)
     for item in book.adjustments:
         basket, security = book.baskets.get(item.index), item.security
         if not item.sets_shares or not security or not basket or security not in basket.shares:
@@ -134,10 +136,6 @@ def _share_jumps(reference: ReferenceData, family: Family, close: Close) -> Iter
                 f"on {book.date}: the figure may be mistyped"
             )
             yield cause, factor
-
-
-def _members(close: Close) -> set[str]:
-    return set().union(*(basket.shares for basket in close.book.baskets.values()))
 
 
 def _factor(one: Decimal, other: Decimal) -> Decimal:

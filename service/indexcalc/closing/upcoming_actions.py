@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from indexcalc.closing.action_timing import LONGEST_CLOSURE, describe, due_events, effective_day, falls_due
 from indexcalc.model.action import Action
-from indexcalc.model.book import Basket, Book, DueReason
+from indexcalc.model.book import Basket, Book, DueReason, members_of
 from indexcalc.model.calendar import CalendarEndError
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Fault
@@ -36,7 +36,7 @@ class UpcomingAction:
 def upcoming_actions(reference: ReferenceData, family: Family, book: Book) -> list[UpcomingAction]:
     """Returns members' and joiners' actions after `book`'s open. Sizes are judged by today's figures."""
     future = reference.dated(max(book.date - LONGEST_CLOSURE, family.calendar.first_day), dt.date.max)
-    concerned = set().union(*(basket.shares for basket in book.baskets.values()))
+    concerned = members_of(book.baskets)
     concerned |= {
         e.security for e in future if e.action.index in family.indices and e.action.date > book.date
     }
@@ -57,7 +57,7 @@ def actions_in_next_open(
     reference: ReferenceData, family: Family, today: dt.date, book: Book
 ) -> list[UpcomingAction]:
     """Returns the actions that take effect between the close of `today` and `book`'s open."""
-    members = set().union(*(basket.shares for basket in book.baskets.values()))
+    members = members_of(book.baskets)
     applied = {item.action for item in book.adjustments if item.action}
     applied |= {
         event.action
@@ -78,7 +78,7 @@ def public_only(
     Even a joiner's dividend would reveal it. `known` are the baskets whose members are public.
     """
     subject = reference.listings.subject
-    members = set().union(*(basket.shares for basket in known.values()))
+    members = members_of(known)
     adds = [item for item in upcoming if item.action.kind.joins]
     members |= {subject(item.action) or "" for item in adds if item.is_public(today)}
     hidden = {subject(item.action) for item in adds} - members
@@ -125,7 +125,7 @@ def _upcoming(reference: ReferenceData, family: Family, book: Book, event: Event
             return None
         due, why = action.date, DueReason()
         if action.kind.figure:
-            figures = book.figures.get(event.security) or reference.securities[event.security].figures
+            figures = book.figures_of(reference.securities[event.security])
             holders = {name for name, basket in book.baskets.items() if event.security in basket.shares}
             due, why = falls_due(family, action, getattr(figures, action.kind.figure), holders.__contains__)
     except CalendarEndError:

@@ -7,6 +7,7 @@ from decimal import Decimal
 from operator import mul
 
 from indexcalc.model import currency as currencies
+from indexcalc.model.book import Book, Close
 from indexcalc.model.currency import MissingRateError
 from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.inputs import Daily
@@ -45,6 +46,10 @@ class Valuation:
         self.fx = fx
         self._rates: dict[tuple[str, str], Decimal] = {}
         self._converted: dict[str, Mapping[str, Decimal]] = {}
+
+    @classmethod
+    def of(cls, reference: ReferenceData, state: Book | Close) -> "Valuation":
+        return cls(reference, state.date, state.prices, state.fx)
 
     def rate(self, security: str, currency: str) -> Decimal:
         """Returns the value in `currency` of one unit of the security's currency."""

@@ -78,7 +78,7 @@ def first_basket(
     if index.weighting == "price":
         shares = dict.fromkeys(members, ONE)
     elif index.weighting == "float_cap":
-        figures = ((s, book.figures.get(s) or reference.securities[s].figures) for s in members)
+        figures = ((s, book.figures_of(reference.securities[s])) for s in members)
         shares = {security: own.float_shares or ZERO for security, own in figures}
         refuse(
             Fault("securities.csv", f"{reference.symbol(s, book.date)} needs shares, to be in {index.id}")

@@ -10,7 +10,7 @@ from indexcalc.model.action import Action
 from indexcalc.model.action_types import ACTION_TYPES
 from indexcalc.model.index_definition import Return, Series
 from indexcalc.model.precision import ZERO
-from indexcalc.model.security import Figures
+from indexcalc.model.security import Figures, Security
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +27,11 @@ class Basket:
     """The weights to which a fixed index returns at a rebalance."""
     factors: Mapping[str, Decimal] = field(default_factory=dict)
     """Index shares over float shares, for the members that a cap holds down."""
+
+
+def members_of(baskets: Mapping[str, Basket]) -> set[str]:
+    """Returns the securities that any of these baskets holds."""
+    return set().union(*(basket.shares for basket in baskets.values()))
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,6 +128,9 @@ class Book:
     """How the previous close became this book."""
     dormant: Mapping[str, Mapping[Series, Decimal]] = field(default_factory=dict)
     """The last levels of derived indices that have lost all their members, and so their baskets."""
+
+    def figures_of(self, security: Security) -> Figures:
+        return self.figures.get(security.id) or security.figures
 
 
 @dataclass(frozen=True, slots=True)

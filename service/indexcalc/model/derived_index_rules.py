@@ -19,12 +19,12 @@ def attribute_name(text: str) -> str:
     return re.sub(r"[\s_-]+", "_", text.strip()).casefold()
 
 
-def _one_or_several(value: object) -> object:
+def one_or_several(value: object) -> object:
     return (value,) if isinstance(value, str) else value
 
 
 Attribute = Annotated[str, AfterValidator(attribute_name)]
-Names = Annotated[tuple[str, ...], BeforeValidator(_one_or_several)]
+Names = Annotated[tuple[str, ...], BeforeValidator(one_or_several)]
 Filter = dict[Attribute, Annotated[Names, Field(min_length=1)]]
 """For each attribute of a security, some values."""
 

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from indexcalc.model.calendar import FIRST_DAY, LAST_DAY, calendar_code
 from indexcalc.model.currency import currency_code
-from indexcalc.model.derived_index_rules import Derivation, Names
+from indexcalc.model.derived_index_rules import Derivation, Names, one_or_several
 from indexcalc.model.free_float_rules import FreeFloat
 from indexcalc.model.maintenance_rules import Maintenance
 from indexcalc.model.precision import LARGEST, SMALLEST
@@ -80,10 +80,7 @@ class IndexDefinition(Rules):
             raise ValueError(f"{text!r} cannot be part of a URL")
         return text
 
-    @field_validator("calendar", "currencies", "returns", mode="before")
-    @classmethod
-    def _one_or_several(cls, value: object) -> object:
-        return (value,) if isinstance(value, str) else value
+    _as_tuples = field_validator("calendar", "currencies", "returns", mode="before")(one_or_several)
 
     @field_validator("calendar")
     @classmethod

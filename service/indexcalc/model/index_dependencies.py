@@ -58,7 +58,7 @@ def _why_left_out(
 ) -> str | None:
     if not index.derived:
         return None if index.id in with_members else "members.csv has no rows for them"
-    for parent in (*index.derived.of, *index.derived.minus):
+    for parent in index.parents:
         if parent not in running:
             return f"their parent {parent} is not"
         if _weekday(running[parent].first_date) > _weekday(index.first_date):
@@ -78,7 +78,7 @@ def broken_links(
 ) -> Iterator[Fault]:
     """Yields a fault for each link to an index that is missing, starts later or is in another family."""
     for index in indices:
-        needed = (*index.derived.of, *index.derived.minus) if index.derived else ()
+        needed = index.parents if index.derived else ()
         for other in (*index.parents, *index.apart_from):
             if other in families and families[other] != families[index.id]:
                 cause = (

@@ -68,6 +68,7 @@ class ReferenceData:
         self._first_entries: dict[str, dt.date] = {}
         for index in sorted(self.first_members, key=self.first_close.__getitem__, reverse=True):
             self._first_entries.update(dict.fromkeys(self.first_members[index], self.first_close[index]))
+        self._spin_offs_join = any(family.spin_offs_join for family in self.families.values())
         self._index_actions(actions)
         self.by_currency: dict[str, list[str]] = {}
         for security in self.securities.values():
@@ -75,7 +76,7 @@ class ReferenceData:
 
     def _index_actions(self, actions: Iterable[Action]) -> None:
         events = filter(None, map(self._resolve, actions))
-        self.events = sorted(events, key=lambda event: (event.action.date, event.action.order))
+        self.events = sorted(events, key=_by_date)
         self.classified = self._classifications()
         self._faults += self._membership_faults()
         refuse(self._faults)
@@ -102,7 +103,7 @@ class ReferenceData:
         ids = {event.action.id for event in events} - {None}
         more.events = [event for event in self.events if event.action.id not in ids]
         for event in events:
-            bisect.insort(more.events, event, key=lambda event: (event.action.date, event.action.order))
+            bisect.insort(more.events, event, key=_by_date)
         more._event_dates = [event.action.date for event in more.events]
         more.figures_date = more._figures_dates()
         return more, events
@@ -156,11 +157,10 @@ class ReferenceData:
 
     def _membership_faults(self) -> Iterator[Fault]:
         moves: dict[str, list[Action]] = {}
-        joining = any(family.spin_offs_join for family in self.families.values())
         for event in self.events:
             if event.action.kind.joins or event.action.kind.leaves:
                 moves.setdefault(event.security, []).append(event.action)
-            elif event.action.kind.spins_off and joining and event.other:
+            elif event.action.kind.spins_off and self._spin_offs_join and event.other:
                 moves.setdefault(event.other, []).append(event.action)
         for actions in moves.values():
             yield from merged_twice(actions)
@@ -235,43 +235,38 @@ class ReferenceData:
         return None
 
     def _resolve(self, action: Action) -> Event | None:
-        faults = []
+        faults, kind = [], action.kind
         security = self.listings.subject(action)
-        if security is None and not action.kind.renames:
+        if security is None and not kind.renames:
             security = self._find_around(action.symbol, action.date)
-        if security is None and not action.kind.renames:
-            cause = f"{action.type} of {action.symbol}: no security has that symbol on {action.date}"
-            faults.append(action.fault(cause, "symbol"))
+            if security is None:
+                cause = f"{action.type} of {action.symbol}: no security has that symbol on {action.date}"
+                faults.append(action.fault(cause, "symbol"))
         other = self.listings.named(action.other, action.date) if action.other else None
-        if other is None and action.other and action.kind.issues_other:
+        if other is None and action.other and kind.issues_other:
             other = self._find_around(action.other, action.date)
-        if other is None and action.kind.issues_other:
-            instead = action.kind.if_other_unknown
-            cause = f"no security has the symbol {action.other} on {action.date}: list it, or use {instead}"
-            faults.append(action.fault(cause, "other"))
-        if action.index in self.left_out:
-            faults.append(action.fault(f"{action.index} is not calculated: give it members", "index"))
-        elif action.index and action.index not in self.indices:
-            faults.append(action.fault(f"indices.toml has no index {action.index}", "index", "unknown_index"))
-        elif action.index and not action.kind.reweights and (rule := self.indices[action.index].derived):
-            cause = f"{action.index} is derived: {action.type} {action.symbol} in {' or '.join(rule.of)}"
-            faults.append(action.fault(cause, "index"))
-        elif (
-            action.kind.joins
-            and action.price == 0
-            and self.indices[action.index or ""].weighting in ("equal", "fixed")
-        ):
-            cause = f"{action.symbol} cannot take a weight in {action.index} at a price of zero"
-            faults.append(action.fault(cause, "price"))
-        elif action.kind.reweights and self.indices[action.index or ""].weighting in (
-            "float_cap",
-            "price",
-        ):
-            faults.append(
-                action.fault(f"reweight is for equal and fixed weights, not {action.index}", "index")
-            )
+            if other is None:
+                cause = f"no security has the symbol {action.other} on {action.date}"
+                faults.append(action.fault(f"{cause}: list it, or use {kind.if_other_unknown}", "other"))
+        if action.index and (fault := self._index_fault(action, action.index)):
+            faults.append(fault)
         self._faults += faults
         return None if faults or security is None else Event(action, security, other)
+
+    def _index_fault(self, action: Action, name: str) -> Fault | None:
+        if name in self.left_out:
+            return action.fault(f"{name} is not calculated: give it members", "index")
+        if name not in self.indices:
+            return action.fault(f"indices.toml has no index {name}", "index", "unknown_index")
+        rule, by_weights = self.indices[name].derived, self.indices[name].weighting in ("equal", "fixed")
+        if rule and not action.kind.reweights:
+            cause = f"{name} is derived: {action.type} {action.symbol} in {' or '.join(rule.of)}"
+            return action.fault(cause, "index")
+        if action.kind.joins and action.price == 0 and by_weights:
+            return action.fault(f"{action.symbol} cannot take a weight in {name} at a price of zero", "price")
+        if action.kind.reweights and not by_weights:
+            return action.fault(f"reweight is for equal and fixed weights, not {name}", "index")
+        return None
 
     def _find_around(self, symbol: str, date: dt.date) -> str | None:
         """Finds a symbol on the trading days around a date, as a Saturday's rename applies on Monday."""
@@ -284,14 +279,13 @@ class ReferenceData:
 
     def _figures_dates(self) -> dict[str, dt.date]:
         dates = dict(self._first_entries)
-        joining = any(family.spin_offs_join for family in self.families.values())
         for event in self.events:
             action = event.action
             if action.date <= self.first_day:
                 continue
             if action.kind.joins or action.kind.figure == "shares":
                 dates[event.security] = min(dates.get(event.security, dt.date.max), action.date - DAY)
-            elif action.kind.spins_off and joining and event.other:
+            elif action.kind.spins_off and self._spin_offs_join and event.other:
                 dates[event.other] = min(dates.get(event.other, dt.date.max), action.date - DAY)
         return dates | {
             security.id: security.as_of for security in self.securities.values() if security.as_of
@@ -315,6 +309,10 @@ def distinct_actions(actions: Iterable[Action], warn: Warn = ignore) -> list[Act
         if identified[action.fingerprint] > 1 and action.kind.affects_price:
             warn(str(action.fault(f"the {action} stands under more than one id, and each of them counts")))
     return [*by_id.values(), *(action for key, action in without_id.items() if key not in identified)]
+
+
+def _by_date(event: Event) -> tuple[dt.date, tuple[object, ...]]:
+    return event.action.date, event.action.order
 
 
 def _renames(actions: Iterable[Action]) -> list[Action]:

@@ -9,7 +9,7 @@ from functools import cached_property
 from indexcalc.closing.price_adjustment import PriceAdjustment
 from indexcalc.closing.valuation import Valuation
 from indexcalc.model.action import Action
-from indexcalc.model.book import Close
+from indexcalc.model.book import Close, members_of
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Fault, Warn
 from indexcalc.model.precision import plain, times
@@ -35,7 +35,7 @@ class NightState:
         self, reference: ReferenceData, family: Family, close: Close, day: dt.date, warn: Warn
     ) -> None:
         self.reference, self.family, self.close, self.day, self.warn = reference, family, close, day, warn
-        self.valuation = Valuation(reference, close.date, close.prices, close.fx)
+        self.valuation = Valuation.of(reference, close)
         self.steps: dict[str, list[Step]] = {}
         self.pending = dict(close.book.pending)
         self.joiners: set[str] = set()
@@ -51,7 +51,7 @@ class NightState:
         return self.steps[security][-1].figures if security in self.steps else self.closing_figures(security)
 
     def closing_figures(self, security: str) -> Figures:
-        return self.close.book.figures.get(security) or self.reference.securities[security].figures
+        return self.close.book.figures_of(self.reference.securities[security])
 
     def adjusted_prices(self) -> Mapping[str, Decimal]:
         closes = self.close.prices
@@ -63,7 +63,7 @@ class NightState:
 
     @cached_property
     def members(self) -> set[str]:
-        return set().union(*(basket.shares for basket in self.close.baskets.values()))
+        return members_of(self.close.baskets)
 
     def is_in(self, security: str, index: str) -> bool:
         return index in self.close.baskets and security in self.close.baskets[index].shares
