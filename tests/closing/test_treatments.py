@@ -196,6 +196,14 @@ def test_an_action_delivered_twice_counts_once(tmp_path, actions, then):
     assert levels_of(run(tmp_path, actions, then)) == [1000, 1000]
 
 
+def test_a_repeated_row_that_moves_a_price_is_reported_with_both_lines(tmp_path):
+    actions = "date,symbol,type,ratio,note; 2024-03-05,A,split,2,face value; 2024-03-05,A,split,2,bonus"
+    prices, warnings = closes(d0304="A 100, B 50", d0305="A 25, B 50"), []
+    calculated(write_folder(tmp_path, actions=actions, prices=prices), warnings)
+    (warning,) = warnings
+    assert "line 3: the split of A" in warning and "line 2, and counts once" in warning
+
+
 @pytest.mark.parametrize(
     ("actions", "words"),
     [

@@ -298,7 +298,10 @@ def distinct_actions(actions: Iterable[Action], warn: Warn = ignore) -> list[Act
     without_id: dict[str, Action] = {}
     for action in actions:
         if action.id is None:
-            without_id.setdefault(action.fingerprint, action)
+            first = without_id.setdefault(action.fingerprint, action)
+            if first.place != action.place and action.kind.affects_price:
+                cause = f"the {action} repeats {first.place}, and counts once. If both count, give each an id"
+                warn(str(action.fault(cause)))
             continue
         earlier = by_id.get(action.id)
         if earlier and earlier.fingerprint != action.fingerprint:
