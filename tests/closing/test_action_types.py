@@ -21,10 +21,10 @@ from indexcalc.model.reference_data import Event, ReferenceData
 from indexcalc.model.security import Figures, Security
 
 MONDAY, TUESDAY = dt.date(2024, 3, 4), dt.date(2024, 3, 5)
-RELEASED_ORDER = (
-    "split adr_ratio rights special_dividend spin_off class_dividend dividend shares iwf merger delete add "
-    "reweight rename classify"
-)
+RELEASED_TYPES = [
+    *("split", "adr_ratio", "rights", "special_dividend", "spin_off", "class_dividend", "dividend"),
+    *("shares", "iwf", "merger", "delete", "add", "reweight", "rename", "classify"),
+]
 VALUES = {
     **dict.fromkeys(("amount", "price", "shares", "iwf", "weight"), Decimal("0.5")),
     "ratio": Fraction(1, 4),
@@ -55,7 +55,7 @@ def night_after(*actions):
 
 
 def test_the_released_types_keep_their_order():
-    assert [name for name in ACTION_TYPES if name in RELEASED_ORDER.split()] == RELEASED_ORDER.split()
+    assert [name for name in ACTION_TYPES if name in RELEASED_TYPES] == RELEASED_TYPES
 
 
 def test_every_treatment_belongs_to_an_entry_that_names_its_module():

@@ -4,8 +4,8 @@ import pytest
 
 from indexcalc.closing.history import calculate
 from indexcalc.files.folder import read_folder
-from indexcalc.model.action_types import ACTION_TYPES
 from indexcalc.sample import generate_market, write_folder
+from tests.closing.test_action_types import RELEASED_TYPES
 
 
 @pytest.mark.parametrize("securities", [100, 300])
@@ -13,7 +13,7 @@ def test_every_shipped_index_runs_without_a_warning(securities):
     inputs = generate_market(securities).inputs
     rows = calculate(inputs, pytest.fail)
     assert {row.index for row in rows if row.date == dt.date(2025, 1, 10)} == {i.id for i in inputs.indices}
-    assert ACTION_TYPES.keys() - {action.type for action in inputs.actions} == {
+    assert set(RELEASED_TYPES) - {action.type for action in inputs.actions} == {
         "add",
         "reweight",
         "iwf",
