@@ -76,6 +76,9 @@ class ActionType:
 # A night's actions are treated in this order. Stored books depend on it, so existing entries keep theirs.
 _TABLE = (
     ActionType("split", "splits", ("ratio",), affects_price=True, split_factor=math.prod),
+    ActionType(
+        "bonus", "bonus_issues", ("ratio",), affects_price=True, split_factor=lambda new: 1 + sum(new)
+    ),
     ActionType("adr_ratio", "splits", ("ratio",), affects_price=True, sets_adr_ratio=True, once_a_day=True),
     ActionType(
         "rights",
