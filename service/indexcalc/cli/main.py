@@ -25,7 +25,7 @@ from indexcalc.cli.journal import journal
 from indexcalc.cli.load import load
 from indexcalc.cli.pack import pack
 from indexcalc.cli.reopen import reopen
-from indexcalc.cli.replay import replay
+from indexcalc.cli.replay import replay_file
 from indexcalc.cli.restate import restate
 from indexcalc.cli.review import review
 from indexcalc.cli.serve import serve
@@ -74,7 +74,7 @@ for name, command, summary in (
     ("import", import_file, "Turn a vendor's download into a data folder."),
     ("check", check, "Report every error in a data folder."),
     ("calc", calc, "Print a data folder's closes."),
-    ("replay", replay, "Print the live levels of a tick file."),
+    ("replay", replay_file, "Print the live levels of a tick file."),
     ("families", families, "List the shipped index families."),
     ("load", load, "Store a data folder in the ledger."),
     ("serve", serve, "Calculate live from Kafka, and close each day."),

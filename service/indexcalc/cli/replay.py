@@ -6,14 +6,14 @@ from indexcalc.cli.options import Config, Decimals, Folder, Ticks, warn
 from indexcalc.cli.progress import showing_progress
 
 
-def replay(folder: Folder, ticks: Ticks, decimals: Decimals = 2, config: Config = None) -> None:
+def replay_file(folder: Folder, ticks: Ticks, decimals: Decimals = 2, config: Config = None) -> None:
     """Run a tick file through the live calculator, and print its levels. Stores nothing.
 
     Example: indexcalc replay my-index ticks.jsonl.gz > levels.jsonl
     """
     from indexcalc.files.folder import read_folder
     from indexcalc.files.tick_files import TickFile
-    from indexcalc.service import replay as replaying
+    from indexcalc.service.replay import replay
     from indexcalc.settings import read_settings
     from indexcalc.wire.levels import LevelEncoder
 
@@ -22,6 +22,6 @@ def replay(folder: Folder, ticks: Ticks, decimals: Decimals = 2, config: Config 
         inputs = read_folder(folder, warn)
         encoder = LevelEncoder(decimals)
         file = TickFile(ticks, rules, warn, folder, inputs)
-        for levels in replaying.replay(inputs, file, rules, warn):
+        for levels in replay(inputs, file, rules, warn):
             sys.stdout.buffer.write(b"".join(message.payload + b"\n" for message in encoder.encode(levels)))
     sys.stdout.buffer.flush()
