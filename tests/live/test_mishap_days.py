@@ -1,6 +1,6 @@
 """Seeded days on a simulated wall clock, in which partitions go silent, block, fall behind or run ahead.
 
-The service's own `Day` reads them. The rule: every level that says `live` equals a plain calculation from
+The service's `TradingDay` reads them. The rule: every level that says `live` equals a plain calculation from
 the ticks that were sent in time, a mishap is named once it can be known, a healthy stretch is `live`, and
 each last trade that the close would use is right or is marked as unsound.
 
@@ -18,7 +18,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from indexcalc.brokers.interfaces import Fetched, Partition, Topics
+from indexcalc.brokers.interfaces import Fetched, Partition
 from indexcalc.ledger.checkpoints import Checkpoint
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.rejects import Rejects
@@ -144,7 +144,7 @@ def ns(time_s):
 
 
 class Service:
-    """Steps a `Day` as the service's loop does, and keeps what it publishes."""
+    """Steps a `TradingDay` as the service's loop does, and keeps what it publishes."""
 
     def __init__(self, book_and_reference, logs, mishap):
         self.now_s, self.levels = -1, []
@@ -154,17 +154,11 @@ class Service:
     def restart(self, snapshot):
         self._symbols = Symbols()
         calculator = Calculator(*self._book, self._symbols, RULES, Rejects(), restore=snapshot)
-        parts = SimpleNamespace(
-            clock=clocks.WallClock(RULES.grace_ms, RULES.future_s),
-            rules=RULES,
-            spans=dict.fromkeys(PARTITIONS),
-            state=SimpleNamespace(clock="wall"),
-            topics=Topics(),
-        )
+        clock, spans = clocks.WallClock(RULES.grace_ms, RULES.future_s), dict.fromkeys(PARTITIONS)
         publisher = SimpleNamespace(sent=asyncio.Event(), full=False, put=self._keep)
         start = Checkpoint(DAY, {str(partition): 0 for partition in PARTITIONS}, {}, {}, opened=True)
         self.family = FamilyState("XNYS")
-        self.day = trading_day.TradingDay(parts, self.family, calculator, start, publisher)
+        self.day = trading_day.TradingDay(self.family, calculator, start, publisher, clock, spans)
         self.day.state.set_reading(Reading.RUNNING)
 
     def step(self, now_s):

@@ -14,7 +14,7 @@ from indexcalc.desk import OutboxMessage
 from indexcalc.live.calculator import Calculator
 from indexcalc.model.book import Book
 from indexcalc.model.reference_data import ReferenceData
-from indexcalc.service.runtime.context import Observer
+from indexcalc.service.runtime.observer import Observer
 from indexcalc.wire.levels import LevelMessage, format_time, half_up
 
 COLOURS = {"up": 32, "down": 31, "note": 1}

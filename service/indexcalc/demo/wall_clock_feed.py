@@ -19,7 +19,7 @@ from indexcalc.model.reference_data import ReferenceData
 from indexcalc.sample.starter_folder import ALWAYS_OPEN, write_starter
 from indexcalc.sample.ticks import TickGenerator
 from indexcalc.service.broker_clients import kafka_of, topics_of
-from indexcalc.service.runtime.tasks import Health, off_loop, on_signals, together
+from indexcalc.service.runtime.tasks import Health, closing, off_loop, on_signals, together
 from indexcalc.settings import Settings
 
 STEP_NS = NS // 4
@@ -55,9 +55,8 @@ class DemoFeed:
         kafka, topic = kafka_of(self._settings), topics_of(self._settings).ticks[0]
         names = dict(zip(FIELDS, self._settings.live_rules.field_names, strict=True))
         await kafka.create_topics({topic: self._settings.tick_partitions})
-        writer = await kafka.writer()
-        log.info("sending generated ticks to %s", topic)
-        try:
+        async with closing(kafka.writer()) as writer:
+            log.info("sending generated ticks to %s", topic)
             while True:
                 await off_loop(self._follow_the_books)
                 for _ in range(STEPS_PER_BOOK_CHECK):
@@ -74,8 +73,6 @@ class DemoFeed:
                     }
                     await writer.write(topic, list(records.items()))
                     await asyncio.sleep(STEP_NS / NS)
-        finally:
-            await writer.close()
 
     def _follow_the_books(self) -> None:
         reference = self._desk.reference()

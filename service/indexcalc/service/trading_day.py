@@ -14,7 +14,7 @@ from indexcalc.service.day_state import DayPhase, DayState
 from indexcalc.service.ingest.partition_ends import PartitionEnds
 from indexcalc.service.ingest.soundness_report import SoundnessReport
 from indexcalc.service.publish.level_publisher import LevelPublisher
-from indexcalc.service.runtime.context import ServiceContext
+from indexcalc.service.runtime.clocks import Clock
 from indexcalc.web.service_state import FamilyState
 from indexcalc.wire.ticks.pack_marks import PackMark
 
@@ -33,11 +33,12 @@ class TradingDay:
 
     def __init__(
         self,
-        context: ServiceContext,
         family: FamilyState,
         calculator: Calculator,
         start: Checkpoint,
         publisher: LevelPublisher,
+        clock: Clock,
+        tick_spans: Mapping[Partition, range],
     ) -> None:
         self.calculator, self.start = calculator, start
         self.state = DayState(start.opened)
@@ -47,12 +48,12 @@ class TradingDay:
         self.attention = asyncio.Event()
         self.last_progress = time.monotonic()
         self.gaps = family.gaps = list(start.gaps)
-        self._context, self._family, self._publisher = context, family, publisher
-        self._ends = PartitionEnds(context.clock.leader_wait_ns, calculator.blocked_before)
+        self._family, self._publisher, self._clock, self._tick_spans = family, publisher, clock, tick_spans
+        self._ends = PartitionEnds(clock.leader_wait_ns, calculator.blocked_before)
         self._blocked: dict[Partition, str] = {}
         self._reported_ns = 0
         self._report = SoundnessReport(family)
-        self.unread_actions: str | None = None
+        self.unread_actions: dict[Partition, str] = {}
         """Why the actions that may belong in today's book cannot be read, if the open has come."""
         self.packed_ns = parsed(start.packed_ns)
         """The end of a partition that `pack` fills shows only how far `pack` has read."""
@@ -78,24 +79,22 @@ class TradingDay:
     @property
     def due_to_open(self) -> bool:
         awaited = self.state.phase is DayPhase.AWAITING_OPEN
-        return not self.state.opened and self._context.clock.time_to_open(self.calculator.hours, awaited)
+        return not self.state.opened and self._clock.time_to_open(self.calculator.hours, awaited)
 
     def wants(self) -> Offsets:
         if not self.active:
             return {}
-        left_out, spans = self._past_deadline | self.calculator.partitions_to_pause(), self._context.spans
+        left_out, spans = self._past_deadline | self.calculator.partitions_to_pause(), self._tick_spans
         return {p: offset for p, offset in self.positions.items() if p not in left_out and p in spans}
 
     def take(self, fetched: Fetched, ticks: TickBatch, mark: PackMark | None) -> None:
         """`fetched` may begin before this day's position: the calculator skips what it knows."""
         partition, hours = fetched.partition, self.calculator.hours
-        if not self.state.opened and self._context.clock.must_wait_for_open(ticks.newest_ns, hours):
+        if not self.state.opened and self._clock.must_wait_for_open(ticks.newest_ns, hours):
             self._request_open()
             return
         if fetched.next_offset > self.positions[partition]:
-            self.calculator.feed(
-                partition, ticks, fetched.next_offset, self._context.clock.read_ns(time.time_ns())
-            )
+            self.calculator.feed(partition, ticks, fetched.next_offset, self._clock.read_ns(time.time_ns()))
             self.positions[partition], self.last_progress = fetched.next_offset, time.monotonic()
             if fetched.values:
                 self._last_records[partition] = [fetched.offsets[-1], zlib.crc32(fetched.values[-1])]
@@ -110,7 +109,7 @@ class TradingDay:
     def _note_earlier_delay(self, fetched: Fetched, ticks: TickBatch) -> None:
         """At the end of the first backlog, only the last record's own time can show a delayed feed."""
         if len(ticks) and fetched.written_ms and fetched.next_offset >= fetched.end_offset:
-            clock, hours = self._context.clock, self.calculator.hours
+            clock, hours = self._clock, self.calculator.hours
             written_ns = clock.read_ns(fetched.written_ms[-1][1] * 1_000_000)
             behind_ns = written_ns - ticks.newest_ns
             of_today = hours.first_print_ns <= ticks.newest_ns <= written_ns <= hours.deadline_ns
@@ -120,16 +119,14 @@ class TradingDay:
 
     def step(self, fetched_ns: int) -> None:
         """Publishes what is due."""
-        calculator, clock, family = self.calculator, self._context.clock, self._family
-        gone = [p for p in self.positions if p not in self._context.spans]
+        calculator, clock, family = self.calculator, self._clock, self._family
+        gone = [p for p in self.positions if p not in self._tick_spans]
         # A partition that is not being fetched would hold the clock at its last fetch.
         unread = self._past_deadline.union(gone, crowded := calculator.partitions_to_pause())
         self._ends.end_round((p for p in self.positions if p not in unread), fetched_ns)
         drained_ns = self._ends.drained_ns(unread)
         blocked = {p: cause for p, cause in self._ends.blocked().items() if p not in unread}
-        if self.unread_actions:
-            blocked[Partition(self._context.topics.actions, 0)] = self.unread_actions
-        self._blocked = blocked
+        self._blocked = blocked = blocked | self.unread_actions
         now_ns = clock.at(min(drained_ns.values(), default=fetched_ns), calculator.hours)
         for partition, complete_ns in self._ends.complete_ns.items():
             if partition not in drained_ns and partition not in unread:
@@ -188,7 +185,7 @@ class TradingDay:
             day_offsets=self.start.day_offsets,
             next_day_offsets=named(calculator.next_day_offsets),
             level_offsets=self.start.level_offsets if catching_up else named(level_offsets),
-            clock_ns=self._context.clock.newest_ns,
+            clock_ns=self._clock.newest_ns,
             opened=self.state.opened,
             gaps=list(self.gaps),
             last_records={str(partition): record for partition, record in self._last_records.items()},

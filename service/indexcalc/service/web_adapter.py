@@ -14,7 +14,7 @@ from indexcalc.live.operator_instructions import InstructionKind
 from indexcalc.service.broker_clients import topics_of
 from indexcalc.service.instance import Service
 from indexcalc.service.publish.level_reader import LevelReader
-from indexcalc.service.runtime.context import Observer
+from indexcalc.service.runtime.observer import Observer
 from indexcalc.service.runtime.tasks import off_loop
 from indexcalc.settings import Settings
 from indexcalc.web.handler_context import HandlerContext

@@ -10,7 +10,7 @@ from indexcalc.desk import Desk
 from indexcalc.service.broker_clients import partition_counts, topics_of
 from indexcalc.service.cluster.topic_checks import TopicChecks, TopicRequirement
 from indexcalc.service.cluster.topic_ownership import KEEP_FOR_EVER, TopicOwnership
-from indexcalc.service.runtime.tasks import Health
+from indexcalc.service.runtime.tasks import Health, closing
 from indexcalc.settings import Settings
 
 
@@ -41,17 +41,14 @@ class ClusterChecks:
 
     async def watch(self, ownership: TopicOwnership, families: Callable[[], Sequence[str]]) -> None:
         """Runs until another ledger takes the topics over. `families` gives the names in seat order."""
-        reader = await self._kafka.reader()
 
         async def check(admin: KafkaAdmin) -> None:
             await self._checks.check(admin, self._requirements)
             await self._check_seats(admin, families())
             await ownership.keep(reader)
 
-        try:
+        async with closing(self._kafka.reader()) as reader:
             await self._checks.keep_checking(check)
-        finally:
-            await reader.close()
 
     async def _check_seats(self, admin: KafkaAdmin, families: Sequence[str]) -> None:
         """Reports the families whose seats no calculator has had for longer than a takeover lasts."""

@@ -19,7 +19,7 @@ from indexcalc.desk import Desk
 from indexcalc.desk.service_identity import ledger_id, ledger_name, owner_names
 from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.service.broker_clients import topics_of
-from indexcalc.service.runtime.tasks import off_loop
+from indexcalc.service.runtime.tasks import closing, off_loop
 from indexcalc.settings import Settings
 
 KEEP_FOR_EVER = {"retention.ms": "-1"}
@@ -46,11 +46,8 @@ class TopicOwnership:
         async with self._kafka.admin() as admin:
             if not await admin.partition_counts([self._topic]):
                 await admin.create_topic(self._topic, GROUP_PARTITIONS, KEEP_FOR_EVER)
-        reader = await self._kafka.reader()
-        try:
+        async with closing(self._kafka.reader()) as reader:
             await self._claim(reader)
-        finally:
-            await reader.close()
 
     async def keep(self, reader: Reader) -> None:
         """Renews the claim if Kafka has lost it. Raises `OtherDeploymentError` if another has replaced it."""
@@ -112,11 +109,8 @@ class TopicOwnership:
 
     async def _write_claim(self, offset: int) -> None:
         claim = orjson.dumps({"ledger": self._id, "offset": offset})
-        writer = await self._kafka.writer()
-        try:
+        async with closing(self._kafka.writer()) as writer:
             await writer.write(self._topic, [(b"%d" % offset + self._id.encode(), claim)], 0)
-        finally:
-            await writer.close()
 
     def _refusal(self, cause: str) -> OtherDeploymentError:
         topics = f"the topics with the prefix {self._settings.topic_prefix!r} at {self._settings.kafka}"

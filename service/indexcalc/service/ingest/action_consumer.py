@@ -9,15 +9,18 @@ import asyncio
 import contextlib
 import logging
 import time
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from indexcalc.brokers.interfaces import BrokerError, Fetched, OffsetRange, Partition, Reader, fetch_one
 from indexcalc.desk.service_action_topic import ActionTopicPosition, ActionTopicStore, StalePositionError
 from indexcalc.model.action import Action
 from indexcalc.model.input_errors import InputError
-from indexcalc.service.runtime.context import ServiceContext
-from indexcalc.service.runtime.tasks import off_loop
+from indexcalc.service.kafka_access import KafkaAccess, OffsetRanges
+from indexcalc.service.publish.rejects import Notices
+from indexcalc.service.runtime.ledger_changed import LedgerChanged
+from indexcalc.service.runtime.tasks import closing, off_loop
 from indexcalc.wire.actions import decode_actions
 
 MAX_DETAIL_LENGTH = 2_000
@@ -25,7 +28,6 @@ COMMIT_WAIT_S = 1.0
 """How long a producer's transaction may stay open before it counts as blocking."""
 RETRY_S = 0.1
 
-Extents = Mapping[Partition, OffsetRange | None]
 log = logging.getLogger("indexcalc")
 
 
@@ -33,14 +35,21 @@ class ActionsBlockedError(BrokerError):
     """The topic may hold actions that cannot be read yet. Those that can be read have been queued."""
 
 
+@dataclass
 class ActionConsumer:
-    def __init__(self, context: ServiceContext) -> None:
-        self.blocked: str | None = None
-        """Why the last `drain` could not read the whole topic, or None if it could."""
-        self._context, self._topic = context, context.topics.actions
-        self._store = ActionTopicStore(context.desk, self._topic)
+    """Reads the actions topic on demand, and reports the actions that are refused or may be lost."""
+
+    kafka: KafkaAccess
+    store: ActionTopicStore
+    ledger_changed: LedgerChanged
+    notices: Notices
+    counts: Counter[str]
+    """The actions by what became of them."""
+
+    def __post_init__(self) -> None:
+        self.topic = self.kafka.topics.actions
         self._lock = asyncio.Lock()
-        self._drained: Extents = {}
+        self._drained: OffsetRanges = {}
         """What the topic held when all of it was last queued."""
 
     async def drain(self) -> None:
@@ -50,17 +59,12 @@ class ActionConsumer:
         no leader, and another `BrokerError` if Kafka cannot be read.
         """
         async with self._lock:
-            try:
-                await self._drain()
-            except BrokerError as error:
-                self.blocked = str(error)
-                raise
-            self.blocked = None
+            await self._drain()
 
     async def _drain(self) -> None:
         deadline = time.monotonic() + COMMIT_WAIT_S
-        first = await self._context.offset_reader.offset_ranges([self._topic])
-        extents: Extents = first
+        first = await self.kafka.offset_reader.offset_ranges([self.topic])
+        extents: OffsetRanges = first
         while True:
             if extents != self._drained:
                 extents = self._drained = await self._queue_readable()
@@ -74,16 +78,15 @@ class ActionConsumer:
                     "its producer must commit or abort it, or it must time out"
                 )
             await asyncio.sleep(RETRY_S)
-            extents = await self._context.offset_reader.offset_ranges([self._topic])
+            extents = await self.kafka.offset_reader.offset_ranges([self.topic])
 
-    async def _queue_readable(self) -> Extents:
+    async def _queue_readable(self) -> OffsetRanges:
         """Queues all that can be read now, and returns how far that was."""
-        reader = await self._context.kafka.reader()
-        try:
+        async with closing(self.kafka.broker.reader()) as reader:
             while True:
                 # The ledger first: what Kafka says is then never older than what another instance stored.
-                position = await off_loop(self._store.position)
-                extents = await reader.offset_ranges([self._topic])
+                position = await off_loop(self.store.position)
+                extents = await reader.offset_ranges([self.topic])
                 known = {partition: extent for partition, extent in extents.items() if extent}
                 with contextlib.suppress(StalePositionError):
                     position = await self._check_topic(reader, position, known)
@@ -91,8 +94,6 @@ class ActionConsumer:
                         position = await self._queue_partition(reader, position, partition, extent)
                     return extents
                 await asyncio.sleep(RETRY_S)
-        finally:
-            await reader.close()
 
     async def _check_topic(
         self, reader: Reader, position: ActionTopicPosition, extents: Mapping[Partition, OffsetRange]
@@ -108,13 +109,13 @@ class ActionConsumer:
         if same and all(position.offsets.get(str(p), 0) <= e.stop + e.unreadable for p, e in extents.items()):
             if extent.topic_id == position.topic_id:
                 return position
-            return await off_loop(self._store.move, position, replace(position, topic_id=extent.topic_id))
+            return await off_loop(self.store.move, position, replace(position, topic_id=extent.topic_id))
         what = (
-            f"the topic {self._topic} was recreated or cut short, so it is read again from its start; "
+            f"the topic {self.topic} was recreated or cut short, so it is read again from its start; "
             "send again any action that the old one held and indexcalc actions list does not show"
         )
         restarted = ActionTopicPosition(dict.fromkeys(position.offsets, 0), extent.topic_id)
-        restarted = await off_loop(self._store.move, position, restarted, what, restart=True)
+        restarted = await off_loop(self.store.move, position, restarted, what, restart=True)
         self._report("gap", partition, position.offsets.get(str(partition), 0), what)
         return restarted
 
@@ -129,18 +130,18 @@ class ActionConsumer:
                 fetched = await _fetch(reader, partition, offset, extent)
                 actions += [action for at, action in (await off_loop(_decode, fetched))[0] if at < stop]
                 offset = fetched.next_offset
-        return not actions or await off_loop(self._store.has_seen, actions)
+        return not actions or await off_loop(self.store.has_seen, actions)
 
     async def _queue_partition(
         self, reader: Reader, position: ActionTopicPosition, partition: Partition, extent: OffsetRange
     ) -> ActionTopicPosition:
         name = str(partition)
         if (stored := position.offsets.get(name)) is None:
-            position = await off_loop(self._store.move, position, _moved(position, partition, extent.start))
+            position = await off_loop(self.store.move, position, _moved(position, partition, extent.start))
         elif stored < extent.start:
             what = f"Kafka no longer has offset {stored} of {partition}: actions may be lost"
             position = await off_loop(
-                self._store.move, position, _moved(position, partition, extent.start), what
+                self.store.move, position, _moved(position, partition, extent.start), what
             )
             self._report("gap", partition, stored, what)
         while (offset := position.offsets[name]) < extent.stop:
@@ -148,20 +149,20 @@ class ActionConsumer:
         return position
 
     async def _queue(self, fetched: Fetched, position: ActionTopicPosition) -> ActionTopicPosition:
-        context, partition = self._context, fetched.partition
+        partition = fetched.partition
         moved = _moved(position, partition, fetched.next_offset)
         decoded, unreadable = await off_loop(_decode, fetched)
-        superseded = await off_loop(self._store.superseded, position)
+        superseded = await off_loop(self.store.superseded, position)
         actions = [(offset, action) for offset, action in decoded if action not in superseded]
         outdated = [(offset, _outdated(action)) for offset, action in decoded if action in superseded]
         notes = [note for _, note in outdated]
-        receipts = await off_loop(self._store.queue, [a for _, a in actions], position, moved, notes)
-        context.ledger_changed.notify()
+        receipts = await off_loop(self.store.queue, [a for _, a in actions], position, moved, notes)
+        self.ledger_changed.notify()
         for offset, cause in unreadable + outdated:
-            context.state.actions["refused"] += 1
+            self.counts["refused"] += 1
             self._report("bad_action", partition, offset, cause)
         for (offset, action), receipt in zip(actions, receipts, strict=True):
-            context.state.actions[receipt.state] += 1
+            self.counts[receipt.state] += 1
             if receipt.state == "refused":
                 self._report("bad_action", partition, offset, receipt.detail)
             elif receipt.state == "late" or (receipt.detail and receipt.state != "duplicate"):
@@ -170,11 +171,11 @@ class ActionConsumer:
 
     def _report(self, reason: str, partition: Partition, offset: int, detail: str) -> None:
         detail = detail[:MAX_DETAIL_LENGTH].encode(errors="backslashreplace").decode()
-        if self._context.notify(reason, partition, offset, detail) or reason == "gap":
+        if self.notices.add(reason, partition, offset, detail) or reason == "gap":
             log.warning("%s", detail)
 
 
-def _behind_transactions(first: Extents, now: Extents) -> list[str]:
+def _behind_transactions(first: OffsetRanges, now: OffsetRanges) -> list[str]:
     """Names the partitions where records that were there at first still cannot be read."""
     return [
         str(partition)

@@ -8,12 +8,16 @@ import asyncio
 import bisect
 import contextlib
 import time
+from collections import Counter
+from dataclasses import dataclass
 
 from indexcalc.brokers.interfaces import Fetched, Offsets, Partition, Reader
-from indexcalc.live.rejects import Rejects
 from indexcalc.live.ticks import Ints, TickBatch
 from indexcalc.model.calendar import NS
-from indexcalc.service.runtime.context import ServiceContext
+from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.publish.rejects import Notices
+from indexcalc.service.runtime.clocks import Clock
+from indexcalc.service.runtime.tasks import Health, closing
 from indexcalc.service.trading_day import NO_TICKS, TradingDay
 from indexcalc.wire.ticks.decoder import TickDecoder
 from indexcalc.wire.ticks.pack_marks import PackMark, last_mark
@@ -23,13 +27,21 @@ LEVELS_FIRST_S = 0.005
 OUTAGE_NS = 2 * NS
 
 
+@dataclass
 class TickConsumer:
-    def __init__(self, context: ServiceContext) -> None:
+    """Fetches and decodes ticks, gives them to each of `days`, and has those publish what is due."""
+
+    kafka: KafkaAccess
+    clock: Clock
+    decoder: TickDecoder
+    uncounted_decoder: TickDecoder
+    """Decodes the records that are read a second time, whose rejects have been reported already."""
+    notices: Notices
+    health: Health
+    counts: Counter[str]
+
+    def __post_init__(self) -> None:
         self.days: list[TradingDay] = []
-        self.rejects = Rejects(context.settings.rejects_per_s)
-        self._context = context
-        self._decoder = TickDecoder(context.symbols, context.rules, self.rejects)
-        self._uncounted_decoder = TickDecoder(context.symbols, context.rules, Rejects(0))
         self._counted: Offsets = {}
         """Records before these have been counted and reported, and may be read again for another day."""
         self._packed: dict[Partition, tuple[int, int]] = {}
@@ -37,27 +49,24 @@ class TickConsumer:
         self._next_day = self._connections = 0
 
     async def run(self) -> None:
-        reader = await self._context.kafka.reader()
-        try:
+        async with closing(self.kafka.broker.reader()) as reader:
             if self._connections:
-                self._context.clock.on_reconnect()
+                self.clock.on_reconnect()
             self._connections += 1
             await self._consume(reader)
-        finally:
-            await reader.close()
 
     async def _consume(self, reader: Reader) -> None:
-        health, begun_ns = self._context.health, 0
+        health, begun_ns = self.health, 0
         while True:
             positions, shared = self._next_positions()
             answers = []
             if positions:
                 hurry = not shared or any(day.calculator.behind and day.active for day in self.days)
-                wait_s, begun_ns = 0 if hurry else self._context.clock.wait_s(begun_ns), time.time_ns()
+                wait_s, begun_ns = 0 if hurry else self.clock.wait_s(begun_ns), time.time_ns()
                 with health.report_if_slow("ticks", "Kafka does not answer a fetch"):
                     answers = await reader.fetch(positions, wait_s)
                 if time.time_ns() - begun_ns > OUTAGE_NS:
-                    self._context.clock.on_reconnect()
+                    self.clock.on_reconnect()
                 if reader.throttled:
                     health.report("quota", "Kafka throttles this client: raise its consumer_byte_rate quota")
                 else:
@@ -106,7 +115,7 @@ class TickConsumer:
         deadline_ns = max(day.calculator.hours.deadline_ns for day in self.days)
         ticks, mark = NO_TICKS, last_mark(fetched.values, among=8)
         if fetched.values:
-            ticks = self._decode(fetched, self._context.clock.horizon_ns(deadline_ns, fetched), mark)
+            ticks = self._decode(fetched, self.clock.horizon_ns(deadline_ns, fetched), mark)
         for day in days:
             try:
                 day.take(fetched, ticks, mark)
@@ -117,17 +126,17 @@ class TickConsumer:
         partition, values, offsets = fetched.partition, fetched.values, fetched.offsets
         known = bisect.bisect_left(offsets, self._counted.get(partition, 0))
         if known == len(values):
-            return self._uncounted_decoder.decode(values, offsets, partition, horizon_ns)
+            return self.uncounted_decoder.decode(values, offsets, partition, horizon_ns)
         horizon_of_new_ns = horizon_ns if isinstance(horizon_ns, int) else horizon_ns[known:]
-        ticks = self._decoder.decode(values[known:], offsets[known:], partition, horizon_of_new_ns)
+        ticks = self.decoder.decode(values[known:], offsets[known:], partition, horizon_of_new_ns)
         self._counted[partition] = fetched.next_offset
-        self._context.state.counts["records"] += len(values) - known
-        self._context.state.counts["ticks"] += len(ticks)
+        self.counts["records"] += len(values) - known
+        self.counts["ticks"] += len(ticks)
         if not mark or self._packed.get(partition) != mark[:2]:  # A packer's marks alone are silence.
-            self._context.clock.on_ticks(self._decoder.newest_ns, ticks.oldest_ns)
+            self.clock.on_ticks(self.decoder.newest_ns, ticks.oldest_ns)
         if mark:
             self._packed[partition] = mark[:2]
-        return self._uncounted_decoder.decode(values, offsets, partition, horizon_ns) if known else ticks
+        return self.uncounted_decoder.decode(values, offsets, partition, horizon_ns) if known else ticks
 
     def _step(self, fetched_ns: int) -> None:
         for day in self.days:
@@ -145,7 +154,7 @@ class TickConsumer:
 
     async def _skip_gap(self, fetched: Fetched) -> None:
         partition, offset = fetched.partition, fetched.offset
-        extent = (await self._context.offset_reader.offset_ranges([partition.topic])).get(partition)
+        extent = (await self.kafka.offset_reader.offset_ranges([partition.topic])).get(partition)
         if extent is None:
             return
         known = self._topic_ids.get(partition)
@@ -164,5 +173,5 @@ class TickConsumer:
         if recreated:
             gap = f"{partition} was made anew or cut short: any ticks from its old offset {offset} are lost"
             self._counted.pop(partition, None)
-        self._context.notify("gap", partition, offset, gap)
+        self.notices.add("gap", partition, offset, gap)
         day.skip_to(partition, span.start, gap)

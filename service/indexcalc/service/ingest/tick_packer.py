@@ -10,8 +10,6 @@ import logging
 import time
 from collections.abc import Iterator
 
-import orjson
-
 from indexcalc.brokers.interfaces import (
     BrokerError,
     FencedError,
@@ -29,8 +27,9 @@ from indexcalc.live.rejects import Rejects
 from indexcalc.model.calendar import NS
 from indexcalc.service.broker_clients import topics_of
 from indexcalc.service.cluster.topic_checks import TopicChecks, TopicRequirement
+from indexcalc.service.publish.rejects import encode_notice
 from indexcalc.service.runtime.clocks import WallClock
-from indexcalc.service.runtime.tasks import Health, cancel, together
+from indexcalc.service.runtime.tasks import Health, cancel, closing, together
 from indexcalc.settings import Settings
 from indexcalc.wire.levels import encode_reject
 from indexcalc.wire.ticks.columns import tick_table
@@ -124,11 +123,8 @@ class Packer:
 
     async def _pack(self, number: int) -> None:
         source, target = Partition(self._source, number), Partition(self._target, number)
-        async with contextlib.AsyncExitStack() as stack:
-            reader = await self._kafka.reader()
-            stack.push_async_callback(reader.close)
-            writer = await self._kafka.writer(self._topics.fence(f"{self._name}-{number}"))
-            stack.push_async_callback(writer.close)
+        fence = self._topics.fence(f"{self._name}-{number}")
+        async with closing(self._kafka.reader()) as reader, closing(self._kafka.writer(fence)) as writer:
             # The fence holds from the first write.
             await writer.write(self._target, [(None, encode_packed(tick_table([]), None))], number)
             span = await _span(reader, source)
@@ -169,8 +165,7 @@ class Packer:
         """The calculators cannot: their own topic has no gap."""
         detail = f"Kafka no longer has offset {offset} of {source}: packing goes on from {first}"
         log.error("%s", detail)
-        gap = {"reason": "gap", "topic": source.topic, "partition": source.number, "offset": offset}
-        await writer.write(self._topics.rejects, [(None, orjson.dumps(gap | {"detail": detail}))])
+        await writer.write(self._topics.rejects, [(None, encode_notice("gap", source, offset, detail))])
 
     def _records(self, fetched: Fetched, start: PackMark, end: PackMark) -> Iterator[bytes]:
         if not fetched.values:
@@ -196,14 +191,11 @@ class Packer:
         return records_of(min(start.ticks, len(table)), len(table))
 
     async def _send_rejects(self) -> None:
-        writer = await self._kafka.writer()
-        try:
+        async with closing(self._kafka.writer()) as writer:
             while True:
                 await asyncio.sleep(1)
                 if rejects := self._rejects.take():
                     await writer.write(self._topics.rejects, [(None, encode_reject(r)) for r in rejects])
-        finally:
-            await writer.close()
 
 
 async def _span(reader: Reader, partition: Partition) -> range:

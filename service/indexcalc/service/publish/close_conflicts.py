@@ -12,7 +12,9 @@ from typing import Any
 import orjson
 
 from indexcalc.brokers.interfaces import Offsets, Partition, Reader, fetch_one
-from indexcalc.service.runtime.context import ServiceContext
+from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.publish.rejects import Notices
+from indexcalc.service.runtime.tasks import closing
 
 CHECK_EVERY_S = 2
 MAX_RECORDS = 100_000
@@ -23,8 +25,8 @@ log = logging.getLogger("indexcalc")
 
 
 class CloseConflicts:
-    def __init__(self, context: ServiceContext) -> None:
-        self._context = context
+    def __init__(self, kafka: KafkaAccess, notices: Notices) -> None:
+        self._kafka, self._notices = kafka, notices
         self._positions: Offsets = {}
         self._kept: dict[tuple[str, ...], tuple[int, Any]] = {}
         """By series and date, the revision and level that a consumer has."""
@@ -34,18 +36,15 @@ class CloseConflicts:
         """Follows the closes topic until cancelled. Other tasks report Kafka's outages."""
         while True:
             with contextlib.suppress(OSError):
-                reader = await self._context.kafka.reader()
-                try:
+                async with closing(self._kafka.broker.reader()) as reader:
                     while True:
                         await self._read(reader)
                         self._report()
                         await asyncio.sleep(CHECK_EVERY_S)
-                finally:
-                    await reader.close()
             await asyncio.sleep(CHECK_EVERY_S)
 
     async def _read(self, reader: Reader) -> None:
-        for partition, span in (await reader.spans([self._context.topics.closes])).items():
+        for partition, span in (await reader.spans([self._kafka.topics.closes])).items():
             known = self._positions.get(partition, 0)
             offset = max(known if known <= span.stop else 0, span.start, span.stop - MAX_RECORDS)
             while (
@@ -79,7 +78,7 @@ class CloseConflicts:
     def _report(self) -> None:
         conflicts, self._new = list(self._new.values()), {}
         for partition, offset, detail in conflicts:
-            self._context.notify("close_conflict", partition, offset, detail)
+            self._notices.add("close_conflict", partition, offset, detail)
         for *_, detail in conflicts[:MAX_LOGGED]:
             log.error("%s", detail)
         if len(conflicts) > MAX_LOGGED:

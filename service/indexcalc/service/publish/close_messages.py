@@ -8,7 +8,7 @@ from indexcalc.brokers.interfaces import Connection, Message, Topics, Writer
 from indexcalc.desk import Desk, OutboxMessage
 from indexcalc.service.broker_clients import kafka_of, mqtt_of, topics_of
 from indexcalc.service.cluster.topic_ownership import OtherDeploymentError, TopicOwnership
-from indexcalc.service.runtime.tasks import describe, off_loop
+from indexcalc.service.runtime.tasks import closing, describe, off_loop
 from indexcalc.settings import Settings
 
 AT_ONCE = 500
@@ -44,11 +44,8 @@ def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
 
     async def send_to_kafka() -> None:
         await kafka.create_topics({topics.closes: 1})
-        writer = await kafka.writer()
-        try:
+        async with closing(kafka.writer()) as writer:
             await to_kafka(desk, topics, writer, lambda close: None)
-        finally:
-            await writer.close()
 
     async def send_to_mqtt() -> None:
         if not mqtt:

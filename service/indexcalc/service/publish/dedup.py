@@ -17,7 +17,7 @@ FIRST_RECORDS, MOST_RECORDS = 2_000, 32_000
 """How many are read at a time, going back from a partition's end."""
 _AT_ONCE = 2_000
 """Records looked at before the other families get their turn."""
-_AFTER_SERIES = b',"ts":'
+AFTER_SERIES = b',"ts":'
 """A level message begins with its series, so the bytes before this identify it without parsing."""
 
 
@@ -88,7 +88,7 @@ async def _search(
     while wanted and stop > max(span.start, min(since, span.stop - FIRST_RECORDS)):
         first = max(span.start, stop - size)
         for count, value in enumerate(reversed(await _values(reader, partition, first, stop)), start=1):
-            key = wanted.get(head := value.partition(_AFTER_SERIES)[0])
+            key = wanted.get(head := value.partition(AFTER_SERIES)[0])
             if key and (message := _parsed(key, value)) and message.ts_ns <= until_ns:
                 found[wanted.pop(head)] = message
             if count % _AT_ONCE == 0:

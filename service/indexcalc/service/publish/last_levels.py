@@ -8,10 +8,10 @@ busy partition. So the ledger keeps a copy, with the offsets from which Kafka mu
 import asyncio
 import base64
 import contextlib
-import functools
 import math
 import zlib
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 
 import orjson
 
@@ -20,69 +20,64 @@ from indexcalc.brokers.mqtt.level_queue import FUTURE_S, MqttLevelQueue, order_o
 from indexcalc.desk import Desk
 from indexcalc.desk.service_family import read_last_levels, store_last_levels
 from indexcalc.model.calendar import NS
-from indexcalc.service.ingest.start_offsets import level_offsets
+from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.publish.dedup import AFTER_SERIES
 from indexcalc.service.runtime.clocks import Clock
-from indexcalc.service.runtime.context import ServiceContext
-from indexcalc.service.runtime.tasks import off_loop
+from indexcalc.service.runtime.tasks import Health, closing, off_loop
 from indexcalc.service.trading_day import named, parsed
 from indexcalc.web.service_state import SeriesKey
 
 SAVE_EVERY_S = 60
 MAX_RECORDS = 100_000
 """Read from the end of each partition."""
-_AFTER_SERIES = b',"ts":'
-"""A level message begins with its series, so the bytes before this identify it without parsing."""
 
 
-async def keep_last_levels(context: ServiceContext, family: str, mqtt_queue: MqttLevelQueue | None) -> None:
-    """Gives `mqtt_queue` the family's last levels from before this run, then keeps saving them."""
-    component = f"mqtt {family} last levels"
-    # From when this instance last had the family, so perhaps long outdated.
-    before = dict(context.state.levels)
-    try:
-        if mqtt_queue is not None:
-            await context.health.retry(
-                component, functools.partial(_keep, context, family, mqtt_queue, component, before)
-            )
-        await asyncio.Future()
-    finally:
-        context.health.forget(component)
+@dataclass
+class LastLevels:
+    """Restores and saves the last levels of the families that this instance calculates."""
+
+    desk: Desk
+    kafka: KafkaAccess
+    clock: Clock
+    health: Health
+    latest: dict[SeriesKey, bytes]
+    """The latest level that this instance has published of each series."""
+
+    async def keep(self, family: str, mqtt_queue: MqttLevelQueue) -> None:
+        """Gives `mqtt_queue` the family's last levels from before this run, then keeps saving them."""
+        component = f"mqtt {family} last levels"
+        before = dict(self.latest)  # From when this instance last had the family, so perhaps long outdated.
+        try:
+            await self.health.retry(component, lambda: self._keep(family, mqtt_queue, component, before))
+        finally:
+            self.health.forget(component)
+
+    async def _keep(
+        self, family: str, mqtt_queue: MqttLevelQueue, component: str, before: dict[SeriesKey, bytes]
+    ) -> None:
+        since, saved = await off_loop(_load, self.desk, family)
+        offsets, tail = await _read_tail(self.kafka, since)
+        levels = await off_loop(_of_family, self.desk, family, [*saved, *tail], self.clock)
+        topic_of = self.kafka.topics.series
+        mqtt_queue.seed_last_levels({topic_of(*series): payload for series, payload in levels.items()})
+        self.health.clear(component)
+        while True:
+            # The offsets that are saved are a round old, so every level before them has been acknowledged.
+            next_offsets = await self.kafka.level_ends()
+            if (payloads := list(levels.values())) != saved:
+                await off_loop(_save, self.desk, family, offsets, saved := payloads)
+            await asyncio.sleep(SAVE_EVERY_S)
+            indices = (await off_loop(self.desk.reference)).families[family].indices
+            new = self.latest.items() - before.items()
+            levels |= {series: payload for series, payload in new if series[0] in indices}
+            offsets = next_offsets
 
 
-async def _keep(
-    context: ServiceContext,
-    family: str,
-    mqtt_queue: MqttLevelQueue,
-    component: str,
-    before: dict[SeriesKey, bytes],
-) -> None:
-    since, stored = await off_loop(_load, context.desk, family)
-    offsets, tail = await _read_tail(context, since)
-    saved, levels = (
-        stored,
-        await off_loop(_of_family, context.desk, family, [*stored, *tail], context.clock),
-    )
-    mqtt_queue.seed_last_levels(
-        {context.topics.series(*series): payload for series, payload in levels.items()}
-    )
-    context.health.clear(component)
-    while True:
-        # The offsets that are saved are a round old, so every level before them has been acknowledged.
-        next_offsets = await level_offsets(context)
-        if (payloads := list(levels.values())) != saved:
-            await off_loop(_save, context.desk, family, offsets, saved := payloads)
-        await asyncio.sleep(SAVE_EVERY_S)
-        indices = (await off_loop(context.desk.reference)).families[family].indices
-        new = context.state.levels.items() - before.items()
-        levels |= {series: payload for series, payload in new if series[0] in indices}
-        offsets = next_offsets
-
-
-async def _read_tail(context: ServiceContext, since: Offsets) -> tuple[Offsets, Collection[bytes]]:
+async def _read_tail(kafka: KafkaAccess, since: Offsets) -> tuple[Offsets, Collection[bytes]]:
     """Returns the ends of the levels topic, and each series' last record after `since`."""
-    reader, last = await context.kafka.reader(), dict[bytes, bytes]()
-    try:
-        spans = await reader.spans([context.topics.levels])
+    last: dict[bytes, bytes] = {}
+    async with closing(kafka.broker.reader()) as reader:
+        spans = await reader.spans([kafka.topics.levels])
         ends = {partition: span.stop for partition, span in spans.items()}
         positions = {
             p: max(span.start, span.stop - MAX_RECORDS, since[p] if since.get(p, -1) in span else 0)
@@ -94,10 +89,8 @@ async def _read_tail(context: ServiceContext, since: Offsets) -> tuple[Offsets, 
                 partition, moved = fetched.partition, fetched.next_offset > fetched.offset
                 finished = fetched.out_of_range or (not moved and fetched.next_offset >= fetched.end_offset)
                 positions[partition] = ends[partition] if finished else fetched.next_offset
-                last.update((value.partition(_AFTER_SERIES)[0], value) for value in fetched.values)
+                last.update((value.partition(AFTER_SERIES)[0], value) for value in fetched.values)
             await asyncio.sleep(0.005)  # The day's levels go first.
-    finally:
-        await reader.close()
     return ends, last.values()
 
 

@@ -4,9 +4,10 @@ import asyncio
 import logging
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from indexcalc.brokers.interfaces import Reader, Writer
+from indexcalc.brokers.interfaces import Reader, Topics, Writer
 from indexcalc.brokers.mqtt.level_queue import MqttLevelQueue
 from indexcalc.desk.service_family import Checkpoint
 from indexcalc.live.calculator import Calculator
@@ -14,8 +15,10 @@ from indexcalc.live.levels import Levels
 from indexcalc.live.ticks import NEVER_NS
 from indexcalc.model.calendar import NS
 from indexcalc.service.publish.dedup import LevelDeduplicator, last_levels
-from indexcalc.service.runtime.context import ServiceContext
-from indexcalc.web.service_state import FamilyState
+from indexcalc.service.runtime.clocks import Clock
+from indexcalc.service.runtime.observer import Observer
+from indexcalc.service.runtime.tasks import Health
+from indexcalc.web.service_state import FamilyState, ServiceState
 from indexcalc.wire.levels import LevelEncoder, LevelMessage, format_time
 
 MAX_UNSENT = 50_000
@@ -34,13 +37,23 @@ class _Batch(NamedTuple):
     made_ns: int
 
 
+@dataclass
 class LevelPublisher:
-    def __init__(
-        self, context: ServiceContext, family: FamilyState, writer: Writer, mqtt_queue: MqttLevelQueue | None
-    ) -> None:
+    """Queues the levels that are new, and writes them to Kafka in order."""
+
+    family: FamilyState
+    writer: Writer
+    mqtt_queue: MqttLevelQueue | None
+    topics: Topics
+    encoder: LevelEncoder
+    clock: Clock
+    future_s: float
+    service: ServiceState
+    health: Health
+    observers: Sequence[Observer]
+
+    def __post_init__(self) -> None:
         self.deduplicator = LevelDeduplicator()
-        self._context, self._family, self._writer, self._mqtt_queue = context, family, writer, mqtt_queue
-        self._encoder = LevelEncoder(context.settings.live_decimals)
         self._batches: list[_Batch] = []
         self._filled = asyncio.Event()
         self.sent = asyncio.Event()
@@ -50,19 +63,19 @@ class LevelPublisher:
 
     @property
     def full(self) -> bool:
-        return self._family.unsent >= MAX_UNSENT
+        return self.family.unsent >= MAX_UNSENT
 
     async def read_back(self, reader: Reader, calculator: Calculator, start: Checkpoint) -> None:
         """Learns what Kafka has of the day's series, so that no `ts` goes back. Call before each day."""
-        context, hours = self._context, calculator.hours
+        hours = calculator.hours
         await self._until_written()
-        spans = await reader.spans([context.topics.levels])
+        spans = await reader.spans([self.topics.levels])
         since = {partition: span.start for partition, span in spans.items()}
-        if (since_ns := context.clock.written_since_ns(hours.first_print_ns)) is not None:
+        if (since_ns := self.clock.written_since_ns(hours.first_print_ns)) is not None:
             found = await reader.offsets_at(spans, since_ns)
             since = {partition: found.get(partition, span.stop) for partition, span in spans.items()}
         # A level from the future is a mistake, and must not silence today's.
-        until_ns = context.clock.future_from_ns(round(context.settings.future_s * NS) + SKEW_NS)
+        until_ns = self.clock.future_from_ns(round(self.future_s * NS) + SKEW_NS)
         for partition, span in spans.items():
             if (offset := start.level_offsets.get(str(partition), -1)) in range(span.stop + 1):
                 since[partition] = offset
@@ -73,7 +86,7 @@ class LevelPublisher:
         if self.deduplicator.newest_ns > hours.deadline_ns:
             log.warning(
                 "%s: Kafka has levels up to %s, so those of %s are calculated but not published",
-                self._family.name,
+                self.family.name,
                 format_time(self.deduplicator.newest_ns),
                 calculator.book.date,
             )
@@ -81,10 +94,10 @@ class LevelPublisher:
     def put(self, due: Sequence[Levels], fetched_ns: int) -> None:
         for levels in due:
             messages, repeats = self.deduplicator.split_new(
-                self._encoder.encode(levels), levels.interval_s is None
+                self.encoder.encode(levels), levels.interval_s is None
             )
             self._batches.append(_Batch(levels, messages, repeats, fetched_ns))
-            self._family.unsent += len(levels)
+            self.family.unsent += len(levels)
         self.taken += len(due)
         self._filled.set()
         self.sent.clear()
@@ -92,9 +105,9 @@ class LevelPublisher:
     async def flush(self) -> None:
         """Returns when Kafka has all that was put so far. MQTT gets a moment, but is not waited for."""
         await self._until_written()
-        if self._mqtt_queue is not None:
-            mark, until = self._mqtt_queue.offered, time.monotonic() + 1
-            while not self._mqtt_queue.has_sent(mark) and time.monotonic() < until:  # noqa: ASYNC110
+        if self.mqtt_queue is not None:
+            mark, until = self.mqtt_queue.offered, time.monotonic() + 1
+            while not self.mqtt_queue.has_sent(mark) and time.monotonic() < until:  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
 
     async def _until_written(self) -> None:
@@ -103,31 +116,31 @@ class LevelPublisher:
             await asyncio.sleep(0.01)
 
     async def run(self) -> None:
-        context, component = self._context, f"levels {self._family.name}"
+        component = f"levels {self.family.name}"
         try:
             while True:
                 await self._filled.wait()
                 self._filled.clear()
                 batches, self._batches = self._batches, []
                 if records := [(m.key, m.payload) for batch in batches for m in batch.messages]:
-                    with context.health.report_if_slow(component, "Kafka has not acknowledged them"):
-                        await self._writer.write(context.topics.levels, records)
+                    with self.health.report_if_slow(component, "Kafka has not acknowledged them"):
+                        await self.writer.write(self.topics.levels, records)
                 for batch in batches:
                     self._pass_on(batch)
                 self._done += len(batches)
                 if not self._batches:
                     self.sent.set()
         finally:
-            self._family.unsent = 0
-            context.health.forget(component)
+            self.family.unsent = 0
+            self.health.forget(component)
 
     def _pass_on(self, batch: _Batch) -> None:
-        context, (levels, messages, repeats, made_ns) = self._context, batch
-        state, continuous = context.state, levels.interval_s is None
-        self._family.unsent -= len(levels)
+        levels, messages, repeats, made_ns = batch
+        state, continuous = self.service, levels.interval_s is None
+        self.family.unsent -= len(levels)
         repeats = [message for message in repeats if state.levels.get(message.series) != message.payload]
-        if (mqtt_queue := self._mqtt_queue) is not None:
-            prefix = context.topics.prefix
+        if (mqtt_queue := self.mqtt_queue) is not None:
+            prefix = self.topics.prefix
             for message in repeats:
                 mqtt_queue.offer(prefix + message.topic, message.payload, continuous=continuous, repeat=True)
             for message in messages:
@@ -140,8 +153,8 @@ class LevelPublisher:
         state.counts["late_levels"] += late
         now_ns = time.time_ns()
         state.processing.observe((now_ns - made_ns) / NS)
-        if not late and (read_ns := context.clock.read_ns(now_ns)) != NEVER_NS:
+        if not late and (read_ns := self.clock.read_ns(now_ns)) != NEVER_NS:
             after_s = (read_ns - messages[0].ts_ns) / NS
             (state.latency if continuous else state.lateness).observe(max(after_s, 0))
-        for observer in context.observers:
+        for observer in self.observers:
             observer.on_levels(messages)

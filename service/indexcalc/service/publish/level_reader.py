@@ -8,7 +8,7 @@ import contextlib
 import time
 
 from indexcalc.brokers.interfaces import KafkaBroker, Offsets, Reader
-from indexcalc.service.runtime.tasks import cancel
+from indexcalc.service.runtime.tasks import cancel, closing
 from indexcalc.web.handler_context import HandlerContext
 
 LOOK_BACK_RECORDS = 100_000
@@ -50,11 +50,8 @@ class LevelReader:
     async def _run(self) -> None:
         while time.monotonic() < self._wanted + IDLE_S:
             try:
-                reader = await self._kafka.reader()
-                try:
+                async with closing(self._kafka.reader()) as reader:
                     return await self._follow(reader)
-                finally:
-                    await reader.close()
             except OSError:  # The service reports Kafka's troubles, and each level has its own time.
                 await asyncio.sleep(1)
         return None

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import orjson
 
-from indexcalc.brokers.interfaces import Connection, Message
+from indexcalc.brokers.interfaces import Connection, Message, Topics
 from indexcalc.brokers.mqtt.errors import PublishRefusedError
-from indexcalc.desk import service_outbox
+from indexcalc.desk import Desk, service_outbox
 from indexcalc.service.publish.close_messages import mqtt_message
-from indexcalc.service.runtime.context import ServiceContext
+from indexcalc.service.runtime.ledger_changed import LedgerChanged
 from indexcalc.service.runtime.tasks import off_loop
 
 READ_AT_ONCE = 500
@@ -31,16 +31,16 @@ class CloseSender:
     The outbox has one position for MQTT, so it is marked as sent only up to the first refused message.
     """
 
-    def __init__(self, context: ServiceContext, connection: Connection) -> None:
-        self._context, self._connection = context, connection
+    def __init__(self, desk: Desk, topics: Topics, connection: Connection) -> None:
+        self._desk, self._topics, self._connection = desk, topics, connection
         self._read_id = self._marked_id = 0
         self._refused: dict[str, list[_Close]] = {}
         """By topic, the message that was refused and those after it."""
         self._certain = True
         """If false, refused messages may be reaching consumers, so none is held back."""
 
-    async def run(self) -> None:
-        ledger_changed, restored, retried = self._context.ledger_changed, False, time.monotonic()
+    async def run(self, ledger_changed: LedgerChanged) -> None:
+        restored, retried = False, time.monotonic()
         while True:
             seen = ledger_changed.count
             if self._refused and time.monotonic() - retried >= RETRY_REFUSED_S:
@@ -53,10 +53,8 @@ class CloseSender:
             await ledger_changed.wait(seen, RETRY_REFUSED_S if self._refused else IDLE_S)
 
     async def _send_new(self) -> None:
-        while rows := await off_loop(
-            service_outbox.unsent_after, self._context.desk, self._read_id, READ_AT_ONCE
-        ):
-            await self._send([_Close(row.id, mqtt_message(self._context.topics, row)) for row in rows])
+        while rows := await off_loop(service_outbox.unsent_after, self._desk, self._read_id, READ_AT_ONCE):
+            await self._send([_Close(row.id, mqtt_message(self._topics, row)) for row in rows])
             self._read_id = rows[-1].id
             await self._mark_sent()
 
@@ -71,8 +69,8 @@ class CloseSender:
     async def _restore_retained(self) -> None:
         """Repeats if the ledger changed meanwhile, as a command may have sent a newer close itself."""
         before = None
-        while (rows := await off_loop(service_outbox.to_retain, self._context.desk)) != before:
-            closes = [_Close(row.id, mqtt_message(self._context.topics, row)) for row in rows]
+        while (rows := await off_loop(service_outbox.to_retain, self._desk)) != before:
+            closes = [_Close(row.id, mqtt_message(self._topics, row)) for row in rows]
             found = await self._connection.retained([close.message.topic for close in closes])
             wrong = [c for c in closes if found.get(c.message.topic, b"") != c.message.payload]
             # After a backup is restored, the broker can be ahead of the ledger.
@@ -81,7 +79,7 @@ class CloseSender:
                 for c in wrong
                 if _is_later(found.get(c.message.topic, b""), c.message.payload)
             }
-            ours = await off_loop(service_outbox.known_payloads, self._context.desk, list(ahead.values()))
+            ours = await off_loop(service_outbox.known_payloads, self._desk, list(ahead.values()))
             wrong = [c for c in wrong if c.id not in ahead or ahead[c.id] in ours]
             await self._send_new()
             await self._send([close for close in wrong if close.message.topic not in self._refused])
@@ -108,7 +106,7 @@ class CloseSender:
     async def _mark_sent(self) -> None:
         last_id = min([self._read_id, *(waiting[0].id - 1 for waiting in self._refused.values())])
         if last_id > self._marked_id:
-            await off_loop(self._context.desk.mark_sent, "mqtt", last_id)
+            await off_loop(self._desk.mark_sent, "mqtt", last_id)
             self._marked_id = last_id
 
 

@@ -5,14 +5,15 @@ import contextlib
 import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import orjson
 
-from indexcalc.brokers.interfaces import Connection, Message, MqttBroker
+from indexcalc.brokers.interfaces import Connection, Message, MqttBroker, Topics
 from indexcalc.brokers.mqtt.errors import PublishRefusedError
-from indexcalc.service.runtime.context import ServiceContext
-from indexcalc.service.runtime.tasks import together
+from indexcalc.service.runtime.tasks import Health, together
+from indexcalc.web.service_state import ServiceState
 
 HEARTBEAT_S = 5
 CHECK_EVERY_S = 0.5
@@ -49,65 +50,106 @@ class _RefusalTracker:
             self.refused.difference_update(message.topic for message in messages)
 
 
-async def stay_connected(
-    context: ServiceContext,
-    mqtt: MqttBroker,
-    component: str,
-    topic: str,
-    work: Callable[[Connection], Coroutine[Any, Any, None]],
-    before: Callable[[], Awaitable[None]] | None = None,
-    stalled: Callable[[], bool] | None = None,
-) -> None:
-    """Runs `work` on each new connection, and reports under `component` an outage or a refused topic.
+@dataclass
+class MqttPresence:
+    """Opens the service's MQTT connections, each with a presence message."""
 
-    The topic is also the client id, so a successor's connection ends that of a frozen predecessor.
-    """
+    broker: MqttBroker
+    topics: Topics
+    state: ServiceState
+    health: Health
 
-    def presence(online: bool) -> Message:
-        more = {"stalled": not online or stalled()} if stalled else {}
-        return Message(topic, orjson.dumps({"online": online, "instance": context.state.instance} | more))
+    async def stay_connected(
+        self,
+        component: str,
+        topic: str,
+        work: Callable[[Connection], Coroutine[Any, Any, None]],
+        before: Callable[[], Awaitable[None]] | None = None,
+        stalled: Callable[[], bool] | None = None,
+    ) -> None:
+        """Runs `work` on each new connection, and reports under `component` an outage or a refused topic.
 
-    async def announce(connection: Connection) -> Message:
-        with contextlib.suppress(PublishRefusedError):
-            await connection.publish([announced := presence(True)])
-        return announced
+        The topic is also the client id, so a successor's connection ends that of a frozen predecessor.
+        """
 
-    async def keep_announcing(connection: _RefusalTracker, announced: Message) -> None:
-        """Publishes the presence again when it changes, was refused, or has been replaced."""
-        checked = time.monotonic()
-        while True:
-            await asyncio.sleep(CHECK_EVERY_S)
-            again = presence(True) != announced
-            if time.monotonic() - checked >= HEARTBEAT_S:
-                checked, found = time.monotonic(), await connection.retained([topic])
-                again |= (
-                    topic in connection.refused or found.get(topic, announced.payload) != announced.payload
-                )
-            if again:
-                announced = await announce(connection)
+        def presence(online: bool) -> Message:
+            more = {"stalled": not online or stalled()} if stalled else {}
+            return Message(topic, orjson.dumps({"online": online, "instance": self.state.instance} | more))
+
+        async def announce(connection: Connection) -> Message:
+            with contextlib.suppress(PublishRefusedError):
+                await connection.publish([announced := presence(True)])
+            return announced
+
+        async def keep_announcing(connection: _RefusalTracker, announced: Message) -> None:
+            """Publishes the presence again when it changes, was refused, or has been replaced."""
+            checked = time.monotonic()
+            while True:
+                await asyncio.sleep(CHECK_EVERY_S)
+                again = presence(True) != announced
+                if time.monotonic() - checked >= HEARTBEAT_S:
+                    checked, found = time.monotonic(), await connection.retained([topic])
+                    again |= (
+                        topic in connection.refused
+                        or found.get(topic, announced.payload) != announced.payload
+                    )
+                if again:
+                    announced = await announce(connection)
+                report(connection)
+
+        def report(connection: _RefusalTracker) -> None:
+            if refusal := connection.refusal:
+                self.health.report(component, refusal)
+            else:
+                self.health.clear(component)
+
+        async def connected(untracked: Connection) -> None:
+            announced = await announce(connection := _RefusalTracker(untracked))
             report(connection)
+            await together(work(connection), keep_announcing(connection, announced))
 
-    def report(connection: _RefusalTracker) -> None:
-        if refusal := connection.refusal:
-            context.health.report(component, refusal)
-        else:
-            context.health.clear(component)
+        async def attempt() -> None:
+            if before:
+                await before()
+            await self.broker.session(topic, presence(False), connected)
 
-    async def connected(untracked: Connection) -> None:
-        announced = await announce(connection := _RefusalTracker(untracked))
-        report(connection)
-        await together(work(connection), keep_announcing(connection, announced))
+        self.health.expect(component)
+        try:
+            await self.health.retry(component, attempt)
+        finally:
+            self.health.forget(component)
 
-    async def attempt() -> None:
-        if before:
-            await before()
-        await mqtt.session(topic, presence(False), connected)
+    async def mark_departed_offline(self, connection: Connection) -> None:
+        """Sets to offline the presence messages whose owners have gone. Runs once on a connection.
 
-    context.health.expect(component)
-    try:
-        await context.health.retry(component, attempt)
-    finally:
-        context.health.forget(component)
+        A broker that crashes forgets the wills of its clients, and may bring back `"online": true` for one
+        that left long ago. So each such message of another process gets `"unconfirmed": true`. An owner that
+        is there replaces it, and what is left is set to offline.
+        """
+        while True:
+            await asyncio.sleep(HEARTBEAT_S)  # After an outage, the others connect again meanwhile.
+            with contextlib.suppress(PublishRefusedError):
+                await self._ask_and_clear(connection)
+                await asyncio.Future()
+
+    async def _ask_and_clear(self, connection: Connection) -> None:
+        topic_of, state = self.topics.presence, self.state
+        found = await connection.retained([topic_of(kind, "#") for kind in ("instances", "families")])
+        own = {
+            topic_of("families", name)
+            for name, family in state.families.items()
+            if family.phase != "starting"
+        }
+        own.add(topic_of("instances", state.instance))
+        online = {topic: presence for topic in found.keys() - own if (presence := _if_online(found[topic]))}
+        if asked := {
+            topic: orjson.dumps(presence | {"unconfirmed": True}) for topic, presence in online.items()
+        }:
+            await connection.publish([Message(*item) for item in asked.items()])
+            await asyncio.sleep(CONFIRM_WITHIN_S)
+            found = await connection.retained(sorted(asked))
+            gone = (topic for topic in asked if found.get(topic) == asked[topic])
+            await connection.publish([Message(topic, _offline(online[topic])) for topic in gone])
 
 
 async def check_retained_reads(connection: Connection, topic: str) -> None:
@@ -120,36 +162,6 @@ async def check_retained_reads(connection: Connection, topic: str) -> None:
         topic,
     )
     await asyncio.Future()
-
-
-async def mark_departed_offline(context: ServiceContext, connection: Connection) -> None:
-    """Sets to offline the presence messages whose owners have gone. Runs once on a connection.
-
-    A broker that crashes forgets the wills of its clients, and may bring back `"online": true` for one
-    that left long ago. So each such message of another process gets `"unconfirmed": true`. An owner that
-    is there replaces it, and what is left is set to offline.
-    """
-    while True:
-        await asyncio.sleep(HEARTBEAT_S)  # After an outage, the others connect again meanwhile.
-        with contextlib.suppress(PublishRefusedError):
-            await _ask_and_clear(context, connection)
-            await asyncio.Future()
-
-
-async def _ask_and_clear(context: ServiceContext, connection: Connection) -> None:
-    topic_of, state = context.topics.presence, context.state
-    found = await connection.retained([topic_of(kind, "#") for kind in ("instances", "families")])
-    own = {
-        topic_of("families", name) for name, family in state.families.items() if family.phase != "starting"
-    }
-    own.add(topic_of("instances", state.instance))
-    online = {topic: presence for topic in found.keys() - own if (presence := _if_online(found[topic]))}
-    if asked := {topic: orjson.dumps(presence | {"unconfirmed": True}) for topic, presence in online.items()}:
-        await connection.publish([Message(*item) for item in asked.items()])
-        await asyncio.sleep(CONFIRM_WITHIN_S)
-        found = await connection.retained(sorted(asked))
-        gone = (topic for topic in asked if found.get(topic) == asked[topic])
-        await connection.publish([Message(topic, _offline(online[topic])) for topic in gone])
 
 
 def _if_online(payload: bytes) -> dict[str, object] | None:

@@ -5,8 +5,8 @@ import gc
 import pyarrow as pa
 
 from indexcalc.model.book import Book
-from indexcalc.service.runtime.context import Observer
 from indexcalc.service.runtime.gil_tuning import libc, prioritise_this_thread
+from indexcalc.service.runtime.observer import Observer
 from indexcalc.web.service_state import ServiceState
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8

@@ -8,15 +8,16 @@ import random
 import signal
 import threading
 import time
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
 from typing import Any, TypeVar
 
-from indexcalc.brokers.interfaces import FencedError
+from indexcalc.brokers.interfaces import FencedError, Reader, Writer
 from indexcalc.desk.service_errors import describe_database_error
 from indexcalc.model.input_errors import InputError
 from indexcalc.service.runtime.gil_tuning import deprioritise_this_thread
 
 T = TypeVar("T")
+Client = TypeVar("Client", bound=Reader | Writer)
 FIRST_BACKOFF_S, LONGEST_BACKOFF_S = 0.25, 4.0
 SLOW_AFTER_S = 5.0
 """A broker or database that takes longer to answer counts as hanging."""
@@ -147,6 +148,16 @@ async def cancel(*tasks: asyncio.Task[Any]) -> None:
     await asyncio.gather(*tasks, return_exceptions=True)
     if interrupted:
         raise interrupted
+
+
+@contextlib.asynccontextmanager
+async def closing(opening: Awaitable[Client]) -> AsyncIterator[Client]:
+    """Opens a Kafka reader or writer for the block, and closes it afterwards."""
+    client = await opening
+    try:
+        yield client
+    finally:
+        await client.close()
 
 
 async def wait_for_event(event: asyncio.Event, timeout_s: float) -> None:
