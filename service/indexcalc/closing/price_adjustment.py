@@ -34,6 +34,7 @@ class PriceAdjustment:
         return times(amount, 1 / self.traded)
 
     def adjusted(self, close: Decimal) -> Decimal:
+        """Returns the adjusted previous close, per unit that trades after the actions."""
         return self.per_new_share(close - self.special - self.spun_off + self.subscribed)
 
     def keeping_weight(self, index_shares: Decimal, close: Decimal) -> Decimal:

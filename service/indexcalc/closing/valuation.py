@@ -49,6 +49,7 @@ class Valuation:
 
     @classmethod
     def of(cls, reference: ReferenceData, state: Book | Close) -> "Valuation":
+        """Returns a valuation at the prices and rates of a book or a close."""
         return cls(reference, state.date, state.prices, state.fx)
 
     def rate(self, security: str, currency: str) -> Decimal:

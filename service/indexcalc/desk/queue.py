@@ -263,7 +263,7 @@ def _with_dry_run_warnings(txn: LedgerTransaction, receipts: list[Receipt]) -> l
 
 
 def apply_late(txn: LedgerTransaction, family: str, day: dt.date) -> list[str]:
-    """Before a close, takes in its day's late actions. Returns why it must wait for those that it cannot."""
+    """Applies a day's late actions before its close. Returns the reasons to wait for any that remain."""
     late = [r for r in txn.stored.in_state("late") if r.action.date <= day and family in r.families]
     reasons = []
     try:

@@ -22,6 +22,7 @@ _ENDINGS: dict[DueCode, str] = {
 
 
 def parse_due_sentence(sentence: str) -> DueReason:
+    """Returns the reason that a stored sentence stands for. Any other text gets the code "unknown"."""
     for code, ending in _ENDINGS.items():
         if match := re.fullmatch(_RULE + ending, sentence):
             terms = {name: text.lower() for name, text in match.groupdict().items() if text}

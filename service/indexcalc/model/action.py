@@ -107,6 +107,7 @@ class Action:
         return Fault(f"{place}, column {column}" if column else place, cause, code, place)
 
     def caused(self, fault: Fault) -> bool:
+        """Returns whether a fault is about the action at this one's place."""
         return fault.action_place == self.fault("").place
 
     def faults(self) -> Iterator[Fault]:

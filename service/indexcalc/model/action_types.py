@@ -59,17 +59,17 @@ class ActionType:
 
     @property
     def multiplies_shares(self) -> bool:
-        """Whether every holder can end up with more or fewer ordinary shares."""
+        """Returns whether every holder can end up with more or fewer ordinary shares."""
         return self.is_split or self.offers_shares
 
     @property
     def merges(self) -> bool:
-        """Whether the security ceases to exist, in exchange for shares of `other`."""
+        """Returns whether the security ceases to exist, in exchange for shares of `other`."""
         return self.leaves and self.issues_other
 
     @property
     def is_index_change(self) -> bool:
-        """Whether it is a decision of the index's owner, and not something that a company does."""
+        """Returns whether it is a decision of the index's owner, and not something that a company does."""
         return "index" in self.needs + self.optional
 
 

@@ -130,6 +130,7 @@ class Book:
     """The last levels of derived indices that have lost all their members, and so their baskets."""
 
     def figures_of(self, security: Security) -> Figures:
+        """Returns a security's figures in force: as actions have left them, or else those of its row."""
         return self.figures.get(security.id) or security.figures
 
 

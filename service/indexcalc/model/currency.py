@@ -31,6 +31,7 @@ def currency_code(text: str) -> str:
 
 
 def major(currency: str) -> str:
+    """Returns the currency of which this may be a minor unit: GBP for GBp, and for GBP."""
     return MINOR_UNITS.get(currency, currency)
 
 

@@ -15,7 +15,7 @@ _DAY = re.compile(rf"({'|'.join(_ORDINALS)}|1?\d(?:st|nd|rd|th)) ({'|'.join(WEEK
 
 
 class Rules(BaseModel):
-    """Is the base of every table of indices.toml. It is frozen, and refuses unknown keys."""
+    """Makes a table of indices.toml frozen, and has it refuse unknown keys. All such tables inherit it."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
