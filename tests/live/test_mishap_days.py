@@ -32,6 +32,8 @@ from indexcalc.web.service_state import FamilyState
 from tests.live.bench import DAY, at, index, market, opening, stock
 
 DAYS = int(os.environ.get("INDEXCALC_SIMULATED_DAYS", 36))
+LOST_LEADER_SEEDS = 617, 635, 869
+"""Days on which a leader is lost, and its silence must count from its last answer."""
 OPEN_NS, SESSION_S, STALE_S, GRACE_S = at("14:30:00"), 180, 20, 0.25
 DEADLINE_S = SESSION_S + 75 * 60
 BUSY, THIN = [f"S{number}" for number in range(12)], ["THIN0", "THIN1"]
@@ -192,7 +194,7 @@ class Service:
         self.levels += [(self.now_s, level) for levels in due for level in levels]
 
 
-@pytest.mark.parametrize("seed", range(DAYS))
+@pytest.mark.parametrize("seed", sorted({*range(DAYS), *LOST_LEADER_SEEDS}))
 def test_a_level_is_right_or_says_why_and_so_is_the_close(seed, book_and_reference, monkeypatch):
     rng = random.Random(seed)
     mishap = draw_mishap(rng, list(KINDS)[seed % len(KINDS)])

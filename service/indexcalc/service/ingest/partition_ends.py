@@ -74,8 +74,11 @@ class PartitionEnds:
         """Notes which of the wanted partitions were left out of a round of answers."""
         if not self._answered:
             return
-        since_ns = self._unanswered_since_ns if now_ns - self._answer_ns < OUTAGE_NS else {}
-        self._unanswered_since_ns = {p: since_ns.get(p, now_ns) for p in wanted if p not in self._answered}
+        if now_ns - self._answer_ns >= OUTAGE_NS:
+            self._unanswered_since_ns, self._answer_ns = {}, now_ns
+        since_ns, last_round_ns = self._unanswered_since_ns, self._answer_ns
+        unanswered = (partition for partition in wanted if partition not in self._answered)
+        self._unanswered_since_ns = {p: since_ns.get(p, last_round_ns) for p in unanswered}
         self._answered, self._answer_ns = set(), now_ns
 
     def drained_ns(self, left_out: Collection[tuple[str, int]]) -> dict[Partition, int]:
