@@ -165,7 +165,7 @@ class Service:
 
     def step(self, now_s):
         self.now_s = now_s
-        for partition, offset in self.day.wants().items():
+        for partition, offset in self.day.wanted_offsets().items():
             if not self._mishap.hits("no leader", partition.number, now_s):
                 self._fetch(partition, offset)
         self.day.step(ns(now_s))

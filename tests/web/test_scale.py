@@ -98,9 +98,9 @@ def test_ten_thousand_indices(tmp_path, monkeypatch):
             await log.write(
                 "ticks", [(None, orjson.dumps([tick("B", 50, "14:31:00"), tick("A", 101, "14:31:00")]))]
             )
-            await until(lambda: len(state.levels) == INDICES and website.site.cache)
+            await until(lambda: len(state.levels) == INDICES and website.context.cache)
             await check_metrics(session, log, state)
-            await check_slow_readers(session, log, website.site, port)
+            await check_slow_readers(session, log, website.context, port)
         service.stop()
         await running
 

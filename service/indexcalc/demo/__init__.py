@@ -1,1 +1,1 @@
-"""The service on generated data: in one process with no broker, or fed through Kafka at any hour."""
+"""Runs the service on generated data: in one process with no broker, or fed through Kafka at any hour."""

@@ -1,4 +1,4 @@
-"""Tells the terminal what the demo's service publishes. Plain lines, so that a pipe reads as well."""
+"""Prints what the demo's service publishes, in plain lines that also read well through a pipe."""
 
 import datetime as dt
 import sys
@@ -27,7 +27,7 @@ class ConsoleOutput(Observer):
         self.every_s = 0.5
         self.closes: dict[str, float] = {}
         self.error: OSError | None = None
-        """From stdout. It must not reach the service, which would take it for a broker's and try again."""
+        """An error from stdout. If it were raised, the service would take it for a broker's and retry."""
         self._reference, self._colour = reference, colour
         self._series = {(i, "price", reference.indices[i].currencies[0]) for i in FLAGSHIPS.values()}
         self._shown: dict[str, float] = {}
@@ -55,7 +55,7 @@ class ConsoleOutput(Observer):
                 self._show(message)
 
     def on_open(self, calculator: Calculator) -> None:
-        """From its valuation, as a continuous index publishes nothing until a price moves."""
+        """Prints the opening level from the calculator, as a continuous index waits for a price to move."""
         for level in (level for levels in calculator.current() for level in levels):
             if level.series in self._series and (close := self.closes.get(level.series.id)):
                 value = half_up(np.array([level.level]), 2).item()
@@ -76,7 +76,7 @@ class ConsoleOutput(Observer):
         self._explain(index)
 
     def _explain(self, index: str) -> None:
-        """Once both the close and the next book are known, whichever comes second."""
+        """Prints the overnight change of the divisor, once both the close and the next book are known."""
         book, closed = self._books[index], self._closed.get(index)
         if closed is None or book.date <= closed:
             return

@@ -1,4 +1,4 @@
-"""Plays made-up trading days into the in-process stream, faster than life."""
+"""Plays generated trading days into the in-process stream, faster than real time."""
 
 import asyncio
 import datetime as dt
@@ -23,10 +23,12 @@ STEPS_PER_TRADE = 4
 FRAME_S, LONGEST_FRAME_S = 0.1, 0.4
 TIMEOUT_S = 120
 QUIET_SPEED = 40_000
-"""For the hours in which no index publishes."""
+"""The least speed for the hours in which no index publishes."""
 
 
 class DayPlayer:
+    """Generates a day's ticks from the ledger's books, and keeps in step with the service."""
+
     def __init__(
         self,
         desk: Desk,
@@ -35,12 +37,12 @@ class DayPlayer:
         topic: str,
         opened: Callable[[Calculator], None],
     ) -> None:
-        """`opened` is told of a calculator that has its opening prints, and no later trade."""
+        """Takes in `opened` a callback for a calculator that has its opening prints, and no later trade."""
         self._desk, self._state, self._writer, self._topic, self._opened = desk, state, writer, topic, opened
         self._unsent: list[SampleTick] = []
 
     async def play_day(self, speed: Callable[[int], float | None]) -> dt.date | None:
-        """The next day, through to its closes. None where every calendar has run out.
+        """Plays the next day through to its closes, and returns its date, or None past the calendars.
 
         `speed` gives the pace at a time of that day, or None to stop there.
         """
@@ -102,7 +104,7 @@ class DayPlayer:
         return True
 
     async def _open(self, generator: TickGenerator, books: Sequence[Book], open_ns: int) -> None:
-        """Holds the tape until the opening levels are out, which no later trade may be in."""
+        """Sends the opening prints, and waits for the opening levels, which no later trade may be in."""
         await self._send(generator.opening_prints(open_ns) + fx_ticks(books, open_ns + NS))
         states = [self._state.families[book.family] for book in books]
         opening = [s for s in states if s.calculator and s.calculator.hours.open_ns == open_ns]

@@ -1,4 +1,4 @@
-"""The demo's ledger, and the actions that it queues while it runs."""
+"""Fills the demo's ledger, and makes the actions that the demo queues while it runs."""
 
 import datetime as dt
 from dataclasses import replace
@@ -33,7 +33,7 @@ def load_history(desk: Desk) -> None:
 
 
 def overnight_actions(desk: Desk) -> list[Action]:
-    """Two splits and a change of member for the second day, and a dividend that is still to come then."""
+    """Returns two splits and a change of member for the second day, and a dividend for a later one."""
     reference, us, china = desk.reference(), desk.book("sp-us"), desk.book("sp-citic")
     assert us and china
 

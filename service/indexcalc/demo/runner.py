@@ -1,4 +1,4 @@
-"""`indexcalc demo`: the service itself, on the in-process stream and a ledger in a temporary folder."""
+"""Runs `indexcalc demo`: the service itself, on the in-process stream and a temporary ledger."""
 
 import asyncio
 import contextlib
@@ -21,7 +21,7 @@ from indexcalc.service.web_adapter import WebAdapter
 from indexcalc.settings import Settings
 
 FIRST_DAY_SPEED = 5_000
-"""Times life: New York's session takes under five seconds."""
+"""As a multiple of real time: New York's session takes under five seconds."""
 OPENING_SPEED, SKIPPING_SPEED = 600, 40_000
 OPENING_NS = 15 * 60 * NS
 """How much of the second day it shows in New York."""
@@ -29,7 +29,7 @@ KEPT_RECORDS = 50_000
 
 
 def settings_in(folder: Path, http: str) -> Settings:
-    """None of the user's own: the demo must never touch a real ledger or broker."""
+    """Returns settings that take nothing from the user's, so that no real ledger or broker is touched."""
     return Settings(
         store=SecretStr(f"sqlite:///{folder / 'demo.db'}"),
         files=folder / "files",
@@ -43,6 +43,8 @@ def settings_in(folder: Path, http: str) -> Settings:
 
 
 class DemoRunner:
+    """Starts the service and its page, and plays two days while it prints what happens."""
+
     def __init__(self, settings: Settings, colour: bool) -> None:
         self._settings, self._desk = settings, Desk(settings)
         ledger_setup.load_history(self._desk)
@@ -53,7 +55,7 @@ class DemoRunner:
         self._player = DayPlayer(self._desk, self._service.state, self._kafka, topic, self._console.on_open)
 
     async def run(self, continue_speed: float | None) -> None:
-        """With a speed, it goes on at that pace after the second open, until a signal."""
+        """Runs the demo. With `continue_speed`, it goes on after the second open, until a signal."""
         on_signals(self._service.stop)
         web = WebAdapter(self._service, self._settings, self._kafka, generated=True)
         host, port = split_address(self._settings.http)

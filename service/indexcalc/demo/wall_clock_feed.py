@@ -1,4 +1,4 @@
-"""Made-up ticks for a real service, by the wall clock. Only securities marked `generated` ever get one."""
+"""Sends generated ticks to a real service, by the wall clock."""
 
 import asyncio
 import logging
@@ -26,12 +26,14 @@ STEP_NS = NS // 4
 STEPS_PER_TRADE = 2
 STEPS_PER_BOOK_CHECK = 8
 MISSED_AFTER_NS = 60 * NS
-"""Past a deadline, by when a running service would have closed the day itself."""
+"""How long after its deadline a running service would have closed the day itself."""
 
 log = logging.getLogger("indexcalc")
 
 
 class DemoFeed:
+    """Sends ticks for the ledger's current books, but only for securities that are marked `generated`."""
+
     def __init__(self, settings: Settings, load_starter: bool) -> None:
         self._settings, self._desk = settings, Desk(settings, log.warning, create=load_starter)
         self._generators: dict[str, tuple[Book, TickGenerator]] = {}
@@ -46,7 +48,7 @@ class DemoFeed:
             )
 
     async def run(self) -> None:
-        """Until SIGTERM or SIGINT."""
+        """Sends ticks until SIGTERM or SIGINT."""
         stop, health = asyncio.Event(), Health({})
         on_signals(stop.set)
         await together(stop.wait(), health.retry("feed", self._send, final=InputError))
@@ -66,7 +68,7 @@ class DemoFeed:
                         for _, generator in self._generators.values()
                         for t in generator.step(now_ns, STEP_NS, STEPS_PER_TRADE)
                     )
-                    # Where two families hold a security, one of their tapes speaks for it.
+                    # Where two families hold a security, only one generator's tick is sent.
                     records = {
                         str(tick["symbol"]).encode(): orjson.dumps({names[k]: v for k, v in tick.items()})
                         for tick in ticks
@@ -87,7 +89,7 @@ class DemoFeed:
                 )
 
     def _close_if_missed(self, reference: ReferenceData, book: Book) -> bool:
-        """A day on which nothing ran has no prices, and would wait for ever. It closes unchanged."""
+        """Closes a day on which nothing ran at unchanged prices, as it would otherwise wait for ever."""
         members = {security for basket in book.baskets.values() for security in basket.shares}
         missed = time.time_ns() > reference.families[book.family].deadline_ns(book.date) + MISSED_AFTER_NS
         if not (missed and members and reference.securities.keys() <= _generated(reference)):

@@ -1,1 +1,1 @@
-"""The running service: it wires the ledger, the brokers and the live calculators together."""
+"""Runs the service: it connects the ledger, the brokers and the live calculators."""

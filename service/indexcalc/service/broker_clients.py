@@ -1,4 +1,4 @@
-"""The brokers that the settings name."""
+"""Makes the Kafka and MQTT clients, and the topics' names, from the settings."""
 
 import logging
 
@@ -19,7 +19,7 @@ def topics_of(settings: Settings) -> Topics:
 
 
 def partition_counts(settings: Settings) -> dict[str, int]:
-    """Of the topics that the service creates if they are missing."""
+    """Returns the number of partitions with which each missing topic is created."""
     topics = topics_of(settings)
     return dict.fromkeys(topics.ticks, settings.tick_partitions) | {
         topics.actions: 1,
@@ -31,7 +31,7 @@ def partition_counts(settings: Settings) -> dict[str, int]:
 
 
 def kafka_of(settings: Settings) -> Kafka:
-    # Its retries log many lines a second in an outage. The callers say once what is wrong.
+    # aiokafka's retries log many lines a second in an outage. The callers say once what is wrong.
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     return Kafka(
         _connection_settings(settings, "kafka"),
@@ -49,7 +49,7 @@ def mqtt_of(settings: Settings) -> Mqtt | None:
 
 def _connection_settings(settings: Settings, broker: str) -> ConnectionSettings:
     ca, cert, key, username = (getattr(settings, f"{broker}_{n}") for n in ("ca", "cert", "key", "username"))
-    password = _reveal(getattr(settings, f"{broker}_password"))
+    password = reveal(getattr(settings, f"{broker}_password"))
     if password and not username:
         raise InputError(Fault(f"{broker}_username", f"is needed with {broker}_password"))
     if username and not password and broker == "kafka":
@@ -58,9 +58,9 @@ def _connection_settings(settings: Settings, broker: str) -> ConnectionSettings:
         raise InputError(Fault(f"{broker}_cert", f"is needed with {broker}_key"))
     tls = None
     if getattr(settings, f"{broker}_tls") or ca or cert:
-        tls = tls_context(broker, ca, cert, key, _reveal(getattr(settings, f"{broker}_key_password")))
+        tls = tls_context(broker, ca, cert, key, reveal(getattr(settings, f"{broker}_key_password")))
     return ConnectionSettings(getattr(settings, broker), tls, username or None, password)
 
 
-def _reveal(secret: SecretStr | None) -> str | None:
+def reveal(secret: SecretStr | None) -> str | None:
     return secret.get_secret_value() if secret else None

@@ -110,7 +110,7 @@ class DayLifecycle:
                 saved, saved_progress = time.monotonic(), progress
             if day.calculator.waits_for_blocked and await self._close_without_blocked(day):
                 return
-            await self.ledger_changed.wait(seen, min(0.5, self.checkpoint_s), day.attention)
+            await self.ledger_changed.wait(seen, min(0.5, self.checkpoint_s), day.needs_attention)
         await self.ledger.report_gaps(day, reported)
         await self._close(day)
 

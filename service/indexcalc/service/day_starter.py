@@ -19,7 +19,7 @@ from indexcalc.service.publish.rejects import Notices
 from indexcalc.service.runtime.clocks import Clock
 from indexcalc.service.runtime.job_queue import JobQueue
 from indexcalc.service.runtime.tasks import closing, off_loop
-from indexcalc.service.trading_day import TradingDay, named, parsed
+from indexcalc.service.trading_day import TradingDay, by_name, by_partition
 from indexcalc.wire.ticks.columns import times_ns
 from indexcalc.wire.ticks.decoder import TickReader
 
@@ -66,13 +66,15 @@ class DayStarter:
         spans = {partition: known.span for partition, known in ranges.items() if known}
         offsets = dict.fromkeys(ranges, 0) | {partition: span.start for partition, span in spans.items()}
         if before:
-            offsets |= {p: offset for p, offset in parsed(before.next_day_offsets).items() if p in ranges}
+            offsets |= {
+                p: offset for p, offset in by_partition(before.next_day_offsets).items() if p in ranges
+            }
         if (since_ns := self.clock.written_since_ns(open_ns)) is not None:
             found = await self.kafka.offset_reader.offsets_at(spans, since_ns)
             for partition, span in spans.items():
                 if span.start <= offsets[partition] <= span.stop:
                     offsets[partition] = max(offsets[partition], found.get(partition, span.stop))
-        start = Checkpoint(book.date, named(offsets), named(offsets), {})
+        start = Checkpoint(book.date, by_name(offsets), by_name(offsets), {})
         if before:
             return dataclasses.replace(start, last_records=before.last_records, packed_ns=before.packed_ns)
         return start
@@ -99,7 +101,7 @@ class DayStarter:
     ) -> list[Partition]:
         """Returns the partitions, never read before, whose dropped records may have been of this day."""
         start, found = day.start, []
-        for partition, offset in parsed(start.day_offsets).items():
+        for partition, offset in by_partition(start.day_offsets).items():
             span = spans.get(partition)
             read_before = start.snapshot or str(partition) in start.last_records
             if read_before or not span or not 0 < offset == span.start:

@@ -1,4 +1,4 @@
-"""The service as a process: real brokers, the HTTP port and signals."""
+"""Runs the service as a process, with real brokers, the HTTP port and signals."""
 
 import logging
 import re
@@ -16,7 +16,7 @@ log = logging.getLogger("indexcalc")
 
 
 async def serve(settings: Settings, take_over: str | None = None) -> None:
-    """Until SIGTERM or SIGINT."""
+    """Runs the service until SIGTERM or SIGINT."""
     kafka = kafka_of(settings)
     service = Service(settings, kafka, mqtt_of(settings), take_over=take_over)
     service.observers.append(GcTuning(service.state))

@@ -34,7 +34,7 @@ _CAUSES = {
 
 
 def replay(inputs: Inputs, ticks: TickFile, rules: LiveRules, warn: Warn) -> Iterator[Levels]:
-    """The day's levels of every family that trades on it, to the end of the day."""
+    """Yields the day's levels of every family that trades on it, to the end of the day."""
     reference = ReferenceData(inputs, warn)
     day = _day_of(ticks, reference, rules)
     symbols, rejects = Symbols(), Rejects(_WARNINGS_PER_REASON)
@@ -72,7 +72,7 @@ def _advance(calculators: list[Calculator], at_end: bool) -> Iterator[Levels]:
 
 
 def _within_hours(batch: TickBatch, hours: PublishingHours, rejects: Rejects) -> TickBatch:
-    """A file has no clock that shows a tick to be from the future, and such a tick must not end the day."""
+    """Drops ticks outside the hours, as in a file no clock keeps a future tick from ending the day."""
     until_ns = np.where(batch.close, hours.deadline_ns, hours.end_ns)
     inside = batch[(batch.ts_ns >= hours.first_print_ns) & (batch.ts_ns <= until_ns)]
     rejects.count("outside_hours", len(batch) - len(inside))
@@ -99,14 +99,16 @@ def _trades(family: Family, day: dt.date) -> bool:
 
 
 def _day_of(ticks: TickFile, reference: ReferenceData, rules: LiveRules) -> dt.date:
-    """That of the first tick within a family's hours."""
+    """Returns the day of the first tick that is within a family's hours."""
     rejects = Rejects(_WARNINGS_PER_REASON)
     reader = TickReader(rules, rejects)
     latest_ns = 0
     for chunk in ticks:
         ts_ns = times_ns(reader.table(chunk.records, chunk.lines, _FILE)[0]["ts"])
         latest_ns = int(ts_ns.max(initial=latest_ns))
-        if firsts := [first for family in reference.families.values() for first in _firsts(ts_ns, family)]:
+        if firsts := [
+            first for family in reference.families.values() for first in _first_ticks(ts_ns, family)
+        ]:
             return min(firsts)[1]
     for family in reference.families.values() if latest_ns else ():
         family.calendar.trades(_EPOCH + DAY * (latest_ns // (86_400 * NS)))  # Raises past the calendar's end.
@@ -114,8 +116,8 @@ def _day_of(ticks: TickFile, reference: ReferenceData, rules: LiveRules) -> dt.d
     raise InputError(Fault(ticks.name, cause), *(_fault(ticks, reject) for reject in rejects.take()))
 
 
-def _firsts(ts_ns: Ints, family: Family) -> Iterator[tuple[int, dt.date]]:
-    """For each of the family's days with a tick in its hours: the row of the first, and the day."""
+def _first_ticks(ts_ns: Ints, family: Family) -> Iterator[tuple[int, dt.date]]:
+    """Yields, for each of the family's days with a tick in its hours, the first tick's row and the day."""
     numbers = np.unique(ts_ns // (86_400 * NS)).tolist()
     for day in {_EPOCH + DAY * (number + shift) for number in numbers for shift in (-1, 0, 1)}:
         if _trades(family, day):

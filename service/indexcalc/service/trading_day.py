@@ -1,4 +1,4 @@
-"""One family's day: a calculator, and how far it has read each partition."""
+"""Feeds one family's calculator for one day, and tracks how far it has read each partition."""
 
 import asyncio
 import time
@@ -19,17 +19,17 @@ from indexcalc.web.service_state import FamilyState
 from indexcalc.wire.ticks.pack_marks import PackMark
 
 LEVELS_AT_ONCE = 10_000
-"""So that filling in a day does not hold up the other families."""
+"""The most levels in one step, so that filling in a day does not hold up the other families."""
 APPLY_EVERY_NS = 50_000_000
-"""For a family with no continuous index, whose levels need its ticks only at a boundary."""
+"""How often ticks are applied in a family with no continuous index, which needs them only at a boundary."""
 REPORT_EVERY_NS = NS // 2
 CLEARLY_LATE_NS = NS
-"""A record's own time is its producer's word, so it counts only beyond the grace and this."""
+"""A producer sets its records' times, so they show a delay only if it exceeds the grace by this much."""
 NO_TICKS = TickBatch.of([])
 
 
 class TradingDay:
-    """The pump calls `wants`, `take` and `step`. The family's task does all that needs the ledger."""
+    """Takes ticks from `TickConsumer` and publishes levels. `DayLifecycle` does what has to wait."""
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class TradingDay:
         self._missed_until_ns = NEVER_NS if start.snapshot or start.opened else 0
         self._applied_ns = 0
         self.sent = publisher.sent
-        self.attention = asyncio.Event()
+        self.needs_attention = asyncio.Event()
         self.last_progress = time.monotonic()
         self.gaps = family.gaps = list(start.gaps)
         self._family, self._publisher, self._clock, self._tick_spans = family, publisher, clock, tick_spans
@@ -55,15 +55,15 @@ class TradingDay:
         self._report = SoundnessReport(family)
         self.unread_actions: dict[Partition, str] = {}
         """Why the actions that may belong in today's book cannot be read, if the open has come."""
-        self.packed_ns = parsed(start.packed_ns)
-        """The end of a partition that `pack` fills shows only how far `pack` has read."""
+        self.packed_ns = by_partition(start.packed_ns)
+        """How far `pack` has read, for each partition that it fills. The partition's end shows no more."""
         self._past_deadline: set[Partition] = set()
         self._last_records = {Partition.parse(name): record for name, record in start.last_records.items()}
         self.positions: Offsets = {Partition(*key): offset for key, offset in calculator.offsets.items()}
         self._past_deadline |= {
             p for p, offset in self.positions.items() if calculator.next_day_offsets[p] < offset
         }
-        self.add_partitions(parsed(start.day_offsets))
+        self.add_partitions(by_partition(start.day_offsets))
 
     def add_partitions(self, offsets: Mapping[Partition, int]) -> None:
         for partition, offset in offsets.items():
@@ -81,14 +81,15 @@ class TradingDay:
         awaited = self.state.phase is DayPhase.AWAITING_OPEN
         return not self.state.opened and self._clock.time_to_open(self.calculator.hours, awaited)
 
-    def wants(self) -> Offsets:
+    def wanted_offsets(self) -> Offsets:
+        """Returns the next offset of each partition that should be fetched for this day."""
         if not self.active:
             return {}
         left_out, spans = self._past_deadline | self.calculator.partitions_to_pause(), self._tick_spans
         return {p: offset for p, offset in self.positions.items() if p not in left_out and p in spans}
 
     def take(self, fetched: Fetched, ticks: TickBatch, mark: PackMark | None) -> None:
-        """`fetched` may begin before this day's position: the calculator skips what it knows."""
+        """Feeds a fetch to the calculator, which skips any ticks from before this day's position."""
         partition, hours = fetched.partition, self.calculator.hours
         if not self.state.opened and self._clock.must_wait_for_open(ticks.newest_ns, hours):
             self._request_open()
@@ -107,7 +108,7 @@ class TradingDay:
         self._ends.note(fetched, self.packed_ns.get(partition, NEVER_NS))
 
     def _note_earlier_delay(self, fetched: Fetched, ticks: TickBatch) -> None:
-        """At the end of the first backlog, only the last record's own time can show a delayed feed."""
+        """Notes a delayed feed at the end of the first backlog, which only the last record's time shows."""
         if len(ticks) and fetched.written_ms and fetched.next_offset >= fetched.end_offset:
             clock, hours = self._clock, self.calculator.hours
             written_ns = clock.read_ns(fetched.written_ms[-1][1] * 1_000_000)
@@ -118,11 +119,11 @@ class TradingDay:
                 self.calculator.note_delay(fetched.partition, written_ns, behind_ns)
 
     def step(self, fetched_ns: int) -> None:
-        """Publishes what is due."""
+        """Moves the calculator's time on after a round of fetches, and publishes the levels that are due."""
         calculator, clock, family = self.calculator, self._clock, self._family
         gone = [p for p in self.positions if p not in self._tick_spans]
         # A partition that is not being fetched would hold the clock at its last fetch.
-        unread = self._past_deadline.union(gone, crowded := calculator.partitions_to_pause())
+        unread = self._past_deadline.union(gone, paused := calculator.partitions_to_pause())
         self._ends.end_round((p for p in self.positions if p not in unread), fetched_ns)
         drained_ns = self._ends.drained_ns(unread)
         blocked = {p: cause for p, cause in self._ends.blocked().items() if p not in unread}
@@ -142,7 +143,7 @@ class TradingDay:
         if eager := not 0 <= fetched_ns - self._applied_ns < APPLY_EVERY_NS:
             self._applied_ns = fetched_ns
         drained = {*drained_ns, *gone}
-        if crowded:
+        if paused:
             now_ns += clock.waived_grace_ns
         if due := calculator.advance(
             now_ns, drained, late_before_ns, LEVELS_AT_ONCE, eager=eager, blocked=blocked
@@ -150,7 +151,7 @@ class TradingDay:
             self._publisher.put(due, fetched_ns)
         family.clock_ns = max(now_ns, calculator.now_ns)
         if calculator.finished:
-            self.attention.set()
+            self.needs_attention.set()
         if not 0 <= fetched_ns - self._reported_ns < REPORT_EVERY_NS:
             self._reported_ns = fetched_ns
             self.report_soundness()
@@ -160,6 +161,7 @@ class TradingDay:
         self._report.update(self.calculator, self._blocked)
 
     def skip_to(self, partition: Partition, offset: int, gap: str) -> None:
+        """Goes on from another offset of a partition, and records the gap."""
         self.calculator.seek(partition, offset)
         self.positions[partition] = offset
         self._past_deadline.discard(partition)
@@ -171,11 +173,11 @@ class TradingDay:
         """Records that some of a partition's ticks are lost."""
         self.calculator.note_lost_ticks(partition)
         self.gaps.append(gap)
-        self.attention.set()
+        self.needs_attention.set()
 
     def fail(self, error: Exception) -> None:
         self.state.fail(error)
-        self.attention.set()
+        self.needs_attention.set()
 
     def checkpoint(self, level_offsets: Offsets) -> Checkpoint:
         calculator = self.calculator
@@ -183,25 +185,26 @@ class TradingDay:
         return Checkpoint(
             date=calculator.book.date,
             day_offsets=self.start.day_offsets,
-            next_day_offsets=named(calculator.next_day_offsets),
-            level_offsets=self.start.level_offsets if catching_up else named(level_offsets),
+            next_day_offsets=by_name(calculator.next_day_offsets),
+            level_offsets=self.start.level_offsets if catching_up else by_name(level_offsets),
             clock_ns=self._clock.newest_ns,
             opened=self.state.opened,
             gaps=list(self.gaps),
             last_records={str(partition): record for partition, record in self._last_records.items()},
-            packed_ns=named(self.packed_ns),
+            packed_ns=by_name(self.packed_ns),
             held=[[price.symbol, price.accepted, price.held] for price in calculator.held_prices()],
             snapshot=calculator.snapshot(),
         )
 
     def _request_open(self) -> None:
         self.state.advance(DayPhase.AWAITING_OPEN)
-        self.attention.set()
+        self.needs_attention.set()
 
 
-def named(offsets: Mapping[tuple[str, int], int] | Offsets) -> dict[str, int]:
+def by_name(offsets: Mapping[tuple[str, int], int] | Offsets) -> dict[str, int]:
+    """Keys offsets by the partitions' names, as a checkpoint stores them."""
     return {str(Partition(*partition)): offset for partition, offset in offsets.items()}
 
 
-def parsed(offsets: Mapping[str, int]) -> Offsets:
+def by_partition(offsets: Mapping[str, int]) -> Offsets:
     return {Partition.parse(name): offset for name, offset in offsets.items()}

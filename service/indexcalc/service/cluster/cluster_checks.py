@@ -1,4 +1,4 @@
-"""Watches the service's place on Kafka: its topics, its claim to them, and that every family has an owner."""
+"""Checks the service's topics, its claim to them, and that every family has an owner."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from indexcalc.settings import Settings
 
 
 class ClusterChecks:
-    """Reports under the parts "topics" and "seats"."""
+    """Runs the checks at the start and every few seconds, and reports under "topics" and "seats"."""
 
     def __init__(self, settings: Settings, kafka: Kafka, health: Health, take_over: str | None) -> None:
         self._settings, self._kafka, self._health, self._take_over = settings, kafka, health, take_over

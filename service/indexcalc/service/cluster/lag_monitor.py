@@ -54,7 +54,7 @@ class LagMonitor:
         family.in_session = hours.open_ns <= family.clock_ns <= hours.end_ns and not in_break
         family.drift = day.calculator.drift
         # A consumer can be alive and stuck: records wait, Kafka answers, and the offsets stand still.
-        if not any(ranges[p] and offset < spans[p].stop for p, offset in day.wants().items()):
+        if not any(ranges[p] and offset < spans[p].stop for p, offset in day.wanted_offsets().items()):
             day.last_progress = time.monotonic()
         elif time.monotonic() - max(day.last_progress, answering_since) > STUCK_AFTER_S:
             self.state.stuck = (

@@ -1,4 +1,4 @@
-"""Checks that topics exist and have the shape that they need, and mends what can be mended without loss."""
+"""Checks that topics exist and have the settings that they need, and repairs what it can without loss."""
 
 import asyncio
 import contextlib
@@ -25,7 +25,7 @@ class TopicRequirement:
     """What one topic must be like."""
 
     partitions: int
-    """For creating it. One that was deleted comes back with as many as it had, if that is known."""
+    """How many it is created with. A deleted topic comes back with as many as it had, if that is known."""
     at_least: bool = False
     """Whether partitions are added if it has fewer. Only safe where no key decides the partition."""
     every_record: bool = True
@@ -33,11 +33,11 @@ class TopicRequirement:
     read_again: bool = False
     """Whether a restart may have to read a whole day of it."""
     configs: Mapping[str, str] = field(default_factory=dict)
-    """For creating it."""
+    """The settings that it is created with."""
 
 
 class TopicChecks:
-    """Reports under the part "topics" what it cannot mend."""
+    """Creates missing topics and partitions, and reports under "topics" what it cannot repair."""
 
     def __init__(self, kafka: Kafka, health: Health) -> None:
         self.counts: dict[str, int] = {}
@@ -91,7 +91,7 @@ class TopicChecks:
             raise TopicChangeRefusedError("; ".join(refusals))
 
     async def check(self, admin: KafkaAdmin, requirements: Mapping[str, TopicRequirement]) -> None:
-        """Mends the topics, and reports the settings that lose records."""
+        """Repairs the topics, and reports the settings that lose records."""
         faults = []
         try:
             await self.repair(admin, requirements)

@@ -92,10 +92,10 @@ class TopicOwnership:
     async def _owner(self, reader: Reader) -> tuple[str | None, int]:
         """Returns the id in the last claim that counts, and the offset for the next claim."""
         partition = Partition(self._topic, 0)
-        if (extent := (await reader.offset_ranges([self._topic]))[partition]) is None:
+        if (offset_range := (await reader.offset_ranges([self._topic]))[partition]) is None:
             raise BrokerError(f"Kafka has no leader for {partition}")
-        owner, offset = None, extent.start
-        while offset < extent.stop:
+        owner, offset = None, offset_range.start
+        while offset < offset_range.stop:
             fetched = await fetch_one(reader, partition, offset)
             if fetched.out_of_range:
                 raise BrokerError(f"{partition} was cut short while it was being read")

@@ -64,13 +64,15 @@ class ActionConsumer:
     async def _drain(self) -> None:
         deadline = time.monotonic() + COMMIT_WAIT_S
         first = await self.kafka.offset_reader.offset_ranges([self.topic])
-        extents: OffsetRanges = first
+        ranges: OffsetRanges = first
         while True:
-            if extents != self._drained:
-                extents = self._drained = await self._queue_readable()
-            if leaderless := [str(partition) for partition, extent in extents.items() if extent is None]:
+            if ranges != self._drained:
+                ranges = self._drained = await self._queue_readable()
+            if leaderless := [
+                str(partition) for partition, offset_range in ranges.items() if offset_range is None
+            ]:
                 raise ActionsBlockedError(f"actions may be missing: {', '.join(leaderless)} has no leader")
-            if not (waiting := _behind_transactions(first, extents)):
+            if not (waiting := _behind_transactions(first, ranges)):
                 return
             if time.monotonic() > deadline:
                 raise ActionsBlockedError(
@@ -78,7 +80,7 @@ class ActionConsumer:
                     "its producer must commit or abort it, or it must time out"
                 )
             await asyncio.sleep(RETRY_S)
-            extents = await self.kafka.offset_reader.offset_ranges([self.topic])
+            ranges = await self.kafka.offset_reader.offset_ranges([self.topic])
 
     async def _queue_readable(self) -> OffsetRanges:
         """Queues all that can be read now, and returns how far that was."""
@@ -86,75 +88,81 @@ class ActionConsumer:
             while True:
                 # The ledger first: what Kafka says is then never older than what another instance stored.
                 position = await off_loop(self.store.position)
-                extents = await reader.offset_ranges([self.topic])
-                known = {partition: extent for partition, extent in extents.items() if extent}
+                ranges = await reader.offset_ranges([self.topic])
+                known = {
+                    partition: offset_range for partition, offset_range in ranges.items() if offset_range
+                }
                 with contextlib.suppress(StalePositionError):
                     position = await self._check_topic(reader, position, known)
-                    for partition, extent in known.items():
-                        position = await self._queue_partition(reader, position, partition, extent)
-                    return extents
+                    for partition, offset_range in known.items():
+                        position = await self._queue_partition(reader, position, partition, offset_range)
+                    return ranges
                 await asyncio.sleep(RETRY_S)
 
     async def _check_topic(
-        self, reader: Reader, position: ActionTopicPosition, extents: Mapping[Partition, OffsetRange]
+        self, reader: Reader, position: ActionTopicPosition, ranges: Mapping[Partition, OffsetRange]
     ) -> ActionTopicPosition:
-        """Sets the positions back to the start unless they are positions in this topic."""
-        if not extents:
+        """Sets the stored offsets back to the start unless they are offsets in this topic."""
+        if not ranges:
             return position
-        partition, extent = next(iter(extents.items()))
-        if position.topic_id and extent.topic_id:
-            same = position.topic_id == extent.topic_id
+        partition, offset_range = next(iter(ranges.items()))
+        if position.topic_id and offset_range.topic_id:
+            same = position.topic_id == offset_range.topic_id
         else:  # The ledger is from before ids were stored, or the broker has none.
-            same = await self._was_read(reader, position, extents)
-        if same and all(position.offsets.get(str(p), 0) <= e.stop + e.unreadable for p, e in extents.items()):
-            if extent.topic_id == position.topic_id:
+            same = await self._was_read(reader, position, ranges)
+        if same and all(position.offsets.get(str(p), 0) <= e.stop + e.unreadable for p, e in ranges.items()):
+            if offset_range.topic_id == position.topic_id:
                 return position
-            return await off_loop(self.store.move, position, replace(position, topic_id=extent.topic_id))
+            return await off_loop(
+                self.store.move, position, replace(position, topic_id=offset_range.topic_id)
+            )
         what = (
             f"the topic {self.topic} was recreated or cut short, so it is read again from its start; "
             "send again any action that the old one held and indexcalc actions list does not show"
         )
-        restarted = ActionTopicPosition(dict.fromkeys(position.offsets, 0), extent.topic_id)
+        restarted = ActionTopicPosition(dict.fromkeys(position.offsets, 0), offset_range.topic_id)
         restarted = await off_loop(self.store.move, position, restarted, what, restart=True)
         self._report("gap", partition, position.offsets.get(str(partition), 0), what)
         return restarted
 
     async def _was_read(
-        self, reader: Reader, position: ActionTopicPosition, extents: Mapping[Partition, OffsetRange]
+        self, reader: Reader, position: ActionTopicPosition, ranges: Mapping[Partition, OffsetRange]
     ) -> bool:
-        """Whether the ledger knows every action that lies before its positions."""
+        """Returns whether the ledger knows every action that lies before its stored offsets."""
         actions: list[Action] = []
-        for partition, extent in extents.items():
-            offset, stop = extent.start, min(position.offsets.get(str(partition), 0), extent.stop)
+        for partition, offset_range in ranges.items():
+            offset, stop = offset_range.start, min(position.offsets.get(str(partition), 0), offset_range.stop)
             while offset < stop:
-                fetched = await _fetch(reader, partition, offset, extent)
+                fetched = await _fetch(reader, partition, offset, offset_range)
                 actions += [action for at, action in (await off_loop(_decode, fetched))[0] if at < stop]
                 offset = fetched.next_offset
         return not actions or await off_loop(self.store.has_seen, actions)
 
     async def _queue_partition(
-        self, reader: Reader, position: ActionTopicPosition, partition: Partition, extent: OffsetRange
+        self, reader: Reader, position: ActionTopicPosition, partition: Partition, offset_range: OffsetRange
     ) -> ActionTopicPosition:
         name = str(partition)
         if (stored := position.offsets.get(name)) is None:
-            position = await off_loop(self.store.move, position, _moved(position, partition, extent.start))
-        elif stored < extent.start:
+            position = await off_loop(
+                self.store.move, position, _with_offset(position, partition, offset_range.start)
+            )
+        elif stored < offset_range.start:
             what = f"Kafka no longer has offset {stored} of {partition}: actions may be lost"
             position = await off_loop(
-                self.store.move, position, _moved(position, partition, extent.start), what
+                self.store.move, position, _with_offset(position, partition, offset_range.start), what
             )
             self._report("gap", partition, stored, what)
-        while (offset := position.offsets[name]) < extent.stop:
-            position = await self._queue(await _fetch(reader, partition, offset, extent), position)
+        while (offset := position.offsets[name]) < offset_range.stop:
+            position = await self._queue(await _fetch(reader, partition, offset, offset_range), position)
         return position
 
     async def _queue(self, fetched: Fetched, position: ActionTopicPosition) -> ActionTopicPosition:
         partition = fetched.partition
-        moved = _moved(position, partition, fetched.next_offset)
+        moved = _with_offset(position, partition, fetched.next_offset)
         decoded, unreadable = await off_loop(_decode, fetched)
         superseded = await off_loop(self.store.superseded, position)
         actions = [(offset, action) for offset, action in decoded if action not in superseded]
-        outdated = [(offset, _outdated(action)) for offset, action in decoded if action in superseded]
+        outdated = [(offset, _why_outdated(action)) for offset, action in decoded if action in superseded]
         notes = [note for _, note in outdated]
         receipts = await off_loop(self.store.queue, [a for _, a in actions], position, moved, notes)
         self.ledger_changed.notify()
@@ -179,25 +187,25 @@ def _behind_transactions(first: OffsetRanges, now: OffsetRanges) -> list[str]:
     """Names the partitions where records that were there at first still cannot be read."""
     return [
         str(partition)
-        for partition, extent in now.items()
-        if extent and extent.unreadable
-        if (then := first.get(partition) or extent) and extent.stop < then.stop + then.unreadable
+        for partition, offset_range in now.items()
+        if offset_range and offset_range.unreadable
+        if (then := first.get(partition) or offset_range) and offset_range.stop < then.stop + then.unreadable
     ]
 
 
-async def _fetch(reader: Reader, partition: Partition, offset: int, extent: OffsetRange) -> Fetched:
-    """Fetches records that `extent` says are there."""
+async def _fetch(reader: Reader, partition: Partition, offset: int, offset_range: OffsetRange) -> Fetched:
+    """Fetches records that `offset_range` says are there."""
     fetched = await fetch_one(reader, partition, offset)
-    if fetched.out_of_range or fetched.topic_id != extent.topic_id or fetched.next_offset == offset:
+    if fetched.out_of_range or fetched.topic_id != offset_range.topic_id or fetched.next_offset == offset:
         raise StalePositionError
     return fetched
 
 
-def _moved(position: ActionTopicPosition, partition: Partition, offset: int) -> ActionTopicPosition:
+def _with_offset(position: ActionTopicPosition, partition: Partition, offset: int) -> ActionTopicPosition:
     return replace(position, offsets=position.offsets | {str(partition): offset})
 
 
-def _outdated(action: Action) -> str:
+def _why_outdated(action: Action) -> str:
     return (
         f"the {action} is not queued again: it was amended or cancelled before the topic was recreated, "
         "so only an operator can bring it back"

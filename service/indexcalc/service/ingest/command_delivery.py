@@ -1,4 +1,4 @@
-"""Hands operators' instructions from the ledger to a calculator."""
+"""Hands operators' commands from the ledger to a calculator."""
 
 import contextlib
 import logging
@@ -12,7 +12,7 @@ log = logging.getLogger("indexcalc")
 
 
 def reapply(calculator: Calculator, commands: list[OperatorCommand], suspended: list[str]) -> None:
-    """Those that have their time already, which makes a second run of the day equal the first."""
+    """Applies the commands that already have a time, so that a second run of the day equals the first."""
     given = [Instruction("suspend", 1, index) for index in suspended]
     given += [command.instruction(command.at_ns) for command in commands if command.at_ns is not None]
     for instruction in given:
@@ -21,7 +21,7 @@ def reapply(calculator: Calculator, commands: list[OperatorCommand], suspended: 
 
 
 def apply(calculator: Calculator, command: OperatorCommand) -> tuple[int | None, str | None]:
-    """The time at which an open order takes effect, or why it is refused."""
+    """Applies an open command, and returns either the time at which it takes effect or why it is refused."""
     at_ns = calculator.earliest_instruction_ns
     if command.date != calculator.book.date or calculator.finished:
         return None, f"the live calculation of {command.date} is over"

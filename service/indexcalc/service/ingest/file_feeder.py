@@ -13,15 +13,15 @@ from indexcalc.wire.ticks.fields import LAST_NS, BadTickError, load_json, read_t
 
 RECORDS_PER_WRITE = 5_000
 MAX_RECORD_BYTES = 1_000_000
-"""What a broker takes by default."""
+"""The largest record that a broker takes by default."""
 HEARTBEAT = b"[]"
-"""No ticks. It keeps a service on the feed clock from taking a pause for the end of the day."""
+"""An empty record, so that a service on the feed clock does not take a pause for the end of the day."""
 HEARTBEAT_EVERY_S = 2.0
 GIVE_UP_S = 120
 
 
 class Feeder:
-    """A line that is no tick is sent as it is: the service is the one judge of ticks."""
+    """Sends each line as it is, even one that is no tick, as only the service judges ticks."""
 
     def __init__(
         self, writer: Writer, topic: str, names: Sequence[str], speed: float | None, warn: Warn

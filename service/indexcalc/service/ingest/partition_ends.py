@@ -15,7 +15,7 @@ OUTAGE_NS = 2 * NS
 
 
 class PartitionEnds:
-    """All times are the wall clock's."""
+    """Notes each fetch, and says which partitions are drained or blocked. All times are the wall clock's."""
 
     def __init__(self, leader_wait_ns: int, blocked_before: Collection[tuple[str, int]] = ()) -> None:
         """`leader_wait_ns` is how long levels wait for a partition that does not answer while others do.

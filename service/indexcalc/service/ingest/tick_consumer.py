@@ -1,7 +1,7 @@
 """Reads the tick topics for all the families of this instance.
 
 Families at the same offsets share one fetch and one decoding. One that is behind takes turns with
-the others, and joins them when a fetch of its own covers their place.
+the others, and joins them when a fetch of its own covers their offsets.
 """
 
 import asyncio
@@ -85,7 +85,7 @@ class TickConsumer:
                 await self._wait_for_levels()
 
     async def _wait_for_levels(self) -> None:
-        """Levels made meanwhile would only queue behind these, and making them would delay these."""
+        """Waits briefly for unsent levels. New ones would only queue behind them, and delay them."""
         if sending := [day.sent for day in self.days if not day.sent.is_set()]:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(LEVELS_FIRST_S):
@@ -93,8 +93,8 @@ class TickConsumer:
                         await sent.wait()
 
     def _next_positions(self) -> tuple[Offsets, bool]:
-        """And whether they serve every family."""
-        wants = [wanted for day in self.days if (wanted := day.wants())]
+        """Returns the offsets to fetch next, and whether that fetch covers every family."""
+        wants = [wanted for day in self.days if (wanted := day.wanted_offsets())]
         if len(wants) < 2:
             return wants[0] if wants else {}, True
         self._next_day = (self._next_day + 1) % len(wants)
@@ -132,7 +132,7 @@ class TickConsumer:
         self._counted[partition] = fetched.next_offset
         self.counts["records"] += len(values) - known
         self.counts["ticks"] += len(ticks)
-        if not mark or self._packed.get(partition) != mark[:2]:  # A packer's marks alone are silence.
+        if not mark or self._packed.get(partition) != mark[:2]:  # Marks alone bring no ticks.
             self.clock.on_ticks(self.decoder.newest_ns, ticks.oldest_ns)
         if mark:
             self._packed[partition] = mark[:2]
@@ -147,27 +147,29 @@ class TickConsumer:
                 day.fail(error)
 
     def _recreated(self, fetched: Fetched) -> bool:
-        """Whether the partition's topic is another than when it was last read. Offsets alone cannot tell."""
+        """Returns whether the topic has another id than when it was last read. Offsets cannot show that."""
         known = self._topic_ids.get(fetched.partition) or fetched.topic_id
         self._topic_ids[fetched.partition] = known
         return bool(fetched.topic_id) and fetched.topic_id != known
 
     async def _skip_gap(self, fetched: Fetched) -> None:
         partition, offset = fetched.partition, fetched.offset
-        extent = (await self.kafka.offset_reader.offset_ranges([partition.topic])).get(partition)
-        if extent is None:
+        offset_range = (await self.kafka.offset_reader.offset_ranges([partition.topic])).get(partition)
+        if offset_range is None:
             return
         known = self._topic_ids.get(partition)
-        self._topic_ids[partition] = extent.topic_id
-        recreated = bool(known and extent.topic_id and known != extent.topic_id)
-        dropped = not extent.start <= offset <= extent.stop + extent.unreadable
+        self._topic_ids[partition] = offset_range.topic_id
+        recreated = bool(known and offset_range.topic_id and known != offset_range.topic_id)
+        dropped = not offset_range.start <= offset <= offset_range.stop + offset_range.unreadable
         for day in self.days:
             position = day.positions.get(partition)
             if position is not None and (recreated or (dropped and day.active and position == offset)):
-                self.restart(day, partition, extent.span, recreated=recreated or offset > extent.stop)
+                self.restart(
+                    day, partition, offset_range.span, recreated=recreated or offset > offset_range.stop
+                )
 
     def restart(self, day: TradingDay, partition: Partition, span: range, *, recreated: bool) -> None:
-        """Goes on from the oldest record that Kafka has."""
+        """Moves the day to the oldest record that Kafka has of the partition, and reports the gap."""
         offset = day.positions[partition]
         gap = f"Kafka dropped offsets {offset} to {span.start - 1} of {partition} before they were read"
         if recreated:

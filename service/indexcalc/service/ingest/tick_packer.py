@@ -43,6 +43,8 @@ log = logging.getLogger("indexcalc")
 
 
 class Packer:
+    """Packs the partitions that the packers' consumer group assigns to this process."""
+
     def __init__(self, settings: Settings, kafka: Kafka) -> None:
         self._settings, self._kafka, self._topics = settings, kafka, topics_of(settings)
         self._source, self._target = (
@@ -70,7 +72,7 @@ class Packer:
         )
 
     async def _requirements(self, admin: KafkaAdmin) -> dict[str, TopicRequirement]:
-        """The target needs a partition for each of the source's."""
+        """Returns what the topics must be like. The target needs a partition for each of the source's."""
         counts = self._checks.counts | await admin.partition_counts([self._source])
         count = counts.get(self._source, self._settings.tick_partitions)
         return {
@@ -162,7 +164,7 @@ class Packer:
                     mark = end
 
     async def _report_gap(self, writer: Writer, source: Partition, offset: int, first: int) -> None:
-        """The calculators cannot: their own topic has no gap."""
+        """Reports lost source ticks. The calculators cannot, as their own topic has no gap."""
         detail = f"Kafka no longer has offset {offset} of {source}: packing goes on from {first}"
         log.error("%s", detail)
         await writer.write(self._topics.rejects, [(None, encode_notice("gap", source, offset, detail))])
@@ -179,16 +181,16 @@ class Packer:
                 int(offsets[row]), row - int(offsets.searchsorted(offsets[row])), start.drained_ns
             )
 
-        def records_of(first: int, stop: int) -> Iterator[bytes]:
+        def split(first: int, stop: int) -> Iterator[bytes]:
             record = encode_packed(table[first:stop], mark_at(stop))
             fits = len(record) <= self._record_bytes and stop - first <= self._rules.max_record_ticks
             if fits or stop - first <= 1:
                 yield record
             else:
-                yield from records_of(first, (first + stop) // 2)
-                yield from records_of((first + stop) // 2, stop)
+                yield from split(first, (first + stop) // 2)
+                yield from split((first + stop) // 2, stop)
 
-        return records_of(min(start.ticks, len(table)), len(table))
+        return split(min(start.ticks, len(table)), len(table))
 
     async def _send_rejects(self) -> None:
         async with closing(self._kafka.writer()) as writer:
@@ -199,13 +201,13 @@ class Packer:
 
 
 async def _span(reader: Reader, partition: Partition) -> range:
-    if (extent := (await reader.offset_ranges([partition.topic])).get(partition)) is None:
+    if (offset_range := (await reader.offset_ranges([partition.topic])).get(partition)) is None:
         raise BrokerError(f"Kafka has no leader for {partition}")
-    return extent.span
+    return offset_range.span
 
 
 async def _last_mark(reader: Reader, partition: Partition) -> PackMark | None:
-    """Looks back further and further, as each start leaves a record without one."""
+    """Returns the partition's last mark. It may lie far back, as each start leaves a record without one."""
     span = await _span(reader, partition)
     stop, size = span.stop, 2
     while stop > span.start:

@@ -18,13 +18,15 @@ from indexcalc.service.runtime.tasks import closing
 
 CHECK_EVERY_S = 2
 MAX_RECORDS = 100_000
-"""Read from the end of each partition, and remembered."""
+"""How many closes are read from the end of each partition, and how many are remembered."""
 MAX_LOGGED = 20
 
 log = logging.getLogger("indexcalc")
 
 
 class CloseConflicts:
+    """Reads the closes topic as a consumer would, and reports each close that it would wrongly ignore."""
+
     def __init__(self, kafka: KafkaAccess, notices: Notices) -> None:
         self._kafka, self._notices = kafka, notices
         self._positions: Offsets = {}

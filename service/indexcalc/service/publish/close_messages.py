@@ -1,4 +1,4 @@
-"""Carries the outbox's close messages to the brokers: at least once, and in order."""
+"""Sends the outbox's close messages to the brokers: at least once, and in order."""
 
 import asyncio
 import uuid
@@ -11,7 +11,7 @@ from indexcalc.service.cluster.topic_ownership import OtherDeploymentError, Topi
 from indexcalc.service.runtime.tasks import closing, describe, off_loop
 from indexcalc.settings import Settings
 
-AT_ONCE = 500
+CLOSES_PER_SEND = 500
 
 
 async def to_kafka(
@@ -25,21 +25,21 @@ async def to_kafka(
     await _drain(desk, "kafka", send)
 
 
-async def to_mqtt(desk: Desk, topics: Topics, connection: Connection | None, at_once: int = AT_ONCE) -> None:
-    """With no connection, as when MQTT is turned off, the messages are passed over."""
+async def to_mqtt(desk: Desk, topics: Topics, connection: Connection | None) -> None:
+    """Sends the unsent closes. With no connection, as when MQTT is off, it only marks them as sent."""
 
     async def send(closes: list[OutboxMessage]) -> None:
         if connection:
-            for first in range(0, len(closes), at_once):
-                await connection.publish(
-                    [mqtt_message(topics, close) for close in closes[first : first + at_once]]
-                )
+            await connection.publish([mqtt_message(topics, close) for close in closes])
 
     await _drain(desk, "mqtt", send)
 
 
 def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
-    """Once, for a close that is run with no service up. What fails is a warning, and stays in the outbox."""
+    """Sends the outbox once, for a close with no service up, and returns whether all of it went out.
+
+    What fails gets a warning, and stays in the outbox.
+    """
     topics, kafka, mqtt = topics_of(settings), kafka_of(settings), mqtt_of(settings)
 
     async def send_to_kafka() -> None:
@@ -63,7 +63,7 @@ def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
             return False
         return True
 
-    async def both() -> bool:
+    async def send_to_both() -> bool:
         # Neither broker gets a close until the topics are known to be this ledger's.
         try:
             if not await attempt("Kafka", TopicOwnership(settings, kafka, desk).claim):
@@ -73,11 +73,11 @@ def announce(settings: Settings, desk: Desk, timeout_s: float) -> bool:
             return False
         return all(await asyncio.gather(attempt("Kafka", send_to_kafka), attempt("MQTT", send_to_mqtt)))
 
-    return asyncio.run(both())
+    return asyncio.run(send_to_both())
 
 
 async def _drain(desk: Desk, channel: str, send: Callable[[list[OutboxMessage]], Awaitable[None]]) -> None:
-    while closes := await off_loop(desk.unsent_messages, channel, AT_ONCE):
+    while closes := await off_loop(desk.unsent_messages, channel, CLOSES_PER_SEND):
         await send(closes)
         await off_loop(desk.mark_sent, channel, closes[-1].id)
 

@@ -15,14 +15,14 @@ from indexcalc.wire.ticks.fields import read_time
 
 FIRST_RECORDS, MOST_RECORDS = 2_000, 32_000
 """How many are read at a time, going back from a partition's end."""
-_AT_ONCE = 2_000
-"""Records looked at before the other families get their turn."""
+_YIELD_EVERY = 2_000
+"""How many records are looked at before other tasks may run."""
 AFTER_SERIES = b',"ts":'
 """A level message begins with its series, so the bytes before this identify it without parsing."""
 
 
 class LevelDeduplicator:
-    """The levels that a day's calculator has yet to get past. They may be of a later day."""
+    """Holds back levels until they are past the last that Kafka has, which may be of a later day."""
 
     def __init__(
         self, last: Mapping[SeriesKey, LevelMessage] | None = None, hours: PublishingHours | None = None
@@ -42,7 +42,7 @@ class LevelDeduplicator:
                 self.last.pop(message.series, None)
                 new.append(message)
             elif continuous and message.seq > last.seq and last.ts_ns <= self._deadline_ns:
-                new.append(_stamped(message, last.ts_ns))
+                new.append(_with_ts(message, last.ts_ns))
             else:
                 known.append(last)
         return new, known
@@ -91,7 +91,7 @@ async def _search(
             key = wanted.get(head := value.partition(AFTER_SERIES)[0])
             if key and (message := _parsed(key, value)) and message.ts_ns <= until_ns:
                 found[wanted.pop(head)] = message
-            if count % _AT_ONCE == 0:
+            if count % _YIELD_EVERY == 0:
                 await asyncio.sleep(0)
         stop, size = first, min(2 * size, MOST_RECORDS)
     return found
@@ -117,7 +117,7 @@ def _parsed(series: SeriesKey, value: bytes) -> LevelMessage | None:
     return LevelMessage(series, series.id.encode(), "index/" + "/".join(series), *place, value)
 
 
-def _stamped(message: LevelMessage, ts_ns: int) -> LevelMessage:
-    """Ticks fall into other batches the second time, so a newer level can come with an older `ts`."""
+def _with_ts(message: LevelMessage, ts_ns: int) -> LevelMessage:
+    """Gives a level a later `ts`. Ticks that are read again fall into other batches, so it may go back."""
     old, new = (f'"ts":"{format_time(time_ns)}"'.encode() for time_ns in (message.ts_ns, ts_ns))
     return message._replace(ts_ns=ts_ns, payload=message.payload.replace(old, new, 1))

@@ -24,12 +24,12 @@ from indexcalc.service.kafka_access import KafkaAccess
 from indexcalc.service.publish.dedup import AFTER_SERIES
 from indexcalc.service.runtime.clocks import Clock
 from indexcalc.service.runtime.tasks import Health, closing, off_loop
-from indexcalc.service.trading_day import named, parsed
+from indexcalc.service.trading_day import by_name, by_partition
 from indexcalc.web.service_state import SeriesKey
 
 SAVE_EVERY_S = 60
 MAX_RECORDS = 100_000
-"""Read from the end of each partition."""
+"""How many records are read from the end of each partition."""
 
 
 @dataclass
@@ -102,10 +102,10 @@ def _of_family(desk: Desk, name: str, payloads: Iterable[bytes], clock: Clock) -
     levels: dict[SeriesKey, bytes] = {}
     for payload in payloads:
         with contextlib.suppress(ValueError, TypeError, KeyError):
-            level, place = orjson.loads(payload), order_of(payload)
+            level, order = orjson.loads(payload), order_of(payload)
             index = family.indices[level["index"]]
             ours = level["return"] in index.returns and level["currency"] in index.currencies
-            if ours and place and place[0].timestamp() <= until_s:
+            if ours and order and order[0].timestamp() <= until_s:
                 levels[index.id, level["return"], level["currency"]] = payload
     return levels
 
@@ -114,11 +114,11 @@ def _load(desk: Desk, family: str) -> tuple[Offsets, list[bytes]]:
     text = read_last_levels(desk, family)
     try:
         offsets, *payloads = zlib.decompress(base64.b64decode(text or "")).split(b"\n")
-        return parsed(orjson.loads(offsets)), payloads
+        return by_partition(orjson.loads(offsets)), payloads
     except (ValueError, zlib.error):  # None yet, or of another version: Kafka alone is read.
         return {}, []
 
 
 def _save(desk: Desk, family: str, offsets: Offsets, payloads: list[bytes]) -> None:
-    lines = b"\n".join([orjson.dumps(named(offsets)), *payloads])
+    lines = b"\n".join([orjson.dumps(by_name(offsets)), *payloads])
     store_last_levels(desk, family, base64.b64encode(zlib.compress(lines, 1)).decode())

@@ -1,4 +1,4 @@
-"""One family's levels on their way out: to Kafka, and once Kafka has them, to MQTT and the observers."""
+"""Sends one family's levels to Kafka and, once Kafka has them, to MQTT and the observers."""
 
 import asyncio
 import logging
@@ -22,7 +22,7 @@ from indexcalc.web.service_state import FamilyState, ServiceState
 from indexcalc.wire.levels import LevelEncoder, LevelMessage, format_time
 
 MAX_UNSENT = 50_000
-"""Past this the family stops reading ticks, which wait in Kafka."""
+"""Past this many unacknowledged levels the family stops reading ticks, which wait in Kafka."""
 SKEW_NS = 5 * NS
 """How far another calculator's clock may be ahead of this one's."""
 
@@ -33,7 +33,7 @@ class _Batch(NamedTuple):
     levels: Levels
     messages: list[LevelMessage]
     repeats: list[LevelMessage]
-    """Kafka's last level for each one that is not sent as it is no later. MQTT may not have that."""
+    """For each level that is held back as a duplicate, the last that Kafka has. MQTT may lack that one."""
     made_ns: int
 
 
@@ -106,8 +106,8 @@ class LevelPublisher:
         """Returns when Kafka has all that was put so far. MQTT gets a moment, but is not waited for."""
         await self._until_written()
         if self.mqtt_queue is not None:
-            mark, until = self.mqtt_queue.offered, time.monotonic() + 1
-            while not self.mqtt_queue.has_sent(mark) and time.monotonic() < until:  # noqa: ASYNC110
+            offered, until = self.mqtt_queue.offered, time.monotonic() + 1
+            while not self.mqtt_queue.has_sent(offered) and time.monotonic() < until:  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
 
     async def _until_written(self) -> None:
@@ -126,7 +126,7 @@ class LevelPublisher:
                     with self.health.report_if_slow(component, "Kafka has not acknowledged them"):
                         await self.writer.write(self.topics.levels, records)
                 for batch in batches:
-                    self._pass_on(batch)
+                    self._on_acknowledged(batch)
                 self._done += len(batches)
                 if not self._batches:
                     self.sent.set()
@@ -134,7 +134,7 @@ class LevelPublisher:
             self.family.unsent = 0
             self.health.forget(component)
 
-    def _pass_on(self, batch: _Batch) -> None:
+    def _on_acknowledged(self, batch: _Batch) -> None:
         levels, messages, repeats, made_ns = batch
         state, continuous = self.service, levels.interval_s is None
         self.family.unsent -= len(levels)

@@ -15,18 +15,17 @@ from indexcalc.service.runtime.tasks import off_loop
 
 READ_AT_ONCE = 500
 SEND_AT_ONCE = 5
-"""Each takes the loop several system calls, and a level needs several turns of the loop."""
+"""Closes go out a few at a time, as each costs the event loop several system calls and delays levels."""
 RETRY_REFUSED_S, IDLE_S = 5, 30
 
 
 class _Close(NamedTuple):
-    id: int
-    """In the outbox."""
+    id: int  # In the outbox.
     message: Message
 
 
 class CloseSender:
-    """Works on one connection. A topic that the broker refuses holds up only its own later closes.
+    """Sends closes on one connection. A refused topic holds up only its own later closes.
 
     The outbox has one position for MQTT, so it is marked as sent only up to the first refused message.
     """
@@ -67,7 +66,10 @@ class CloseSender:
         await self._mark_sent()
 
     async def _restore_retained(self) -> None:
-        """Repeats if the ledger changed meanwhile, as a command may have sent a newer close itself."""
+        """Sends the retained closes that the broker lacks or has wrong.
+
+        It repeats if the ledger changed meanwhile, as a command may have sent a newer close itself.
+        """
         before = None
         while (rows := await off_loop(service_outbox.to_retain, self._desk)) != before:
             closes = [_Close(row.id, mqtt_message(self._topics, row)) for row in rows]

@@ -1,4 +1,4 @@
-"""MQTT connections that say, in a retained message and a will, whether their owner is there."""
+"""Keeps MQTT connections that say, in a retained message and a will, whether their owner is online."""
 
 import asyncio
 import contextlib
@@ -24,7 +24,7 @@ log = logging.getLogger("indexcalc")
 
 
 class _RefusalTracker:
-    """A connection that remembers which topics the broker refused when they were last published to."""
+    """Wraps a connection, and remembers the topics whose last message the broker refused."""
 
     def __init__(self, connection: Connection) -> None:
         self.refused: set[str] = set()

@@ -11,12 +11,13 @@ from indexcalc.web.service_state import ServiceState
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _MALLOC_OPTIONS = {_M_TRIM_THRESHOLD: 32 << 20, _M_MMAP_THRESHOLD: 16 << 20, _M_ARENA_MAX: 2}
-"""Each fetch uses the last one's pages again, and what one thread frees serves the next."""
+"""With these, each fetch reuses the last one's pages, and memory freed by one thread serves the next."""
 
 
 class GcTuning(Observer):
-    """A full garbage collection walks every object. So what lasts all day is set aside when a book is
-    taken, and is looked at again only after a close that leaves no market open.
+    """Freezes long-lived objects whenever a book is taken, as a full garbage collection walks them all.
+
+    They are collected only after a close that leaves no market open.
     """
 
     def __init__(self, state: ServiceState) -> None:

@@ -24,5 +24,6 @@ def deprioritise_this_thread() -> None:
 
 
 def libc(function: str, *arguments: object) -> None:
-    with contextlib.suppress(AttributeError):  # A C library without it is left as it is.
+    """Calls a function of the C library, if it has one of that name."""
+    with contextlib.suppress(AttributeError):
         getattr(_LIBC, function)(*arguments)

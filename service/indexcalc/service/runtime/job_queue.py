@@ -1,4 +1,4 @@
-"""Lets long work off the loop run one piece at a time.
+"""Runs long jobs on other threads one at a time.
 
 Threads share the interpreter's lock, so together they finish no sooner, and each busy one delays levels.
 """
@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 
 class JobQueue:
-    """In the order of asking. A turn lapses after `longest_s`, so work that hangs holds up no other."""
+    """Runs jobs in order of arrival. After `longest_s` the next may start, in case a job hangs."""
 
     def __init__(self, longest_s: float = 5) -> None:
         self._longest_s = longest_s
@@ -25,7 +25,7 @@ class JobQueue:
         self._changed = threading.Condition()
 
     def run(self, work: Callable[..., T], *arguments: Any) -> T:
-        """Blocks."""
+        """Runs `work` once earlier jobs have finished or timed out. Blocks the calling thread."""
         self._enter(ticket := object())
         try:
             return work(*arguments)
@@ -33,7 +33,7 @@ class JobQueue:
             self._leave(ticket)
 
     def run_yielding(self, work: Callable[[], T]) -> T:
-        """Blocks. It goes to the back of the line whenever the work tells of its progress."""
+        """Runs `work` as `run` does, but sends it to the back of the queue whenever it reports progress."""
 
         def yield_to_others(*_: object) -> None:
             self._leave(ticket)
@@ -59,7 +59,7 @@ class JobQueue:
                     self._leave(self._waiting[0])
 
     def _leave(self, ticket: object) -> None:
-        with self._changed, contextlib.suppress(ValueError):  # Its turn has lapsed.
+        with self._changed, contextlib.suppress(ValueError):  # The job had timed out.
             self._waiting.remove(ticket)
             self._began = time.monotonic()
             self._changed.notify_all()

@@ -1,4 +1,4 @@
-"""The log of a long-running command: on stderr, in UTC, with no secret in it."""
+"""Sets up the log of a long-running command: on stderr, in UTC, with no secret in it."""
 
 import json
 import logging
@@ -15,7 +15,7 @@ TEXT_LAYOUT = "%(asctime)s.%(msecs)03dZ %(levelname)s %(message)s"
 
 
 class SecretFilter(logging.Formatter):
-    """Nothing is meant to log a secret. This is for what a library might."""
+    """Formats records, and hides any secret that a library's message or a traceback holds."""
 
     converter = staticmethod(time.gmtime)
 
@@ -32,7 +32,7 @@ class SecretFilter(logging.Formatter):
 
 
 class JsonLines(SecretFilter):
-    """One object to a line, with any traceback inside its message."""
+    """Formats each record as one line of JSON, with any traceback inside its message."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, "%(message)s")

@@ -1,4 +1,4 @@
-"""Running work that may fail or hang, and saying so."""
+"""Runs tasks that may fail or hang: retries them, reports their errors, and cancels them."""
 
 import asyncio
 import concurrent.futures
@@ -29,14 +29,14 @@ log = logging.getLogger("indexcalc")
 
 
 class Health:
-    """What is wrong, by part. Logs each trouble once, and its end."""
+    """Tracks the current error of each component. It logs an error once, and again when it ends."""
 
     def __init__(self, current: dict[str, str]) -> None:
         self._current = current
         self._logged: set[str] = set()
 
     def expect(self, component: str, cause: str = "starting") -> None:
-        """Not ready yet, which is no news."""
+        """Marks a component as not ready yet, without logging that."""
         self._current.setdefault(component, cause)
 
     def report(self, component: str, cause: str) -> None:
@@ -56,7 +56,7 @@ class Health:
 
     @contextlib.contextmanager
     def report_if_slow(self, component: str, cause: str) -> Iterator[None]:
-        """Reports `cause` if the block takes too long, and clears the part once it has succeeded."""
+        """Reports `cause` if the block takes too long, and clears the error once it has succeeded."""
         timer = asyncio.get_running_loop().call_later(SLOW_AFTER_S, self.report, component, cause)
         try:
             yield
@@ -67,7 +67,7 @@ class Health:
     async def retry(
         self, component: str, work: Callable[[], Awaitable[T]], final: type[Exception] = FencedError
     ) -> T:
-        """Until it succeeds or raises `final`, with backoff."""
+        """Runs `work` with backoff until it succeeds or raises `final`, and reports its other errors."""
         backoff_s = FIRST_BACKOFF_S
         while True:
             started = time.monotonic()
@@ -76,7 +76,7 @@ class Health:
             except final:
                 raise
             except Exception as error:
-                self.failed(component, error)
+                self._report_error(component, error)
             else:
                 self.clear(component)
                 return result
@@ -85,7 +85,7 @@ class Health:
             await asyncio.sleep(backoff_s * random.uniform(0.75, 1))
             backoff_s = min(2 * backoff_s, LONGEST_BACKOFF_S)
 
-    def failed(self, component: str, error: Exception) -> None:
+    def _report_error(self, component: str, error: Exception) -> None:
         cause = describe(error)
         expected = isinstance(error, OSError | InputError) or describe_database_error(error)
         if self._current.get(component) != cause and not expected:
@@ -99,7 +99,7 @@ def describe(error: Exception) -> str:
 
 
 async def off_loop(work: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
-    """On a thread of its own: a database that hangs must neither fill a pool nor block the exit."""
+    """Runs `work` on its own thread, so that a hung database neither fills a pool nor blocks the exit."""
     future: concurrent.futures.Future[T] = concurrent.futures.Future()
 
     def run() -> None:
@@ -123,7 +123,7 @@ def wait_for_threads(timeout_s: float) -> None:
 
 
 async def together(*works: Coroutine[Any, Any, object]) -> None:
-    """Until the first ends. The rest are then cancelled, and its error, if any, is raised as it is."""
+    """Runs the coroutines until the first ends, cancels the rest, and raises any error of the first."""
     tasks = [asyncio.create_task(work) for work in works]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
