@@ -172,15 +172,9 @@ class Continuous(Cadence):
         self.next_stale_ns = int(stale_at_ns.min(where=~stale, initial=NEVER_NS))
         reasons = self._reasons(stale)
         self._changes_published = self._soundness.changes
-        changed = reasons ^ self.last_reasons
-        if self._every_ts:
-            due = (
-                self._changed
-                | (changed & _ANNOUNCED_IN_A_REPLAY > 0)
-                | (stale & (changed & BIT["no_ticks"] > 0))
-            )
-        else:
-            due = self._changed | (changed & _ANNOUNCED > 0)
+        toggled = reasons ^ self.last_reasons
+        announced = _ANNOUNCED_IN_A_REPLAY | stale * BIT["no_ticks"] if self._every_ts else _ANNOUNCED
+        due = self._changed | (toggled & announced > 0)
         if not due.any():
             return []
         own_ns = max(tick_ns, self._hours.open_ns)
@@ -188,7 +182,7 @@ class Continuous(Cadence):
         ts_ns = np.maximum(ts_ns, np.where(stale, stale_at_ns, self.valuation.last_print_ns))
         ts_ns = np.maximum(ts_ns, self.last_ts_ns)
         if not tick_ns:  # With no tick `seq` stands still, so only a later `ts` tells it from a repeat.
-            of_sources = changed & _ANNOUNCED & ~BIT["no_ticks"] > 0
+            of_sources = toggled & _ANNOUNCED & ~BIT["no_ticks"] > 0
             ts_ns[of_sources] = np.maximum(min(now_ns, self._hours.end_ns), self.last_ts_ns + 1)[of_sources]
         elif self._every_ts:
             ts_ns[~stale] = own_ns

@@ -29,6 +29,7 @@ _REASONS_OF_STATUS = np.array(
 )
 _QUEUE_KEYS = ("line", "price", "ts_ns", "close", "primary", "offset", "arrival_ns", "source")
 """For the columns of `Prints`, in their order."""
+_DAMAGE = (zipfile.BadZipFile, ValueError, KeyError, OSError, EOFError, TypeError, RuntimeError)
 Arrays = dict[str, NDArray[Any]]
 
 
@@ -111,15 +112,7 @@ class Snapshot:
             with np.load(io.BytesIO(data), allow_pickle=False) as stored:
                 self._arrays: Arrays = dict(stored)
             self._header = orjson.loads(self._arrays["header"].tobytes())
-        except (
-            zipfile.BadZipFile,
-            ValueError,
-            KeyError,
-            OSError,
-            EOFError,
-            TypeError,
-            RuntimeError,
-        ) as error:
+        except _DAMAGE as error:
             raise SnapshotError("the snapshot is damaged") from error
         if self._header.get("version") == 1:
             self._upgrade_from_version_1()

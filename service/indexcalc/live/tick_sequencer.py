@@ -133,10 +133,8 @@ class Sequencer:
         if queue.progress_ns <= read_ns:
             queue.trusted_ns = queue.progress_ns
         if arrival_ns is not ticks.ts_ns and queue.disorder_ns < self._window_ns:
-            behind_ns = arrival_ns - ticks.ts_ns
-            queue.disorder_ns = min(
-                max(queue.disorder_ns, behind_ns.item(behind_ns.argmax())), self._window_ns
-            )
+            behind_ns = (arrival_ns - ticks.ts_ns).max().item()
+            queue.disorder_ns = min(max(queue.disorder_ns, behind_ns), self._window_ns)
         if queue.progress_ns > self._deadline_ns:
             cut = int(arrival_ns.searchsorted(self._deadline_ns, "right"))
             if queue.cut_offset is None:
@@ -145,11 +143,8 @@ class Sequencer:
         return ticks, arrival_ns
 
     def put(self, queue: PartitionQueue, ticks: TickBatch, arrival_ns: Ints) -> None:
-        if (
-            self._skip_superseded
-            and len(arrival_ns) >= superseded_prints.LARGE_BATCH_TICKS
-            and _in_order_without_closes(ticks, arrival_ns)
-        ):
+        is_large = len(arrival_ns) >= superseded_prints.LARGE_BATCH_TICKS
+        if is_large and self._skip_superseded and _in_order_without_closes(ticks, arrival_ns):
             self._queue_unresolved()
             queue.put(LargeBatch(ticks, range(len(ticks)), queue.source))
             return
@@ -227,14 +222,13 @@ class Sequencer:
         taken = [part for queue in queues for part in queue.take(until_ns)]
         parts, left_out = superseded_prints.without_superseded(taken, self._board)
         by_partition = [list(own) for _, own in itertools.groupby(parts, lambda part: part.source.item(0))]
-        if sum(map(len, parts)) >= _MERGE_BELOW_PRINTS * len(parts) and _lines_are_disjoint(
-            by_partition, len(self._board.lines)
-        ):
+        are_large = sum(map(len, parts)) >= _MERGE_BELOW_PRINTS * len(parts)
+        if are_large and _lines_are_disjoint(by_partition, len(self._board.lines)):
             return parts, left_out
         prints = Prints.joined(parts)
-        return [
-            prints if len(by_partition) == 1 else prints[prints.arrival_ns.argsort(kind="stable")]
-        ], left_out
+        if len(by_partition) > 1:
+            prints = prints[prints.arrival_ns.argsort(kind="stable")]
+        return [prints], left_out
 
     @property
     def queued(self) -> bool:
@@ -258,9 +252,7 @@ class Sequencer:
 
     def _resolved(self, queues: Collection[PartitionQueue]) -> Prints:
         """Takes their fresh ticks."""
-        batches, arrivals = zip(
-            *[unresolved for queue in queues for unresolved in queue.unresolved], strict=True
-        )
+        batches, arrivals = zip(*[pair for queue in queues for pair in queue.unresolved], strict=True)
         sources = np.array([queue.source for queue in queues for _ in queue.unresolved], np.int16)
         for queue in queues:
             queue.unresolved = []

@@ -40,10 +40,8 @@ class ReaderConnections:
     async def close(self) -> None:
         closing = [connection.close() for connection in self._open.values()]
         self._open.clear()
-        if closing:
-            await asyncio.wait(
-                closing, timeout=1
-            )  # TLS waits for a reply, which a frozen broker never sends.
+        if closing:  # TLS waits for a reply, which a frozen broker never sends.
+            await asyncio.wait(closing, timeout=1)
 
     async def _connection(self, address: Address, purpose: Purpose) -> AIOKafkaConnection:
         key = address, purpose

@@ -117,11 +117,8 @@ class Soundness:
     def note_reading(self, now_ns: int, blocked: Collection[Partition], blocked_after_ns: int) -> None:
         """Takes the clock, and the partitions whose ticks after `blocked_after_ns` cannot be read."""
         self._unchecked |= bool(blocked)
-        self._now_ns, self._blocked, self._blocked_after_ns = (
-            now_ns or self._now_ns,
-            blocked,
-            blocked_after_ns,
-        )
+        self._now_ns = now_ns or self._now_ns
+        self._blocked, self._blocked_after_ns = blocked, blocked_after_ns
 
     def check(self, time_ns: int, *, always: bool = False) -> None:
         """Looks at the sources as of a time.

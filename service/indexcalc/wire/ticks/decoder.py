@@ -29,7 +29,7 @@ class TickReader:
     def table(self, values: Values, offsets: RecordOffsets, partition: Partition) -> tuple[pa.Table, Ints]:
         """Every sound tick with all its fields (`ticks_columns.SCHEMA`), and the offset of each."""
         table, numbers = self._records(values, offsets, partition).table()
-        return table, _as_array(offsets)[numbers]
+        return table, _offsets_of(numbers, offsets)
 
     def _records(self, values: Values, offsets: RecordOffsets, partition: Partition) -> Records:
         def refuse(number: int, error: BadTickError) -> None:
@@ -68,11 +68,13 @@ class TickDecoder(TickReader):
             times_ns(table["ts"]),
             _flags(table["close"]),
             self._venues(table["venue"]),
-            _as_array(offsets)[numbers],
+            _offsets_of(numbers, offsets),
         )
         future = ticks.ts_ns > (horizon_ns[numbers] if isinstance(horizon_ns, np.ndarray) else horizon_ns)
         counts = ~future
-        self.newest_ns = int(ticks.ts_ns.max(where=counts, initial=self.newest_ns))
+        self.newest_ns = int(
+            (ticks.ts_ns[counts] if future.any() else ticks.ts_ns).max(initial=self.newest_ns)
+        )
         if table["cond"].null_count < len(table):
             excluded = counts & ~(self._qualifying(table) | ticks.close)
             self._rejects.count("condition", int(np.count_nonzero(excluded)))
@@ -126,10 +128,10 @@ class TickDecoder(TickReader):
             self._rejects.add(Reject(reason, partition, ticks.offset.item(row), "", *tick))
 
 
-def _as_array(offsets: RecordOffsets) -> Ints:
-    if isinstance(offsets, range):
-        return np.arange(offsets.start, offsets.stop, offsets.step)
-    return np.asarray(offsets, np.int64)
+def _offsets_of(numbers: Ints, offsets: RecordOffsets) -> Ints:
+    if isinstance(offsets, range) and offsets.step == 1:
+        return numbers + offsets.start
+    return np.asarray(offsets, np.int64)[numbers]
 
 
 def _flags(column: pa.ChunkedArray) -> Bools:

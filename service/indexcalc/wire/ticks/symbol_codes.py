@@ -50,9 +50,8 @@ class SymbolCodes:
         return slots.view(np.int64)
 
     def _by_text(self, texts: pa.Array) -> Ints:
-        if (
-            len(texts) * 4 < len(self._known) or len(texts) < _FEW
-        ):  # Arrow hashes all known symbols each call.
+        # Arrow hashes all known symbols in each call, which does not pay for a few texts.
+        if len(texts) * 4 < len(self._known) or len(texts) < _FEW:
             codes = self._symbols.codes
             return np.array([codes.get(symbol, UNKNOWN) for symbol in texts.to_pylist()], np.int64)
         return filled(pa.chunked_array([pc.index_in(texts, self._known)]), UNKNOWN).astype(np.int64)

@@ -61,7 +61,7 @@ class ArrowCodec(TickCodec):
             buffer = pa.py_buffer(value)
             if not _is_one_plain_batch(value) and _unpacked_bytes(buffer) > limit:
                 raise BadTickError("too_large", f"it unpacks to more than {limit} bytes")
-            table = pa.ipc.RecordBatchStreamReader(pa.BufferReader(buffer), options=_READING).read_all()
+            table = pa.ipc.RecordBatchStreamReader(buffer, options=_READING).read_all()
         except _DAMAGE as error:
             raise _malformed(error) from None
         if not 0 <= table.num_rows <= self.rules.max_record_ticks:
