@@ -15,7 +15,7 @@ from pydantic import SecretStr
 
 from deploy.stack.servers import Kafka, Mosquitto, free_port
 from indexcalc.brokers.interfaces import Record
-from indexcalc.brokers.kafka.client import KafkaWriter
+from indexcalc.brokers.kafka.writer import KafkaWriter
 from indexcalc.desk import Desk
 from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.model.book import Book

@@ -1,4 +1,4 @@
-"""How to reach a broker: its address, TLS and a login."""
+"""Describes how to reach a broker: its address, TLS and a login."""
 
 import ssl
 from dataclasses import dataclass, field
@@ -9,6 +9,8 @@ from indexcalc.model.input_errors import Fault, InputError
 
 @dataclass(frozen=True, slots=True)
 class ConnectionSettings:
+    """Holds the address and credentials of Kafka or of MQTT."""
+
     address: str
     tls: ssl.SSLContext | None = None
     username: str | None = None
@@ -16,7 +18,7 @@ class ConnectionSettings:
 
 
 def split_address(address: str) -> tuple[str, int]:
-    """From "host:port" or "[::1]:port". The error does not quote it, as it might be a URL with a password."""
+    """Splits "host:port" or "[::1]:port". The error does not quote it, as it might hold a password."""
     host, _, port = address.strip().rpartition(":")
     if not host or set(host) & set("/@ ") or not (port.isascii() and port.isdigit()) or int(port) > 65535:
         raise ValueError("must be host:port")
@@ -26,7 +28,7 @@ def split_address(address: str) -> tuple[str, int]:
 def tls_context(
     broker: str, ca: Path | None, cert: Path | None, key: Path | None, key_password: str | None
 ) -> ssl.SSLContext:
-    """Always checks the broker's certificate and name: against `ca`, or else the system's authorities."""
+    """Returns a context that checks the broker's certificate and name, against `ca` or the system's CAs."""
     try:
         context = ssl.create_default_context(cafile=ca)
     except OSError as error:

@@ -1,4 +1,4 @@
-"""The in-process stream: Kafka and MQTT as one process needs them, for the demo."""
+"""Replaces Kafka and MQTT within one process, for the demo."""
 
 import asyncio
 import contextlib
@@ -21,7 +21,10 @@ FETCH_RECORDS = 10_000
 
 
 class InProcessKafka:
-    """One partition to a topic, which keeps at least its last `keep` records. Its own reader and writer."""
+    """Acts as a broker, its reader and its writer. A topic is one partition.
+
+    It keeps at least the last `keep` records of each topic.
+    """
 
     throttled = False
 
@@ -35,7 +38,7 @@ class InProcessKafka:
         return list(self._values[topic])
 
     async def create_topics(self, partitions: Mapping[str, int]) -> None:
-        """Every topic exists."""
+        """Does nothing, as every topic exists."""
 
     async def reader(self) -> "InProcessKafka":
         return self
@@ -80,7 +83,7 @@ class InProcessKafka:
         return [self._read(partition, offset) for partition, offset in positions.items()]
 
     async def close(self) -> None:
-        """There is nothing to let go of."""
+        """Does nothing, as there is no connection."""
 
     def _span(self, topic: str) -> range:
         return range(self._first[topic], self._first[topic] + len(self._values[topic]))
@@ -96,7 +99,7 @@ class InProcessKafka:
 
 
 class InProcessMqtt:
-    """Keeps the retained messages, and is its own connection."""
+    """Acts as a broker and its connection, and keeps the retained messages."""
 
     def __init__(self) -> None:
         self.kept: dict[str, bytes] = {}

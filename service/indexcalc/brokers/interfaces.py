@@ -1,25 +1,27 @@
-"""What the service needs of Kafka and of MQTT. The in-process stream offers the same."""
+"""Defines what the service needs of Kafka and of MQTT. The in-process replacements offer the same."""
 
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 GROUP_PARTITIONS = 32
-"""How many shares of the work a group of calculators can deal out."""
+"""The number of partitions that the calculators' consumer group assigns. Each family maps to one."""
 
 Record = tuple[bytes | None, bytes]
 """A key and a value."""
 
 
 class BrokerError(OSError):
-    """A broker cannot be reached, or refuses. The text says which and why, and holds no secret."""
+    """Raised if a broker cannot be reached or refuses. The text says which and why, and holds no secret."""
 
 
 class FencedError(Exception):
-    """Another calculator has taken this work over."""
+    """Raised when another calculator has taken this work over."""
 
 
 class Partition(NamedTuple):
+    """Identifies one partition of a topic. As text it is "ticks/3"."""
+
     topic: str
     number: int
 
@@ -37,18 +39,18 @@ Offsets = dict[Partition, int]
 
 @dataclass(frozen=True, slots=True)
 class Fetched:
-    """The committed records of one partition from `offset` up to, but without, `next_offset`."""
+    """Holds the committed records of one partition from `offset` up to, but without, `next_offset`."""
 
     partition: Partition
     offset: int
     next_offset: int
     end_offset: int
-    """Where its readable records ended, at some moment after `begun_ns`, by the word of its leader."""
+    """Where its readable records ended, at some moment after `begun_ns`, according to its leader."""
     begun_ns: int
     values: list[bytes]
     offsets: Sequence[int]
     out_of_range: bool = False
-    """The partition does not hold `offset`: its records were dropped, or the topic was made anew."""
+    """The partition does not hold `offset`: its records were dropped, or the topic was recreated."""
     written_ms: Sequence[tuple[int, int]] = ()
     """For each of Kafka's batches, the offset after it and the time at which it was written."""
     unreadable: int = 0
@@ -59,7 +61,7 @@ class Fetched:
 
 @dataclass(frozen=True, slots=True)
 class OffsetRange:
-    """The offsets that one partition holds, according to its leader."""
+    """Says which offsets one partition holds, according to its leader."""
 
     start: int
     stop: int
@@ -75,6 +77,8 @@ class OffsetRange:
 
 
 class Reader(Protocol):
+    """Reads committed records from given offsets, without a consumer group."""
+
     @property
     def throttled(self) -> bool:
         """Whether a quota has slowed this reader's fetches in the last few seconds."""
@@ -92,7 +96,7 @@ class Reader(Protocol):
         """
 
     async def offsets_at(self, partitions: Iterable[Partition], time_ns: int) -> Offsets:
-        """The first record written at or after a time, for the partitions that have one."""
+        """Returns the first offset written at or after a time, for the partitions that have one."""
 
     async def fetch(self, positions: Mapping[Partition, int], wait_s: float) -> list[Fetched]:
         """Waits up to `wait_s` for records. May answer for some partitions only, or an earlier call.
@@ -116,47 +120,53 @@ async def fetch_one(reader: Reader, partition: Partition, offset: int) -> Fetche
 
 
 class Writer(Protocol):
+    """Writes records to Kafka in order."""
+
     async def write(self, topic: str, records: Sequence[Record], partition: int | None = None) -> None:
-        """By default each key decides its partition. Returns once they are safe: it waits out an outage."""
+        """Returns once the records are safe, waiting out any outage. By default a key picks its partition."""
 
     async def close(self) -> None: ...
 
 
 class KafkaBroker(Protocol):
-    """Kafka, or what stands in for it."""
+    """Gives access to Kafka, or to its in-process replacement."""
 
     async def create_topics(self, partitions: Mapping[str, int]) -> None:
-        """Those that are missing."""
+        """Creates the topics that are missing, each with its number of partitions."""
 
     async def reader(self) -> Reader: ...
 
     async def writer(self, fence: str | None = None) -> Writer:
-        """Once it has written to a partition, an older writer with the same `fence` no longer can."""
+        """Returns a writer. Once it has written to a partition, older ones with this `fence` cannot."""
 
     async def join_group(
         self, group: str, member: str, on_assigned: Callable[[frozenset[int]], None]
     ) -> None:
-        """Stays in the group until cancelled, and reports this member's seats at each deal.
+        """Stays in a consumer group until cancelled, and reports this member's partitions at each rebalance.
 
-        The topic named `group` has one partition for each seat.
+        The partitions are those of the topic named `group`.
         """
 
 
 class Message(NamedTuple):
+    """Holds one MQTT message."""
+
     topic: str
     payload: bytes
     retain: bool = True
 
 
 class Connection(Protocol):
+    """Reads and publishes messages on one MQTT connection."""
+
     async def retained(self, topics: Sequence[str]) -> dict[str, bytes]: ...
 
     async def publish(self, messages: Sequence[Message]) -> None:
-        """In order. Returns when the broker has them all."""
+        """Publishes in order, and returns when the broker has them all."""
 
 
 class MqttBroker(Protocol):
-    """MQTT, or what stands in for it."""
+    """Gives access to MQTT, or to its in-process replacement."""
 
     async def session(
         self, client: str, will: Message | None, work: Callable[[Connection], Awaitable[None]]
@@ -169,7 +179,7 @@ class MqttBroker(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class Topics:
-    """Every topic's full name."""
+    """Gives the full name of every Kafka and MQTT topic."""
 
     prefix: str = ""
     tick_names: tuple[str, ...] = ("ticks",)
@@ -196,16 +206,16 @@ class Topics:
 
     @property
     def calculators(self) -> str:
-        """The consumer group, and the empty topic whose partitions it deals out."""
+        """The name of the consumer group, and of the empty topic whose partitions it assigns."""
         return self.prefix + "indexcalc-calculators"
 
     def fence(self, name: str) -> str:
-        """The transactional id of whoever has this work."""
+        """Returns the transactional id of the process that does the named work."""
         return f"{self.prefix}indexcalc-{name}"
 
     def series(self, index: str, kind: str, currency: str) -> str:
         return f"{self.prefix}index/{index}/{kind}/{currency}"
 
     def presence(self, kind: str, name: str) -> str:
-        """Where MQTT says whether a family's calculator, or an instance, is there."""
+        """Returns the MQTT topic that says whether a family's calculator, or an instance, is running."""
         return f"{self.prefix}indexcalc/{kind}/{name.replace('+', '%2B')}"

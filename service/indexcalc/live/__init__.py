@@ -1,1 +1,1 @@
-"""Live levels, in float64: a state machine driven by ticks and by the time it is given."""
+"""Calculates live levels in float64, as a state machine driven by ticks and by the time it is given."""

@@ -1,4 +1,4 @@
-"""A large batch of ticks, summed up by symbol once for all the families that it feeds."""
+"""Summarises a large batch of ticks by symbol, once for all the families that it feeds."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -8,11 +8,11 @@ import numpy as np
 from indexcalc.live.ticks import Bools, Floats, Ints, TickBatch
 
 _HEAD = 32
-"""Rows in which to look first for a steady tick."""
+"""The number of rows that are searched first for a steady tick."""
 
 
 class SymbolSummary:
-    """Of some ticks, by distinct symbol."""
+    """Holds the number of ticks and the lowest and highest price of each distinct symbol in a batch."""
 
     def __init__(self, ticks: TickBatch) -> None:
         self._ticks, codes, rows = ticks, ticks.symbol, np.arange(len(ticks))
@@ -30,9 +30,10 @@ class SymbolSummary:
         self._picked: dict[tuple[int, bytes], TickBatch] = {}
 
     def pick(self, steady: Bools, whole: Bools) -> tuple[TickBatch, int]:
-        """Each symbol's last tick, the first of any that is `steady`, and all of those in `whole`.
+        """Returns the ticks that must be applied, and the number of `steady` ticks left out.
 
-        Also the number of steady ticks that this leaves out.
+        It keeps each symbol's last tick, the first tick of any `steady` symbol, and every tick of the symbols
+        in `whole`. Both masks follow `symbol`.
         """
         head = self.symbol.searchsorted(self._ticks.symbol[:_HEAD])
         if not (early := steady[head]).any():
@@ -55,7 +56,7 @@ class SymbolSummary:
 
 @dataclass(slots=True)
 class LargeBatch:
-    """Rows of a batch, not resolved yet. Each arrives at its own `ts`, and none is an official close."""
+    """Refers to unresolved rows of a batch. Each arrives at its own `ts`, and none is an official close."""
 
     batch: TickBatch
     rows: range

@@ -1,4 +1,4 @@
-"""When levels go out, and with what status."""
+"""Decides when each index publishes a level: at fixed intervals, or whenever it changes."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ _ANNOUNCED_IN_A_REPLAY = BIT["suspended"] | BIT["suspected_split"] | BIT["price_
 
 @dataclass(slots=True)
 class Progress:
-    """Where a family's calculation stands."""
+    """Records how far a family's calculation has come. All its cadences share one."""
 
     now_ns: int = 0
     seq: int = 0
@@ -28,7 +28,7 @@ class Progress:
 
 
 class Cadence:
-    """The indices of a family that share one `interval`, and what they have published."""
+    """Publishes the indices of a family that share one `interval`, and remembers what they published."""
 
     interval_s: int | None = None
 
@@ -48,10 +48,10 @@ class Cadence:
         self.last_ts_ns = np.zeros(len(self.numbers), np.int64)
         self.last_reasons = np.zeros(len(self.numbers), np.int64)
         self.open, self.high, self.low, self.last = np.full((4, len(valuation.series)), np.nan)
-        """By series, of the levels that went out."""
+        """Each series' figures, from the levels that were published."""
 
     def current(self) -> Levels:
-        """Every series as last valued, whether or not that went out."""
+        """Returns every series as last valued, whether or not that level was published."""
         ts_ns = np.full(len(self.numbers), min(self._progress.now_ns, self._hours.end_ns))
         rows = np.arange(len(self.valuation.series))
         return self._levels(rows, ts_ns, self.reasons_now())
@@ -67,7 +67,7 @@ class Cadence:
         return self._soundness.reasons(self.valuation, stale, self.suspended)
 
     def _publish(self, due: Bools, ts_ns: Ints, reasons: Ints) -> list[Levels]:
-        """A suspended index says so once, and is then silent."""
+        """Returns the levels of the `due` indices. A suspended index publishes once, and then stops."""
         due = due & ~(self.suspended & (self.last_reasons & BIT["suspended"] > 0))
         rows = due[self.valuation.index_of].nonzero()[0]
         if not len(rows):
@@ -83,7 +83,7 @@ class Cadence:
         valuation = self.valuation
         index = valuation.index_of[rows]
         level, first, ts_ns = valuation.levels(rows), self.open[rows], ts_ns[index]
-        if self.suspended.any():  # Its prices are in doubt, so it stands where it last did.
+        if self.suspended.any():  # A suspended index keeps its last published level.
             last = np.where(np.isnan(first), valuation.previous_close[rows], self.last[rows])
             level = np.where(self.suspended[index], last, level)
         return Levels(
@@ -106,12 +106,16 @@ class Cadence:
 
 
 class Interval(Cadence):
+    """Publishes every index at each boundary of a fixed interval."""
+
     def start(self, interval_s: int, after_ns: int) -> None:
+        """Sets the interval, and schedules the first boundary later than `after_ns`."""
         self.interval_s, self._interval_ns = interval_s, interval_s * NS
         self.next_ns = self._hours.boundary_after(after_ns, self._interval_ns)
         self._valued_seq = -1
 
     def publish_boundary(self) -> list[Levels]:
+        """Returns the levels for the boundary `next_ns`, and schedules the next one."""
         if self._valued_seq != self._progress.seq:
             self.valuation.recompute()
             self._valued_seq = self._progress.seq
@@ -123,11 +127,13 @@ class Interval(Cadence):
 
 
 class Continuous(Cadence):
-    def start(self, every_ts: bool) -> None:
-        """Works out what is owed from what last went out, so it also serves after a restore.
+    """Publishes an index whenever one of its prices or its reasons change."""
 
-        `every_ts` gives a record of the changes, each under its own `ts`. Otherwise the last message has to
-        stand as the current one, so `ts` never goes back, and the end of a silence is news.
+    def start(self, every_ts: bool) -> None:
+        """Works out which indices have changed since they last published, also after a restore.
+
+        With `every_ts`, the levels are a record of the changes, each under its own `ts`. Otherwise the last
+        message must serve as the current one, so `ts` never goes back and the end of `no_ticks` is published.
         """
         self._every_ts = every_ts
         valuation = self.valuation
@@ -143,7 +149,7 @@ class Continuous(Cadence):
         self._changes_published = 0
 
     def publish_changes(self, touched: Ints, ts_ns: int) -> list[Levels]:
-        """After prints on these lines, the newest of them stamped `ts_ns`."""
+        """Returns the levels that are due after prints on these lines, the newest stamped `ts_ns`."""
         self._changed |= self.valuation.update(touched)
         if self._progress.now_ns >= self._recompute_at_ns:
             self._recompute()
@@ -181,7 +187,7 @@ class Continuous(Cadence):
         ts_ns = np.where(self._changed | ~stale | self.suspended, own_ns, 0)
         ts_ns = np.maximum(ts_ns, np.where(stale, stale_at_ns, self.valuation.last_print_ns))
         ts_ns = np.maximum(ts_ns, self.last_ts_ns)
-        if not tick_ns:  # With no tick `seq` stands still, so only a later `ts` tells it from a repeat.
+        if not tick_ns:  # With no tick `seq` stays the same, so only a later `ts` shows it is no repeat.
             of_sources = toggled & _ANNOUNCED & ~BIT["no_ticks"] > 0
             ts_ns[of_sources] = np.maximum(min(now_ns, self._hours.end_ns), self.last_ts_ns + 1)[of_sources]
         elif self._every_ts:

@@ -1,4 +1,4 @@
-"""The live calculation of one family on one day: (book, ticks, time) -> levels."""
+"""Calculates one family's live levels for one day, from its book, ticks and the time."""
 
 import itertools
 from collections.abc import Collection, Iterable
@@ -27,11 +27,13 @@ from indexcalc.model.reference_data import ReferenceData
 
 
 class Calculator:
-    """Add every partition, then `feed` what each fetch brings and call `advance`, ticks or no ticks.
+    """Turns ticks into one family's levels. It does no I/O and reads no clock.
 
-    Make it before decoding its ticks: it is what names their symbols in `symbols`. With `every_ts`, a
-    continuous index publishes for each run of ticks with one `ts`, and not once for each `advance`.
-    `restore` is an earlier `snapshot()` of this family and day; a bad one raises `SnapshotError`.
+    Create it before decoding its ticks, as it adds their symbols to `symbols`. Add every partition, then
+    `feed` what each fetch brings, and call `advance` whether or not ticks came.
+
+    With `every_ts`, a continuous index publishes for each run of ticks with one `ts`, and not once for each
+    `advance`. `restore` is an earlier `snapshot()` of this family and day; a bad one raises `SnapshotError`.
     """
 
     def __init__(
@@ -58,7 +60,7 @@ class Calculator:
         self.waits_for_blocked = False
         """Whether the deadline has passed, and only a blocked partition keeps the day from finishing."""
         self._stopped_ns = 0
-        """The last boundary, or other time at which something was due, that is done."""
+        """The last stop that is done. A stop is a boundary, or another time at which something is due."""
         self._catching_up: Collection[Partition] = ()
         """The partitions that levels went on without, until their ticks have come as far as the levels."""
         self._build_cadences()
@@ -73,11 +75,11 @@ class Calculator:
             self._continuous.start(every_ts)
 
     def add_partition(self, partition: Partition) -> None:
-        """From now on, boundaries wait for it. Adding one twice does nothing."""
+        """Makes interval boundaries wait for this partition. Adding one twice does nothing."""
         self._sequencer.queue_of(partition)
 
     def seek(self, partition: Partition, offset: int) -> None:
-        """Goes on from another offset, also a lower one, as when its topic has been made anew."""
+        """Continues a partition from another offset, even a lower one, as when its topic is recreated."""
         queue = self._sequencer.queue_of(partition)
         queue.next_offset, queue.cut_offset = offset, None
 
@@ -100,7 +102,7 @@ class Calculator:
         self._soundness.set_late_actions(causes)
 
     def note_lost_ticks(self, partition: Partition) -> None:
-        """Puts in doubt each price that this partition's lost ticks may have changed, until it ticks."""
+        """Marks each price that this partition's lost ticks may have changed, until it ticks again."""
         self._soundness.note_lost_ticks(self._sequencer.queue_of(partition))
 
     def note_delay(self, partition: Partition, now_ns: int, behind_ns: int) -> None:
@@ -170,18 +172,18 @@ class Calculator:
 
     @property
     def finished(self) -> bool:
-        """The deadline has passed, so `day_prices` is final."""
+        """Whether the deadline has passed, so that `day_prices` is final."""
         return self._stopped_ns >= self.hours.deadline_ns
 
     @property
     def offsets(self) -> dict[Partition, int]:
-        """Where to go on reading, for each partition that has been fed."""
+        """The offset to read next, for each partition that has been fed."""
         queues = self._sequencer.queues.items()
         return {partition: queue.next_offset for partition, queue in queues if queue.next_offset is not None}
 
     @property
     def next_day_offsets(self) -> dict[Partition, int]:
-        """Where the next day's calculator starts: the first record past the deadline, or else `offsets`."""
+        """The offsets for the next day to start at: the first record past the deadline, or `offsets`."""
         queues = self._sequencer.queues.items()
         return self.offsets | {key: queue.cut_offset for key, queue in queues if queue.cut_offset is not None}
 
@@ -191,27 +193,27 @@ class Calculator:
         return self._soundness.blocked_before
 
     def partitions_to_pause(self) -> set[Partition]:
-        """After `advance`: the partitions to pause, as they are too far ahead of the others."""
+        """Returns the partitions that are too far ahead of the others. Call it after `advance`."""
         return self._sequencer.partitions_to_pause()
 
     @property
     def earliest_instruction_ns(self) -> int:
-        """An instruction for this time or later has the same effect when the day's ticks are read again."""
+        """The earliest time at which an instruction has the same effect if the ticks are read again."""
         return max([self.now_ns, *(queue.progress_ns for queue in self._sequencer.queues.values())]) + 1
 
     def check(self, instruction: Instruction) -> None:
-        """Raises `InputError` if this family cannot follow it."""
+        """Raises `InputError` if the instruction does not fit this family."""
         self._instructions.check(instruction)
 
     def instruct(self, instruction: Instruction) -> None:
-        """Checks it and schedules it. One given before, also before a snapshot, is ignored."""
+        """Checks and schedules an instruction. One given before, even before a snapshot, is ignored."""
         if instruction not in self._instructions.given:
             self.check(instruction)
             self._sequencer.resolve_queued()
             self._instructions.add(instruction)
 
     def snapshot(self) -> bytes:
-        """All that is needed to go on from `offsets`."""
+        """Returns all the state that is needed to continue from `offsets`."""
         facts = {
             "book": (self.book.family, self.book.date.isoformat()),
             "times": (self._progress.now_ns, self._progress.seq, self._stopped_ns),
@@ -221,14 +223,14 @@ class Calculator:
         return write_snapshot(facts, self._names, self._board, self._sequencer, self._cadences, soundness)
 
     def with_book(self, book: Book, reference: ReferenceData) -> "Calculator":
-        """The calculator that goes on from here with a rebuilt book. Today's trades stand."""
+        """Returns a calculator that continues from here with a rebuilt book, and keeps today's trades."""
         arguments = (book, reference, self._symbols, self._rules, self._rejects)
         successor = Calculator(*arguments, restore=self.snapshot(), every_ts=self._every_ts)
         successor._progress.seq += 1
         return successor
 
     def current(self) -> list[Levels]:
-        """Every live series as last valued, for metrics. Its age is the clock less `as_of_ns`."""
+        """Returns every live series as last valued, for metrics. Its age is the clock less `as_of_ns`."""
         return [cadence.current() for cadence in self._cadences]
 
     @property
@@ -297,7 +299,7 @@ class Calculator:
         return self._stopped_ns < self.hours.end_ns
 
     def _next_stop_ns(self) -> int:
-        """The next time that later ticks must wait for."""
+        """Returns the next time at which something is due. Later ticks must wait for it."""
         hours = self.hours
         stops = [edge for edge in (hours.open_ns, hours.end_ns, hours.deadline_ns) if edge > self._stopped_ns]
         stops += [interval.next_ns for interval in self._intervals.values()]
@@ -305,6 +307,7 @@ class Calculator:
         return min(stops)
 
     def _run(self, until_ns: int, stop_ns: int) -> list[Levels]:
+        """Applies the ticks up to `until_ns`. On reaching the stop, also those that a later tick held up."""
         out = self._apply_released(*self._sequencer.release(until_ns))
         if until_ns == stop_ns:
             out += self._apply_released(self._sequencer.release_overtaken(stop_ns), 0)
@@ -323,7 +326,7 @@ class Calculator:
 
     def _apply(self, parts: list[Prints], left_out: int = 0) -> list[Levels]:
         before_ns = min(prints.arrival_ns.item(0) for prints in parts) - 1
-        # A level that went out before a backlog is applied would be for a time at which it is due.
+        # Levels that fell due before these prints arrived go out first.
         out = self._pass(before_ns) if before_ns >= self.now_ns else []
         self._progress.seq += left_out
         for prints in parts:
@@ -343,13 +346,14 @@ class Calculator:
         return self._continuous.publish_changes(self._board.take_touched(), min(ts_ns, self.hours.end_ns))
 
     def _pass(self, time_ns: int) -> list[Levels]:
-        """Time goes by with no tick."""
+        """Moves the time on with no tick, and returns the levels that this makes due."""
         self._progress.now_ns = max(self._progress.now_ns, time_ns)
         if not (self._continuous and self._publishing):
             return []
         return self._continuous.publish_without_ticks(self._progress.now_ns)
 
     def _stop(self, stop_ns: int) -> list[Levels]:
+        """Applies the instructions and publishes the boundaries that are due at this time."""
         out = self._pass(stop_ns)
         while self._instructions.apply_next(stop_ns):
             self._progress.seq += 1

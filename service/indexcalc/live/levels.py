@@ -1,4 +1,4 @@
-"""Live levels as columns."""
+"""Holds live levels as columns, and as rows for callers that want them one at a time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,14 +10,16 @@ from indexcalc.model.index_definition import Return
 
 
 class SeriesKey(NamedTuple):
+    """Identifies one published series: an index in one return type and one currency."""
+
     id: str
-    """Of the index."""
+    """The index's id."""
     kind: Return
     currency: str
 
 
 class Level(NamedTuple):
-    """One row of `Levels`, unrounded."""
+    """Holds one row of `Levels`, unrounded."""
 
     series: SeriesKey
     ts_ns: int
@@ -36,7 +38,7 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Levels:
-    """Levels that go out together, at most one for each series. Iterate for `Level`s."""
+    """Holds levels that are published together, at most one for each series. Iterating gives `Level`s."""
 
     family: str
     interval_s: int | None
@@ -57,7 +59,7 @@ class Levels:
     low: Floats
     late: Bools
     seq: int
-    """Ticks and instructions that the family has taken in. A series' (`ts_ns`, `seq`) only ever rises."""
+    """The number of ticks and instructions applied so far. A series' (`ts_ns`, `seq`) only ever rises."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -68,7 +70,7 @@ class Levels:
 
     @property
     def status(self) -> Ints:
-        """Positions in `STATUSES`."""
+        """Each level's status, as a position in `STATUSES`."""
         return status_of(self.reasons)
 
     def __iter__(self) -> Iterator[Level]:

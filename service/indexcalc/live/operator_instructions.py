@@ -1,4 +1,4 @@
-"""What an operator can tell a calculator during the day."""
+"""Defines the instructions that an operator can give a calculator during the day."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,7 +8,10 @@ InstructionKind = Literal["release", "override", "suspend", "resume", "rename"]
 
 @dataclass(frozen=True, slots=True)
 class Instruction:
-    """Takes effect after the ticks that arrive up to `at_ns`. A rename goes by each tick's own `ts`."""
+    """Describes one instruction.
+
+    It takes effect after the ticks that arrive up to `at_ns`. A rename goes by each tick's own `ts`.
+    """
 
     kind: InstructionKind
     at_ns: int

@@ -1,4 +1,4 @@
-"""The prices of one family on one day."""
+"""Holds the current prices of one family, and applies prints to them under the tick guard."""
 
 import math
 
@@ -10,13 +10,13 @@ from indexcalc.live.tick_guard import SMALLEST_SPLIT, GuardResult, Hold, LineSta
 from indexcalc.live.ticks import Bools, Floats, Ints, Prints
 
 Refused = dict[GuardResult, list[int] | Ints]
-"""Rows of the prints that were not accepted."""
+"""The rows of the prints that were not accepted, by reason."""
 
 _FEW_PRINTS = 4
 
 
 class PriceBoard:
-    """One entry for each line. The fields are those of `guard.Quote`."""
+    """Keeps the fields of `tick_guard.LineState` as arrays, with one entry for each line."""
 
     def __init__(self, lines: PriceLines, rules: LiveRules) -> None:
         self.lines, self._rules = lines, rules
@@ -26,29 +26,28 @@ class PriceBoard:
         self.official_ns = np.zeros(len(lines), np.int64)
         self.held = np.zeros(len(lines), np.bool_)
         self.split = np.zeros(len(lines), np.bool_)
-        """Held for a suspected split."""
+        """Which lines are held for a suspected split."""
         self._may_split = lines.may_split & (rules.hold_suspected_splits and rules.guard_prints > 1)
         self.holds: dict[int, Hold] = {}
         self.hold_changes = 0
         """Counts the changes to `held` and `split`."""
         self._held_or_closed = np.zeros(len(lines), np.bool_)
-        """Held or officially closed."""
         self._touched = np.zeros(len(lines), np.bool_)
         # Two prices within this factor of a third are within the margin of each other, in either order.
         self._safe_factor = min(math.sqrt(1 + rules.guard_margin), math.sqrt(SMALLEST_SPLIT))
 
     def effective_prices(self, lines: Ints | slice = slice(None)) -> Floats:
-        """The prices that levels are made of."""
+        """Returns the prices that levels use: the last accepted one, or else the opening price."""
         return np.where(self.ts_ns[lines] > 0, self.price[lines], self.lines.opening[lines])
 
     def take_touched(self) -> Ints:
-        """The lines that have had a print since the last call."""
+        """Returns the lines that have had a print since the last call."""
         touched = self._touched.nonzero()[0]
         self._touched[touched] = False
         return touched
 
     def apply(self, prints: Prints) -> Refused:
-        """Applies prints as `LineState.take` would one by one, which it uses only where it must."""
+        """Applies prints, and returns those refused. The result is that of `LineState.take` on each."""
         if len(prints) <= _FEW_PRINTS:
             return self._one_by_one(prints, np.arange(len(prints)))
         if len(prints) > len(self.price) and self._all_at_once(prints):
@@ -82,13 +81,14 @@ class PriceBoard:
         return refused
 
     def would_accept(self, line: Ints, low: Floats, high: Floats, from_ns: Ints | int) -> Bools:
-        """Whether each line takes any run of prints in time order, within these prices and from that time."""
+        """Returns whether each line accepts any prints in time order, in this range and from then on."""
         last = self.price[line]
         safe = (high < last * self._safe_factor) & (low * self._safe_factor > last)
         accepts: Bools = safe & ~self._held_or_closed[line] & (self.last_print_ns[line] <= from_ns)
         return accepts
 
     def state_of(self, line: int) -> LineState:
+        """Returns one line's state. Changes to it must be stored with `put`."""
         times = self.ts_ns.item(line), self.last_print_ns.item(line), self.official_ns.item(line)
         return LineState(
             self.price.item(line), *times, self.holds.get(line) or Hold(), self._may_split.item(line)
@@ -119,7 +119,7 @@ class PriceBoard:
         self.put(line, state)
 
     def _all_at_once(self, prints: Prints) -> bool:
-        """Takes the last print of each line, unless any print is out of order or could be refused."""
+        """Applies only each line's last print. Returns False if any is out of order or may be refused."""
         line, ts_ns = prints.line, prints.ts_ns
         if prints.close.any() or (ts_ns[1:] < ts_ns[:-1]).any():
             return False
@@ -153,7 +153,7 @@ class PriceBoard:
 
 
 def _overtaken(line: Ints, ts_ns: Ints) -> Bools | bool:
-    """Which prints come after a newer one of the same line."""
+    """Returns which prints come after a newer one of the same line."""
     if (ts_ns[1:] >= ts_ns[:-1]).all():
         return False
     order = np.argsort(line.astype(np.uint16) if line.max() < 2**16 else line, kind="stable")  # Radix sort.

@@ -1,4 +1,7 @@
-"""The lines of a family's board, and the symbols and hours that lead a tick to one."""
+"""Numbers the prices that a family follows, and finds the one that each tick belongs to.
+
+Each such price is a line: one entry in the arrays of the price board.
+"""
 
 from collections.abc import Sequence
 from decimal import Decimal
@@ -21,7 +24,7 @@ _PAIR_SPELLINGS = ("{}{}", "{}/{}", "{}.{}", "{}{}=X")
 
 
 class PriceLine(NamedTuple):
-    """A security's price, or a currency's rate per dollar.
+    """Identifies a security's price, or a currency's rate per dollar.
 
     An index that takes the primary venue alone, or has its own mark, reads a copy of the security's line.
     """
@@ -33,14 +36,14 @@ class PriceLine(NamedTuple):
 
 
 def member_lines(book: Book, family: Family, index: str) -> list[PriceLine]:
-    """In the order of the basket's shares."""
+    """Returns the lines of an index's members, in the order of the basket's shares."""
     basket, primary_only = book.baskets[index], family.indices[index].primary_venue_only
     marks = {security: float(mark) for security, mark in basket.marks.items()}
     return [PriceLine(security, False, primary_only, marks.get(security)) for security in basket.shares]
 
 
 class PriceLines:
-    """Securities first, then rates, then copies."""
+    """Holds what is fixed for the day about each line. Securities come first, then rates, then copies."""
 
     def __init__(
         self,
@@ -76,28 +79,31 @@ class PriceLines:
         return len(self.keys)
 
     def rate_number(self, currency: str) -> int:
+        """Returns a currency's position in the result of `per_usd`."""
         return self.rate_numbers.get(major(currency), 0)
 
     def per_usd(self, prices: Floats) -> Floats:
+        """Returns the units of each currency for one dollar, given a price for each line."""
         return np.concatenate(([1.0], prices[self.rates]))
 
     def with_copies(self, line: int) -> list[int]:
         return [line, *(int(layer[line]) for layer in self._copies if layer[line] != NO_LINE)]
 
     def find(self, symbol: str, ts_ns: int) -> int:
-        """The line that a symbol stands for at a time, or NO_LINE."""
+        """Returns the line that a symbol stands for at a time, or NO_LINE."""
         code = self._symbols.codes.get(symbol, 0)
         return int(self._lines_of(np.array([code]), np.array([ts_ns]))[0])
 
     def is_inverse(self, symbol: str) -> bool:
-        """True for EURUSD, which is dollars per euro."""
+        """Returns whether a pair is quoted in dollars per unit, as EURUSD is."""
         return bool(self._inverse.take(self._symbols.codes.get(symbol, 0), mode="clip"))
 
     def inverted(self, codes: Ints) -> Bools:
+        """Returns `is_inverse` for each symbol code."""
         return self._inverse.take(codes, mode="clip")
 
     def by_code(self, codes: Ints) -> Ints:
-        """As at the open. A code added since falls on the last entry: NO_LINE."""
+        """Returns each symbol code's line as at the open. A code added since then gives NO_LINE."""
         return self._by_code.take(codes, mode="clip")
 
     @property
@@ -106,7 +112,7 @@ class PriceLines:
         return self._by_code
 
     def plain(self, from_ns: int, until_ns: int) -> Bools:
-        """The lines that have no copy and are open all this time."""
+        """Returns which lines have no copy and are open for all of this time."""
         plain = (self._from_ns <= from_ns) & (self._until_ns >= until_ns)
         return plain & (self._copies[0] == NO_LINE) if self._copies else plain
 
@@ -126,7 +132,7 @@ class PriceLines:
             self.symbols[line] = new
 
     def resolve(self, ticks: TickBatch, arrival_ns: Ints, sources: NDArray[np.int16]) -> Prints:
-        """The ticks that count for this family. Its others that are outside the hours are counted."""
+        """Returns the ticks that count for this family as prints, and counts those outside its hours."""
         line = self._lines_of(ticks.symbol, ticks.ts_ns)
         price = ticks.price
         if self.rate_numbers and (inverse := self.inverted(ticks.symbol)).any():
@@ -143,7 +149,7 @@ class PriceLines:
         return prints if len(rows) == len(line) else prints[rows]
 
     def copies_of(self, prints: Prints) -> list[Prints]:
-        """The same prints for the lines that are copies."""
+        """Returns the same prints for the lines that are copies."""
         found = []
         for layer in self._copies:
             line = layer[prints.line]
@@ -160,8 +166,8 @@ class PriceLines:
         return line
 
     def _outside_hours(self, ticks: TickBatch, line: Ints, oldest_ns: int, newest_ns: int) -> Ints:
-        """Rows. Only the lines that are shut at some time within the batch need a look."""
-        if len(line) * 4 > len(self.keys):
+        """Returns the rows of the ticks that are outside their lines' hours."""
+        if len(line) * 4 > len(self.keys):  # Only lines that are closed at some time in it need a check.
             closed_lines = (self._from_ns > oldest_ns) | (self._until_ns < newest_ns)
             rows = np.append(closed_lines, False).take(line).nonzero()[0]
         else:
@@ -185,7 +191,7 @@ class PriceLines:
             close if key.mark is None else key.mark for key, close in zip(self.keys, closes, strict=True)
         ]
         self.opening = np.array(marks, np.float64)
-        """What each line stands at until it trades."""
+        """Each line's price until it trades."""
         self.currencies = [
             USD if key.is_rate else reference.securities[key.name].currency for key in self.keys
         ]
@@ -210,7 +216,7 @@ class PriceLines:
     def _build_members(self, book: Book, family: Family, reference: ReferenceData) -> None:
         members = set[str]().union(*(basket.shares for basket in book.baskets.values()))
         self.member = np.array([not key.is_rate and key.name in members for key in self.keys], np.bool_)
-        """In any of the family's indices."""
+        """Which lines belong to a member of any of the family's indices."""
         # Where a spin-off joins at zero, the parent's previous close is not adjusted for its fall.
         spin_offs = (a.action for a in book.adjustments if a.is_spin_off and family.spin_offs_join)
         listed = reference.listings.on(book.date)
@@ -225,7 +231,7 @@ class PriceLines:
         self._until_ns = np.full(len(self.keys), hours.end_ns)
         self._venue = np.full(len(self.keys), NO_VENUE)
         self.sessions: list[Session | None] = [None] * len(self.keys)
-        """That of each security's own exchange, if it is one of the family's and is open today."""
+        """The session of each security's own exchange, if that is one of the family's and is open today."""
         for name, line in self.securities.items():
             security = reference.securities[name]
             self._venue[line] = self._symbols.add_venue(security.exchange)
@@ -248,6 +254,6 @@ class PriceLines:
         self._inverse[[self._symbols.codes[symbol] for symbol in inverse if symbol not in listed]] = True
         self._renames: list[tuple[int, int, int]] = []
         self.symbols = [USD + key.name if key.is_rate else key.name for key in self.keys]
-        """For reports."""
+        """Each line's current symbol, for reports."""
         for symbol, line in listed.items():
             self.symbols[line] = symbol

@@ -1,4 +1,4 @@
-"""What a board tells the closing job, an operator and the page."""
+"""Reports a price board's state to the close, to operators and to the web page."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from indexcalc.model.family import Family
 
 @dataclass(frozen=True, slots=True)
 class DayPrices:
-    """By security id, and `fx` by currency. What has not ticked today is left out."""
+    """Holds the day's prices by security id, and `fx` by currency. What has not ticked is left out."""
 
     official: Mapping[str, Decimal]
     last_trades: Mapping[str, Decimal]
@@ -28,6 +28,8 @@ class DayPrices:
 
 
 class HeldPrice(NamedTuple):
+    """Describes a print that the tick guard is holding. `prints` is the number held in a row."""
+
     symbol: str
     accepted: float
     held: float
@@ -36,6 +38,8 @@ class HeldPrice(NamedTuple):
 
 
 class MemberPrice(NamedTuple):
+    """Describes one member's live price, weight and contribution in an index."""
+
     security: str
     symbol: str
     price: float
@@ -49,7 +53,7 @@ class MemberPrice(NamedTuple):
 
 
 def day_prices(board: PriceBoard) -> DayPrices:
-    """The primary venue's official close comes before any other's."""
+    """Returns the prices for the close. The primary venue's official close takes priority."""
     lines = board.lines
     official, last_trades, held = {}, {}, {}
     for security, line in lines.securities.items():
@@ -137,5 +141,5 @@ def member_prices(board: PriceBoard, book: Book, family: Family, index: str) -> 
 
 
 def _exact(price: float) -> Decimal:
-    """The shortest text that gives this float: the feed's own digits, if it sent at most 15."""
+    """Returns the shortest decimal that gives this float: the feed's own digits, if it sent at most 15."""
     return Decimal(repr(price))

@@ -1,4 +1,4 @@
-"""When a family publishes on one day."""
+"""Works out when a family publishes on one day."""
 
 import datetime as dt
 import itertools
@@ -10,6 +10,8 @@ from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS, Family
 
 
 class PublishingHours:
+    """Holds the times at which a family's day opens, pauses, stops publishing and reaches its deadline."""
+
     def __init__(self, family: Family, day: dt.date) -> None:
         sessions = family.calendar.sessions(day)
         if not sessions:
@@ -28,7 +30,7 @@ class PublishingHours:
         """Lunch, or the time from one exchange's end to the next one's open, without the edges."""
 
     def boundary_after(self, time_ns: int, interval_ns: int) -> int:
-        """The first boundary later than `time_ns`, or NEVER_NS."""
+        """Returns the first interval boundary later than `time_ns`, or NEVER_NS."""
         steps = max(0, (time_ns - self.open_ns) // interval_ns + 1)
         boundary_ns = self.open_ns + steps * interval_ns
         for start_ns, end_ns in self.breaks:
@@ -37,7 +39,7 @@ class PublishingHours:
         return boundary_ns if boundary_ns <= self.end_ns else NEVER_NS
 
     def after_trading(self, since_ns: Ints, span_ns: int) -> Ints:
-        """When `span_ns` of trading will have passed, counted from the open at the earliest."""
+        """Returns when `span_ns` of trading will have passed, counted from the open at the earliest."""
         since_ns = np.maximum(since_ns, self.open_ns)
         until_ns = since_ns + span_ns
         for start_ns, end_ns in self.breaks:

@@ -1,4 +1,4 @@
-"""The reasons for which a level is not `live`, and the status that they give it.
+"""Lists the reasons for which a level is not `live`, and the status that each gives it.
 
 A set of reasons is an integer with one bit for each, so that an array can hold a set for every index.
 """

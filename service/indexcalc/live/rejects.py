@@ -1,4 +1,4 @@
-"""Ticks that did not reach a level, and why."""
+"""Counts and reports the ticks that did not reach a level, with the reason for each."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -10,11 +10,13 @@ RejectReason = Literal[
     "malformed", "too_large", "bad_price", "bad_ts", "future", "unknown_symbol", "late", "held"
 ]
 Skip = Literal["condition", "outside_hours", "repeat", "after_official_close"]
-"""What every feed holds in quantity. It is counted and not reported."""
+"""The reasons that are common in every feed. Such ticks are counted, and not reported."""
 
 
 @dataclass(frozen=True, slots=True)
 class Reject:
+    """Describes one tick or record that was refused."""
+
     reason: RejectReason
     partition: Partition
     offset: int
@@ -27,16 +29,17 @@ class Reject:
 
 
 class Rejects:
-    """Counts every one, and keeps the first `limit` of each reason until they are taken."""
+    """Counts every reject, and keeps the first `limit` of each reason until they are taken."""
 
     def __init__(self, limit: int = 100) -> None:
         self.counts: Counter[RejectReason | Skip] = Counter()
-        """Since the start. A tick that several families refuse counts once for each."""
+        """The totals since the start. A tick that several families refuse counts once for each."""
         self._limit = limit
         self._kept: list[Reject] = []
         self._kept_counts: Counter[RejectReason] = Counter()
 
     def room(self, reason: RejectReason) -> int:
+        """Returns how many more rejects with this reason would be kept."""
         return self._limit - self._kept_counts[reason]
 
     def add(self, reject: Reject) -> None:
@@ -46,10 +49,12 @@ class Rejects:
             self._kept.append(reject)
 
     def count(self, reason: RejectReason | Skip, ticks: int = 1) -> None:
+        """Counts ticks without keeping a report of them."""
         if ticks:
             self.counts[reason] += ticks
 
     def take(self) -> list[Reject]:
+        """Returns the kept rejects, and makes room for more."""
         kept, self._kept = self._kept, []
         self._kept_counts.clear()
         return kept

@@ -1,4 +1,4 @@
-"""The settings of the live calculation."""
+"""Defines the settings of the live calculation."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,10 +9,12 @@ TAPE_C = ("C", "c", "3")
 
 @dataclass(frozen=True, slots=True)
 class LiveRules:
+    """Holds the limits and thresholds by which ticks are decoded, guarded and published."""
+
     guard_margin: float = 0.25
     """A print further than this from the last accepted price is held."""
     guard_prints: int = 3
-    """The held print that confirms a new range."""
+    """The number of held prints in a row that confirms a new price."""
     hold_suspected_splits: bool = True
     """Whether a first print that looks like a split is held until an action or an operator explains it."""
     stale_s: float = 90
@@ -32,15 +34,15 @@ class LiveRules:
     """Also the limit on what a compressed Arrow record unpacks to."""
     max_record_ticks: int = 250_000
     max_queued_ticks: int = 250_000
-    """For each partition and family. Past it, the caller is asked to pause the partition."""
+    """The limit for each partition and family. Past it, the caller is asked to pause the partition."""
 
     @property
     def field_names(self) -> tuple[str, ...]:
-        """As the feed spells `FIELDS`, in that order."""
+        """The feed's names for `FIELDS`, in that order."""
         return tuple(self.tick_fields.get(name, name) for name in FIELDS)
 
     def qualifies(self, conditions: str | None, tape: str | None) -> bool:
-        """Whether a print with these sale conditions updates the last price."""
+        """Returns whether a print with these sale conditions updates the last price."""
         if not conditions:
             return True
         excluded = self.excluded_conditions + ("" if tape in TAPE_C else self.excluded_off_tape_c)

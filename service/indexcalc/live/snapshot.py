@@ -1,4 +1,4 @@
-"""A calculator's state as bytes: numpy's npz, with a JSON header and nothing pickled.
+"""Stores a calculator's state as bytes: numpy's npz, with a JSON header and nothing pickled.
 
 Lines and series are stored by name, so that a snapshot also fits a rebuilt book of the same day.
 Every key in quotes here is part of the stored format: changing one needs a new `VERSION`.
@@ -34,7 +34,7 @@ Arrays = dict[str, NDArray[Any]]
 
 
 class SnapshotError(ValueError):
-    """A snapshot that is damaged, of another version, or of another family or day."""
+    """Raised for a snapshot that is damaged, of another version, or of another family or day."""
 
 
 def _board_arrays(board: PriceBoard) -> Arrays:
@@ -60,7 +60,7 @@ def _series_arrays(cadence: Cadence) -> Arrays:
 
 
 def snapshot_names(board: PriceBoard, cadences: Sequence[Cadence]) -> dict[str, orjson.Fragment]:
-    """The part of the header that holds all day. It takes most of the time, so it is made once."""
+    """Returns the part of the header that is fixed for the day. It is slow, so callers keep it."""
     names = {
         "lines": list(map(tuple, board.lines.keys)),
         "indices": [index for cadence in cadences for index in cadence.valuation.indices],
@@ -77,6 +77,7 @@ def write_snapshot(
     cadences: Sequence[Cadence],
     soundness: Mapping[str, Any],
 ) -> bytes:
+    """Returns a snapshot. `names` comes from `snapshot_names`, and `facts` may be any JSON."""
     arrays: dict[str, Any] = _board_arrays(board)
     queues = [sequencer.queues[partition] for partition in sequencer.partitions]
     for source, parts in sequencer.resolve_queued().items():
@@ -107,6 +108,8 @@ def write_snapshot(
 
 
 class Snapshot:
+    """Reads a snapshot of the current or an earlier version."""
+
     def __init__(self, data: bytes) -> None:
         try:
             with np.load(io.BytesIO(data), allow_pickle=False) as stored:
@@ -121,7 +124,7 @@ class Snapshot:
         self.facts: dict[str, Any] = self._header["facts"]
 
     def _upgrade_from_version_1(self) -> None:
-        """It has statuses in place of reasons, and nothing on the sources."""
+        """Converts version 1, which has statuses in place of reasons, and nothing on the sources."""
         if "last_status" in self._arrays:
             self._arrays["last_reasons"] = _REASONS_OF_STATUS[self._arrays["last_status"]]
         self._header["lanes"] = [(*queue, 0) for queue in self._header["lanes"]]
@@ -134,6 +137,7 @@ class Snapshot:
         soundness: Soundness,
         rules: LiveRules,
     ) -> None:
+        """Restores the stored state into a new calculator's objects."""
         lines = self._line_numbers(board)
         self._fill_board(board, rules)
         self._fill_queues(sequencer, lines)

@@ -15,11 +15,11 @@ from indexcalc.live.price_lines import NO_LINE
 from indexcalc.live.ticks import Bools, Ints, Prints, TickBatch
 
 LARGE_BATCH_TICKS = 4000
-"""Ticks in one part."""
+"""In a smaller batch, leaving prints out costs more than it saves."""
 
 
 def without_superseded(parts: Sequence[Prints | LargeBatch], board: PriceBoard) -> tuple[list[Prints], int]:
-    """The parts as prints, and the number of prints left out. Together they are all of one release."""
+    """Returns the batches of one release as prints, and the number of prints left out."""
     lines = board.lines
     if (
         not any(isinstance(part, LargeBatch) and len(part) >= LARGE_BATCH_TICKS for part in parts)
@@ -50,7 +50,7 @@ def without_superseded(parts: Sequence[Prints | LargeBatch], board: PriceBoard) 
 
 
 def resolved(part: Prints | LargeBatch, board: PriceBoard) -> Prints:
-    """With nothing left out."""
+    """Returns a batch as prints, with none left out."""
     return _prints(part.ticks, part.source, board) if isinstance(part, LargeBatch) else part
 
 
@@ -59,7 +59,7 @@ def _prints(ticks: TickBatch, source: int, board: PriceBoard) -> Prints:
 
 
 def _acceptable(part: Prints | LargeBatch, line: Ints, board: PriceBoard) -> Bools:
-    """For each print, or each symbol of a bulk."""
+    """Returns whether the guard would accept each print, or each symbol of a large batch."""
     if isinstance(part, Prints):
         in_order: Bools = (part.ts_ns == part.arrival_ns) & ~part.close
         return in_order & board.would_accept(line, part.price, part.price, part.ts_ns)

@@ -1,4 +1,4 @@
-"""The tick guard, for one line and one print at a time."""
+"""Guards against bad prints: accepts, holds or refuses one print of one line at a time."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -18,7 +18,7 @@ _SLACK = 1 + 1e-12  # A move of exactly the margin passes, whichever way its flo
 
 @dataclass(slots=True)
 class Hold:
-    """A line's latest held prints. It outlasts the hold, so that a repeat cannot start another."""
+    """Records a line's latest held prints. It outlasts the hold, so that a repeat cannot start another."""
 
     ts_ns: int = 0
     prices: list[float] = field(default_factory=list)
@@ -28,19 +28,19 @@ class Hold:
     split: bool = False
     """The hold is for a suspected split, which no number of prints confirms."""
     was_split: bool = False
-    """It has been so today. One stray print at the old price then does not end the suspicion."""
+    """A split has been suspected today. One stray print at the old price then does not end the suspicion."""
 
 
 @dataclass(slots=True)
 class LineState:
-    """One line's state. Times are zero for never."""
+    """Holds one line's price and the guard's state for it. A time of zero means never."""
 
     price: float
     ts_ns: int
     last_print_ns: int
-    """The newest print, accepted or held."""
+    """The time of the newest print, accepted or held."""
     official_ns: int
-    """Of the official close. Under a hold, that is the newest held print."""
+    """The time of the official close. Under a hold, that close is the newest held print."""
     hold: Hold
     may_split: bool = False
     """Whether a first print that looks like a split is held."""
@@ -81,7 +81,7 @@ class LineState:
             hold.was_split = False
 
     def suspects_split(self, price: float, rules: LiveRules) -> bool:
-        """Whether a print at this price would start, or continue, a hold for a suspected split."""
+        """Returns whether a print at this price would start or continue a hold for a suspected split."""
         if not (self.may_split and self.price):
             return False
         hold = self.hold
@@ -115,7 +115,7 @@ class LineState:
 
 
 def looks_like_a_split(price: float, close: float) -> bool:
-    """Whether a price is within 5% of 2, 3, 4 or 5 times a close or of such a fraction of it, or beyond."""
+    """Returns whether price and close differ by a factor of 2, 3, 4 or 5 (within 5%), or of more than 5."""
     if max(price / close, close / price) > _SPLIT_RATIOS[-1]:
         return True
     candidates = (split for ratio in _SPLIT_RATIOS for split in (close * ratio, close / ratio))
@@ -123,4 +123,5 @@ def looks_like_a_split(price: float, close: float) -> bool:
 
 
 def within(price: float, reference: float, rules: LiveRules) -> bool:
+    """Returns whether a price is within the guard's margin of a reference price."""
     return abs(price - reference) <= rules.guard_margin * reference * _SLACK

@@ -22,12 +22,14 @@ from indexcalc.model.calendar import NS
 
 _MAX_UNRESOLVED = 2000
 _PAUSE_ABOVE_TICKS = 50_000
-"""Half a fetch of Arrow. More would only go cold in memory, and swell each snapshot."""
+"""About half a fetch of Arrow. More would only fall out of the CPU's cache, and enlarge each snapshot."""
 _MERGE_BELOW_PRINTS = 500
-"""Parts with fewer prints than this are cheaper to merge than to apply in turn."""
+"""Batches with fewer prints than this are cheaper to merge than to apply in turn."""
 
 
 class Watermarks(NamedTuple):
+    """Says how far in time the partitions have come."""
+
     passed_ns: int
     """Every partition has passed this time, or is blocked."""
     reach_ns: int
@@ -38,13 +40,13 @@ class Watermarks(NamedTuple):
 
 @dataclass(slots=True)
 class PartitionQueue:
-    """One partition's progress, and its prints that wait for the other partitions."""
+    """Holds one partition's progress, and its prints that wait for the other partitions."""
 
     source: int
     next_offset: int | None = None
     progress_ns: int = 0
     cut_offset: int | None = None
-    """Of the first record past the deadline."""
+    """The offset of the first record past the deadline."""
     disorder_ns: int = 0
     """The most that any of today's ticks has been behind an earlier one, up to the window."""
     trusted_ns: int = 0
@@ -64,6 +66,7 @@ class PartitionQueue:
             self.queued += len(prints)
 
     def take(self, until_ns: int) -> list[Prints | LargeBatch]:
+        """Removes and returns the prints that arrived up to then."""
         taken = []
         while self.batches and self.batches[0].arrival_ns[0] <= until_ns:
             prints = self.batches.popleft()
@@ -93,10 +96,12 @@ class PartitionQueue:
 
 
 class Sequencer:
+    """Queues each partition's ticks, and releases them in order once no earlier one can still come."""
+
     def __init__(
         self, deadline_ns: int, rules: LiveRules, board: PriceBoard, *, skip_superseded: bool
     ) -> None:
-        """`skip_superseded` lets it leave out prints that no level depends on."""
+        """Leaves out prints that no level depends on, if `skip_superseded` is set."""
         self._deadline_ns, self._board, self._skip_superseded = deadline_ns, board, skip_superseded
         self._max_queued, self._grace_ns = rules.max_queued_ticks, rules.grace_ms * 1_000_000
         self._future_ns = round(rules.future_s * NS)
@@ -107,9 +112,10 @@ class Sequencer:
         """How far the partitions that are not drained have all come."""
         self.queues: dict[Partition, PartitionQueue] = {}
         self.partitions: list[Partition] = []
-        """By `PartitionQueue.source`."""
+        """The partitions, in the order of `PartitionQueue.source`."""
 
     def queue_of(self, partition: Partition) -> PartitionQueue:
+        """Returns a partition's queue, which is created on first use."""
         if partition not in self.queues:
             partition = (partition[0], partition[1])
             self.queues[partition] = PartitionQueue(len(self.partitions))
@@ -120,7 +126,7 @@ class Sequencer:
     def admit(
         self, queue: PartitionQueue, ticks: TickBatch, next_offset: int, read_ns: int
     ) -> tuple[TickBatch, Ints]:
-        """The ticks that are new and not past the deadline, with their times of arrival."""
+        """Notes a partition's progress. Returns its new ticks up to the deadline, and their arrival times."""
         if queue.next_offset is not None and len(ticks.offset) and ticks.offset.item(0) < queue.next_offset:
             ticks = ticks[int(ticks.offset.searchsorted(queue.next_offset)) :]
         queue.next_offset = max(next_offset, queue.next_offset or 0)
@@ -143,6 +149,7 @@ class Sequencer:
         return ticks, arrival_ns
 
     def put(self, queue: PartitionQueue, ticks: TickBatch, arrival_ns: Ints) -> None:
+        """Queues what `admit` returned."""
         is_large = len(arrival_ns) >= superseded_prints.LARGE_BATCH_TICKS
         if is_large and self._skip_superseded and _in_order_without_closes(ticks, arrival_ns):
             self._queue_unresolved()
@@ -195,7 +202,7 @@ class Sequencer:
         return max(by_newest_ns, by_order_ns, queue.complete_ns - self._grace_ns)
 
     def _passed_by_newest_ns(self, queue: PartitionQueue) -> int:
-        """The newest tick may be stamped ahead, so by itself it shows less than its own time."""
+        """Returns the time that the newest tick proves passed, given that it may be stamped ahead."""
         margin_ns = max(self._future_ns, queue.disorder_ns) + self._grace_ns
         return min(queue.progress_ns - margin_ns, queue.read_ns - self._grace_ns) - 1
 
@@ -204,7 +211,7 @@ class Sequencer:
         return self._passed_by_newest_ns(self.queues[self.partitions[source]]) >= time_ns
 
     def release_overtaken(self, until_ns: int) -> list[Prints]:
-        """After `release`: the prints that belong up to then, and wait behind one that is stamped later."""
+        """Returns the prints up to then that wait behind one stamped later. Call it after `release`."""
         queues = [queue for queue in self.queues.values() if queue.disorder_ns and queue.batches]
         if not (parts := [part for queue in queues for part in queue.take_overtaken(until_ns)]):
             return []
@@ -213,7 +220,7 @@ class Sequencer:
         return [prints]
 
     def release(self, until_ns: int) -> tuple[list[Prints], int]:
-        """The prints up to then, in parts that keep each line's order, and the number that it left out."""
+        """Returns the prints up to then, in batches that keep each line's order, and how many it left out."""
         queues = self.queues.values()
         if self._unresolved and all(not queue.batches and queue.progress_ns <= until_ns for queue in queues):
             prints, self._unresolved = self._resolved(queues), 0
@@ -232,11 +239,11 @@ class Sequencer:
 
     @property
     def queued(self) -> bool:
-        """Whether more than a few fresh ticks wait."""
+        """Whether more ticks wait than a few unresolved ones."""
         return any(queue.batches for queue in self.queues.values())
 
     def partitions_to_pause(self) -> set[Partition]:
-        """Those at the limit, and those with plenty that waits for a partition which has more to read."""
+        """Returns those at the queue's limit, and those with many ticks that wait for a slower one."""
         return {
             partition
             for partition, queue in self.queues.items()
@@ -251,7 +258,7 @@ class Sequencer:
         self._unresolved = 0
 
     def _resolved(self, queues: Collection[PartitionQueue]) -> Prints:
-        """Takes their fresh ticks."""
+        """Removes these queues' unresolved ticks, and returns them as prints."""
         batches, arrivals = zip(*[pair for queue in queues for pair in queue.unresolved], strict=True)
         sources = np.array([queue.source for queue in queues for _ in queue.unresolved], np.int16)
         for queue in queues:
@@ -267,7 +274,7 @@ def _in_order_without_closes(ticks: TickBatch, arrival_ns: Ints) -> bool:
 
 
 def _lines_are_disjoint(taken: list[list[Prints]], lines: int) -> bool:
-    """Whether each line is in one partition, as it is when ticks are keyed by symbol."""
+    """Returns whether each line is in one partition only, as it is when ticks are keyed by symbol."""
     if len(taken) < 2:
         return True
     present = np.zeros((len(taken), lines), np.bool_)

@@ -1,4 +1,4 @@
-"""Ticks as columns, with symbols as integer codes."""
+"""Holds ticks as columns, with symbols as integer codes."""
 
 import functools
 from collections.abc import Hashable, Iterable, Sequence
@@ -28,9 +28,9 @@ _SAME_VENUE = {"N": "XNYS", "A": "XASE", "P": "ARCX", "Z": "BATS", "V": "IEXG"} 
 
 
 class Symbols:
-    """Codes for symbols and venues, shared by a decoder and the calculators that it feeds.
+    """Gives codes to symbols and venues. A decoder shares one with the calculators that it feeds.
 
-    Only calculators add to it, so no flood of strange symbols can make it grow.
+    Only calculators add to it, so a flood of unknown symbols cannot make it grow.
     """
 
     def __init__(self, symbols: Iterable[str] = ()) -> None:
@@ -52,6 +52,7 @@ class Symbols:
         return self._venues.setdefault(_venue_name(exchange), len(self._venues) + 1)
 
     def venue(self, text: str | None) -> int:
+        """Returns a venue's code: UNKNOWN if no calculator has added it, and NO_VENUE for a blank."""
         return self._venues.get(_venue_name(text), UNKNOWN) if text else NO_VENUE
 
 
@@ -61,7 +62,7 @@ def _venue_name(text: str) -> str:
 
 @dataclass(frozen=True)
 class TickBatch:
-    """Ticks of one partition in the order of arrival, less those that their sale conditions exclude."""
+    """Holds one partition's ticks in the order of arrival, less those that sale conditions exclude."""
 
     symbol: Ints
     price: Floats
@@ -70,11 +71,11 @@ class TickBatch:
     """True for an official close."""
     venue: Ints
     offset: Ints
-    """Of the record that held the tick."""
+    """The offset of the record that held the tick."""
 
     @classmethod
     def of(cls, rows: Iterable[tuple[int, float, int, bool, int, int]]) -> "TickBatch":
-        """From one tuple for each tick, in the order of the fields."""
+        """Builds a batch from one tuple for each tick, in the order of the fields."""
         columns = list(zip(*rows, strict=True)) or [()] * 6
         kinds = (np.int64, np.float64, np.int64, np.bool_, np.int64, np.int64)
         return cls(*map(np.array, columns, kinds))
@@ -124,14 +125,14 @@ class TickBatch:
 
 @dataclass(slots=True)
 class Prints:
-    """Ticks that count for one family, each resolved to a line of its board."""
+    """Holds the ticks that count for one family, each resolved to a line of its price board."""
 
     line: Ints
     price: Floats
     ts_ns: Ints
     close: Bools
     primary: Bools
-    """From the security's own exchange, or from no stated venue."""
+    """True for a print from the security's own exchange, or with no stated venue."""
     offset: Ints
     arrival_ns: Ints
     source: NDArray[np.int16]

@@ -1,4 +1,4 @@
-"""Members by indices as a sparse matrix: from a board's prices to levels."""
+"""Turns a board's prices into levels, with the index shares as a sparse matrix of indices by lines."""
 
 from collections.abc import Iterable, Sequence
 
@@ -20,7 +20,7 @@ _SAFE_FACTOR = 4
 
 
 class Valuation:
-    """Some indices of a family. Its arrays go by index, as of the last `recompute` or `update`."""
+    """Values some indices of a family. Its arrays go by index, as of the last `recompute` or `update`."""
 
     def __init__(self, indices: Sequence[str], book: Book, family: Family, board: PriceBoard) -> None:
         self.indices, self._board = list(indices), board
@@ -37,7 +37,7 @@ class Valuation:
         self.recompute()
 
     def recompute(self) -> None:
-        """From the board alone, so that the result does not depend on how the prices got there."""
+        """Values every index from the board alone, so that the result does not depend on earlier prices."""
         board, lines = self._board, self._board.lines
         self._price = board.effective_prices()
         self._per_usd = lines.per_usd(self._price)
@@ -50,7 +50,10 @@ class Valuation:
             self.coverage = self.weight_of(traded)
 
     def update(self, touched: Ints) -> Bools:
-        """Takes in these lines, by deltas if they are few. Returns the indices in which a price changed."""
+        """Applies these lines' prices, by deltas if they are few.
+
+        Returns the indices in which one changed.
+        """
         board, lines = self._board, self._board.lines
         if self._holders is None:
             self._holders = self._shares.tocsc()
@@ -82,7 +85,7 @@ class Valuation:
         return changed
 
     def levels(self, rows: Ints | slice = slice(None)) -> Floats:
-        """Of these rows of `series`."""
+        """Returns the levels of these rows of `series`."""
         value_usd = self.value_usd[self.index_of[rows]] + self._payout_usd[rows]
         levels: Floats = value_usd * self._per_usd[self._series_rate[rows]] * self._scale[rows]
         return levels
@@ -109,7 +112,10 @@ class Valuation:
         return np.maximum.reduceat(times_ns.take(self._shares.indices), starts)
 
     def _build_series(self, book: Book, family: Family, lines: PriceLines) -> None:
-        """Total return is its last close x (price level + dividend points) / the price level's last close."""
+        """Lists the series, and works out the factor from each one's market value to its level.
+
+        Total return is its last close x (price level + dividend points) / the price level's last close.
+        """
         self.series: list[SeriesKey] = []
         index_of, scales, closes, payouts = [], [], [], []
         for number, index in enumerate(self.indices):

@@ -1,4 +1,4 @@
-"""An action on Kafka: a JSON object with the columns of actions.csv, or an array of them."""
+"""Decodes actions from Kafka: a JSON object with the columns of actions.csv, or an array of them."""
 
 import dataclasses
 import json
@@ -11,7 +11,7 @@ _FIELDS = [field.name for field in dataclasses.fields(Action) if field.compare]
 
 
 def decode_actions(value: bytes, place: str) -> list[Action]:
-    """All of a record or none, as the rows of a reweighting stand together. Raises `InputError`."""
+    """Returns all of a record's actions, or raises `InputError`: a reweighting's rows belong together."""
     if len(value) > MAX_RECORD_BYTES:
         raise InputError(Fault(place, f"is larger than {MAX_RECORD_BYTES} bytes"))
     try:

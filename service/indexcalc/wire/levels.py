@@ -1,4 +1,4 @@
-"""Levels and rejects as JSON."""
+"""Encodes levels and rejects as JSON."""
 
 import datetime as dt
 import functools
@@ -17,17 +17,21 @@ _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
 class LevelMessage(NamedTuple):
+    """Holds one encoded level, with what Kafka and MQTT need to route and order it."""
+
     series: SeriesKey
     key: bytes
-    """For Kafka: the index."""
+    """The Kafka key, which is the index's id."""
     topic: str
-    """For MQTT, without the prefix."""
+    """The MQTT topic, without the prefix."""
     ts_ns: int
     seq: int
     payload: bytes
 
 
 class LevelEncoder:
+    """Rounds levels to the published number of decimals, and encodes them."""
+
     def __init__(self, decimals: int = 2) -> None:
         self._decimals, self._change_decimals = decimals, max(decimals, 2)
         self._heads: dict[SeriesKey, tuple[bytes, str, bytes]] = {}
@@ -70,7 +74,7 @@ def _status_fields(reasons: int) -> bytes:
 
 
 def half_up(values: Floats, decimals: int) -> Floats:
-    """Halves go away from zero, also where a float falls a few last bits short of one."""
+    """Rounds halves away from zero, even where a float falls a few last bits short of a half."""
     scale = 10.0**decimals
     scaled = np.abs(values) * scale
     whole = np.floor(scaled + (0.5 + np.minimum(scaled * 1e-14 + 1e-11, 1e-3)))
@@ -94,7 +98,7 @@ def encode_reject(reject: Reject) -> bytes:
 
 
 def format_time(ts_ns: int) -> str:
-    """UTC, with as many groups of three decimals as it needs: 2024-03-01T14:30:14.870Z."""
+    """Returns a time in UTC, with as many groups of three decimals as it needs: 2024-03-01T14:30:14.870Z."""
     seconds, rest = divmod(ts_ns, NS)
     fraction = f".{rest:09d}".removesuffix("000").removesuffix("000") if rest else ""
     return f"{_second(seconds)}{fraction}Z"

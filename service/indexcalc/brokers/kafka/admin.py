@@ -21,11 +21,11 @@ _COORDINATOR_STARTING = (
 
 
 class TopicChangeRefusedError(BrokerError):
-    """Kafka answered, and would not change the topic."""
+    """Raised when Kafka answers, but will not create or change a topic."""
 
 
 class GroupMember(NamedTuple):
-    """A member of a consumer group."""
+    """Describes a member of a consumer group."""
 
     id: str
     host: str
@@ -41,6 +41,8 @@ class GroupMember(NamedTuple):
 
 
 class KafkaAdmin:
+    """Wraps aiokafka's admin client, and raises its errors as `BrokerError`."""
+
     def __init__(self, client: AIOKafkaAdminClient) -> None:
         self._client = client
 

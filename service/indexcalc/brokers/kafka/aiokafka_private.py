@@ -186,7 +186,7 @@ def aborts_transaction(control_batch: Any) -> bool:
 
 
 class _Uuid:
-    """Sixteen bytes, as hexadecimal text. All zeros means none, and is the empty text."""
+    """Encodes a topic id: sixteen bytes, as hexadecimal text. All zeros means none, and is the empty text."""
 
     @staticmethod
     def encode(value: str) -> bytes:
@@ -199,7 +199,7 @@ class _Uuid:
 
 
 def _metadata_schema(version: int) -> Any:
-    """Version 7 adds leader epochs. Version 10 adds topic ids, in the compact encoding."""
+    """Returns a metadata response's schema. Version 7 adds leader epochs, and 10 topic ids."""
     array, text = (
         (CompactArray, types.CompactString("utf-8")) if version == 10 else (Array, types.String("utf-8"))
     )
@@ -236,19 +236,27 @@ def _metadata_schema(version: int) -> Any:
 
 
 class _MetadataResponse7(Response):  # type: ignore[misc]
+    """Holds a metadata response with leader epochs."""
+
     API_KEY, API_VERSION, SCHEMA = 3, 7, _metadata_schema(7)
 
 
 class _MetadataResponse10(Response):  # type: ignore[misc]
+    """Holds a metadata response with topic ids too, in the compact encoding."""
+
     API_KEY, API_VERSION, SCHEMA = 3, 10, _metadata_schema(10)
 
 
 class _MetadataRequest7(RequestStruct):  # type: ignore[misc]
+    """Asks for `_MetadataResponse7`."""
+
     API_KEY, API_VERSION, RESPONSE_TYPE = 3, 7, _MetadataResponse7
     SCHEMA = metadata.MetadataRequest_v4.SCHEMA
 
 
 class _MetadataRequest10(RequestStruct):  # type: ignore[misc]
+    """Asks for `_MetadataResponse10`."""
+
     API_KEY, API_VERSION, RESPONSE_TYPE, FLEXIBLE_VERSION = 3, 10, _MetadataResponse10, True
     SCHEMA = Schema(
         (
@@ -285,7 +293,7 @@ class FetchRequest(Request[fetch.FetchRequest_v4 | fetch.FetchRequest_v10]):  # 
     API_KEY = 1
 
     def __init__(self, wait_ms: int, max_bytes: int, topics: list[Any]) -> None:
-        """Each topic is its name, and for each partition: number, leader epoch, offset and most bytes."""
+        """Takes each topic's name and partitions: their number, leader epoch, offset and most bytes."""
         self._head, self._topics = (-1, wait_ms, 1, max_bytes, READ_COMMITTED), topics
 
     def build(self, version: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The reader for `kafka_fast_path = false`: aiokafka's consumer code checks and builds each record."""
+"""Unpacks records with aiokafka's own consumer code, for `kafka_fast_path = false`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +10,8 @@ from indexcalc.brokers.kafka.oversized_batches import FetchedBatches
 
 
 class AiokafkaReader(BaseReader):
+    """Reads partitions, and lets aiokafka check and build each record."""
+
     def unpack(self, partition: Partition, data: bytes, offset: int, aborted: list[Any]) -> Unpacked:
         batches, values, offsets = _BoundedBatches(data, self._max_record_bytes), [], []
         for record in committed_records(partition, batches, aborted, offset):

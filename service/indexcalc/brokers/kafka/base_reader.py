@@ -2,7 +2,7 @@
 
 It sends the requests itself. aiokafka's consumer does not say when a fetch began, takes a follower's
 answer for the leader's, lets one frozen broker hold up the others, and ignores quotas.
-`fetch` and `consumer` each supply a way to unpack the records.
+`fast_reader` and `aiokafka_reader` each supply a way to unpack the records.
 """
 
 import asyncio
@@ -26,12 +26,12 @@ Unpacked = tuple[list[bytes], Sequence[int], list[tuple[int, int]]]
 """The values, their offsets, and each batch's end and time."""
 PARTITION_BYTES = 3 << 20
 UNPACKED_BYTES = 16 << 20
-"""Of one partition's compressed batches. Those that follow are fetched again."""
+"""The most that one partition's compressed batches unpack to. Those that follow are fetched again."""
 ANSWER_BYTES = 128 << 20
-"""Unpacked, of one broker's answer. The partitions that follow are fetched again."""
+"""The most that one broker's answer unpacks to. The partitions that follow are fetched again."""
 RETURN_S = 1.0
 EMPTY_FETCHES = 5
-"""After this many in a row, each of at least `RETURN_S`, nothing can be read."""
+"""After this many empty fetches in a row, each of at least `RETURN_S`, `fetch` raises an error."""
 CONFIRMED_S = 2 * POLL_S
 """How long before a fetch another broker may have confirmed its leader."""
 SOME_LEADERS_S, ALL_LEADERS_S = 2.5, 6.0
@@ -39,6 +39,8 @@ SOME_LEADERS_S, ALL_LEADERS_S = 2.5, 6.0
 
 
 class BaseReader(ABC):
+    """Implements `Reader`, except for unpacking the records."""
+
     def __init__(
         self, *, bootstrap_servers: Sequence[str], max_record_bytes: int = 16 << 20, **options: Any
     ) -> None:
@@ -59,6 +61,7 @@ class BaseReader(ABC):
         """Returns the committed records from `offset` on. `aborted` is producer ids and first offsets."""
 
     async def start(self) -> None:
+        """Finds the brokers, and raises an error if none answers."""
         if await self._leaders.refresh(time.monotonic()):
             return
         if named := ", ".join(f"{host}:{port}" for host, port in self._leaders.addresses):
@@ -160,7 +163,7 @@ class BaseReader(ABC):
         if not response.topics and not response.throttle_time_ms:
             self._fail(led, "Kafka answers a fetch with no partition")
         answers = self._answers(response, led, wanted, begun_ns)
-        # To be out of range has grave consequences, so it needs a confirmation that is wholly new.
+        # An offset out of range is treated as lost data, so it needs a confirmation as new as the fetch.
         since = began if any(fetched.out_of_range for fetched in answers) else began - CONFIRMED_S
         answered = {fetched.partition: led[fetched.partition] for fetched in answers}
         confirmed = await self._leaders.confirmed(answered, since)

@@ -21,8 +21,6 @@ from indexcalc.brokers.kafka.group_membership import Membership
 from indexcalc.brokers.kafka.writer import KafkaWriter
 from indexcalc.brokers.kafka.writer_fence import Fence
 
-__all__ = ["Kafka", "KafkaWriter"]
-
 FAST_PATH_VERSION = "0.14."
 REQUEST_TIMEOUT_MS = 10_000
 START_TIMEOUT_S = 20
@@ -32,6 +30,8 @@ NO_ID_ADVICE = (
 
 
 class Kafka:
+    """Implements `KafkaBroker` for a real cluster."""
+
     def __init__(
         self,
         settings: ConnectionSettings,
@@ -113,7 +113,10 @@ class Kafka:
     async def join_group(
         self, group: str, member: str, on_assigned: Callable[[frozenset[int]], None], topic: str | None = None
     ) -> None:
-        """One that restarts under the same `member` gets its seats back at once. The name may be empty."""
+        """Stays in a group. A process that restarts as the same `member` gets its partitions back at once.
+
+        `member` may be empty. The partitions are those of `topic`, or else of the topic named `group`.
+        """
         membership = self._memberships.setdefault((group, member), Membership(group, member, self.members))
         consumer = AIOKafkaConsumer(
             bootstrap_servers=self._servers,
@@ -156,7 +159,7 @@ class Kafka:
             raise BrokerError(f"Kafka at {self._settings.address} does not answer") from None
 
     async def _diagnosis(self) -> str:
-        """aiokafka only logs why it could not connect, so this connects once more to find out."""
+        """Connects once more to find out why connecting failed, which aiokafka only logs."""
         options = self._options | {"request_timeout_ms": 3_000}
         try:
             (await aiokafka_private.create_conn(*split_address(self._servers[0]), **options)).close()

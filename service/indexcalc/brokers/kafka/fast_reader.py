@@ -1,4 +1,4 @@
-"""The fast reader: takes values straight from Kafka's record batches, and builds no other object for them."""
+"""Takes values straight from Kafka's record batches, and builds no other object for them."""
 
 import itertools
 import struct
@@ -18,6 +18,8 @@ _CHECKED_FROM = 21
 
 
 class FastReader(BaseReader):
+    """Reads partitions with less work for each record than aiokafka's consumer. It is the default."""
+
     def unpack(self, partition: Partition, data: bytes, offset: int, aborted: list[Any]) -> Unpacked:
         return _unpack(partition, data, offset, aborted, self._max_record_bytes)
 
@@ -52,7 +54,7 @@ def _unpack(
 
 
 def _batches(partition: Partition, data: bytes, aborted: list[tuple[int, int]]) -> Iterator[tuple[Any, int]]:
-    """Each batch, and how many committed records it holds. `aborted` is producer ids and first offsets."""
+    """Yields each batch with its number of committed records. `aborted` is producer ids and first offsets."""
     coming = sorted(aborted, key=lambda transaction: -transaction[1])
     aborting = set()
     records, start = MemoryRecords(data or b""), 0

@@ -1,4 +1,4 @@
-"""One process's membership of a consumer group that assigns work and reads nothing."""
+"""Keeps a process in a consumer group that only assigns work, and reads nothing."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -12,11 +12,11 @@ from indexcalc.brokers.kafka.admin import GroupMember
 
 
 class NameInUseError(BrokerError):
-    """Another running process has joined the group under this one's name."""
+    """Raised when another running process has joined the group under this one's name."""
 
 
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Reports each assignment, and does not take its place back from a namesake.
+    """Reports each assignment, and does not take its place back from a process with the same name.
 
     A process that starts takes the place of the member with its name, which is how a restart gets its work
     back at once. If that member is still running, it gets `NameInUseError` until the newcomer has gone.
@@ -32,7 +32,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     async def prepare(
         self, consumer: AIOKafkaConsumer, on_assigned: Callable[[frozenset[int]], None]
     ) -> None:
-        """Call before the consumer starts. Raises `NameInUseError` while a namesake has its place."""
+        """Checks the name before the consumer starts. Raises `NameInUseError` while another has it."""
         self._consumer, self._on_assigned, self._displaced = consumer, on_assigned, None
         await self._check_name()
 

@@ -28,6 +28,8 @@ RETRY_S = 0.1
 
 
 class OffsetQueries:
+    """Sends offset requests to each partition's confirmed leader, with retries."""
+
     def __init__(self, connections: ReaderConnections, leaders: PartitionLeaders) -> None:
         self._connections, self._leaders = connections, leaders
 

@@ -13,14 +13,14 @@ _CODECS = {1: ("gzip", 1_032), 3: ("lz4", 255), 4: ("zstd", 1 << 15)}
 
 
 class FetchedBatches:
-    """The batches in one partition's answer to a fetch."""
+    """Measures the compressed batches in one partition's answer to a fetch."""
 
     def __init__(self, data: bytes, max_record_bytes: int) -> None:
         self._limit_bytes = max(SMALLEST_LIMIT_BYTES, 2 * max_record_bytes)
         self._data, self._position = memoryview(data), 0
 
     def too_large(self, base_offset: int, codec: int) -> bool:
-        """Batches are asked about in order."""
+        """Returns whether a batch unpacks to more than the limit. Ask about batches in their order."""
         if codec not in _CODECS:
             return False
         (name, ratio), payload = _CODECS[codec], self._payload(base_offset)

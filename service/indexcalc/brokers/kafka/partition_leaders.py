@@ -1,6 +1,6 @@
 """Finds out which broker leads each partition.
 
-One broker's word is not enough: a leader that was frozen or cut off does not know that it has been
+One broker's answer is not enough: a leader that was frozen or cut off does not know that it has been
 replaced. So several brokers are asked, the highest leader epoch wins, and an answer from the leader
 of a replicated partition counts only while another broker confirms that it leads.
 """
@@ -20,7 +20,7 @@ from indexcalc.brokers.kafka.aiokafka_private import NO_EPOCH, MetadataRequest
 from indexcalc.brokers.kafka.reader_connections import Address, ReaderConnections
 
 ASKED_AT_ONCE = 3
-"""Brokers. Two answers are enough, so one may hang."""
+"""The number of brokers asked. Two answers are enough, so one may hang."""
 POLL_S = 0.25
 SECOND_ANSWER_S = 0.5
 """How long to wait for a second broker's answer once there is a first."""
@@ -30,6 +30,8 @@ REPORT_LIFE_S = 1.0
 
 @dataclass(frozen=True, slots=True)
 class Leader:
+    """Describes the broker that leads a partition."""
+
     node: int
     address: Address
     epoch: int
@@ -40,7 +42,7 @@ class Leader:
 
 @dataclass(frozen=True, slots=True)
 class _Report:
-    """One broker's answer to a metadata request."""
+    """Holds one broker's answer to a metadata request."""
 
     asked: float
     brokers: dict[int, Address]
@@ -48,6 +50,8 @@ class _Report:
 
 
 class PartitionLeaders:
+    """Polls several brokers for metadata, and merges their answers."""
+
     def __init__(self, connections: ReaderConnections, bootstrap: Sequence[Address]) -> None:
         self._connections, self._bootstrap = connections, set(bootstrap)
         self._brokers: dict[int, Address] = {}

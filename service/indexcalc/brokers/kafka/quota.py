@@ -9,9 +9,10 @@ REMEMBERED_S = 15
 
 
 class Quota:
-    """A broker answers a fetch that would exceed the quota with no records, and a time to wait.
+    """Sets the size of the next fetch, and how long it waits.
 
-    The same fetch would exceed it again, so the next one asks for less.
+    A broker answers a fetch that would exceed the quota with no records, and a time to wait. The same fetch
+    would exceed it again, so the next one asks for less.
     """
 
     def __init__(self) -> None:
@@ -23,7 +24,7 @@ class Quota:
         return self.throttled_within(REMEMBERED_S)
 
     def throttled_within(self, seconds: float) -> bool:
-        """Whether the broker is holding fetches back, or was at most `seconds` ago."""
+        """Returns whether the broker is holding fetches back, or was at most `seconds` ago."""
         return time.monotonic() < self._resume_at + seconds
 
     async def wait(self) -> None:

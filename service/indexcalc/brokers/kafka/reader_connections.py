@@ -1,4 +1,4 @@
-"""A reader's connections to Kafka's brokers. Each is opened when needed, and waits for no other."""
+"""Keeps a reader's connections to Kafka's brokers."""
 
 import asyncio
 from collections import defaultdict
@@ -15,8 +15,10 @@ Purpose = Literal["fetch", "query"]
 
 
 class ReaderConnections:
+    """Opens each connection when it is needed, so that none waits for another."""
+
     def __init__(self, options: dict[str, Any]) -> None:
-        """`options` are those of aiokafka's `create_conn`."""
+        """Takes the options of aiokafka's `create_conn`."""
         self._options = options
         self._open: dict[tuple[Address, Purpose], AIOKafkaConnection] = {}
         self._opening: dict[tuple[Address, Purpose], asyncio.Lock] = defaultdict(asyncio.Lock)

@@ -16,7 +16,7 @@ BATCH_BYTES = 512 << 10
 
 
 class RecordTooLargeError(BrokerError):
-    """The topic refuses one record for its size, even in a batch of its own."""
+    """Raised when a topic refuses one record for its size, even in a batch of its own."""
 
     def __init__(self, topic: str, size: int) -> None:
         super().__init__(

@@ -32,7 +32,7 @@ _NOTHING_TO_COMMIT = errors.InvalidTxnState.errno
 
 
 class Fence:
-    """One writer's hold on a transactional id. `lease_s` is how long a commit entitles it to write."""
+    """Holds a transactional id for one writer. `lease_s` is how long a commit entitles it to write."""
 
     def __init__(self, producer: AIOKafkaProducer, name: str, lease_s: float) -> None:
         producer_id, self._epoch = leave_transactions(producer)
@@ -63,7 +63,7 @@ class Fence:
         self._renewing.cancel()
 
     def _leased(self) -> bool:
-        """Asks both clocks, since the monotonic one stands still while the machine is suspended."""
+        """Returns whether the lease holds by both clocks: the monotonic one stops in a suspended machine."""
         if self._committed_at is None:
             return False
         monotonic, wall = self._committed_at

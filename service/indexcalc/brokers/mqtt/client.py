@@ -1,4 +1,4 @@
-"""MQTT connections at QoS 1, on which a message that the broker refuses is an error.
+"""Publishes on MQTT at QoS 1, and raises an error for a message that the broker refuses.
 
 MQTT 5 gives a reason code with each acknowledgement. MQTT 3.1.1 acknowledges even what it discards, so
 with a broker that speaks nothing newer the connection subscribes, and checks that its messages come back.
@@ -23,7 +23,7 @@ TIMEOUT_S = 5
 KEEPALIVE_S = 10
 """A broker publishes the will of a client that has been silent for one and a half times this."""
 WINDOW = 50
-"""Messages on their way at once."""
+"""The most messages that await acknowledgement at once."""
 ECHO_WAIT_S = 1.0
 """How long a message may take to come back from an MQTT 3.1.1 broker."""
 ECHO_VALID_S = 1.0
@@ -34,7 +34,7 @@ _QUIET = logging.Logger("mqtt", logging.CRITICAL)
 
 
 class _Client(aiomqtt.Client):
-    """aiomqtt's client, which also keeps the reason codes of refusals, and the messages that arrive."""
+    """Extends aiomqtt's client to keep the reason codes of refusals, and the messages that arrive."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -89,7 +89,7 @@ class _Client(aiomqtt.Client):
         return refused
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        """aiomqtt starts to watch the socket's number a turn later, when it may be another connection's."""
+        """Watches the socket only if it is still open: by the next turn its number may be another's."""
 
         def write() -> None:
             try:
@@ -106,6 +106,8 @@ class _Client(aiomqtt.Client):
 
 
 class Mqtt:
+    """Connects to an MQTT broker with MQTT 5, or with 3.1.1 if it speaks nothing newer."""
+
     def __init__(self, settings: ConnectionSettings) -> None:
         self._settings = settings
 
@@ -165,17 +167,20 @@ class Mqtt:
 
 
 class MqttConnection:
+    """Publishes on one open connection, and finds out which messages the broker refused."""
+
     def __init__(self, mqtt: _Client, settings: ConnectionSettings, will: Message | None) -> None:
         self._mqtt, self._will = mqtt, will
         self._broker = f"MQTT at {settings.address}"
         self._user = settings.username or "an anonymous user"
         self._in_use = asyncio.Lock()
-        """One exchange at a time, so that each answer is put down to the right one."""
+        """One exchange at a time, so that each answer is matched to the right one."""
         self._echoed: dict[str, float] = {}
         """When a message to each topic last came back."""
         self._echo_missed = False
 
     async def serve(self, work: Callable[[Connection], Awaitable[None]]) -> None:
+        """Runs `work` until it ends or the connection is lost, and then publishes the will if it can."""
         listening, working = asyncio.create_task(self._listen()), asyncio.ensure_future(work(self))
         try:
             done, _ = await asyncio.wait([listening, working], return_when=asyncio.FIRST_COMPLETED)

@@ -1,4 +1,4 @@
-"""The error for messages that an MQTT broker took in, but did not pass on."""
+"""Defines the error for messages that an MQTT broker received, but did not pass on."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""Carries levels to MQTT at its own pace, so that a slow broker never holds Kafka up."""
+"""Sends levels to MQTT from a queue, so that a slow broker never holds Kafka up."""
 
 import asyncio
 import contextlib
@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(slots=True)
 class _Entry:
+    """Holds one queued level."""
+
     topic: str
     payload: bytes
     repeat: bool
@@ -47,7 +49,7 @@ class MqttLevelQueue:
     """
 
     def __init__(self, max_rate: float, counts: Counter[str], *, ignore_future: bool = False) -> None:
-        """With `ignore_future`, a retained level ahead of the wall clock is replaced like an old one."""
+        """Treats a retained level ahead of the wall clock as an old one, if `ignore_future` is set."""
         self._ignore_future = ignore_future
         self._counts = counts
         self._max_rate = max_rate
@@ -68,10 +70,11 @@ class MqttLevelQueue:
         return self.offered - self._sent
 
     def has_sent(self, count: int) -> bool:
+        """Returns whether the first `count` levels have left the queue."""
         return self._sent >= count
 
     def offer(self, topic: str, payload: bytes, *, continuous: bool, repeat: bool = False) -> None:
-        """`repeat` marks a level that an earlier run may have published."""
+        """Queues a level. `repeat` marks one that an earlier run may have published."""
         full = len(self._queue) >= MAX_QUEUED
         if ((continuous and self._in_flood()) or full) and (entry := self._waiting.get(topic)):
             entry.payload, entry.repeat = payload, repeat
@@ -92,7 +95,7 @@ class MqttLevelQueue:
         self._has_work.set()
 
     async def send_forever(self, connection: Connection) -> None:
-        """Until the connection is lost. What it had not acknowledged stays queued."""
+        """Sends levels until the connection is lost. What the broker had not acknowledged stays queued."""
         known: set[str] = set()
         retained: dict[str, _Retained] = {}
         self._to_check, self._refused = set(self._latest), set()
@@ -166,7 +169,7 @@ class MqttLevelQueue:
         return len(messages)
 
     def _in_flood(self) -> bool:
-        """Counts one more continuous level."""
+        """Counts one more continuous level, and returns whether they come too fast to send them all."""
         now = time.monotonic()
         if now >= self._second_ends:
             self._second_ends, self._in_second = now + 1, 0
@@ -199,11 +202,14 @@ class MqttLevelQueue:
 
 @dataclass(slots=True)
 class _Retained:
+    """Records the `ts` and `seq` of the level that the broker retains for a topic."""
+
     order: LevelOrder
     warned: bool = False
 
 
 def _message(entry: _Entry, retained: dict[str, _Retained]) -> Message | None:
+    """Returns a level's message. One older than the broker's is not retained, or if a repeat not sent."""
     held = retained.get(entry.topic)
     if held is None:
         return Message(entry.topic, entry.payload)
@@ -223,7 +229,7 @@ def _message(entry: _Entry, retained: dict[str, _Retained]) -> Message | None:
 
 
 def order_of(payload: bytes) -> LevelOrder | None:
-    """Returns a level message's place in its series, or None if it is no level."""
+    """Returns a level message's `ts` and `seq`, or None if it is not a level."""
     try:
         level = orjson.loads(payload)
         ts, seq = dt.datetime.fromisoformat(level["ts"]), int(level.get("seq", 0))

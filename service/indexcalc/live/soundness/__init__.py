@@ -1,1 +1,1 @@
-"""Decides whether the inputs of each live level are sound. `result.Soundness` is the one way in."""
+"""Decides whether the inputs of each live level are sound. `level_reasons.Soundness` is the entry point."""

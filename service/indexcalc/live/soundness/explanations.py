@@ -22,7 +22,7 @@ _BASIS_POINT = 1e-4
 
 
 class UnsoundClosingPrices(NamedTuple):
-    """Why a price from the ticks cannot stand in for a close. Each sentence starts with its reason."""
+    """Says why prices from the ticks cannot serve as closes. Each sentence starts with its reason."""
 
     securities: dict[str, str]
     rates: dict[str, str]

@@ -23,6 +23,8 @@ LATE_SHARE = 0.1
 
 @dataclass(slots=True)
 class _Samples:
+    """Counts one source's ticks, and how many were late, in the current sample."""
+
     start_ns: int = 0
     ticks: int = 0
     late: int = 0
@@ -39,7 +41,7 @@ class _Samples:
         self.ticks, self.late = self.ticks + ticks, self.late + late
 
     def delayed(self, now_ns: int) -> bool:
-        """Whether two samples in a row were late, and no whole sample since has been in time."""
+        """Returns whether two samples in a row were late, and no whole sample since has been in time."""
         return self._late_in_a_row() >= 2 or (self.late_before >= 2 and now_ns < self.start_ns + SAMPLE_NS)
 
     @property
@@ -51,6 +53,8 @@ class _Samples:
 
 
 class DelayedSource(NamedTuple):
+    """Describes a partition whose members' ticks, or whose rates, arrive late."""
+
     partition: int
     """The sequencer's number for it."""
     is_rate: bool
@@ -58,6 +62,8 @@ class DelayedSource(NamedTuple):
 
 
 class LateTicks:
+    """Watches how late each partition's ticks arrive."""
+
     def __init__(self, board: PriceBoard, grace_ns: int, stale_ns: int) -> None:
         self._board, self._grace_ns, self._stale_ns = board, grace_ns, stale_ns
         self._samples: dict[tuple[int, bool], _Samples] = {}
@@ -105,5 +111,5 @@ class LateTicks:
         return [(*key, astuple(samples)) for key, samples in self._samples.items()]
 
     def restore(self, state: list[Any]) -> None:
-        """Takes up a `state`."""
+        """Restores a `state`."""
         self._samples = {(partition, is_rate): _Samples(*fields) for partition, is_rate, fields in state}

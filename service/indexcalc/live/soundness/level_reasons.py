@@ -33,7 +33,7 @@ _LEAST_INVERSION = 1.1
 
 
 class Finding(NamedTuple):
-    """Some prices or rates that cannot be relied on."""
+    """Describes some prices or rates that cannot be relied on, and why."""
 
     reason: str
     cause: str
@@ -43,7 +43,10 @@ class Finding(NamedTuple):
 
 
 class Soundness:
-    """Call `note_ticks` with each batch as it is read, and `check` as the calculation reaches each time."""
+    """Judges a family's sources of ticks, and gives each index the reasons why it is not `live`.
+
+    Call `note_ticks` with each batch as it is read, and `check` as the calculation reaches each time.
+    """
 
     def __init__(
         self, board: PriceBoard, sequencer: Sequencer, hours: PublishingHours, rules: LiveRules
@@ -121,9 +124,9 @@ class Soundness:
         self._blocked, self._blocked_after_ns = blocked, blocked_after_ns
 
     def check(self, time_ns: int, *, always: bool = False) -> None:
-        """Looks at the sources as of a time.
+        """Judges the sources as of a time.
 
-        Unless `always`, it looks only once in each slot of time for as long as all is well.
+        Unless `always`, it does so only once in each slot of time for as long as nothing is wrong.
         """
         due = time_ns // self._slot_ns != self._checked_ns // self._slot_ns
         if not (always or due or self._unchecked or self._findings or self._has_inverted_rate()):
@@ -175,7 +178,7 @@ class Soundness:
         return [
             *self._unread(NEVER_NS),
             *self._lost(NEVER_NS),
-            # The close has no later tick to mend it, so the whole feed's silence counts, and so does a
+            # The close has no later tick to correct it, so the whole feed's silence counts, and so does a
             # shorter one while others went on.
             *self._silences(end_ns, end_ns, self._stale_ns),
             *self._silences(end_ns, market_ns, self._stale_ns // _PERIODS),
@@ -205,7 +208,7 @@ class Soundness:
         }
 
     def restore(self, state: dict[str, Any], lines: Ints) -> None:
-        """Takes up a `state`. `lines` gives each stored line's number in this book, or NO_LINE."""
+        """Restores a `state`. `lines` gives each stored line's number in this book, or NO_LINE."""
         self._silent.restore(state["silent"], lines)
         self._stopped.restore(state["stopped"], lines)
         self._late.restore(state["late"])

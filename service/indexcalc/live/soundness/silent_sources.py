@@ -22,6 +22,8 @@ _ANY = ""
 
 
 class SourceGroup(NamedTuple):
+    """Lists the lines that are judged together: one exchange's members, or one currency's rate."""
+
     name: str
     hours: TradingTime
     is_rate: bool
@@ -29,15 +31,19 @@ class SourceGroup(NamedTuple):
 
 
 class SilentSource(NamedTuple):
+    """Describes a source that has stopped."""
+
     partition: int
     """The sequencer's number for it."""
     is_rate: bool
     since_ns: int
     lines: Ints
-    """Those that it carried, and that have not been heard since on any partition."""
+    """The lines that it carried, and that have not ticked since on any partition."""
 
 
 class SilentSources:
+    """Tracks the pace of each group on each partition."""
+
     def __init__(self, board: PriceBoard, hours: PublishingHours, stale_ns: int, slot_ns: int) -> None:
         """Times are rounded up to a multiple of `slot_ns`, so that a burst of ticks counts as one."""
         self._board, self._stale_ns, self._slot_ns = board, stale_ns, slot_ns
@@ -108,7 +114,7 @@ class SilentSources:
                 yield SilentSource(partition, group.is_rate, silence.last_ns, lines)
 
     def not_resumed(self, within_ns: int) -> Bools:
-        """Returns the lines last heard just before an outage of their source, which has since come back."""
+        """Returns the lines that last ticked just before an outage of their source, which has ended."""
         board = self._board
         found = np.zeros(len(board.lines), np.bool_)
         for (partition, number), pace in self._paces.items():
@@ -137,7 +143,7 @@ class SilentSources:
         return {"paces": paces, "carried": carried, "expected": list(self._expected.items())}
 
     def restore(self, state: dict[str, Any], lines: Ints) -> None:
-        """Takes up a `state`. `lines` gives each stored line's number in this book, or NO_LINE."""
+        """Restores a `state`. `lines` gives each stored line's number in this book, or NO_LINE."""
         numbers = {group.name: number for number, group in enumerate(self.groups)}
         for partition, name, pace in _stored_paces(state):
             if name in numbers:

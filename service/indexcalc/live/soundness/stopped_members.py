@@ -19,13 +19,15 @@ STEADY_PERIODS = 5
 
 
 class StoppedMembers:
+    """Counts the periods in a row in which each member has ticked."""
+
     def __init__(
         self, board: PriceBoard, groups: Sequence[SourceGroup], stale_ns: int, period_ns: int
     ) -> None:
         self._board, self._stale_ns, self._period_ns = board, stale_ns, period_ns
         self._groups = [group for group in groups if not group.is_rate and len(group.lines)]
         self._ahead: dict[int, list[Ints]] = {}
-        """The lines heard in each period that levels have yet to pass."""
+        """The lines that ticked in each period that levels have yet to pass."""
         self._last_period = np.zeros(len(board.lines) + 1, np.int64)  # The last entry is NO_LINE's.
         self._in_a_row = np.zeros(len(board.lines) + 1, np.int64)
 
@@ -39,7 +41,7 @@ class StoppedMembers:
         return np.concatenate(found)
 
     def steady(self) -> Bools:
-        """Returns the lines that were ticking steadily when they were last heard."""
+        """Returns the lines that were ticking steadily up to their last tick."""
         return self._in_a_row[:-1] >= STEADY_PERIODS
 
     def at(self, time_ns: int, market_ns: int) -> Bools | None:
@@ -62,7 +64,7 @@ class StoppedMembers:
         return {"ahead": ahead, "last_period": self._last_period[:-1], "in_a_row": self._in_a_row[:-1]}
 
     def restore(self, state: dict[str, Any], lines: Ints) -> None:
-        """Takes up a `state`. `lines` gives each stored line's number in this book, or NO_LINE."""
+        """Restores a `state`. `lines` gives each stored line's number in this book, or NO_LINE."""
         numbers = np.append(lines, NO_LINE)
         self._ahead = {period: [numbers[ticked]] for period, ticked in state["ahead"]}
         self._last_period[lines], self._in_a_row[lines] = state["last_period"], state["in_a_row"]

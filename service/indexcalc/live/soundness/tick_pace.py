@@ -1,4 +1,4 @@
-"""Learns how often one source of ticks is usually heard, and tells a silence that is too long for it."""
+"""Learns how often one source usually ticks, and recognises a silence that is too long for it."""
 
 import itertools
 import math
@@ -23,26 +23,28 @@ _NEXT_DAY_MARGIN = 2
 
 
 class Silence(NamedTuple):
+    """Describes a gap between a source's ticks."""
+
     last_ns: int
-    """When the source was last heard before it."""
+    """When the source last ticked before it."""
     end_ns: int
-    """When it was next heard, or NEVER_NS."""
+    """When it next ticked, or NEVER_NS."""
     unusual_ns: int
     """The trading time after which it is too long for the source's pace until then."""
 
 
 @dataclass(slots=True)
 class Pace:
-    """Ticks are read ahead of the levels, so it can answer for times before the newest that it has seen."""
+    """Records when one source ticked. Ticks are read ahead of the levels, so it also answers for the past."""
 
     recent_ns: list[int] = field(default_factory=list)
-    """The last times at which the source was heard."""
+    """The last times at which the source ticked."""
     ended: list[Silence] = field(default_factory=list)
     """Long silences that are over, but that levels have yet to pass."""
     outages_ns: list[int] = field(default_factory=list)
     """The starts of the latest silences that were too long for its pace, and that levels have passed."""
     first_after_ns: int = NEVER_NS
-    """The trading time from the open until it was first heard."""
+    """The trading time from the open until its first tick."""
     expected_ns: int = NEVER_NS
     """The silence that is too long going by the day before. It applies until today's pace is known."""
 

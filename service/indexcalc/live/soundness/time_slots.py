@@ -1,4 +1,4 @@
-"""Cuts ticks into slots of time."""
+"""Groups ticks into fixed slots of time."""
 
 import numpy as np
 

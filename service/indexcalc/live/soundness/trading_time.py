@@ -12,6 +12,8 @@ from indexcalc.model.family import PUBLISHING_AFTER_CLOSE_NS
 
 @dataclass(frozen=True, slots=True)
 class TradingTime:
+    """Converts clock times to the trading time since a market's open."""
+
     open_ns: int
     close_ns: int
     breaks: tuple[tuple[int, int], ...]
@@ -31,7 +33,7 @@ class TradingTime:
         )
 
     def at_each(self, times_ns: Ints) -> Ints:
-        """As `at`, for an array."""
+        """Returns `at` for each time in an array."""
         times_ns = np.minimum(np.maximum(times_ns, self.open_ns), self.close_ns)
         traded_ns = times_ns - self.open_ns
         for start_ns, end_ns in self.breaks:

@@ -1,4 +1,4 @@
-"""The interface that every tick codec implements."""
+"""Defines the interface that every tick codec implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,7 +21,7 @@ NumberedTable = tuple[pa.Table, Ints]
 
 
 class Fetch(NamedTuple):
-    """Records from one partition, numbered from 0. No value is empty."""
+    """Holds records from one partition, numbered from 0. No value is empty."""
 
     values: Sequence[bytes]
     refuse: Callable[[int, BadTickError], None]

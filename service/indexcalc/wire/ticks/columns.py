@@ -1,4 +1,4 @@
-"""Ticks as Arrow columns: the quick reading of whatever is regular."""
+"""Converts and checks ticks as Arrow columns, which is the fast way for ticks of a regular shape."""
 
 import functools
 from collections.abc import Sequence
@@ -21,12 +21,12 @@ SCHEMA = pa.schema(
         strict=True,
     )
 )
-"""Of a tick table. The first three columns have no nulls."""
+"""The schema of a tick table. The first three columns have no nulls."""
 TEXTS = ("symbol", "cond", "tape", "venue")
 
 
 class IrregularError(Exception):
-    """Columns that have to be read one tick at a time."""
+    """Raised for ticks that cannot be read by columns, and have to be read one at a time."""
 
 
 def tick_table(ticks: Sequence[Tick]) -> pa.Table:
@@ -35,7 +35,7 @@ def tick_table(ticks: Sequence[Tick]) -> pa.Table:
 
 
 def validate_columns(table: pa.Table) -> tuple[pa.Table, Bools]:
-    """From columns named as `FIELDS`, of any types: a tick table, and which of its rows are sound."""
+    """Converts columns named as `FIELDS`, of any types, to a tick table. Also returns its valid rows."""
     try:
         columns = {field.name: _column(table, field) for field in SCHEMA}
     except pa.ArrowException as error:
@@ -57,6 +57,7 @@ def times_ns(column: pa.ChunkedArray) -> Ints:
 
 
 def filled(column: pa.ChunkedArray, for_null: object) -> NDArray[Any]:
+    """Returns a column as a numpy array, with `for_null` in place of each null."""
     return np.asarray((column.fill_null(for_null) if column.null_count else column).to_numpy())
 
 
@@ -97,7 +98,7 @@ def _nulls(kind: pa.DataType, bits: int) -> pa.ChunkedArray:
 
 
 def _epoch_ns(column: pa.ChunkedArray) -> Ints:
-    """Zero where the number is no time, or is a float too large to be exact."""
+    """Returns epoch numbers in nanoseconds: zero for what is no time, or a float too large to be exact."""
     exact = pa.types.is_integer(column.type)
     numbers = filled(column.cast(pa.int64()) if exact else column, 0)
     if exact and numbers.min() >= FIRST_NS:

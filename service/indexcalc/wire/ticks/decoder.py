@@ -1,4 +1,4 @@
-"""Decodes tick records: JSON objects, JSON arrays and Arrow IPC streams."""
+"""Decodes the records of a fetch into ticks, in any encoding that `codecs` lists."""
 
 from collections.abc import Sequence
 
@@ -20,14 +20,14 @@ RecordOffsets = Sequence[int] | Ints
 
 
 class TickReader:
-    """For `pack` and `feed`, which pass ticks on and judge only their form."""
+    """Reads ticks and checks only their form, for commands such as `pack` that pass them on."""
 
     def __init__(self, rules: LiveRules, rejects: Rejects) -> None:
         self._rules, self._rejects = rules, rejects
         self._codecs = [codec(rules) for codec in CODECS.values()]
 
     def table(self, values: Values, offsets: RecordOffsets, partition: Partition) -> tuple[pa.Table, Ints]:
-        """Every sound tick with all its fields (`ticks_columns.SCHEMA`), and the offset of each."""
+        """Returns every valid tick with all its fields (`columns.SCHEMA`), and the offset of each."""
         table, numbers = self._records(values, offsets, partition).table()
         return table, _offsets_of(numbers, offsets)
 
@@ -42,7 +42,7 @@ class TickReader:
 
 
 class TickDecoder(TickReader):
-    """For calculators. What it leaves out goes to `rejects`."""
+    """Decodes ticks for calculators. The ticks that it leaves out are counted in `rejects`."""
 
     def __init__(self, symbols: Symbols, rules: LiveRules, rejects: Rejects) -> None:
         super().__init__(rules, rejects)
@@ -54,9 +54,10 @@ class TickDecoder(TickReader):
     def decode(
         self, values: Values, offsets: RecordOffsets, partition: Partition, horizon_ns: int | Ints = NEVER_NS
     ) -> TickBatch:
-        """Ticks stamped after `horizon_ns`, which may be given for each record, are from the future.
+        """Returns the ticks that can count for a level.
 
-        A tick with an unknown symbol is reported and kept, as it shows how far its partition has come.
+        A tick stamped after `horizon_ns`, which may be given for each record, is rejected as `future`. A tick
+        with an unknown symbol is reported and kept, as it shows how far its partition has come.
         """
         records = self._records(values, offsets, partition)
         if records.few:
@@ -141,7 +142,7 @@ def _flags(column: pa.ChunkedArray) -> Bools:
 
 
 def _distinct(column: pa.ChunkedArray) -> tuple[list[str | None], Ints]:
-    """The column's values, and which of them each row has."""
+    """Returns the column's distinct values, and which of them each row has."""
     if column.null_count == len(column):
         return [None], np.zeros(len(column), np.int64)
     encoded = column.combine_chunks().dictionary_encode(null_encoding="encode")

@@ -1,4 +1,4 @@
-"""What a tick's fields may hold, one tick at a time. The column readers must agree with this."""
+"""Checks and converts the fields of one tick at a time. The readers of columns must agree with it."""
 
 import datetime as dt
 import functools
@@ -33,6 +33,8 @@ _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
 
 
 class Tick(NamedTuple):
+    """Holds one tick whose fields are valid."""
+
     symbol: str
     price: float
     ts_ns: int
@@ -43,12 +45,15 @@ class Tick(NamedTuple):
 
 
 class BadTickError(Exception):
+    """Raised for a tick or a record that is refused, with the reason to report."""
+
     def __init__(self, reason: RejectReason, detail: str, symbol: str | None = None) -> None:
         super().__init__(detail)
         self.reason, self.detail, self.symbol = reason, detail, symbol
 
 
 def load_json(record: bytes) -> Any:
+    """Parses a record, allowing a byte order mark and NaN. Raises `BadTickError` if it is not JSON."""
     try:
         return orjson.loads(record)
     except orjson.JSONDecodeError as error:
@@ -64,7 +69,7 @@ def load_json(record: bytes) -> Any:
 
 
 def read_tick(fields: object, names: Sequence[str]) -> Tick:
-    """`names` are `LiveRules.field_names`."""
+    """Returns the tick in a message, or raises `BadTickError`. `names` are `LiveRules.field_names`."""
     if type(fields) is not dict:
         raise BadTickError("malformed", "a tick must be an object")
     symbol, price, ts, cond, tape, venue, close = map(fields.get, names)
@@ -88,7 +93,7 @@ def read_tick(fields: object, names: Sequence[str]) -> Tick:
 
 
 def read_time(value: object) -> int:
-    """Nanoseconds since the epoch, or zero if it is no time."""
+    """Returns ISO 8601 text or an epoch number as nanoseconds since the epoch, or zero if it is neither."""
     if type(value) is str and len(value) <= MAX_TEXT_LENGTH:
         digits = value[20:-1]
         if value[-1:] == "Z" and len(digits) <= 9 and digits.isdigit() and digits.isascii():
@@ -109,7 +114,7 @@ def read_time(value: object) -> int:
 
 @functools.lru_cache(maxsize=256)
 def _utc_second_ns(start: str) -> int:
-    """Of the usual "2024-03-01T14:30:00.", or else zero."""
+    """Returns the time of a text in the usual form "2024-03-01T14:30:00.", or else zero."""
     match = _ISO.fullmatch(f"{start}0Z")
     return _whole_seconds_ns(match[1], "Z") if match and match[2] == "0" else 0
 

@@ -1,4 +1,4 @@
-"""JSON ticks in bulk: many records of one tick each in one call, or a long array by columns."""
+"""Reads JSON ticks in bulk: many records of one tick each in one call, or a long array by columns."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,12 +15,12 @@ from indexcalc.wire.ticks.columns import IrregularError
 MAX_OBJECT_BYTES = 2048
 """A record this short cannot nest past orjson's limit of 1,024, so both parsers take the same ones."""
 _BLOCK_BYTES = 128 << 10
-"""A text of several is parsed on as many cores as there are."""
+"""A text of several such blocks is parsed on all cores."""
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
 
 
 def plain_objects(records: Sequence[bytes], text: bytes) -> Bools:
-    """Which records are short, and in braces. `text` is the records joined by newlines.
+    """Returns which records are short and in braces. `text` is the records joined by newlines.
 
     No JSON value holds "}" and then "{", so none can run on from one such record to the next.
     """
@@ -37,7 +37,7 @@ def plain_objects(records: Sequence[bytes], text: bytes) -> Bools:
 
 
 def read_objects(records: Sequence[bytes], text: bytes, names: Sequence[str]) -> pa.Table:
-    """One row for each of these plain objects, with columns named as `FIELDS`. The first sets the types."""
+    """Returns a row for each plain object, with columns named as `FIELDS`. The first sets the types."""
     try:
         if not text.isascii():
             text.decode()
@@ -56,7 +56,7 @@ def read_objects(records: Sequence[bytes], text: bytes, names: Sequence[str]) ->
 
 
 def array_columns(ticks: list[Any], names: Sequence[str]) -> pa.Table:
-    """From a parsed JSON array whose ticks agree on the type of each field."""
+    """Returns the columns of a parsed JSON array whose ticks agree on the type of each field."""
     if set(map(type, ticks)) != {dict}:
         raise IrregularError
     columns, present = {}, set().union(*ticks)
@@ -78,7 +78,7 @@ def array_columns(ticks: list[Any], names: Sequence[str]) -> pa.Table:
 
 
 def _fields(first: dict[str, Any], text: bytes, names: Sequence[str]) -> dict[str, pa.Field]:
-    """Those that the text may hold: a column costs as much when it is empty."""
+    """Returns only the fields that the text may hold, as an empty column costs as much as a full one."""
     fields, escapes = {}, b"\\" in text
     for own, name in zip(FIELDS, names, strict=True):
         if own in FIELDS[:3] or name in first or escapes or _contains(text, name.encode()):
@@ -88,5 +88,5 @@ def _fields(first: dict[str, Any], text: bytes, names: Sequence[str]) -> dict[st
 
 
 def _contains(text: bytes, name: bytes) -> bool:
-    """A search for one byte is many times quicker than one for several, and often settles it."""
+    """Searches for each byte first, which is many times faster than for the name, and often settles it."""
     return all(byte in text for byte in name) and name in text

@@ -1,4 +1,4 @@
-"""JSON records that differ only in their values, as those of one producer do, cut into columns.
+"""Cuts JSON records into columns if they differ only in their values, as those of one producer do.
 
 The first record gives the layout: fixed text, and between it the values. The quotes give every other
 record's places. Each byte is then checked, so this takes only what a JSON parser would, and reads it alike.
@@ -23,6 +23,8 @@ _MOST_DIGITS = 24
 
 
 class _Value(NamedTuple):
+    """Says where a field's value is in the first record."""
+
     name: str
     start: int
     stop: int
@@ -30,7 +32,7 @@ class _Value(NamedTuple):
 
 
 def read_uniform(first: bytes, text: bytes, count: int, names: Sequence[str]) -> pa.Table:
-    """`text` is `count` records joined by newlines. The columns are named as `FIELDS`."""
+    """Returns columns named as `FIELDS`, or raises `IrregularError`. `text` is the records, one a line."""
     fields, values = _layout(first)
     if b"\\" in text or not text.isascii():
         raise IrregularError
@@ -55,7 +57,7 @@ def read_uniform(first: bytes, text: bytes, count: int, names: Sequence[str]) ->
 
 
 def _layout(record: bytes) -> tuple[dict[str, Any], list[_Value]]:
-    """Of a flat object. True, false and null count as fixed text."""
+    """Returns a flat object's fields, and where its values are. True, false and null count as fixed text."""
     if len(record) > MAX_OBJECT_BYTES or not record.isascii():
         raise IrregularError
     try:
@@ -77,7 +79,7 @@ def _layout(record: bytes) -> tuple[dict[str, Any], list[_Value]]:
 
 
 def _edges(first: bytes, values: list[_Value], quotes: NDArray[Any], size: int) -> NDArray[Any]:
-    """A row for each record: its start, each value's start and stop, and the next record's start."""
+    """Returns a row for each record: its start, each value's start and stop, and the next record's start."""
     own = quotes[0].tolist()
     edges = np.empty((2 * len(values) + 2, len(quotes)), np.int64)
     edges[0] = quotes[:, 0] - first.index(b'"')
@@ -95,7 +97,7 @@ def _edges(first: bytes, values: list[_Value], quotes: NDArray[Any], size: int) 
 
 
 def _check_fixed_text(first: bytes, values: list[_Value], edges: NDArray[Any], padded: bytes) -> None:
-    """Eight bytes at a time."""
+    """Checks that all records have the first one's fixed text, comparing eight bytes at a time."""
     words = np.ndarray((len(padded) - 7,), "<u8", padded, strides=(1,))
     own = [0, *(edge for value in values for edge in (value.start, value.stop)), len(first)]
     for column in range(0, len(own), 2):
@@ -111,7 +113,7 @@ def _check_fixed_text(first: bytes, values: list[_Value], edges: NDArray[Any], p
 
 
 def _numbers(texts: pa.StringArray, whole: bool) -> pa.Array:
-    """Digits with at most a point between them, and no leading zero. Arrow alone takes more than JSON."""
+    """Converts digits with at most one inner point and no leading zero. Arrow alone takes more than JSON."""
     _, offsets, buffer = texts.buffers()
     edges = np.frombuffer(offsets, np.int32, len(texts) + 1).astype(np.intp)
     sizes = edges[1:] - edges[:-1]

@@ -1,4 +1,4 @@
-"""The mark on each record that `pack` writes: how far it has read its own partition.
+"""Writes and finds the mark on each record of `pack`, which says how far it has read its source.
 
 It is in the Arrow schema's metadata, so the records stay plain Arrow streams.
 """
@@ -16,10 +16,12 @@ _SCHEMA_BYTES = 1024
 
 
 class PackMark(NamedTuple):
+    """Says how far `pack` has read one partition of its source."""
+
     offset: int
-    """Of the first source record that is not wholly packed."""
+    """The offset of the first source record that is not wholly packed."""
     ticks: int
-    """Those of that record that are."""
+    """The number of that record's ticks that are packed."""
     drained_ns: int
     """Everything written to the source before this time is packed."""
 
@@ -30,7 +32,7 @@ def encode_packed(ticks: pa.Table, mark: PackMark | None) -> bytes:
 
 
 def last_mark(values: Sequence[bytes], among: int | None = None) -> PackMark | None:
-    """The newest of all the values, or of the last `among`."""
+    """Returns the newest mark in the values, or in the last `among` of them."""
     for value in reversed(values[-among:] if among else values):
         if value.startswith(ARROW_START) and (match := _MARK.search(value, 0, _SCHEMA_BYTES)):
             return PackMark(*map(int, match.groups()))

@@ -1,4 +1,4 @@
-"""From a column of symbols to their codes."""
+"""Converts a column of symbols to their integer codes."""
 
 import numpy as np
 import pyarrow as pa
@@ -17,9 +17,9 @@ _MULTIPLIERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F], np.uint64)
 
 
 class SymbolCodes:
-    """Most tickers fit in one machine word with their length, and are looked up as numbers.
+    """Looks symbols up as numbers: most tickers fit in one machine word together with their length.
 
-    Each has a slot in the first of two tables, or else in the second. What neither finds goes by its text.
+    Each has a slot in the first of two hash tables, or else in the second. The rest are looked up by text.
     """
 
     def __init__(self, symbols: Symbols) -> None:
@@ -27,7 +27,7 @@ class SymbolCodes:
         self._build_tables()
 
     def of(self, column: pa.ChunkedArray) -> Ints:
-        """The column is of type string, with no nulls."""
+        """Returns each symbol's code, or UNKNOWN. The column is of type string, with no nulls."""
         if len(column) < _FEW:
             return self._by_text(column)
         if len(self._known) != len(self._symbols.names):
@@ -69,7 +69,10 @@ class SymbolCodes:
 
 
 def _words(texts: pa.StringArray) -> NDArray[np.uint64]:
-    """A short text's bytes under its length. Every longer one is `_LONG`, which no table holds."""
+    """Returns each short text's bytes and length as one word.
+
+    A longer one is `_LONG`, which no table holds.
+    """
     _, offsets, data = texts.buffers()
     edges = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset).astype(np.intp)
     padded = b"".join((memoryview(data)[: edges[-1]], bytes(8)))

@@ -1,4 +1,4 @@
-"""The table of tick codecs: one module and one entry for each encoding that a record can have."""
+"""Lists the tick codecs: one module and one entry for each encoding that a record can have."""
 
 from indexcalc.wire.ticks.codec_interface import TickCodec
 from indexcalc.wire.ticks.codecs.arrow import ArrowCodec

@@ -1,4 +1,4 @@
-"""Records that hold an Arrow IPC stream of ticks."""
+"""Reads and writes records that hold an Arrow IPC stream of ticks."""
 
 import itertools
 import struct
@@ -22,7 +22,7 @@ _DICTIONARY_BATCH, _RECORD_BATCH = 2, 3
 _DAMAGE = (pa.ArrowException, OSError, struct.error, LookupError, ValueError)
 _MAX_MESSAGES = 1024
 _MAX_EXPANSION = 250
-"""Times a record's size, so that a small fetch cannot unpack to a great deal. Real ticks pack far less."""
+"""A record may unpack to this many times its size, so a small fetch stays small. Real ticks pack far less."""
 
 
 class ArrowCodec(TickCodec):
@@ -92,7 +92,7 @@ class ArrowCodec(TickCodec):
 
 
 def encode_arrow(ticks: pa.Table) -> bytes:
-    """One record from a tick table, such as `TickReader.table` or `tick_table` gives."""
+    """Returns one record for a tick table, such as `TickReader.table` or `tick_table` gives."""
     used = [name for name in FIELDS if name in FIELDS[:3] or ticks[name].null_count < len(ticks)]
     table = ticks.select(used).combine_chunks()
     sink = pa.BufferOutputStream()
@@ -102,7 +102,7 @@ def encode_arrow(ticks: pa.Table) -> bytes:
 
 
 def _tick_columns(streams: Sequence[pa.Table], rules: LiveRules) -> pa.Table:
-    """Of streams with one schema, named as `FIELDS`. Each may have the feed's name or its own."""
+    """Joins streams of one schema, checks their columns, and names these as in `FIELDS`."""
     try:
         table = pa.concat_tables(streams)
         present = table.schema.names
@@ -122,7 +122,7 @@ def _malformed(error: Exception) -> BadTickError:
 
 
 def _rows(table: pa.Table) -> Iterator[dict[str, Any]]:
-    """As a JSON parser would give them. A value that has no such form is left as a list, which is refused."""
+    """Returns the rows as a JSON parser would. A value with no JSON form becomes a list, which is refused."""
     columns = []
     for column in table.columns:
         kind = column.type
@@ -141,7 +141,7 @@ def _rows(table: pa.Table) -> Iterator[dict[str, Any]]:
 
 
 def _plain(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
-    """Checked, and in a type whose size is bounded by its rows."""
+    """Returns a column after checking it, in a type whose size is bounded by its number of rows."""
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     if not (is_text(kind) or pa.types.is_primitive(kind) or pa.types.is_decimal(kind) or kind == pa.null()):
         raise BadTickError("malformed", f"column {name} cannot be of type {str(kind)[:40]}")
@@ -159,7 +159,7 @@ def _decoded(chunk: pa.DictionaryArray) -> pa.Array:
 
 
 def _shortened(texts: Any) -> Any:
-    """Text that many rows share could fill the memory once each has a copy."""
+    """Bounds the length of texts that many rows share, which could fill the memory once each has a copy."""
     if pa.types.is_string_view(texts.type):
         for chunk in getattr(texts, "chunks", [texts]):
             lengths = memoryview(chunk.buffers()[1] or b"").cast("B")[: 16 * len(chunk)].cast("i")[::4]
@@ -170,7 +170,7 @@ def _shortened(texts: Any) -> Any:
 
 
 def _is_one_plain_batch(record: bytes) -> bool:
-    """A schema, an uncompressed batch and the end mark: the usual record, which is no larger once read."""
+    """Returns whether a record is a schema, one uncompressed batch and the end mark, so cannot expand."""
     try:
         second = 8 + _LENGTH.unpack_from(record, 4)[0]
         body = second + 8 + _LENGTH.unpack_from(record, second + 4)[0]
@@ -193,12 +193,12 @@ def _body_length(header: bytes) -> int:
 
 
 def _is_compressed(header: bytes, batch: int) -> bool:
-    """Early writers named the codec in the metadata."""
+    """Returns whether a batch is compressed. Early writers said so only in the metadata."""
     return bool(_field(header, batch, 3)) or b"experimental_compression" in header
 
 
 def _unpacked_bytes(record: pa.Buffer) -> int:
-    """What reading it would allocate. pyarrow does not tell beforehand."""
+    """Returns how much reading the record would allocate, which pyarrow does not tell beforehand."""
     total = dictionaries = 0
     for count, message in enumerate(pa.ipc.MessageReader.open_stream(pa.BufferReader(record))):
         if count > _MAX_MESSAGES:
@@ -217,7 +217,7 @@ def _unpacked_bytes(record: pa.Buffer) -> int:
 
 
 def _body_bytes(message: pa.ipc.Message, header: bytes, batch: int) -> int:
-    """Each compressed buffer starts with its full length."""
+    """Returns a batch's size once unpacked. Each compressed buffer starts with its full length."""
     size = 0 if message.body is None else int(message.body.size)
     if not _is_compressed(header, batch):
         return size
@@ -235,7 +235,7 @@ def _follow(flatbuffer: bytes, at: int) -> int:
 
 
 def _field(flatbuffer: bytes, table: int, number: int) -> int:
-    """Where a field of a flatbuffer table is, or zero if it is not set. Message.fbs gives the numbers."""
+    """Returns where a flatbuffer table's field is, or zero if it is unset. Message.fbs gives the numbers."""
     layout = table - struct.unpack_from("<i", flatbuffer, table)[0]
     entry = 4 + 2 * number
     if entry >= struct.unpack_from("<H", flatbuffer, layout)[0]:

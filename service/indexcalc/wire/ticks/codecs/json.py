@@ -1,4 +1,4 @@
-"""The codec for records that hold one JSON tick, or an array of them."""
+"""Reads records that hold one JSON tick, or an array of them."""
 
 import contextlib
 from collections.abc import Sequence
