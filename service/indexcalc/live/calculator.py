@@ -313,23 +313,23 @@ class Calculator:
             out += self._apply_released(self._sequencer.release_overtaken(stop_ns), 0)
         return out
 
-    def _apply_released(self, parts: list[Prints], left_out: int) -> list[Levels]:
-        if not parts:
+    def _apply_released(self, batches: list[Prints], left_out: int) -> list[Levels]:
+        if not batches:
             return []
         if not (self._every_ts and self._continuous):
-            return self._apply(parts, left_out)
-        prints = Prints.joined(parts)
+            return self._apply(batches, left_out)
+        prints = Prints.joined(batches)
         prints = prints[prints.arrival_ns.argsort(kind="stable")]
         starts = (prints.ts_ns[1:] != prints.ts_ns[:-1]).nonzero()[0] + 1
         runs = itertools.pairwise([0, *starts.tolist(), len(prints)])
         return [levels for start, end in runs for levels in self._apply([prints[start:end]])]
 
-    def _apply(self, parts: list[Prints], left_out: int = 0) -> list[Levels]:
-        before_ns = min(prints.arrival_ns.item(0) for prints in parts) - 1
+    def _apply(self, batches: list[Prints], left_out: int = 0) -> list[Levels]:
+        before_ns = min(prints.arrival_ns.item(0) for prints in batches) - 1
         # Levels that fell due before these prints arrived go out first.
         out = self._pass(before_ns) if before_ns >= self.now_ns else []
         self._progress.seq += left_out
-        for prints in parts:
+        for prints in batches:
             if refused := self._board.apply(prints):
                 self._report(prints, refused)
             for copies in self._lines.copies_of(prints):
@@ -337,7 +337,7 @@ class Calculator:
             self._progress.seq += len(prints)
             self._progress.now_ns = max(self._progress.now_ns, prints.arrival_ns.item(-1))
         if self._continuous:
-            out += self._publish_changes(max(int(prints.ts_ns.max()) for prints in parts))
+            out += self._publish_changes(max(int(prints.ts_ns.max()) for prints in batches))
         return out
 
     def _publish_changes(self, ts_ns: int) -> list[Levels]:

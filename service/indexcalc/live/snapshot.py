@@ -80,9 +80,9 @@ def write_snapshot(
     """Returns a snapshot. `names` comes from `snapshot_names`, and `facts` may be any JSON."""
     arrays: dict[str, Any] = _board_arrays(board)
     queues = [sequencer.queues[partition] for partition in sequencer.partitions]
-    for source, parts in sequencer.resolve_queued().items():
-        if parts:
-            columns = zip(_QUEUE_KEYS, Prints.joined(parts).columns, strict=True)
+    for source, batches in sequencer.resolve_queued().items():
+        if batches:
+            columns = zip(_QUEUE_KEYS, Prints.joined(batches).columns, strict=True)
             arrays |= {f"queue{source}.{key}": column for key, column in columns}
     by_cadence = [_index_arrays(cadence) | _series_arrays(cadence) for cadence in cadences]
     for key in by_cadence[0] if cadences else ():

@@ -165,9 +165,9 @@ class Sequencer:
         self._queue_unresolved()
         waiting = {}
         for queue in self.queues.values():
-            resolved = (superseded_prints.resolved(part, self._board) for part in queue.batches)
-            waiting[queue.source] = parts = [prints for prints in resolved if len(prints)]
-            queue.batches, queue.queued = deque(parts), sum(map(len, parts))
+            resolved = (superseded_prints.resolved(batch, self._board) for batch in queue.batches)
+            waiting[queue.source] = batches = [prints for prints in resolved if len(prints)]
+            queue.batches, queue.queued = deque(batches), sum(map(len, batches))
         return waiting
 
     def watermarks(
@@ -213,9 +213,9 @@ class Sequencer:
     def release_overtaken(self, until_ns: int) -> list[Prints]:
         """Returns the prints up to then that wait behind one stamped later. Call it after `release`."""
         queues = [queue for queue in self.queues.values() if queue.disorder_ns and queue.batches]
-        if not (parts := [part for queue in queues for part in queue.take_overtaken(until_ns)]):
+        if not (batches := [batch for queue in queues for batch in queue.take_overtaken(until_ns)]):
             return []
-        prints = Prints.joined(parts)
+        prints = Prints.joined(batches)
         prints.arrival_ns = np.maximum.accumulate(prints.ts_ns)
         return [prints]
 
@@ -226,13 +226,15 @@ class Sequencer:
             prints, self._unresolved = self._resolved(queues), 0
             return [prints[prints.arrival_ns.argsort(kind="stable")]] if len(prints) else [], 0
         self._queue_unresolved()
-        taken = [part for queue in queues for part in queue.take(until_ns)]
-        parts, left_out = superseded_prints.without_superseded(taken, self._board)
-        by_partition = [list(own) for _, own in itertools.groupby(parts, lambda part: part.source.item(0))]
-        are_large = sum(map(len, parts)) >= _MERGE_BELOW_PRINTS * len(parts)
+        taken = [batch for queue in queues for batch in queue.take(until_ns)]
+        batches, left_out = superseded_prints.without_superseded(taken, self._board)
+        by_partition = [
+            list(own) for _, own in itertools.groupby(batches, lambda batch: batch.source.item(0))
+        ]
+        are_large = sum(map(len, batches)) >= _MERGE_BELOW_PRINTS * len(batches)
         if are_large and _lines_are_disjoint(by_partition, len(self._board.lines)):
-            return parts, left_out
-        prints = Prints.joined(parts)
+            return batches, left_out
+        prints = Prints.joined(batches)
         if len(by_partition) > 1:
             prints = prints[prints.arrival_ns.argsort(kind="stable")]
         return [prints], left_out
@@ -278,7 +280,7 @@ def _lines_are_disjoint(taken: list[list[Prints]], lines: int) -> bool:
     if len(taken) < 2:
         return True
     present = np.zeros((len(taken), lines), np.bool_)
-    for row, parts in zip(present, taken, strict=True):
-        for part in parts:
-            row[part.line] = True
+    for row, batches in zip(present, taken, strict=True):
+        for batch in batches:
+            row[batch.line] = True
     return bool(np.count_nonzero(present) == np.count_nonzero(present.any(axis=0)))

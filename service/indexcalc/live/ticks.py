@@ -81,13 +81,13 @@ class TickBatch:
         return cls(*map(np.array, columns, kinds))
 
     @classmethod
-    def joined(cls, parts: Sequence["TickBatch"]) -> "TickBatch":
+    def joined(cls, batches: Sequence["TickBatch"]) -> "TickBatch":
         """Returns the batches as one. Families that join the same batches share the result."""
-        first, *others = parts
+        first, *others = batches
         if not others:
             return first
         if (key := ("joined", *map(id, others))) not in first.summaries:
-            columns = map(np.concatenate, zip(*[part.columns for part in parts], strict=True))
+            columns = map(np.concatenate, zip(*[batch.columns for batch in batches], strict=True))
             first.summaries[key] = cls(*columns), others  # While `others` are kept, their ids are not reused.
         joined: TickBatch = first.summaries[key][0]
         return joined
@@ -139,10 +139,10 @@ class Prints:
     """The sequencer's number for the partition."""
 
     @classmethod
-    def joined(cls, parts: list["Prints"]) -> "Prints":
-        if len(parts) == 1:
-            return parts[0]
-        return cls(*map(np.concatenate, zip(*(part.columns for part in parts), strict=True)))
+    def joined(cls, batches: list["Prints"]) -> "Prints":
+        if len(batches) == 1:
+            return batches[0]
+        return cls(*map(np.concatenate, zip(*(batch.columns for batch in batches), strict=True)))
 
     def __len__(self) -> int:
         return len(self.line)

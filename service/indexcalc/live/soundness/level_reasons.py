@@ -218,9 +218,9 @@ class Soundness:
                 self._lost_ns[lines[stored]] = lost_ns
 
     def _process_pending(self) -> None:
-        for partition, parts in self._pending.items():
+        for partition, batches in self._pending.items():
             times_ns, symbols, official = (
-                parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+                batches[0] if len(batches) == 1 else map(np.concatenate, zip(*batches, strict=True))
             )
             if times_ns.item(0) < self._hours.first_print_ns or official.any():
                 # Official closes may come from another producer, and do not show that trades are coming.

@@ -60,7 +60,9 @@ class StoppedMembers:
 
     def state(self) -> dict[str, Any]:
         """Returns what a snapshot keeps. Lines are given by number."""
-        ahead = [(period, distinct(np.concatenate(parts) + 1) - 1) for period, parts in self._ahead.items()]
+        ahead = [
+            (period, distinct(np.concatenate(batches) + 1) - 1) for period, batches in self._ahead.items()
+        ]
         return {"ahead": ahead, "last_period": self._last_period[:-1], "in_a_row": self._in_a_row[:-1]}
 
     def restore(self, state: dict[str, Any], lines: Ints) -> None:
