@@ -68,9 +68,6 @@ class InProcessKafka:
     async def offset_ranges(self, topics: Sequence[str]) -> dict[Partition, OffsetRange | None]:
         return {p: OffsetRange(span.start, span.stop) for p, span in (await self.spans(topics)).items()}
 
-    def why_unread(self, partition: Partition) -> str | None:
-        return None
-
     async def offsets_at(self, partitions: Iterable[Partition], time_ns: int) -> Offsets:
         return {partition: self._first[partition.topic] for partition in partitions}
 

@@ -105,9 +105,6 @@ class Reader(Protocol):
         about a second, and raises `BrokerError` once nothing at all has been read for several.
         """
 
-    def why_unread(self, partition: Partition) -> str | None:
-        """Says why the partition is being left out of answers, if that is known."""
-
     async def close(self) -> None: ...
 
 

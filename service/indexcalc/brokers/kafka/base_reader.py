@@ -102,6 +102,7 @@ class BaseReader(ABC):
                 return []
 
     def why_unread(self, partition: Partition) -> str | None:
+        """Returns why the partition is being left out of answers, if that is known."""
         leader = self._leaders.leader(partition)
         if leader is None:
             try:
