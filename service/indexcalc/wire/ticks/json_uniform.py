@@ -36,15 +36,15 @@ def read_uniform(first: bytes, text: bytes, count: int, names: Sequence[str]) ->
     fields, values = _layout(first)
     if b"\\" in text or not text.isascii():
         raise IrregularError
-    padded = text + b"\n".ljust(9)
-    data = np.frombuffer(padded, np.uint8)[: len(text) + 1]
+    text += b"\n"
+    data = np.frombuffer(text, np.uint8)
     quotes = (data == _QUOTE).nonzero()[0]
     if len(quotes) != count * first.count(b'"') or np.count_nonzero(data < ord(" ")) != count:
         raise IrregularError
     edges = _edges(first, values, quotes.reshape(count, -1), len(data))
-    _check_fixed_text(first + b"\n", values, edges, padded)
+    _check_fixed_text(first + b"\n", values, edges, text)
     offsets = pa.py_buffer(np.ascontiguousarray(edges, np.int32))
-    pieces = pa.StringArray.from_buffers(edges.size - 1, offsets, pa.py_buffer(padded))
+    pieces = pa.StringArray.from_buffers(edges.size - 1, offsets, pa.py_buffer(text))
     columns = {name: pa.repeat(value, count) for name, value in fields.items() if type(value) is bool}
     for number, value in enumerate(values):
         if value.name in names or not value.quoted:
@@ -96,20 +96,16 @@ def _edges(first: bytes, values: list[_Value], quotes: NDArray[Any], size: int) 
     return edges.T
 
 
-def _check_fixed_text(first: bytes, values: list[_Value], edges: NDArray[Any], padded: bytes) -> None:
-    """Checks that all records have the first one's fixed text, comparing eight bytes at a time."""
-    words = np.ndarray((len(padded) - 7,), "<u8", padded, strides=(1,))
+def _check_fixed_text(first: bytes, values: list[_Value], edges: NDArray[Any], text: bytes) -> None:
+    """Checks that all records have the first one's fixed text."""
     own = [0, *(edge for value in values for edge in (value.start, value.stop)), len(first)]
     for column in range(0, len(own), 2):
         fixed, starts = first[own[column] : own[column + 1]], edges[:, column]
         if (edges[:, column + 1] - starts != len(fixed)).any():
             raise IrregularError
-        for at in range(0, len(fixed), 8):
-            word = fixed[at : at + 8]
-            if (
-                (words[at:][starts] & np.uint64(256 ** len(word) - 1)) != int.from_bytes(word, "little")
-            ).any():
-                raise IrregularError
+        from_each_byte = np.ndarray((len(text) - len(fixed) + 1,), f"V{len(fixed)}", text, strides=(1,))
+        if from_each_byte[starts].tobytes() != fixed * len(starts):
+            raise IrregularError
 
 
 def _numbers(texts: pa.StringArray, whole: bool) -> pa.Array:
