@@ -12,23 +12,23 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from loadtest import breadth, closing, drain, latency, peers, report, scaling, stalls, week
+from loadtest import closing_rows, drain, latency, many_indices, peers, report, scaling, stalls, week
+from loadtest.benchmark_setup import Brokers, own_brokers
 from loadtest.report import Row
-from loadtest.stage import Brokers, own_brokers
 
 ON_BROKERS: dict[str, Callable[[Brokers, float], list[Row]]] = {
     "baskets": drain.baskets,
     "fallback": drain.fallback,
     "drain": drain.families,
     "latency": latency.rows,
-    "breadth": breadth.rows,
+    "breadth": many_indices.rows,
     "stalls": stalls.rows,
     "week": week.rows,
 }
 IN_PROCESS: dict[str, Callable[[float], list[Row]]] = {
     "scaling": scaling.rows,
-    "closes": closing.close_rows,
-    "history": closing.history_rows,
+    "closes": closing_rows.close_rows,
+    "history": closing_rows.history_rows,
 }
 DEFAULT = [*ON_BROKERS, *IN_PROCESS]
 ON_REQUEST = ["readers", "families", "faults"]

@@ -43,7 +43,7 @@ class CloseTimes:
 
     bare: float
     """One Decimal multiply and add for each member of each index."""
-    core: float
+    path: float
     """Levels, the night's actions, divisors and the next book, in memory."""
     job: float
     """The same as the service does it: read the prices, check, commit to SQLite and fill the outbox."""
@@ -124,13 +124,13 @@ def measure(indices: int = 10_000, members: int = 200, securities: int = 20_000)
         assert book
         bare, expected = bare_close(book, inputs.prices[day])
         chain = Chain(reference, reference.families["XNYS"], inputs.prices, {}, ignore)
-        core, following = timed(lambda: chain.open(chain.close(book)))
+        path, following = timed(lambda: chain.open(chain.close(book)))
         job, outcome = timed(lambda: desk.close("XNYS", day))
         files, _ = timed(desk.publish_files)
     found = {row.index: row.level for row in outcome.levels if row.kind == "price"}
     if outcome.state != "closed" or any(abs(found[i] / expected[i] - 1) > 1e-30 for i in expected):
         raise SystemExit(f"the close is wrong: {outcome.state} {outcome.reasons}")
-    return CloseTimes(bare, core, job, files, len({item.index for item in following.adjustments}))
+    return CloseTimes(bare, path, job, files, len({item.index for item in following.adjustments}))
 
 
 def main() -> int:
@@ -141,7 +141,7 @@ def main() -> int:
     print("| Work | Seconds | Times the bare loop |\n|---|---|---|")
     for name, taken in (
         ("Bare Decimal loop", times.bare),
-        ("The close and the next book, in memory", times.core),
+        ("The close and the next book, in memory", times.path),
         (f"The closing job, with the ledger (must {MUST}, aim {AIM})", times.job),
         ("The daily files", times.files),
     ):

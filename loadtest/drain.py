@@ -10,10 +10,10 @@ import uvloop
 from indexcalc.model.calendar import NS
 from indexcalc.model.inputs import Inputs
 from loadtest import markets, peers
-from loadtest.load import Load, Ticks, schedule
+from loadtest.benchmark_setup import BenchmarkSetup, Brokers, listening, prepared, withheld
 from loadtest.recompute import WrongLevelsError, recompute
 from loadtest.report import Figure, Row
-from loadtest.stage import Brokers, Stage, listening, staged, withheld
+from loadtest.tick_load import Load, Ticks, schedule
 
 ROUND_S = 60
 """Of the ticks' own time."""
@@ -35,10 +35,10 @@ def measure(
 ) -> Rates:
     """By "json", "arrow" and peer, one figure for each round."""
     rates: Rates = defaultdict(list)
-    with staged(brokers, inputs) as stage:
-        books = stage.books()
-        load, service = Load(stage.reference, books), stage.serve(kafka_fast_path=fast_path)
-        start_ns = max(stage.hours(book.family).open_ns for book in books)
+    with prepared(brokers, inputs) as setup:
+        books = setup.books()
+        load, service = Load(setup.reference, books), setup.serve(kafka_fast_path=fast_path)
+        start_ns = max(setup.hours(book.family).open_ns for book in books)
         sent = 0
 
         def one_round(form: str, count: int) -> float:
@@ -47,17 +47,17 @@ def measure(
             start_ns += ROUND_S * NS
             backlog, ending = load.ticks(times_ns), load.ending(start_ns)
             sent += len(backlog) + len(ending)
-            expected = recompute(stage.reference, books, ending.last_prices())
-            return uvloop.run(_drain(stage, backlog + ending, form, expected))
+            expected = recompute(setup.reference, books, ending.last_prices())
+            return uvloop.run(_drain(setup, backlog + ending, form, expected))
 
         one_round("json", ticks // 10)  # It opens the day, and warms the broker up.
         for _ in range(rounds):
-            offsets = uvloop.run(_ends(stage))
+            offsets = uvloop.run(_ends(setup))
             before = sent
             rates["json"].append(one_round("json", ticks))
             for name in filter(peers.installed, others):
                 terms = {"offsets": offsets, "count": sent - before}
-                rates[name].append(peers.rate(name, brokers.kafka, stage.ticks, **terms))
+                rates[name].append(peers.rate(name, brokers.kafka, setup.ticks, **terms))
             if arrow:
                 rates["arrow"].append(one_round("arrow", ticks * ARROW_TIMES))
         if (decoded := service.metric("indexcalc_ticks_total")) != sent:
@@ -65,18 +65,20 @@ def measure(
     return rates
 
 
-async def _ends(stage: Stage) -> list[int]:
-    reader = await stage.rig.kafka.reader()
-    spans = await reader.spans([stage.ticks])
+async def _ends(setup: BenchmarkSetup) -> list[int]:
+    reader = await setup.rig.kafka.reader()
+    spans = await reader.spans([setup.ticks])
     await reader.close()
     return [span.stop for span in spans.values()]
 
 
-async def _drain(stage: Stage, ticks: Ticks, form: str, expected: dict[tuple[str, str, str], float]) -> float:
+async def _drain(
+    setup: BenchmarkSetup, ticks: Ticks, form: str, expected: dict[tuple[str, str, str], float]
+) -> float:
     """From the commit until a consumer has the final level of every series."""
     records = [part.as_arrow() if form == "arrow" else part.as_json() for part in ticks.by_partition()]
-    async with listening(stage.rig, stage.levels) as listener:
-        async with withheld(stage.rig, stage.ticks, records):
+    async with listening(setup.rig, setup.levels) as listener:
+        async with withheld(setup.rig, setup.ticks, records):
             started_ns = time.time_ns()
         return len(ticks) * NS / (await listener.settled(expected) - started_ns)
 

@@ -47,7 +47,7 @@ def reviewed_year(securities: int, warn: Warn, *, seed: int = 1, volatility: flo
 
 @precise
 def examine(inputs: Inputs, warn: Warn) -> Findings:
-    """Values every close and every opening book afresh, with none of the closing code's arithmetic."""
+    """Values every close and every opening book from scratch, with none of the closing code's arithmetic."""
     reference, findings = ReferenceData(inputs, warn), Findings()
     for close, book in _days(inputs, reference, warn):
         findings.closes += len(close.baskets)

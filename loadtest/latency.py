@@ -13,11 +13,11 @@ from indexcalc.live.ticks import Floats
 from indexcalc.model.calendar import NS
 from indexcalc.wire.ticks.fields import read_time
 from loadtest import markets, peers
-from loadtest.load import PARTITIONS, Load, Ticks, schedule
+from loadtest.benchmark_setup import BenchmarkSetup, Brokers, Listener, prepared
 from loadtest.pacing import LEAD_NS, Slots, encoded, level_waits_ms, play, settle, waits_ms
 from loadtest.recompute import WrongLevelsError
 from loadtest.report import Figure, Row
-from loadtest.stage import Brokers, Listener, Stage, staged
+from loadtest.tick_load import PARTITIONS, Load, Ticks, schedule
 
 RATE = 20_000
 ROUNDS = 3
@@ -34,21 +34,21 @@ def rows(brokers: Brokers, size: float) -> list[Row]:
     relayed: list[Floats] = []
     batched: list[Floats] = []
     after_boundary_ms: list[float] = []
-    with staged(brokers, markets.five_families()) as stage:
-        load, start_ns = Load(stage.reference, stage.books()), stage.hours("sp-us").open_ns
-        service = stage.serve(start_ns - 1800 * NS)
-        _relay(brokers, stage, warm_up := load.ticks(schedule(start_ns, seconds, RATE)), encoded(warm_up))
+    with prepared(brokers, markets.five_families()) as setup:
+        load, start_ns = Load(setup.reference, setup.books()), setup.hours("sp-us").open_ns
+        service = setup.serve(start_ns - 1800 * NS)
+        _relay(brokers, setup, warm_up := load.ticks(schedule(start_ns, seconds, RATE)), encoded(warm_up))
         for _ in range(ROUNDS):
             ticks = load.ticks(schedule(start_ns, seconds, RATE))
             slots = encoded(ticks)
             service.set_clock(start_ns - LEAD_NS)
-            listener = play(stage.rig, slots, service.shift_ns, stage.ticks, stage.levels)
-            own.append(np.concatenate([level_waits_ms(stage, ticks, listener, i)[1] for i in BROADEST]))
+            listener = play(setup.rig, slots, service.shift_ns, setup.ticks, setup.levels)
+            own.append(np.concatenate([level_waits_ms(setup, ticks, listener, i)[1] for i in BROADEST]))
             after_boundary_ms += _after_boundaries_ms(listener, ticks)
-            relayed.append(_relay(brokers, stage, ticks, slots))
-            batched.append(_relay(brokers, stage, ticks, slots, batches=True))
+            relayed.append(_relay(brokers, setup, ticks, slots))
+            batched.append(_relay(brokers, setup, ticks, slots, batches=True))
             start_ns = ((time.time_ns() + service.shift_ns) // (60 * NS) + 2) * 60 * NS
-        settle(stage, service, ticks, start_ns)
+        settle(setup, service, ticks, start_ns)
     figures = (
         _percentiles("indexcalc", own)
         + _percentiles("relay", relayed)
@@ -88,9 +88,11 @@ def _after_boundaries_ms(listener: Listener, ticks: Ticks) -> list[float]:
     return [(heard[boundary_ns] - boundary_ns) / 1e6 for boundary_ns in boundaries]
 
 
-def _relay(brokers: Brokers, stage: Stage, ticks: Ticks, slots: Slots, batches: bool = False) -> Floats:
-    source, target = (f"{stage.rig.prefix}{name}-{time.time_ns()}" for name in ("in", "out"))
-    asyncio.run(stage.rig.kafka.create_topics({source: PARTITIONS, target: PARTITIONS}))
+def _relay(
+    brokers: Brokers, setup: BenchmarkSetup, ticks: Ticks, slots: Slots, batches: bool = False
+) -> Floats:
+    source, target = (f"{setup.rig.prefix}{name}-{time.time_ns()}" for name in ("in", "out"))
+    asyncio.run(setup.rig.kafka.create_topics({source: PARTITIONS, target: PARTITIONS}))
     command = peers.command(
         "relay", brokers.kafka, source, offsets=[0] * PARTITIONS, to=target, batches=batches
     )
@@ -98,7 +100,7 @@ def _relay(brokers: Brokers, stage: Stage, ticks: Ticks, slots: Slots, batches: 
         try:
             assert relay.stdout
             relay.stdout.readline()
-            listener = play(stage.rig, slots, slots[0][0] - time.time_ns() - 2 * NS, source, target)
+            listener = play(setup.rig, slots, slots[0][0] - time.time_ns() - 2 * NS, source, target)
         finally:
             relay.kill()
     return waits_ms(ticks.ts_ns, ((at_ns, tick["ts"]) for at_ns, tick in listener.messages()))

@@ -16,10 +16,10 @@ from indexcalc.brokers.interfaces import Record
 from indexcalc.live.ticks import Floats, Ints
 from indexcalc.model.calendar import NS
 from indexcalc.wire.ticks.fields import read_time
-from loadtest.load import PARTITIONS, Ticks, due_times, in_slots
+from loadtest.benchmark_setup import BenchmarkSetup, Listener, Service, listening
 from loadtest.recompute import WrongLevelsError, recompute
 from loadtest.rig import Rig
-from loadtest.stage import Listener, Service, Stage, listening
+from loadtest.tick_load import PARTITIONS, Ticks, due_times, in_slots
 
 SLOT_NS = 5_000_000
 """Ticks are due this often, which is how long Kafka's producers linger by default."""
@@ -93,10 +93,12 @@ def waits_ms(ts_ns: Ints, answers: Iterable[tuple[int, object]], slot_ns: int = 
     return np.asarray((pairs[first, 0] - due_times(ts_ns, slot_ns)) / 1e6)
 
 
-def level_waits_ms(stage: Stage, ticks: Ticks, listener: Listener, index: str) -> tuple[Ints, Floats]:
+def level_waits_ms(
+    setup: BenchmarkSetup, ticks: Ticks, listener: Listener, index: str
+) -> tuple[Ints, Floats]:
     """The times of the ticks of a continuous index's members, and how long each took to reach a consumer."""
-    (book,) = (book for book in stage.books() if index in book.baskets)
-    listed = stage.reference.listings.symbols(book.date)
+    (book,) = (book for book in setup.books() if index in book.baskets)
+    listed = setup.reference.listings.symbols(book.date)
     members = np.isin(ticks.load.symbols, [listed[name] for name in book.baskets[index].shares])
     levels = [(at_ns, m["as_of"]) for at_ns, m in listener.messages(index) if m["return"] == "price"]
     # A last tick that is held, or repeats a price, brings no level.
@@ -104,16 +106,16 @@ def level_waits_ms(stage: Stage, ticks: Ticks, listener: Listener, index: str) -
     return ts_ns, waits_ms(ts_ns, levels)
 
 
-def settle(stage: Stage, service: Service, ticks: Ticks, boundary_ns: int, *families: str) -> None:
+def settle(setup: BenchmarkSetup, service: Service, ticks: Ticks, boundary_ns: int, *families: str) -> None:
     """Ends a run at a later boundary, and checks the levels of these families, or else of all."""
     ending = ticks.load.ending(boundary_ns)
-    books = [book for book in stage.books() if not families or book.family in families]
-    expected = recompute(stage.reference, books, ending.last_prices())
+    books = [book for book in setup.books() if not families or book.family in families]
+    expected = recompute(setup.reference, books, ending.last_prices())
 
     async def run() -> None:
-        async with listening(stage.rig, stage.levels) as listener:
+        async with listening(setup.rig, setup.levels) as listener:
             service.set_clock(max(boundary_ns - NS, time.time_ns() + service.shift_ns))
-            await _send(stage.rig, stage.ticks, encoded(ending), service.shift_ns)
+            await _send(setup.rig, setup.ticks, encoded(ending), service.shift_ns)
             await listener.settled(expected, 60)
 
     uvloop.run(run())

@@ -1,4 +1,4 @@
-"""Levels worked out afresh in Decimal, with none of the live calculation's code."""
+"""Levels worked out from scratch in Decimal, with none of the live calculation's code."""
 
 from collections.abc import Iterable, Mapping
 from decimal import Decimal

@@ -1,4 +1,4 @@
-"""The results as a table and a plot."""
+"""Writes the results as a table and a plot."""
 
 import importlib.metadata
 import os
@@ -13,6 +13,8 @@ _COLOURS = {"aim met": "#1b7837", "met": "#7fbf7b", "MISSED": "#b2182b"}
 
 
 class Figure(NamedTuple):
+    """One measured value."""
+
     name: str
     value: float
     unit: str
@@ -23,6 +25,8 @@ class Figure(NamedTuple):
 
 @dataclass(frozen=True)
 class Row:
+    """One benchmark's figures, and its result beside its target."""
+
     work: str
     result: float | None
     """None if there is nothing to compare with."""

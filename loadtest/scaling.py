@@ -18,9 +18,9 @@ from indexcalc.model.reference_data import ReferenceData
 from indexcalc.wire.levels import LevelEncoder
 from indexcalc.wire.ticks.decoder import TickDecoder
 from loadtest import markets
-from loadtest.load import PARTITIONS, Load, Ticks, in_slots
 from loadtest.recompute import Series, check, recompute
 from loadtest.report import Figure, Row
+from loadtest.tick_load import PARTITIONS, Load, Ticks, in_slots
 
 RATE = 100_000
 RUNS = 3
@@ -31,7 +31,7 @@ Fetch = tuple[int, list[list[bytes]]]
 """A time, and the values that each partition has by then."""
 
 
-class Core:
+class TickPath:
     """The service's path from records to messages, with no broker."""
 
     def __init__(self, inputs: Inputs) -> None:
@@ -76,18 +76,18 @@ def fetches_of(ticks: Ticks, slot_ns: int, arrow: bool = False) -> list[Fetch]:
 
 def cost_s(indices: int, securities: int, seconds: int) -> float:
     """The least of some runs, for indices of 200 members that publish each second."""
-    core = Core(markets.baskets(indices, 200, securities, interval="1s"))
-    ending = core.load.ending(core.open_ns + (seconds + 1) * NS)
+    tick_path = TickPath(markets.baskets(indices, 200, securities, interval="1s"))
+    ending = tick_path.load.ending(tick_path.open_ns + (seconds + 1) * NS)
     # With no burst, which would put the shorter run into fewer, larger fetches.
-    times_ns = core.open_ns + NS // RATE * np.arange(1, seconds * RATE + 1)
-    fetches = fetches_of(core.load.ticks(times_ns) + ending, NS // 10)
-    expected, costs = recompute(core.reference, core.books, ending.last_prices()), []
+    times_ns = tick_path.open_ns + NS // RATE * np.arange(1, seconds * RATE + 1)
+    fetches = fetches_of(tick_path.load.ticks(times_ns) + ending, NS // 10)
+    expected, costs = recompute(tick_path.reference, tick_path.books, ending.last_prices()), []
     for _ in range(RUNS):
-        core.restart()
+        tick_path.restart()
         started = time.process_time()
-        core.run(fetches)
+        tick_path.run(fetches)
         costs.append(time.process_time() - started)
-        check(expected, core.levels())
+        check(expected, tick_path.levels())
     return min(costs)
 
 

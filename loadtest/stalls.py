@@ -9,11 +9,11 @@ import numpy as np
 from indexcalc.model.calendar import NS
 from indexcalc.model.inputs import Inputs
 from loadtest import markets
-from loadtest.load import Load, schedule
+from loadtest.benchmark_setup import Brokers, prepared
 from loadtest.pacing import LEAD_NS, encoded, level_waits_ms, play, settle
 from loadtest.recompute import WrongLevelsError
 from loadtest.report import Figure, Row
-from loadtest.stage import Brokers, staged
+from loadtest.tick_load import Load, schedule
 
 RATE = 5000
 QUIET_S, SCRAPED_S, CLOSING_S = 10, 10, 25
@@ -40,13 +40,13 @@ def two_markets(london_indices: int) -> Inputs:
 
 def rows(brokers: Brokers, size: float) -> list[Row]:
     london_indices = round(2000 * size)
-    with staged(brokers, two_markets(london_indices)) as stage:
-        deadline_ns = stage.hours("XLON").deadline_ns
+    with prepared(brokers, two_markets(london_indices)) as setup:
+        deadline_ns = setup.hours("XLON").deadline_ns
         scraping_ns = deadline_ns - SCRAPED_S * NS
         start_ns, end_ns = scraping_ns - QUIET_S * NS, deadline_ns + CLOSING_S * NS
-        load = Load(stage.reference, stage.books(), prefix="N")
+        load = Load(setup.reference, setup.books(), prefix="N")
         ticks = load.ticks(schedule(start_ns, (end_ns - start_ns) / NS, RATE))
-        slots, service = encoded(ticks), stage.serve(start_ns - 1800 * NS)
+        slots, service = encoded(ticks), setup.serve(start_ns - 1800 * NS)
 
         async def scrape() -> None:
             await asyncio.sleep((scraping_ns - service.shift_ns - time.time_ns()) / NS)
@@ -55,11 +55,11 @@ def rows(brokers: Brokers, size: float) -> list[Row]:
                 await asyncio.sleep(1 / SCRAPES_A_SECOND)
 
         service.set_clock(start_ns - LEAD_NS)
-        listener = play(stage.rig, slots, service.shift_ns, stage.ticks, stage.levels, scrape)
-        if stage.desk.status().families["XLON"].last_close != markets.DAY:
+        listener = play(setup.rig, slots, service.shift_ns, setup.ticks, setup.levels, scrape)
+        if setup.desk.status().families["XLON"].last_close != markets.DAY:
             raise WrongLevelsError(f"London had not closed after {CLOSING_S} s")
-        ts_ns, waits_ms = level_waits_ms(stage, ticks, listener, "XNYS00000")
-        settle(stage, service, ticks, end_ns + 10 * NS, "XNYS")
+        ts_ns, waits_ms = level_waits_ms(setup, ticks, listener, "XNYS00000")
+        settle(setup, service, ticks, end_ns + 10 * NS, "XNYS")
     quiet, scraped, closing = np.split(waits_ms, ts_ns.searchsorted([scraping_ns, deadline_ns]))
     calm = Figure("with neither, at worst", quiet.max(), "ms")
     return [

@@ -15,6 +15,8 @@ from loadtest.rig import Json, Rig, until
 
 
 class Level(NamedTuple):
+    """A level as a consumer got it."""
+
     name: str
     ts_ms: float
     seq: int
@@ -65,7 +67,7 @@ def levels_on_kafka(rig: Rig) -> list[Level]:
     return asyncio.run(read())
 
 
-class Screen:
+class LevelSubscriber:
     """An MQTT subscriber that tells what is published from what the broker had retained."""
 
     def __init__(self, rig: Rig) -> None:
@@ -77,7 +79,7 @@ class Screen:
         client = self._client = paho.Client(CallbackAPIVersion.VERSION2)
         client.on_connect = lambda *_: client.subscribe(rig.prefix + "index/#", 1)  # type: ignore[assignment]
         client.on_subscribe = lambda *_: setattr(self, "_subscribed", True)
-        client.on_message = lambda _, __, message: self._hear(message)
+        client.on_message = lambda _, __, message: self._on_message(message)
         client.reconnect_delay_set(1, 1)
         client.connect(*split_address(str(rig.settings["mqtt"])))
         client.loop_start()
@@ -87,7 +89,7 @@ class Screen:
         self._client.disconnect()
         self._client.loop_stop()
 
-    def _hear(self, message: paho.MQTTMessage) -> None:
+    def _on_message(self, message: paho.MQTTMessage) -> None:
         if message.topic.endswith("/close"):
             self.closes.append(json.loads(message.payload))
             return

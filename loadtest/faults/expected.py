@@ -36,6 +36,8 @@ def level_at(market: Market, index: str, prices: Mapping[str, float]) -> float:
 
 
 class Expected:
+    """Finds which of the batches that were sent can account for a level."""
+
     def __init__(self, market: Market, batches: Mapping[str, Sequence[Batch]]) -> None:
         self._market, self._batches = market, batches
         self._values: dict[str, Floats] = {}

@@ -43,7 +43,7 @@ class Producer:
         self.stopped, self.behind_ms, self.ahead_ms = False, 0, 0
         self.end_ms = math.inf
         self.finished = False
-        self._source, self._dice = SOURCES[name], random.Random(f"{seed} {name}")
+        self._source, self._rng = SOURCES[name], random.Random(f"{seed} {name}")
 
     async def run(self, rig: Rig) -> None:
         writer, done = await rig.kafka.writer(), 0
@@ -76,8 +76,8 @@ class Producer:
 
     def _trade(self, ts_ms: int) -> None:
         usual = list(self.usual.items())
-        traded = self._dice.sample(usual, math.ceil(0.7 * len(usual)))
-        prices = {symbol: round(price * self._dice.uniform(0.98, 1.02), 4) for symbol, price in traded}
+        traded = self._rng.sample(usual, math.ceil(0.7 * len(usual)))
+        prices = {symbol: round(price * self._rng.uniform(0.98, 1.02), 4) for symbol, price in traded}
         self.last_trades |= prices
         if not self.stopped:
             self.batches.append(Batch(ts_ms, prices, ts_ms + self.behind_ms - self.ahead_ms))

@@ -77,14 +77,14 @@ class Market:
     """Today's market. `splits` securities have a split that is not in the ledger, and do not trade yet."""
 
     def __init__(self, seed: int, splits: int, *, early: bool) -> None:
-        dice = random.Random(seed)
+        rng = random.Random(seed)
         self.today = dt.datetime.now(dt.UTC).date()
         self.indices = MAIN | (EARLY if early else {})
         sources = dict.fromkeys(source for index in self.indices.values() for source in index.sources)
         names = [(f"{source.upper()}{number}", source, 1) for source in sources for number in range(30)]
         names += [(f"SPLIT{number}", "euro", SPLIT_RATIO) for number in range(splits)]
         self.securities = [
-            Security(symbol, source, dice.randrange(20_000, 100_000), dice.randrange(100, 500), ratio)
+            Security(symbol, source, rng.randrange(20_000, 100_000), rng.randrange(100, 500), ratio)
             for symbol, source, ratio in names
         ]
         self.sources = [*sources, "fx"]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from loadtest.faults.consumers import Level
-from loadtest.faults.rule import Episode
+from loadtest.faults.level_checks import Episode
 
 
 class Timing(NamedTuple):
@@ -28,7 +28,7 @@ def timings(episodes: Sequence[Episode], heard: Sequence[Level]) -> Iterator[Tim
     live = [level for level in levels if level.live]
     ends_ms = [*(episode.began_ms for episode in episodes[1:]), math.inf]
     for episode, next_ms in zip(episodes, ends_ms, strict=False):
-        reasons = {lasting.reason for lasting in episode.lasting if "ALL" in lasting.indices}
+        reasons = {required.reason for required in episode.required_reasons if "ALL" in required.indices}
         named = (v.seen_ms for v in levels if v.seen_ms >= episode.began_ms and reasons & set(v.reasons))
         pairs = itertools.pairwise(level.seen_ms for level in live)
         gaps_ms = [later - earlier for earlier, later in pairs if episode.began_ms < later <= next_ms]
@@ -43,6 +43,8 @@ def timings(episodes: Sequence[Episode], heard: Sequence[Level]) -> Iterator[Tim
 
 @dataclass
 class Report:
+    """The figures and problems of one fault run."""
+
     seconds: float
     load_averages: list[float]
     """The machine's, after each mishap."""

@@ -1,4 +1,4 @@
-"""The servers of a fault run."""
+"""Starts the servers of a fault run."""
 
 import contextlib
 import signal
@@ -40,6 +40,8 @@ class SavingMosquitto(Mosquitto):
 
 
 class Servers(NamedTuple):
+    """The Kafka cluster, MQTT broker and database of a fault run."""
+
     cluster: Cluster
     mosquitto: SavingMosquitto
     postgres: Postgres

@@ -8,8 +8,8 @@ from loadtest.faults import mishaps
 from loadtest.faults.consumers import Level
 from loadtest.faults.expected import level_at
 from loadtest.faults.feed import Batch
+from loadtest.faults.level_checks import AllowedReason, Episode, LevelChecks, RequiredReason
 from loadtest.faults.market import MAIN, Market
-from loadtest.faults.rule import Episode, Excuse, Lasting, Rule
 from loadtest.faults.run import run
 from loadtest.faults.servers import own_servers
 from loadtest.rig import Rig
@@ -41,7 +41,7 @@ def rule(*episodes, acknowledged_ms=T + 999):
     """FIRST0 trades at 200 well before T, at 201 on T, and at 202 just after."""
     times = ((T - 9_000, T - 8_990), (T, acknowledged_ms), (T + 1, acknowledged_ms))
     first = [Batch(ts, {"FIRST0": 200 + n}, ts, ts, acked) for n, (ts, acked) in enumerate(times)]
-    return Rule(MARKET, {source: [] for source in MARKET.sources} | {"first": first}, episodes)
+    return LevelChecks(MARKET, {source: [] for source in MARKET.sources} | {"first": first}, episodes)
 
 
 def level(price, *reasons, index="BROAD", ts_ms=T):
@@ -63,7 +63,7 @@ def test_only_late_ticks_or_a_mishap_excuse_a_level_that_is_not_live():
     levels = [*earlier, level(201, "feed_delayed")]
 
     def excused(reason):
-        return rule(Episode("any", T, excuses=[Excuse(reason, MAIN, T)]))
+        return rule(Episode("any", T, allowed_reasons=[AllowedReason(reason, MAIN, T)]))
 
     assert any(rule().healthy_levels_are_live(levels))
     assert any(excused("fx_silent").healthy_levels_are_live(levels))
@@ -73,7 +73,9 @@ def test_only_late_ticks_or_a_mishap_excuse_a_level_that_is_not_live():
 
 
 def test_an_unnamed_mishap_a_missing_boundary_and_a_step_back_are_found():
-    blocked = rule(Episode("any", 0, lasting=[Lasting("source_blocked", ["BROAD"], 0, math.inf, True)]))
+    blocked = rule(
+        Episode("any", 0, required_reasons=[RequiredReason("source_blocked", ["BROAD"], 0, math.inf, True)])
+    )
     named = level(200, "source_blocked", ts_ms=T - 2_000)
     assert not any(blocked.lasting_mishaps_are_named([named, level(201)]))
     assert any(blocked.lasting_mishaps_are_named([named, level(200)]))

@@ -5,12 +5,12 @@ import pytest
 
 from indexcalc.model.calendar import NS
 from loadtest import drain, markets
-from loadtest.load import schedule
+from loadtest.benchmark_setup import Brokers
 from loadtest.pacing import waits_ms
 from loadtest.recompute import WrongLevelsError, check, recompute
 from loadtest.report import Figure, Row, table
-from loadtest.scaling import Core, fetches_of
-from loadtest.stage import Brokers
+from loadtest.scaling import TickPath, fetches_of
+from loadtest.tick_load import schedule
 
 OPEN_NS = 1_741_012_200 * NS
 MS = 1_000_000
@@ -32,7 +32,7 @@ def test_the_load_opens_with_a_burst_and_settles_at_its_rate():
 
 @pytest.mark.parametrize("arrow", [False, True])
 def test_five_families_end_at_a_full_recompute_and_a_lost_tick_shows(arrow):
-    core = Core(markets.five_families(300))
+    core = TickPath(markets.five_families(300))
     ticks, ending = (
         core.load.ticks(schedule(core.open_ns, 10, 1000)),
         core.load.ending(core.open_ns + 15 * NS),

@@ -19,7 +19,7 @@ LOOK_AHEAD_MS = 7_000
 
 
 @dataclass
-class Excuse:
+class AllowedReason:
     """A stretch in which some indices may give this reason."""
 
     reason: str
@@ -33,7 +33,7 @@ class Excuse:
 
 
 @dataclass
-class Lasting:
+class RequiredReason:
     """A stretch in which some indices must give this reason."""
 
     reason: str
@@ -51,8 +51,8 @@ class Episode:
     name: str
     began_ms: int
     ended_ms: float = math.inf
-    excuses: list[Excuse] = field(default_factory=list)
-    lasting: list[Lasting] = field(default_factory=list)
+    allowed_reasons: list[AllowedReason] = field(default_factory=list)
+    required_reasons: list[RequiredReason] = field(default_factory=list)
 
 
 class Lateness:
@@ -74,15 +74,15 @@ def in_healthy_stretches(
 ) -> list[Level]:
     """Returns the levels for which Kafka had every tick in time, and no mishap gives an excuse."""
     lateness = Lateness(itertools.chain(*batches.values()), intended_too=True)
-    excuses = [excuse for episode in episodes for excuse in episode.excuses]
+    allowed_reasons = [allowed for episode in episodes for allowed in episode.allowed_reasons]
     return [
         level
         for level in levels
-        if not lateness.near(level) and not any(excuse.covers(level) for excuse in excuses)
+        if not lateness.near(level) and not any(allowed.covers(level) for allowed in allowed_reasons)
     ]
 
 
-class Rule:
+class LevelChecks:
     """Each check yields its problems, and adds to `counts` how many levels it has looked at."""
 
     def __init__(
@@ -111,36 +111,39 @@ class Rule:
         self.counts["healthy"] += len(healthy)
         if missing := MAIN.keys() - {level.name for level in healthy}:
             yield f"there was no healthy stretch for {', '.join(sorted(missing))}"
-        excuses = [excuse for episode in self._episodes for excuse in episode.excuses]
+        allowed_reasons = [allowed for episode in self._episodes for allowed in episode.allowed_reasons]
         unexcused = [
             level
             for level in in_healthy_stretches(levels, self._batches, ())
-            if not level.live and not any(e.reason in level.reasons and e.covers(level) for e in excuses)
+            if not level.live
+            and not any(e.reason in level.reasons and e.covers(level) for e in allowed_reasons)
         ]
         yield from self._summary("are not live, for no good reason", unexcused)
 
     def lasting_mishaps_are_named(self, levels: Sequence[Level]) -> Iterator[str]:
         """Where the machine delayed the other ticks as well, a level may give another reason, or none."""
         lateness = Lateness(itertools.chain(*self._batches.values()), intended_too=False)
-        for episode, lasting in ((e, lasting) for e in self._episodes for lasting in e.lasting):
-            own = [level for level in levels if level.name in lasting.indices]
+        for episode, required in ((e, required) for e in self._episodes for required in e.required_reasons):
+            own = [level for level in levels if level.name in required.indices]
             named = {
                 level.name
                 for level in own
-                if lasting.reason in level.reasons and episode.began_ms <= level.seen_ms
-                if level.ts_ms <= lasting.until_ms
+                if required.reason in level.reasons and episode.began_ms <= level.seen_ms
+                if level.ts_ms <= required.until_ms
             }
-            if never := set(lasting.indices) - named:
-                yield f"{episode.name}: {', '.join(sorted(never))} never said {lasting.reason}"
-            due = [v for v in own if lasting.from_ms <= v.ts_ms <= lasting.until_ms and not lateness.near(v)]
+            if never := set(required.indices) - named:
+                yield f"{episode.name}: {', '.join(sorted(never))} never said {required.reason}"
+            due = [
+                v for v in own if required.from_ms <= v.ts_ms <= required.until_ms and not lateness.near(v)
+            ]
             self.counts["owing a reason"] += len(due)
             unnamed = [
                 level
                 for level in due
-                if level.live or lasting.reason not in level.reasons
-                if not (lasting.ticks_come and self._has_every_tick(level))
+                if level.live or required.reason not in level.reasons
+                if not (required.ticks_come and self._has_every_tick(level))
             ]
-            yield from self._summary(f"do not say {lasting.reason}", unnamed)
+            yield from self._summary(f"do not say {required.reason}", unnamed)
 
     def no_boundary_is_missing(
         self, levels: Iterable[Level], index: str, from_ms: int, until_ms: int

@@ -1,4 +1,4 @@
-"""What every run on the brokers needs: a loaded ledger, the service, a producer and a listener."""
+"""Sets up what every run on the brokers needs: a loaded ledger, the service, a producer and a listener."""
 
 import asyncio
 import contextlib
@@ -21,16 +21,18 @@ from indexcalc.live.publishing_hours import PublishingHours
 from indexcalc.model.book import Book
 from indexcalc.model.inputs import Inputs
 from indexcalc.settings import Settings
-from loadtest.load import PARTITIONS
 from loadtest.markets import BASE
 from loadtest.recompute import DECIMALS, Series, check, differing
 from loadtest.rig import Process, Rig, until
+from loadtest.tick_load import PARTITIONS
 
 PATIENCE_S = 300
 
 
 @dataclass(frozen=True)
 class Brokers:
+    """The addresses of Kafka and MQTT."""
+
     kafka: str
     mqtt: str
 
@@ -52,7 +54,7 @@ def own_brokers() -> Iterator[Brokers]:
 class Service(Process):
     """`indexcalc serve`, with a wall clock that can be set."""
 
-    program = ("-P", str(Path(__file__).with_name("shifted.py")))
+    program = ("-P", str(Path(__file__).with_name("shifted_clock.py")))
 
     def __init__(self, rig: Rig, now_ns: int | None, settings: dict[str, object]) -> None:
         self._shift_file = rig.folder / "shift"
@@ -81,7 +83,7 @@ class Service(Process):
         self._shift_file.write_text(str(self.shift_ns))
 
 
-class Stage:
+class BenchmarkSetup:
     """A market in a ledger of its own, closed up to `BASE`."""
 
     def __init__(self, rig: Rig, inputs: Inputs) -> None:
@@ -107,13 +109,13 @@ class Stage:
 
 
 @contextlib.contextmanager
-def staged(brokers: Brokers, inputs: Inputs) -> Iterator[Stage]:
+def prepared(brokers: Brokers, inputs: Inputs) -> Iterator[BenchmarkSetup]:
     with tempfile.TemporaryDirectory(prefix="indexcalc-") as folder:
         settings = {"live_decimals": DECIMALS, "tick_partitions": PARTITIONS}
         rig = Rig(Path(folder), brokers.kafka, brokers.mqtt, **settings)
         with rig.running():
             try:
-                yield Stage(rig, inputs)
+                yield BenchmarkSetup(rig, inputs)
             except Exception:
                 print(*(process.log[-4000:] for process in rig.processes), sep="\n", file=sys.stderr)
                 raise

@@ -34,6 +34,8 @@ def schedule(open_ns: int, seconds: float, rate: int) -> Ints:
 
 @dataclass(frozen=True)
 class Ticks:
+    """Generated ticks, as columns."""
+
     load: "Load"
     symbol: Ints
     """Positions in `load.symbols`."""

@@ -7,15 +7,15 @@ import random
 import time
 from collections.abc import Collection, Iterator
 
-from loadtest.faults.consumers import Screen
+from loadtest.faults.consumers import LevelSubscriber
 from loadtest.faults.feed import Feed
+from loadtest.faults.level_checks import AllowedReason, Episode, RequiredReason
 from loadtest.faults.market import GRACE_MS, INTERVAL_MS, MAIN, SETTINGS, Market, now_ms
-from loadtest.faults.rule import Episode, Excuse, Lasting
 from loadtest.faults.servers import Servers
 from loadtest.rig import Process, Rig, until
 
-PATIENCE_S = 180
-NAMING_PATIENCE_S = 20
+TIMEOUT_S = 180
+REASON_TIMEOUT_S = 20
 SETTLE_MS = 3_000
 """How long a reason may outlast its cause."""
 
@@ -37,10 +37,12 @@ class Calculator(Process):
         rig.processes.append(self)
 
 
-class Scene:
+class Deployment:
+    """Runs two calculators and a feed, and records each mishap with the reasons that it allows."""
+
     def __init__(self, rig: Rig, servers: Servers, market: Market, seed: int) -> None:
-        self.rig, self.servers, self.market, self.dice = rig, servers, market, random.Random(seed)
-        self.feed, self.screen = Feed(rig, market, seed), Screen(rig)
+        self.rig, self.servers, self.market, self.rng = rig, servers, market, random.Random(seed)
+        self.feed, self.subscriber = Feed(rig, market, seed), LevelSubscriber(rig)
         self.calculators: list[Calculator] = []
         self.unentered_splits = [security for security in market.securities if security.ratio > 1]
         self.episodes: list[Episode] = []
@@ -59,7 +61,7 @@ class Scene:
         rig.run("load", self.market.write_folder(folder, 300))
         self.calculators = [Calculator(rig, "fast"), Calculator(rig, "plain", kafka_fast_path=False)]
         intervals = [name for name, index in self.market.indices.items() if not index.continuous]
-        until(lambda: self.screen.latest.keys() >= set(intervals), "the first levels", PATIENCE_S)
+        until(lambda: self.subscriber.latest.keys() >= set(intervals), "the first levels", TIMEOUT_S)
         self.feed.start()
         rig.run("load", self.market.write_folder(folder, INTERVAL_MS // 1000))
         self.until_live(self.market.indices)
@@ -68,19 +70,19 @@ class Scene:
 
     def close(self) -> None:
         self.feed.stop()
-        self.screen.close()
+        self.subscriber.close()
 
     @contextlib.contextmanager
     def episode(self, name: str) -> Iterator[None]:
         """Records a mishap. If the service does not respond as it should, that is noted as a problem."""
         log.info("%s", name)
         self.episodes.append(episode := Episode(name, now_ms()))
-        with self.noting(name):
+        with self.recording_problems(name):
             yield
         episode.ended_ms = now_ms()
 
     @contextlib.contextmanager
-    def noting(self, name: str) -> Iterator[None]:
+    def recording_problems(self, name: str) -> Iterator[None]:
         """Turns a vain wait, or a command's wrong exit code, into a problem, so that the run goes on."""
         try:
             yield
@@ -89,24 +91,30 @@ class Scene:
             log.error("%s", self.problems[-1])
 
     @contextlib.contextmanager
-    def excusing(
+    def allowing(
         self, reason: str, indices: Collection[str] = (), settle_ms: float = SETTLE_MS
     ) -> Iterator[None]:
         """Lets the indices, or else all, give a reason during the block and just after it."""
-        self.episodes[-1].excuses.append(excuse := Excuse(reason, indices or self.market.indices, now_ms()))
+        self.episodes[-1].allowed_reasons.append(
+            allowed := AllowedReason(reason, indices or self.market.indices, now_ms())
+        )
         try:
             yield
         finally:
-            excuse.until_ms = now_ms() + settle_ms
+            allowed.until_ms = now_ms() + settle_ms
 
-    def demand(self, reason: str, indices: Collection[str], after_ms: int, *, ticks_come: bool) -> None:
+    def require_reason(
+        self, reason: str, indices: Collection[str], after_ms: int, *, ticks_come: bool
+    ) -> None:
         """Lets a mishap last until the indices have named it, and for two boundaries at which they must."""
         from_ms = now_ms() + after_ms
         time.sleep((after_ms + 2 * INTERVAL_MS + GRACE_MS) / 1000)
         with contextlib.suppress(TimeoutError):  # The rule reports it.
-            latest = self.screen.latest
-            until(lambda: all(reason in latest[name].reasons for name in indices), "", NAMING_PATIENCE_S)
-        self.episodes[-1].lasting.append(Lasting(reason, indices, from_ms, now_ms(), ticks_come))
+            latest = self.subscriber.latest
+            until(lambda: all(reason in latest[name].reasons for name in indices), "", REASON_TIMEOUT_S)
+        self.episodes[-1].required_reasons.append(
+            RequiredReason(reason, indices, from_ms, now_ms(), ticks_come)
+        )
 
     def owner(self) -> Calculator:
         """Returns the calculator of the main family."""
@@ -126,11 +134,11 @@ class Scene:
 
     def until_live(self, indices: Collection[str] = MAIN) -> None:
         """Waits until each index has a `live` level on MQTT for a time after now."""
-        since_ms, latest = now_ms(), self.screen.latest
+        since_ms, latest = now_ms(), self.subscriber.latest
         until(
             lambda: all(n in latest and latest[n].live and latest[n].ts_ms > since_ms for n in indices),
             "live levels",
-            PATIENCE_S,
+            TIMEOUT_S,
         )
 
     def until_recovered(self) -> None:
@@ -147,7 +155,7 @@ class Scene:
             return owned == families and all(state["ready"] for state in states)
 
         try:
-            until(settled, timeout_s=PATIENCE_S)
+            until(settled, timeout_s=TIMEOUT_S)
         except TimeoutError:
             raise TimeoutError(f"it does not recover: {[c.state for c in self.calculators]}") from None
         self.until_live()

@@ -12,7 +12,7 @@ def close_rows(size: float) -> list[Row]:
     times = closes.measure(indices)
     figures = [
         Figure("the job with its ledger", times.job, "s"),
-        Figure("in memory", times.core, "s"),
+        Figure("in memory", times.path, "s"),
         Figure("bare loop", times.bare, "s"),
         Figure("daily files afterwards", times.files, "s"),
     ]

@@ -1,4 +1,4 @@
-"""Runs `indexcalc` with its wall clock in a past session: `python -P loadtest/shifted.py FILE serve`.
+"""Runs `indexcalc` with its wall clock in a past session: `python -P loadtest/shifted_clock.py FILE serve`.
 
 FILE holds the nanoseconds to add to the clock. SIGUSR1 has it read again.
 """

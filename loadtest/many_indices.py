@@ -8,11 +8,11 @@ import numpy as np
 from indexcalc.model.calendar import NS
 from indexcalc.wire.ticks.fields import read_time
 from loadtest import markets
-from loadtest.load import Load, schedule
+from loadtest.benchmark_setup import Brokers, prepared
 from loadtest.pacing import LEAD_NS, encoded, play, settle
 from loadtest.recompute import WrongLevelsError
 from loadtest.report import Figure, Row
-from loadtest.stage import Brokers, staged
+from loadtest.tick_load import Load, schedule
 
 RATE = 100_000
 SLOT_NS = 10_000_000
@@ -23,10 +23,10 @@ MAX_GROWTH_MS = 100
 
 def rows(brokers: Brokers, size: float) -> list[Row]:
     indices, seconds = round(10_000 * min(size, 1)), max(6, round(60 * size))
-    with staged(brokers, markets.baskets(indices, 200, 20_000, interval="1s")) as stage:
-        open_ns = stage.hours("XNYS").open_ns
-        ticks = Load(stage.reference, stage.books()).ticks(schedule(open_ns, seconds, RATE))
-        slots, service = encoded(ticks, SLOT_NS), stage.serve(open_ns - 1800 * NS)
+    with prepared(brokers, markets.baskets(indices, 200, 20_000, interval="1s")) as setup:
+        open_ns = setup.hours("XNYS").open_ns
+        ticks = Load(setup.reference, setup.books()).ticks(schedule(open_ns, seconds, RATE))
+        slots, service = encoded(ticks, SLOT_NS), setup.serve(open_ns - 1800 * NS)
         lags: list[float] = []
 
         async def scrape() -> None:
@@ -36,9 +36,9 @@ def rows(brokers: Brokers, size: float) -> list[Row]:
 
         service.set_clock(open_ns - LEAD_NS)
         used_s = service.metric("process_cpu_seconds_total")
-        listener = play(stage.rig, slots, service.shift_ns, stage.ticks, stage.levels, scrape)
+        listener = play(setup.rig, slots, service.shift_ns, setup.ticks, setup.levels, scrape)
         used_s = service.metric("process_cpu_seconds_total") - used_s
-        settle(stage, service, ticks, open_ns + (seconds + 10) * NS)
+        settle(setup, service, ticks, open_ns + (seconds + 10) * NS)
         peak_mb = service.memory_mb(peak=True)
     complete_ns, counts = {}, Counter[int]()
     for at_ns, level in listener.messages():
