@@ -52,7 +52,6 @@ from indexcalc.wire.ticks.decoder import TickDecoder
 LEDGER_POLL_S = 0.25
 STOP_TIMEOUT_S = 3
 
-
 log = logging.getLogger("indexcalc")
 
 
@@ -156,7 +155,6 @@ class Service:
             publisher = LevelPublisher(
                 family, writer, queue, topics, encoder, clock, settings.future_s, state, health, observers
             )
-            every_s = settings.checkpoint_s
             return DayLifecycle(
                 ledger,
                 publisher,
@@ -167,7 +165,7 @@ class Service:
                 changed,
                 health,
                 observers,
-                every_s,
+                settings.checkpoint_s,
             )
 
         await together(

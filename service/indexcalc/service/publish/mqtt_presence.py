@@ -89,10 +89,8 @@ class MqttPresence:
                 again = presence(True) != announced
                 if time.monotonic() - checked >= HEARTBEAT_S:
                     checked, found = time.monotonic(), await connection.retained([topic])
-                    again |= (
-                        topic in connection.refused
-                        or found.get(topic, announced.payload) != announced.payload
-                    )
+                    replaced = found.get(topic, announced.payload) != announced.payload
+                    again |= replaced or topic in connection.refused
                 if again:
                     announced = await announce(connection)
                 report(connection)
@@ -135,16 +133,11 @@ class MqttPresence:
     async def _ask_and_clear(self, connection: Connection) -> None:
         topic_of, state = self.topics.presence, self.state
         found = await connection.retained([topic_of(kind, "#") for kind in ("instances", "families")])
-        own = {
-            topic_of("families", name)
-            for name, family in state.families.items()
-            if family.phase != "starting"
-        }
+        own = {topic_of("families", f.name) for f in state.families.values() if f.phase != "starting"}
         own.add(topic_of("instances", state.instance))
         online = {topic: presence for topic in found.keys() - own if (presence := _if_online(found[topic]))}
-        if asked := {
-            topic: orjson.dumps(presence | {"unconfirmed": True}) for topic, presence in online.items()
-        }:
+        asked = {topic: orjson.dumps(presence | {"unconfirmed": True}) for topic, presence in online.items()}
+        if asked:
             await connection.publish([Message(*item) for item in asked.items()])
             await asyncio.sleep(CONFIRM_WITHIN_S)
             found = await connection.retained(sorted(asked))
