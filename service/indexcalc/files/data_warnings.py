@@ -2,8 +2,10 @@
 
 import bisect
 import datetime as dt
+import functools
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from itertools import pairwise
@@ -48,16 +50,16 @@ class _PriceChecks:
                     self.closes[ids[symbol]].append((day, close))
                 else:
                     self.unknown_symbols.add(symbol)
-        self.indices: dict[str, set[str]] = {}
+        self.indices: dict[str, set[str]] = defaultdict(set)
         """For each security, the indices that it is ever in."""
-        self.actions: dict[str, list[Action]] = {}
+        self.actions: dict[str, list[Action]] = defaultdict(list)
         for index, members in reference.first_members.items():
             for security in members:
-                self.indices.setdefault(security, set()).add(index)
+                self.indices[security].add(index)
         for event in reference.events:
-            self.actions.setdefault(event.security, []).append(event.action)
+            self.actions[event.security].append(event.action)
             if event.action.kind.joins and event.action.index:
-                self.indices.setdefault(event.security, set()).add(event.action.index)
+                self.indices[event.security].add(event.action.index)
 
     def unpriced_members(self) -> Iterator[str]:
         alike = {_stem(symbol): symbol for symbol in sorted(self.unknown_symbols)}
@@ -69,27 +71,25 @@ class _PriceChecks:
                 hint = f": is {alike[_stem(symbol)]} meant to be it?" if _stem(symbol) in alike else ""
                 yield f"prices.csv: {member} never has a price{hint}"
                 continue
-            leaves = any(action.kind.leaves for action in self.actions.get(security, ()))
+            leaves = any(action.kind.leaves for action in self.actions[security])
             if len(days) - bisect.bisect_right(days, closes[-1][0]) >= SILENT_DAYS and not leaves:
                 cause = "is it suspended, or is a delete or rename missing?"
                 yield f"prices.csv: {member} has no price after {closes[-1][0]}: {cause}"
 
     def on_holidays(self) -> Iterator[str]:
         closed: dict[tuple[dt.date, tuple[str, ...]], list[str]] = {}
-        trading: dict[tuple[str, dt.date], bool] = {}
         exchanges = {
             code: exchange
             for family in self.reference.families.values()
             for code, exchange in family.calendar.exchanges.items()
         }
 
+        @functools.cache
         def trades(code: str, day: dt.date) -> bool:
-            if (code, day) not in trading:
-                try:
-                    trading[code, day] = exchanges[code].session(day) is not None
-                except CalendarEndError:
-                    trading[code, day] = True
-            return trading[code, day]
+            try:
+                return exchanges[code].session(day) is not None
+            except CalendarEndError:
+                return True
 
         for security in self.indices:
             codes = self._calendars(security)
@@ -109,7 +109,7 @@ class _PriceChecks:
 
     def jumps(self) -> Iterator[str]:
         for security in self.indices:
-            actions = self.actions.get(security, [])
+            actions = self.actions[security]
             dates = [action.date for action in actions]
             receipt = float(self.reference.securities[security].figures.adr_ratio)
             for before, after in pairwise(self.closes[security]):

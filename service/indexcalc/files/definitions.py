@@ -4,7 +4,6 @@ import datetime as dt
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from pydantic import ValidationError
 
@@ -49,9 +48,8 @@ def read_definitions(path: Path, warn: Warn) -> tuple[IndexDefinition, ...]:
     return parse_definitions(read_toml(path), warn, path)
 
 
-def shipped_definitions(name: str, **changes: Any) -> tuple[IndexDefinition, ...]:
-    """Returns a shipped family's indices. `changes` are keys of [family.NAME], such as `base_date`."""
-    return parse_definitions({"families": [name], "family": {name: changes}}, _refuse_warning)
+def shipped_definitions(name: str) -> tuple[IndexDefinition, ...]:
+    return parse_definitions({"families": [name]}, _refuse_warning)
 
 
 def parse_definitions(

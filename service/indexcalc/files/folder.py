@@ -3,7 +3,7 @@
 import datetime as dt
 import difflib
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from indexcalc.files import row_values
@@ -38,8 +38,8 @@ class FolderScan:
     """Holds what could be read of a folder. `inputs` lacks the faulty rows; `failed` names their tables."""
 
     inputs: Inputs
-    faults: list[Fault] = field(default_factory=list)
-    failed: set[str] = field(default_factory=set)
+    faults: list[Fault]
+    failed: set[str]
 
 
 def read_folder(path: Path, warn: Warn, *, partial: bool = False, symbols: Collection[str] = ()) -> Inputs:
@@ -61,7 +61,10 @@ def scan_folder(
     failed: dict[str, tuple[Fault, ...]] = {}
     indices: tuple[IndexDefinition, ...] = ()
     try:
-        indices = _definitions(path, warn, partial)
+        if (path / DEFINITIONS).exists():
+            indices = read_definitions(path / DEFINITIONS, warn)
+        elif not partial:
+            raise InputError(Fault(DEFINITIONS, f"is missing from {path}"))
     except InputError as error:
         failed["indices"] = error.faults
     tables: dict[str, Table] = {}
@@ -107,14 +110,6 @@ def read_fx(path: Path, warn: Warn) -> Daily:
     rates = fx_of(table)
     refuse(table.faults)
     return rates
-
-
-def _definitions(folder: Path, warn: Warn, partial: bool) -> tuple[IndexDefinition, ...]:
-    if (folder / DEFINITIONS).exists():
-        return read_definitions(folder / DEFINITIONS, warn)
-    if partial:
-        return ()
-    raise InputError(Fault(DEFINITIONS, f"is missing from {folder}"))
 
 
 def _table(folder: Path, name: str, warn: Warn, partial: bool) -> Table | None:

@@ -50,9 +50,7 @@ def _not_a_time(ratio: str) -> str:
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> bytes:
     """Returns CSV as UTF-8 with a byte-order mark, without which Excel garbles Chinese names."""
-    text = io.StringIO()
-    _write(text, header, rows, "\r\n")
-    return text.getvalue().encode("utf-8-sig")
+    return _csv_text(header, rows, "\r\n").encode("utf-8-sig")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> None:
@@ -64,13 +62,12 @@ def print_csv(header: Sequence[str], rows: Iterable[Sequence[CsvCell]]) -> None:
 
     Text beyond ASCII that starts a file gets the byte-order mark that Excel needs. A pipe never does.
     """
-    text = io.StringIO()
-    _write(text, header, rows, "\n")
+    text = _csv_text(header, rows, "\n")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="\n")
-    if not text.getvalue().isascii() and _starts_a_file(sys.stdout):
+    if not text.isascii() and _starts_a_file(sys.stdout):
         sys.stdout.write("\ufeff")
-    sys.stdout.write(text.getvalue())
+    sys.stdout.write(text)
     sys.stdout.flush()
 
 
@@ -83,7 +80,9 @@ def _starts_a_file(stream: TextIO) -> bool:
     return stat.S_ISREG(status.st_mode) and status.st_size == 0
 
 
-def _write(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[CsvCell]], line_end: str) -> None:
-    writer = csv.writer(stream, lineterminator=line_end)
+def _csv_text(header: Sequence[str], rows: Iterable[Sequence[CsvCell]], line_end: str) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator=line_end)
     writer.writerow(map(cell_text, header))
     writer.writerows(row_texts(header, rows))
+    return text.getvalue()

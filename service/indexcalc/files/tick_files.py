@@ -74,13 +74,9 @@ class TickFile:
             repair_tick_symbols(self._table, symbols | {a.other for a in inputs.actions if a.other}, warn)
 
     def __iter__(self) -> Iterator[TickChunk]:
-        numbered = self._rows(self._table) if self._table is not None else self._lines(self._text or b"")
+        numbered = self._rows(self._table) if self._table is not None else _lines(self._text or b"")
         while some := list(itertools.islice(numbered, _CHUNK_RECORDS)):
             yield TickChunk([record for _, record in some], [line for line, _ in some])
-
-    def _lines(self, text: bytes) -> Iterator[tuple[int, bytes]]:
-        lines = enumerate(map(bytes.strip, io.BytesIO(text)), start=1)
-        return (numbered for numbered in lines if numbered[1])
 
     def _rows(self, table: Table) -> Iterator[tuple[int, bytes]]:
         columns = {
@@ -93,6 +89,11 @@ class TickFile:
                     name: value for name, value in zip(columns, values, strict=True) if value is not None
                 }
                 yield line, orjson.dumps(fields, default=float)
+
+
+def _lines(text: bytes) -> Iterator[tuple[int, bytes]]:
+    lines = enumerate(map(bytes.strip, io.BytesIO(text)), start=1)
+    return (numbered for numbered in lines if numbered[1])
 
 
 def _json_text(path: Path, dialect: Dialect) -> bytes | None:

@@ -18,15 +18,17 @@ def read_toml(path: Path) -> TomlTable:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(Fault(path.name, f"is larger than the limit of {MAX_BYTES >> 20} MiB"))
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return tomllib.loads(text, parse_float=Decimal)
+        return tomllib.loads(toml_text(path.read_bytes()), parse_float=Decimal)
     except OSError as error:
         raise InputError(Fault(str(path), error.strerror or "cannot be read")) from None
     except UnicodeDecodeError:
         raise InputError(Fault(path.name, "is not UTF-8 text: save it as UTF-8")) from None
     except (ValueError, RecursionError) as error:
         raise InputError(Fault(path.name, f"is not valid TOML: {error}")) from None
+
+
+def toml_text(raw: bytes, errors: str = "strict") -> str:
+    return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors)
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> TomlTable:

@@ -1,11 +1,9 @@
 """Runs the reviews through history, each on the night on which it takes effect."""
 
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import replace
 
 from indexcalc.closing.history import Chain, missing_start_faults
-from indexcalc.model.action import Action
 from indexcalc.model.book import Book, Close
 from indexcalc.model.calendar import DAY
 from indexcalc.model.family import Family
@@ -19,12 +17,13 @@ from indexcalc.review.dates import ReviewDates, scheduled_dates, unscheduled_dat
 from indexcalc.review.latest_shares import review_id
 from indexcalc.review.proposal import propose
 from indexcalc.review.review_inputs import ReviewInputs
+from indexcalc.review.selection import Overrides
 
 
 class ReviewingChain(Chain):
     """Closes day after day, adopting each review's proposal. With `committees`, also a committee's."""
 
-    def __init__(self, inputs: ReviewInputs, family: Family, *, committees: bool = False) -> None:
+    def __init__(self, inputs: ReviewInputs, family: Family, *, committees: bool) -> None:
         super().__init__(inputs.reference, family, inputs.folder.prices, inputs.folder.fx, ignore)
         self.inputs = inputs
         self.reviewed = [
@@ -36,7 +35,7 @@ class ReviewingChain(Chain):
     def open(self, close: Close) -> Book:
         for index in self.reviewed:
             dates = self._due(index, close) if index.id in close.baskets else None
-            if dates and (actions := propose(self.inputs, index, close, dates).actions):
+            if dates and (actions := propose(self.inputs, index, close, dates, Overrides({}, {})).actions):
                 self.inputs.adopt(actions)
         self.reference = self.inputs.reference
         return super().open(close)
@@ -46,10 +45,9 @@ class ReviewingChain(Chain):
         assert review
         effective = calendar.after(close.date)
         own = review_id(effective, index.id)
-        if any(
-            action.index == index.id and (action.kind.reweights or (action.id or "").startswith(own))
-            for action in self._given(close)
-        ):
+        events = self.inputs.records.reference.dated(close.date, effective)
+        given = (event.action for event in events if event.action.index == index.id)
+        if any(action.kind.reweights or (action.id or "").startswith(own) for action in given):
             return None  # The folder has this review's outcome already.
         if review.schedule and any(review.schedule.dates(close.date, effective - DAY, calendar)):
             dates = scheduled_dates(review, calendar, effective)
@@ -64,10 +62,6 @@ class ReviewingChain(Chain):
                 f"{index.id} is not reviewed on {close.date}: prices begin after {dates.reference}"
             )
         return None
-
-    def _given(self, close: Close) -> Iterator[Action]:
-        events = self.inputs.records.reference.dated(close.date, self.family.calendar.after(close.date))
-        return (event.action for event in events)
 
 
 def _in_review_order(family: Family) -> list[IndexDefinition]:

@@ -11,7 +11,7 @@ from indexcalc.model.action import Action, split_factor
 from indexcalc.model.calendar import DAY
 from indexcalc.model.family import Family
 from indexcalc.model.free_float_rules import FreeFloat
-from indexcalc.model.precision import times
+from indexcalc.model.precision import ZERO, times
 from indexcalc.model.reference_data import Event, ReferenceData
 from indexcalc.model.security import Figures
 from indexcalc.review.free_float import FloatFactor, free_float
@@ -33,7 +33,7 @@ def is_from_review(action: Action) -> bool:
 
 
 class LatestShares:
-    """Finds a security's shares and IWF on a given day. Call it under `model.numbers.precise`."""
+    """Finds a security's shares and IWF on a given day. Call it under `model.precision.precise`."""
 
     def __init__(self, reference: ReferenceData, records: UniverseRecords, trading: TradingHistory) -> None:
         self.reference, self.records, self.trading = reference, records, trading
@@ -145,7 +145,7 @@ class LatestShares:
 
     def _step(self, security: str, date: dt.date, events: list[Event]) -> tuple[Decimal, Fraction]:
         split = split_factor(event.action for event in events if event.security == security)
-        issued, rights = Decimal(0), Fraction(0)
+        issued, rights = ZERO, Fraction(0)
         for event in events:
             action, ratio = event.action, event.action.ratio or Fraction(0)
             if event.security != security:
@@ -158,7 +158,7 @@ class LatestShares:
     def _before(self, security: str, date: dt.date) -> Decimal:
         """Returns its shares the day before. Later events are ignored, or two classes could recurse."""
         events = [event for event in self._events.get(security, ()) if event.action.date < date]
-        return self._figures(security, date - DAY, events, [], []).shares or Decimal(0)
+        return self._figures(security, date - DAY, events, [], []).shares or ZERO
 
 
 def _latest(figures: list[DatedFigure]) -> DatedFigure | None:

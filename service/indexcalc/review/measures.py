@@ -4,9 +4,9 @@ import datetime as dt
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from decimal import Decimal
-from functools import cached_property
+from functools import cache, cached_property
 
-from indexcalc.model.calendar import DAY, Calendar
+from indexcalc.model.calendar import DAY
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.precision import ZERO, parse_number, rounded, times
@@ -21,7 +21,7 @@ _SHORTFALL_IGNORED = DAY * 10
 
 
 class Measures:
-    """Gives each security's figures, in the index's first currency. Call it under `model.numbers.precise`.
+    """Gives each security's figures, in the index's first currency. Call it under `model.precision.precise`.
 
     `held` says if a security is in any index of the family: a company keeps the line that it has there.
     """
@@ -38,7 +38,10 @@ class Measures:
         self.calendar = self.family.calendar
         self._ends_month = self.calendar.after(self.day).month != self.day.month
         self._found: dict[tuple[str, str, int], Decimal | None] = {}
-        self._sessions: dict[tuple[Calendar, dt.date, dt.date], int] = {}
+        self._count_days = cache(lambda calendar, first, last: len(list(calendar.days(first, last))))
+
+    def symbol(self, security: str) -> str:
+        return self.inputs.reference.symbol(security, self.day)
 
     def text(self, security: str, column: str) -> str:
         return str(self.inputs.records.value(security, column, self.known_by))
@@ -183,10 +186,7 @@ class Measures:
         return start
 
     def _count(self, security: str, first: dt.date, last: dt.date) -> int:
-        key = self.inputs.calendar(security, self.calendar), first, last
-        if key not in self._sessions:
-            self._sessions[key] = len(list(key[0].days(first, last)))
-        return self._sessions[key]
+        return self._count_days(self.inputs.calendar(security, self.calendar), first, last)
 
 
 def _ratio(traded: Decimal | None, cap: Decimal | None) -> Decimal | None:

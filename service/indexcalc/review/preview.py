@@ -225,14 +225,13 @@ def _refuse_emptying(proposal: Proposal) -> None:
 def _warn_of_gaps(proposal: Proposal, family: Family, warn: Warn) -> None:
     selection, index = proposal.selection, proposal.index
     count, members = selection.review.count, len(selection.after)
-    reference, day = selection.measures.inputs.reference, proposal.dates.reference
     for figure, securities in selection.screening.lacking(selection.non_members).items():
         more = f" and {len(securities) - 1} more" if len(securities) > 1 else ""
-        who = f"{reference.symbol(securities[0], day)}{more}"
+        who = f"{selection.measures.symbol(securities[0])}{more}"
         warn(f"{index.id}: {who} cannot join with no {figure}: {missing_data_hint(figure, selection.review)}")
     if count and members != count:
         warn(f"{index.id} would have {members} members, not {count}")
     for security in selection.additions if index.calculated_when != "any exchange is open" else ():
-        row = reference.securities[security]
+        row = selection.measures.inputs.reference.securities[security]
         if not family.exchange_of(row):
             warn(f"{row.symbol} trades on {row.exchange}: add that to the calendar of {index.id}")

@@ -12,7 +12,7 @@ from indexcalc.model.action import MAX_TEXT_LENGTH, Action
 from indexcalc.model.book import Close
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import Fault, InputError, ignore, refuse
-from indexcalc.model.precision import precise, rounded
+from indexcalc.model.precision import ONE, ZERO, precise, rounded
 from indexcalc.review.dates import ReviewDates
 from indexcalc.review.latest_shares import review_id
 from indexcalc.review.measures import Measures
@@ -35,11 +35,7 @@ class Proposal:
 
 @precise
 def propose(
-    inputs: ReviewInputs,
-    index: IndexDefinition,
-    close: Close,
-    dates: ReviewDates,
-    overrides: Overrides | None = None,
+    inputs: ReviewInputs, index: IndexDefinition, close: Close, dates: ReviewDates, overrides: Overrides
 ) -> Proposal:
     """Reviews an index. `close` is that of `dates.close`, and gives the members but not their figures."""
     reference = inputs.reference
@@ -52,7 +48,7 @@ def propose(
     members = dict.fromkeys(s for s in (*close.baskets[index.id].shares, *own.joiners) if holds(index.id, s))
     measures = Measures(inputs, index, dates, lambda s: any(holds(name, s) for name in close.baskets))
     settled = own.joiners.keys() | own.leavers.keys()
-    selection = Selection(Screening(measures, holds), members, settled, overrides or Overrides())
+    selection = Selection(Screening(measures, holds), members, settled, overrides)
     spun_off = {
         event.other: event.action
         for event in events
@@ -81,23 +77,14 @@ def _weights(selection: Selection) -> dict[str, Decimal]:
     if rules is None:
         return {}
     place = f"review of {selection.index.id}"
-    figures = {s: measures.number(s, rules) or Decimal(0) for s in selection.after}
-    refuse(
-        Fault(
-            place,
-            f"{measures.inputs.reference.symbol(s, measures.day)} has no {rules.figure} to weight by: "
-            f"{missing_data_hint(rules.figure, selection.review)}",
-        )
-        for s, figure in figures.items()
-        if figure <= 0
-    )
+    figures = {s: measures.number(s, rules) or ZERO for s in selection.after}
+    hint = missing_data_hint(rules.figure, selection.review)
+    lacking = (measures.symbol(s) for s, figure in figures.items() if figure <= 0)
+    refuse(Fault(place, f"{symbol} has no {rules.figure} to weight by: {hint}") for symbol in lacking)
     try:
         return capped_weights(figures, rules)
     except ValueError as error:
-        left = [
-            f"{measures.inputs.reference.symbol(s, measures.day)} {why}"
-            for s, why in selection.deletions.items()
-        ]
+        left = [f"{measures.symbol(s)} {why}" for s, why in selection.deletions.items()]
         advice = "add candidates to securities.csv and prices.csv, or keep a member with --include"
         raise InputError(Fault(place, ". ".join([f"{error}: {advice}", *left[:3]]))) from None
 
@@ -168,4 +155,4 @@ def _new_figures(selection: Selection) -> Iterator[tuple[str, str, Decimal]]:
 
 
 def _whole(shares: Decimal | None) -> Decimal:
-    return max(rounded(shares or Decimal(0), 0), Decimal(1))
+    return max(rounded(shares or ZERO, 0), ONE)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 from indexcalc.model.action import Action
@@ -25,19 +26,14 @@ class ReviewInputs:
         self.trading = TradingHistory(reference, inputs.prices, universe.volumes, inputs.fx)
         self.latest_shares = LatestShares(reference, self.records, self.trading)
         self.adopted: dict[str, Action] = {}
-        self._warn, self._warned = warn, set[str]()
+        self.warn: Warn = cache(warn)
+        """Gives each warning only once, as a review may run every day."""
         self._results: dict[int, tuple[tuple[int, ...], dict[str, Any]]] = {}
-        self._calendars: dict[str, Calendar] = {}
+        self._calendar_of = cache(lambda code: Calendar([Exchange(code, inputs.holidays)]))
         self._departures: dict[str, list[dt.date]] = {}
         for event in reference.events:
             if event.action.kind.leaves and event.action.index is None:
                 self._departures.setdefault(event.security, []).append(event.action.date)
-
-    def warn(self, message: str) -> None:
-        """Gives each warning only once, as a review may run every day."""
-        if message not in self._warned:
-            self._warned.add(message)
-            self._warn(message)
 
     def adopt(self, actions: Iterable[Action]) -> None:
         fresh = [action for action in actions if action.key not in self.adopted]
@@ -55,9 +51,7 @@ class ReviewInputs:
     def calendar(self, security: str, otherwise: Calendar) -> Calendar:
         """Returns the calendar of the security's own exchange, or `otherwise` if none is known."""
         code = calendar_code(self.reference.securities[security].exchange)
-        if code and code not in self._calendars:
-            self._calendars[code] = Calendar([Exchange(code, self.folder.holidays)])
-        return self._calendars[code] if code else otherwise
+        return self._calendar_of(code) if code else otherwise
 
     def listed(self, security: str, day: dt.date) -> dt.date | None:
         """Returns the security's first day of trading: as given, or else that of its first close."""
@@ -66,11 +60,10 @@ class ReviewInputs:
 
     def delisted(self, security: str, known_by: dt.date, day: dt.date) -> dt.date | None:
         """Returns when it was delisted, merged or deleted from every index, if it has not traded since."""
-        dates = self._departures.get(security, [])
         given = self.date(security, "delisted", known_by)
         if given and (self.date(security, "listed", known_by) or given) <= given <= day:
             return given
-        last = max((date for date in dates if date <= day), default=None)
+        last = max((date for date in self._departures.get(security, ()) if date <= day), default=None)
         return (
             last if last and not any(self.trading.closes(security, last - DAY, min(known_by, day))) else None
         )

@@ -16,14 +16,13 @@ from indexcalc.review.measures import FIGURES, Measures
 
 STALE = dt.timedelta(days=31)
 """A newcomer needs a close at least this recent."""
-ScreenState = Literal["pass", "fail", "unknown", "waived", "n/a"]
 
 
 @dataclass(frozen=True, slots=True)
 class ScreenResult:
     """Holds one security's outcome on one screen, and the figure that was tested."""
 
-    outcome: ScreenState
+    outcome: Literal["pass", "fail", "unknown", "waived", "n/a"]
     figure: Value | None = None
 
     @property
@@ -144,7 +143,7 @@ class Screening:
         if date := self.inputs.delisted(security, measures.known_by, measures.dates.effective):
             return f"is delisted on {date}"
         if (classes := measures.classes(security)) and classes[0] != security:
-            return f"is counted in {self.inputs.reference.symbol(classes[0], measures.day)}, its main class"
+            return f"is counted in {measures.symbol(classes[0])}, its main class"
         return None
 
     def reasons_to_leave(self, security: str) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Decides which securities leave and join at one review, each with a reason."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 
@@ -18,8 +18,8 @@ _AGE = Measure(figure="months_listed")
 class Overrides:
     """Holds an operator's inclusions and exclusions, with the reason for each, by security id."""
 
-    include: Mapping[str, str] = field(default_factory=dict)
-    exclude: Mapping[str, str] = field(default_factory=dict)
+    include: Mapping[str, str]
+    exclude: Mapping[str, str]
 
 
 class Selection:
@@ -34,11 +34,10 @@ class Selection:
         self.deletions: dict[str, str] = {}
         self._drop_failures()
         self._override()
-        interim = self.review.interim if self.measures.dates.kind == "interim" else None
         if self.measures.dates.kind != "interim":
             self._drop_outranked()
             self._fill()
-        elif interim:
+        elif interim := self.review.interim:
             if interim.fast_entry:
                 self._admit_large_listings(interim.fast_entry)
             if interim.fills_vacancies:
@@ -107,11 +106,13 @@ class Selection:
 
     def _drop_outranked(self) -> None:
         limit, figure = self.review.keep_rank, self.review.rank_by.figure
-        ranks = self.ranks if limit else {}
-        for security in filter(self._may_leave, self.members) if limit else ():
+        if not limit:
+            return
+        ranks = self.ranks
+        for security in filter(self._may_leave, self.members):
             if security not in ranks:
                 self.screening.warn_untested(security, figure, "keep_rank")
-            elif limit and ranks[security] > limit:
+            elif ranks[security] > limit:
                 self.deletions[security] = f"ranks {ranks[security]} by {figure}, below {limit}"
 
     def _fill(self) -> None:

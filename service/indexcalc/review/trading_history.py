@@ -4,7 +4,7 @@ import bisect
 import datetime as dt
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -24,8 +24,7 @@ class TradingHistory:
     def __init__(self, reference: ReferenceData, prices: Daily, volumes: Daily, fx: Daily) -> None:
         self.reference, self.prices, self.volumes = reference, prices, volumes
         self.dates = sorted(prices)
-        self._fx = FxHistory(fx)
-        self._per_usd: dict[dt.date, Mapping[str, Decimal]] = {}
+        self._per_usd = cache(FxHistory(fx).on)
         self._position = {security: number for number, security in enumerate(reference.securities)}
         self._currencies = list(reference.by_currency)
         self._currency_of = np.array(
@@ -42,7 +41,7 @@ class TradingHistory:
         return self.dates[bisect.bisect_right(self.dates, after) : bisect.bisect_right(self.dates, until)]
 
     def close(self, security: str, day: dt.date) -> Decimal | None:
-        closes = self.prices.get(day, {})
+        closes = self.prices[day]
         for symbol in self._symbols[security]:
             if symbol in closes and self.reference.listings.find(symbol, day) == security:
                 return closes[symbol]
@@ -74,10 +73,8 @@ class TradingHistory:
         return found
 
     def rate(self, source: str, target: str, day: dt.date) -> Decimal:
-        if day not in self._per_usd:
-            self._per_usd[day] = self._fx.on(day)
         try:
-            return currencies.rate(source, target, self._per_usd[day])
+            return currencies.rate(source, target, self._per_usd(day))
         except MissingRateError as error:
             cause = f"the review needs a rate for {error.currency} on or before {day}"
             raise InputError(Fault("fx.csv", cause)) from None

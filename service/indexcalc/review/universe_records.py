@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from functools import cached_property
 from itertools import pairwise
-from operator import itemgetter
 
 from indexcalc.model.input_errors import Fault, Warn, refuse
 from indexcalc.model.reference_data import ReferenceData
@@ -29,7 +28,7 @@ class UniverseRecords:
         self._having: dict[str, list[str]] = {}
         self._quarters: dict[str, list[UniverseRow]] = {}
         self._holders: dict[str, dict[dt.date, list[Holding]]] = {}
-        refuse(list(self._take(sorted(universe.facts, key=lambda row: row.date or ALWAYS))))
+        refuse(self._take(sorted(universe.facts, key=lambda row: row.date or ALWAYS)))
         for row in universe.holdings:
             if security := self._security(row):
                 self._holders.setdefault(security, {}).setdefault(row.date or ALWAYS, []).append(row)
@@ -115,7 +114,7 @@ class UniverseRecords:
             and isinstance(value := row.values.get(name), Decimal)
             and (row.date or end) <= day
         }
-        latest = sorted(reported.items(), key=itemgetter(0))[-count:]
+        latest = sorted(reported.items())[-count:]
         gaps = (later[0] - earlier[0] for earlier, later in pairwise(latest))
         if len(latest) < count or any(gap.days not in _QUARTER_DAYS for gap in gaps):
             return None

@@ -3,6 +3,7 @@
 import bisect
 import datetime as dt
 import random
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -77,10 +78,7 @@ def assign_events(histories: list[CompanyHistory], first: dt.date, years: float,
     """Gives each company at most one event, so that none conflict. Dividends and earnings come on top."""
     free = [own for own in histories if own.days[-1] > first and "company" not in own.company.facts]
     rng.shuffle(free)
-    sizes = {
-        market: sum(history.company.market == market for history in histories)
-        for market in ("us", "china", "dr", "overseas")
-    }
+    sizes = Counter(history.company.market for history in histories)
     for kind, (markets, rate) in RATES.items():
         count = max(1, round(rate * min(years, 1) * sum(sizes[market] for market in markets.split())))
         chosen = [history for history in free if history.company.market in markets.split()][:count]

@@ -67,11 +67,10 @@ def generate_market(
     trend = dict(zip(every_day, noise.normal(0, volatility / 2, len(every_day)), strict=True))
     trends = {code: np.array([trend[day] for day in own]) for code, own in days.items()}
     generated = companies(securities, first, rng)
-    codes = [calendar_code(company.security.exchange) or "" for company in generated]
-    histories = [
-        _random_history(c, days[code], trends[code], volatility, noise)
-        for c, code in zip(generated, codes, strict=True)
-    ]
+    histories = []
+    for company in generated:
+        code = calendar_code(company.security.exchange) or ""
+        histories.append(_random_history(company, days[code], trends[code], volatility, noise))
     assign_events(histories, first, (last - first).days / 365, rng)
     for history in histories:
         pay_dividends(history, first, rng, drop=volatility > 0)
@@ -151,12 +150,10 @@ def _indices_toml(securities: int, first: dt.date) -> str:
     for name in shipped_names():
         lines += [f"[family.{name}]", f"base_date = {first}", ""]
     for index in (index for name in shipped_names() for index in shipped_definitions(name)):
-        if index.id in COUNTS and index.review and scaled(COUNTS[index.id], securities) != index.review.count:
-            lines += [
-                "[[index]]",
-                f'id = "{index.id}"',
-                f"review.count = {scaled(COUNTS[index.id], securities)}",
-            ]
+        if index.id not in COUNTS or not index.review:
+            continue
+        if (count := scaled(COUNTS[index.id], securities)) != index.review.count:
+            lines += ["[[index]]", f'id = "{index.id}"', f"review.count = {count}"]
             if rank := index.review.keep_rank:
                 lines.append(f"review.keep_rank = {scaled(rank, securities)}")
             lines.append("")

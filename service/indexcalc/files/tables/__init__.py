@@ -13,7 +13,7 @@ For large tables use `Table.values` or `Table.coded`, which work a column at a t
 """
 
 from indexcalc.files.tables.column_spec import DATE_NAMES, SYMBOL_NAMES, CellType, Column
-from indexcalc.files.tables.dialect import Dialect, dialect_for
+from indexcalc.files.tables.dialect import dialect_for
 from indexcalc.files.tables.reader import find_table, read_table, scan_table
 from indexcalc.files.tables.table import Row, Table
 
@@ -22,7 +22,6 @@ __all__ = [
     "SYMBOL_NAMES",
     "CellType",
     "Column",
-    "Dialect",
     "Row",
     "Table",
     "dialect_for",

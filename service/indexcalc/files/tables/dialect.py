@@ -1,6 +1,5 @@
 """Reads the [files] settings of indices.toml, which say how to read a file whose content is ambiguous."""
 
-import codecs
 import difflib
 import tomllib
 import zoneinfo
@@ -9,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from indexcalc.files.toml import MAX_BYTES
+from indexcalc.files.toml import MAX_BYTES, toml_text
 from indexcalc.model.input_errors import Fault, refuse
 
 _CHOICES = {
@@ -57,9 +56,7 @@ def _files_table(folder: Path) -> Any:
     try:
         if not path.is_file() or path.stat().st_size > MAX_BYTES:
             return {}
-        data = path.read_bytes()
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if wide else "utf-8-sig", "replace")
+        text = toml_text(path.read_bytes(), "replace")
         return tomllib.loads(text).get("files", {}) if "files" in text else {}
     except (OSError, ValueError, RecursionError):
         return {}  # The reader of definitions says what is wrong with it.

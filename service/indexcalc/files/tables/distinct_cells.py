@@ -65,6 +65,9 @@ class DistinctCells:
             except ValueError as error:
                 self.errors[code] = str(error)
 
+    def read_texts(self, parse: Callable[[str], object]) -> None:
+        self.read(self.given(), lambda code: parse(self.texts[code]))
+
     def _is_given(self, code: int) -> bool:
         column, text = self.column, trimmed(self.texts[code])
         is_text = column.kind in (CellType.TEXT, CellType.SYMBOL, CellType.CURRENCY)

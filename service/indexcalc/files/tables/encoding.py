@@ -24,8 +24,8 @@ _FOUR_IN_A_ROW = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|(?:[\x81-\x83][\x40-\xfc]
 
 def as_utf8(name: str, data: bytes, dialect: Dialect) -> bytes:
     """Returns the text as UTF-8, with no byte-order mark and with Unix line ends."""
-    encoding = _encoding_of_bom(data) or dialect.encoding or _unmarked_utf16(data)
-    if encoding:
+    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    if encoding := marked or dialect.encoding or _unmarked_utf16(data):
         data = _decode(name, data, encoding, dialect).encode(errors="replace")
     elif not data.isascii() and not _decodes(data, "utf-8"):
         data = _decode(name, data, _legacy_encoding(name, data, dialect), dialect).encode()
@@ -38,10 +38,6 @@ def as_utf8(name: str, data: bytes, dialect: Dialect) -> bytes:
     if (zero := data.find(b"\0")) >= 0:
         raise InputError(Fault(_place(name, data, zero), "has a zero byte: the file is damaged, or not text"))
     return data.removesuffix(b"\x1a")
-
-
-def _encoding_of_bom(data: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -19,6 +19,7 @@ from indexcalc.files.tables.number_formats import (
 )
 from indexcalc.files.tables.ratio_columns import as_ratio, is_pair, read_pair
 from indexcalc.files.tables.raw_cells import TYPED, quoted
+from indexcalc.model.precision import parse_number
 
 KINDS = (CellType.NUMBER, CellType.COUNT, CellType.WEIGHT, CellType.FRACTION, CellType.RATIO)
 _PLAIN = r"^\x00?\d{1,17}(\.\d{1,18})?$"
@@ -151,7 +152,7 @@ class _NumberColumn:
             raise ValueError(f"{text} has a currency sign, and {cells.column.name} is not money")
         if number.currency:
             cells.currencies[code] = number.currency
-        value = number.value(mark)
+        value = parse_number(number.text(mark))
         if (
             not number.typed
             and re.fullmatch(r"E\+(1[1-9]|0[7-9]|10)", number.exponent)

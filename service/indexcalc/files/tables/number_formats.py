@@ -8,7 +8,6 @@ from decimal import Decimal
 
 from indexcalc.files.tables.column_spec import CellType
 from indexcalc.files.tables.raw_cells import TYPED, quoted, trimmed
-from indexcalc.model.precision import parse_number
 
 _SIGN = r"(?:[A-Z]{0,3}[$¥]|[€£₹₩₪₺₽฿元円]|[A-Z]{3}|GBp|ZAc|kr\.?|zł|Fr\.)"
 _SPELLING = re.compile(
@@ -55,9 +54,6 @@ class WrittenNumber:
     @property
     def has_mark(self) -> bool:
         return not self.typed and ("." in self.digits or "," in self.digits)
-
-    def value(self, mark: str) -> Decimal:
-        return parse_number(self.text(mark))
 
     def text(self, mark: str) -> str:
         whole, _, part = self.digits.partition("." if self.typed else mark)

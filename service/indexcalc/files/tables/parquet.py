@@ -15,14 +15,15 @@ from indexcalc.model.input_errors import Fault, InputError
 def parquet_grid(name: str, data: bytes) -> Grid:
     """Returns the cells as text. Rows are numbered as they would be in CSV: the first is line 2."""
     try:
-        columns, names = _columns(name, data)
+        table = _checked_table(name, data)
+        columns = [_texts(column) for column in table.columns]
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(Fault(name, f"the Parquet file is damaged or cut short: {error}")) from None
     rows = len(columns[0]) if columns else 0
-    return Grid((1, names), columns, np.arange(2, rows + 2, dtype=np.int32))
+    return Grid((1, table.column_names), columns, np.arange(2, rows + 2, dtype=np.int32))
 
 
-def _columns(name: str, data: bytes) -> tuple[list[Any], list[str]]:
+def _checked_table(name: str, data: bytes) -> pa.Table:
     facts = pq.read_metadata(pa.BufferReader(data))
     limits.check_shape(name, facts.num_rows, facts.num_columns)
     size = sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups))
@@ -32,7 +33,7 @@ def _columns(name: str, data: bytes) -> tuple[list[Any], list[str]]:
     table = file.read(use_threads=False)
     size = sum(_text_bytes(chunk) for column in table.columns for chunk in column.chunks)
     limits.check_bytes(name, size, limits.MAX_UNPACKED_BYTES, "its unpacked size")
-    return [_texts(column) for column in table.columns], table.column_names
+    return table
 
 
 def _is_text(kind: pa.DataType) -> bool:

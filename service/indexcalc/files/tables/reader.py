@@ -20,11 +20,18 @@ from indexcalc.files.tables.header import Headings
 from indexcalc.files.tables.non_data_rows import NonDataRows
 from indexcalc.files.tables.raw_cells import Grid, non_blank, trimmed
 from indexcalc.files.tables.table import Table
-from indexcalc.files.tables.text_columns import read_text_column
+from indexcalc.files.tables.text_columns import parse_currency, parse_symbol, parse_text
 from indexcalc.files.tables.timestamp_columns import read_timestamp_column
 from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 
 TABLE_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xlsx|xlsm|xls|parquet))?(\.gz|\.zip)?")
+_PARSERS = {
+    CellType.TEXT: parse_text,
+    CellType.SYMBOL: parse_symbol,
+    CellType.CURRENCY: parse_currency,
+    CellType.TIME: time_of_day,
+}
+"""For the kinds of cell that can be read without looking at the rest of the column."""
 
 
 class EmptyFileError(InputError):
@@ -47,16 +54,16 @@ def find_table(folder: Path, name: str) -> Path | None:
     return found[0] if found else None
 
 
-def read_table(path: Path, columns: Sequence[Column], warn: Warn, dialect: Dialect | None = None) -> Table:
-    """Reads a table, or raises `InputError` with every fault. `dialect` defaults to `dialect_for(path)`."""
-    table = scan_table(path, columns, warn, dialect)
+def read_table(path: Path, columns: Sequence[Column], warn: Warn) -> Table:
+    """Reads a table, or raises `InputError` with every fault."""
+    table = scan_table(path, columns, warn)
     refuse(table.faults)
     return table
 
 
-def scan_table(path: Path, columns: Sequence[Column], warn: Warn, dialect: Dialect | None = None) -> Table:
+def scan_table(path: Path, columns: Sequence[Column], warn: Warn) -> Table:
     """Reads a table as `read_table` does, but leaves the faults of rows and cells in `Table.faults`."""
-    dialect = dialect or dialect_for(path)
+    dialect = dialect_for(path)
     with within_memory(path):
         return table_of(path.name, read_grid(path, columns, dialect), columns, warn, dialect)
 
@@ -120,16 +127,10 @@ def _read_cells(columns: list[DistinctCells], dialect: Dialect, delimiter: str) 
     )
     read_date_columns([cells for cells in columns if cells.column.kind is CellType.DATE], dialect)
     for cells in columns:
-        if cells.column.kind in (CellType.TEXT, CellType.SYMBOL, CellType.CURRENCY):
-            read_text_column(cells)
-        elif cells.column.kind is CellType.TIME:
-            _read_times(cells)
+        if parse := _PARSERS.get(cells.column.kind):
+            cells.read_texts(parse)
         elif cells.column.kind is CellType.INSTANT:
             read_timestamp_column(cells, dialect)
-
-
-def _read_times(cells: DistinctCells) -> None:
-    cells.read(cells.given(), lambda code: time_of_day(cells.texts[code]))
 
 
 def _column_faults(table: Table, cells: DistinctCells, warn: Warn) -> Iterator[tuple[int, Fault]]:

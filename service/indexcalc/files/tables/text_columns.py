@@ -1,21 +1,14 @@
-"""Reads the columns that stay text: free text, symbols and currency codes."""
+"""Parses the cells of the columns that stay text: free text, symbols and currency codes."""
 
 import re
 import unicodedata
 
 from indexcalc.files.safe_csv import FORMULA
-from indexcalc.files.tables.column_spec import CellType
-from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.raw_cells import TYPED, quoted, trimmed
 from indexcalc.model.currency import currency_code
 from indexcalc.model.security import MAX_SYMBOL_LENGTH
 
 MAX_TEXT_LENGTH = 2_000
-
-
-def read_text_column(cells: DistinctCells) -> None:
-    parsers = {CellType.TEXT: _text, CellType.SYMBOL: _symbol, CellType.CURRENCY: _currency}
-    cells.read(cells.given(), lambda code: parsers[cells.column.kind](cells.texts[code]))
 
 
 def unescaped(cell: str) -> str:
@@ -33,13 +26,13 @@ def half_width(text: str) -> str:
     return plain if (plain := unicodedata.normalize("NFKC", text)).isascii() else text
 
 
-def _text(cell: str) -> str:
+def parse_text(cell: str) -> str:
     if len(cell) > MAX_TEXT_LENGTH:
         raise ValueError(f"{quoted(cell)} is over the limit of {MAX_TEXT_LENGTH:,} characters")
     return unescaped(cell)
 
 
-def _symbol(cell: str) -> str:
+def parse_symbol(cell: str) -> str:
     text = half_width(unescaped(cell))
     if cell.startswith(TYPED) and re.match(r"\d+(:|-\d\d-)", text):
         cause = f"{quoted(cell)} is a date or time, which Excel makes of a symbol such as MAR1"
@@ -49,5 +42,5 @@ def _symbol(cell: str) -> str:
     return text[1:] if re.fullmatch(r"'\d[^']*", text) else text
 
 
-def _currency(cell: str) -> str:
+def parse_currency(cell: str) -> str:
     return currency_code(half_width(unescaped(cell)[:20]))

@@ -12,9 +12,9 @@ from indexcalc.model.input_errors import Fault, InputError, Warn
 _MAINLAND = ("XSHG", "XSHE", "BJSE")
 
 
-def _names(english: str, *chinese: str) -> tuple[str, ...]:
-    """Returns a column's synonyms. Newer files put both languages in one header."""
-    return tuple(name + english for name in chinese) + chinese
+def _column(english: str, *chinese: str, kind: CellType = CellType.TEXT, required: bool = False) -> Column:
+    """Describes a column by its names. Newer files put both languages in one header."""
+    return Column(english, kind, required, tuple(name + english for name in chinese) + chinese)
 
 
 def _convert(table: Table, warn: Warn) -> Download:
@@ -63,22 +63,17 @@ def _security(row: Row) -> FolderRow:
 CSI = Vendor(
     "CSI weights and member lists",
     (
-        Column(
-            "constituent code", CellType.SYMBOL, True, _names("constituent code", "成份券代码", "成分券代码")
-        ),
-        Column("exchange", CellType.TEXT, True, _names("exchange", "交易所")),
-        Column("exchange(eng)", synonyms=_names("exchange(eng)", "交易所英文名称")),
-        Column("constituent name", synonyms=_names("constituent name", "成份券名称", "成分券名称")),
-        Column(
-            "constituent name(eng)",
-            synonyms=_names("constituent name(eng)", "成份券英文名称", "成分券英文名称"),
-        ),
-        Column("date", CellType.DATE, False, _names("date", "日期")),
-        Column("index code", CellType.SYMBOL, False, _names("index code", "指数代码")),
-        Column("index name", synonyms=_names("index name", "指数名称")),
-        Column("index name(eng)", synonyms=_names("index name(eng)", "指数英文名称")),
-        Column("weight", CellType.WEIGHT, False, _names("weight", "权重")),
-        Column("trading currency", CellType.CURRENCY, False, _names("trading currency", "交易货币")),
+        _column("constituent code", "成份券代码", "成分券代码", kind=CellType.SYMBOL, required=True),
+        _column("exchange", "交易所", required=True),
+        _column("exchange(eng)", "交易所英文名称"),
+        _column("constituent name", "成份券名称", "成分券名称"),
+        _column("constituent name(eng)", "成份券英文名称", "成分券英文名称"),
+        _column("date", "日期", kind=CellType.DATE),
+        _column("index code", "指数代码", kind=CellType.SYMBOL),
+        _column("index name", "指数名称"),
+        _column("index name(eng)", "指数英文名称"),
+        _column("weight", "权重", kind=CellType.WEIGHT),
+        _column("trading currency", "交易货币", kind=CellType.CURRENCY),
     ),
     _convert,
 )

@@ -1,7 +1,7 @@
 """Defines a vendor's file format, and the download that such a file is converted to."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
@@ -17,7 +17,7 @@ FolderRow = dict[str, Any]
 class DownloadedIndex:
     """Describes the index in a file. `members` has each one's weight, where the file gives it."""
 
-    members: dict[str, Decimal | None]
+    members: Mapping[str, Decimal | None]
     id: str | None = None
     name: str = ""
     date: dt.date | None = None

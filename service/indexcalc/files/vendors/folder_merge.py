@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from indexcalc.files.definitions import read_definitions
 from indexcalc.files.folder import DEFINITIONS
 from indexcalc.files.symbol_repair import repair_folder_symbols
+from indexcalc.files.toml import toml_text
 from indexcalc.files.vendors.download import Download, DownloadedIndex, FolderRow
 from indexcalc.files.vendors.table_appender import TableAppender
 from indexcalc.model.currency import USD
@@ -171,8 +172,7 @@ def _keys(basket: DownloadedIndex) -> dict[str, object]:
 
 def _with_index(path: Path, basket: DownloadedIndex) -> bytes:
     """Returns indices.toml as it is, comments included, with one more index at its end."""
-    old = path.read_bytes() if path.exists() else b""
-    text = old.decode("utf-16" if old[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    text = toml_text(path.read_bytes()) if path.exists() else ""
     lines = (
         f"{key} = {value if key == 'base_date' else json.dumps(value, ensure_ascii=False)}\n"
         for key, value in _keys(basket).items()

@@ -26,12 +26,12 @@ def _ishares(table: Table, warn: Warn) -> Download:
     calendars = tuple(sorted(filter(None, codes))) or ("XNYS",)
     # Month-end holdings may be dated on a weekend, and their prices are then the Friday's.
     day = Calendar(map(Exchange, calendars)).on_or_before(_holdings_date(table))
-    symbols = _symbols(rows, warn)
+    holdings = _by_symbol(rows, warn)
     home = rows[0]["currency"] or rows[0]["market currency"] or USD
     if not rows[0]["currency"] and home != USD:
         warn(f"{table.name}: no column Currency says what its prices are in, so they are taken as {home}")
     securities, prices, rates = [], [], {}
-    for symbol, row in zip(symbols, rows, strict=True):
+    for symbol, row in holdings.items():
         currency, close = row["market currency"] or home, row["price"]
         if currency != home:
             if not row["currency"] or not row["fx rate"]:
@@ -48,13 +48,11 @@ def _ishares(table: Table, warn: Warn) -> Download:
         prices.append({"date": day, "symbol": symbol, "close": close})
     if rates:
         warn(f"{table.name}: closes in {', '.join(sorted(rates))} are worked back from rounded FX rates")
-    values = [row["shares"] * row["price"] for row in rows]
-    total = sum(values)
-    weights = [rounded(value / total, _WEIGHT_DECIMALS) for value in values]
+    values = {symbol: row["shares"] * row["price"] for symbol, row in holdings.items()}
+    total = sum(values.values())
+    weights = {symbol: rounded(value / total, _WEIGHT_DECIMALS) for symbol, value in values.items()}
     index, fund = _ishares_fund(table)
-    basket = DownloadedIndex(
-        dict(zip(symbols, weights, strict=True)), index, fund, day, "float_cap", calendars, home
-    )
+    basket = DownloadedIndex(weights, index, fund, day, "float_cap", calendars, home)
     fx = [{"date": day, "currency": name, "per_usd": rate} for name, rate in rates.items() if home == USD]
     return Download(
         f"iShares holdings of {day}", {"securities": securities, "prices": prices, "fx": fx}, basket
@@ -77,13 +75,13 @@ def _not_an_ishares_stock(row: Row) -> str | None:
 def _spdr(table: Table, warn: Warn) -> Download:
     day = _holdings_date(table)
     rows = _equities(table, _not_an_spdr_stock, warn)
-    symbols = _symbols(rows, warn)
+    holdings = _by_symbol(rows, warn)
     securities = [
         _security(symbol, row, day) | {"currency": row["local currency"], "sedol": row["sedol"]}
-        for symbol, row in zip(symbols, rows, strict=True)
+        for symbol, row in holdings.items()
     ]
     titles = {title[0].rstrip(":").lower(): title[1] for title in table.titles if len(title) > 1}
-    weights = {symbol: _fraction(table, row) for symbol, row in zip(symbols, rows, strict=True)}
+    weights = {symbol: _fraction(table, row) for symbol, row in holdings.items()}
     basket = DownloadedIndex(
         weights, titles.get("ticker symbol"), titles.get("fund name", ""), day, "float_cap"
     )
@@ -124,8 +122,8 @@ def _equities(table: Table, why_left_out: Callable[[Row], str | None], warn: War
     return rows
 
 
-def _symbols(rows: list[Row], warn: Warn) -> list[str]:
-    """Returns a unique symbol for each row. A fund of several countries can hold one ticker twice."""
+def _by_symbol(rows: list[Row], warn: Warn) -> dict[str, Row]:
+    """Returns each row under a unique symbol. A fund of several countries can hold one ticker twice."""
     counts = Counter(row["ticker"] for row in rows)
     symbols: dict[str, Row] = {}
     for row in rows:
@@ -135,7 +133,7 @@ def _symbols(rows: list[Row], warn: Warn) -> list[str]:
             warn(f"{row.place}: {row['ticker']} is the ticker of more than one holding, so this is {symbol}")
         if symbols.setdefault(symbol, row) is not row:
             raise InputError(row.fault("ticker", f"{row['ticker']} is also on {symbols[symbol].place}"))
-    return list(symbols)
+    return symbols
 
 
 def _security(symbol: str, row: Row, day: dt.date) -> FolderRow:

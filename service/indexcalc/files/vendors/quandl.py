@@ -29,9 +29,8 @@ def _convert(table: Table, warn: Warn) -> Download:
     ]
     first = min(closes)
     basket = DownloadedIndex(
-        dict.fromkeys(closes[first]), None, "", first, "equal", returns=("price", "total")
+        dict.fromkeys(closes[first]), None, "", first, "equal", returns=("price", "total"), on_request=True
     )
-    basket.on_request = True
     tables = {"securities": securities, "prices": prices, "actions": actions}
     return Download("Quandl prices, dividends and splits", tables, basket)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -30,7 +31,6 @@ _KEYS = {
 _MUST_AGREE = ("close", "per_usd", "ratio", "amount", "currency", "shares")
 _FIGURES = ("shares", "iwf", "as_of")
 _VOLUME = Column("volume", CellType.COUNT)
-_BOM = b"\xef\xbb\xbf"
 
 
 class TableAppender:
@@ -61,7 +61,7 @@ class TableAppender:
         self.records = [{**row.extras, **row.values} for row in self.table.rows()]
         form, data = unpack(self.source)
         text = as_utf8(self.source.name, data, self.dialect) if form is Format.TEXT else b""
-        self.lossless = self.source == self.path and text == self._csv().removeprefix(_BOM).replace(
+        self.lossless = self.source == self.path and text == self._csv().removeprefix(BOM_UTF8).replace(
             b"\r\n", b"\n"
         )
 
@@ -84,8 +84,8 @@ class TableAppender:
     def content(self) -> bytes:
         """Returns the file's bytes. Plain ASCII gets no byte-order mark, as many scripts trip over one."""
         data = self._csv()
-        if data.removeprefix(_BOM).isascii() and not self.dialect.encoding:
-            data = data.removeprefix(_BOM)
+        if data.removeprefix(BOM_UTF8).isascii() and not self.dialect.encoding:
+            data = data.removeprefix(BOM_UTF8)
         return gzip.compress(data, 6, mtime=0) if self.path.suffix == ".gz" else data
 
     def _key(self, record: Mapping[str, Any]) -> tuple[object, ...]:
