@@ -24,7 +24,7 @@ SLOW = (
     "live/test_mishap_days.py",
     "live/test_simulation.py::test_however_a_day_is_cut",
     "live/test_soundness.py",
-    "live/test_superseded_prints.py",
+    "live/test_skippable_prints.py",
     "manual/test_pages.py::test_the_operators_guides_run",
     "package/test_install.py",
     "web/test_scale.py::test_ten_thousand_indices",

@@ -6,7 +6,7 @@ from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, RecordsToDelete
 
 from indexcalc.wire.ticks.columns import tick_table
-from indexcalc.wire.ticks.pack_marks import PackMark, encode_packed
+from indexcalc.wire.ticks.packer_progress import PackMark, encode_packed
 from loadtest.rig import until
 from tests.service.market import NO_END, level_at, load, tick
 

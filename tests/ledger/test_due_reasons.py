@@ -8,7 +8,7 @@ import pytest
 from indexcalc.closing.action_timing import SENTENCES, describe, falls_due
 from indexcalc.desk import Desk
 from indexcalc.desk.verify import verify
-from indexcalc.ledger.legacy_due_reasons import parse_due_sentence
+from indexcalc.ledger.legacy_pending_changes import parse_due_sentence
 from indexcalc.model.action import Action
 from indexcalc.model.family import group_families
 from indexcalc.model.index_definition import IndexDefinition

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from indexcalc.cli.main import main
-from indexcalc.files.action_rows import append_actions
+from indexcalc.files.actions_csv_writer import append_actions
 from indexcalc.files.folder import read_actions
 from indexcalc.files.universe_reader import read_universe
 from indexcalc.model.input_errors import InputError

@@ -39,7 +39,7 @@ def list_actions(
 
     Example: indexcalc actions list > queue.csv
     """
-    from indexcalc.desk.queue_listing import list_queue
+    from indexcalc.desk.action_queue_listing import list_queue
     from indexcalc.files.safe_csv import print_csv
 
     rows = (
@@ -95,7 +95,7 @@ def amend(
     Example: indexcalc actions amend NVDA-2024 date=2024-06-11
     """
     from indexcalc.desk import queries
-    from indexcalc.desk.amend import amend_action
+    from indexcalc.desk.amend_actions import amend_action
     from indexcalc.model.action import parse_action
 
     if not fields:
@@ -113,7 +113,7 @@ def cancel(key: Key, reason: Reason = "", store: Store = None, config: Config = 
 
     Example: indexcalc actions cancel NVDA-2024
     """
-    from indexcalc.desk.amend import amend_action
+    from indexcalc.desk.amend_actions import amend_action
 
     desk = open_desk(config, store)
     _report(desk, amend_action(desk, key, None, reason), f"cancelled: {key}")
@@ -130,7 +130,7 @@ def apply(
 
     Example: indexcalc actions apply NVDA-2024
     """
-    from indexcalc.desk.amend import apply_now
+    from indexcalc.desk.amend_actions import apply_now
 
     desk = open_desk(config, store)
     _report(desk, apply_now(desk, keys, reason), f"applied: {', '.join(keys)}")

@@ -31,7 +31,7 @@ def calc(
     with showing_progress(f"Reading {folder}"):
         inputs = read_folder(folder, warn)
         if reviews or accept_proposals or review_actions:
-            from indexcalc.files.action_rows import action_table
+            from indexcalc.files.actions_csv_writer import action_table
             from indexcalc.files.safe_csv import write_csv
             from indexcalc.files.universe_reader import read_universe
             from indexcalc.review.history import with_reviews

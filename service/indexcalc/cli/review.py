@@ -55,7 +55,7 @@ def review(
     Example: indexcalc review STCH10 my-data --exclude "ABC=takeover pending" --approve
     """
     from indexcalc.desk import reviews
-    from indexcalc.files.action_rows import append_actions
+    from indexcalc.files.actions_csv_writer import append_actions
     from indexcalc.files.folder import DEFINITIONS, read_folder
     from indexcalc.files.review_writer import review_folder, write_review
     from indexcalc.files.universe_reader import read_universe

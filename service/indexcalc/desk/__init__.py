@@ -3,9 +3,9 @@
 Other packages import the ledger's value types from here, and never hold one of its connections.
 """
 
+from indexcalc.desk.action_queue import Receipt
 from indexcalc.desk.close import CloseResult
 from indexcalc.desk.desk import Desk
-from indexcalc.desk.queue import Receipt
 from indexcalc.ledger.closes import Edition
 from indexcalc.ledger.operator_commands import OperatorCommand
 from indexcalc.ledger.outbox import OutboxMessage

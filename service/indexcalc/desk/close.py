@@ -8,8 +8,8 @@ from typing import Literal
 from indexcalc.closing.close import closing_levels
 from indexcalc.closing.history import Chain, calendar_warning
 from indexcalc.desk import close_gate
+from indexcalc.desk.action_queue import apply_late
 from indexcalc.desk.close_gate import Stage
-from indexcalc.desk.queue import apply_late
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import books, closes, day_events, outbox
 from indexcalc.ledger.books import ChainWriter

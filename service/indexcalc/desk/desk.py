@@ -11,9 +11,9 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from indexcalc.closing.upcoming_actions import UpcomingAction, upcoming_actions
-from indexcalc.desk import close, daily_files, load, queue
+from indexcalc.desk import action_queue, close, daily_files, load
+from indexcalc.desk.action_queue import Receipt
 from indexcalc.desk.close import CloseResult, close_one_day
-from indexcalc.desk.queue import Receipt
 from indexcalc.desk.transaction import BookCache, LedgerTransaction
 from indexcalc.ledger import closes, day_events, journal, outbox, prices_and_rates, unsound_sources
 from indexcalc.ledger.database import Ledger
@@ -22,7 +22,7 @@ from indexcalc.ledger.outbox import OutboxMessage
 from indexcalc.ledger.prices_and_rates import PriceSource, ValueKind
 from indexcalc.model.action import Action
 from indexcalc.model.book import Book, Close
-from indexcalc.model.close_status import DeskStatus, FamilyStatus
+from indexcalc.model.closing_job_state import DeskStatus, FamilyStatus
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore
 from indexcalc.model.inputs import Inputs
 from indexcalc.model.reference_data import ReferenceData
@@ -163,7 +163,9 @@ class Desk:
                 what = f"queue the {actions[0]}" if len(actions) == 1 else f"queue {len(actions)} actions"
                 self.stored_inputs(connection)
                 txn = self.begin(connection, what, why, who)
-                receipts = queue.queue(txn, actions, "operator" if together else "stream", together=together)
+                receipts = action_queue.queue(
+                    txn, actions, "operator" if together else "stream", together=together
+                )
             for receipt in receipts:
                 if receipt.state in ("late", "refused"):
                     journal.record(

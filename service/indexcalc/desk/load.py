@@ -7,18 +7,18 @@ from typing import Any
 
 from indexcalc.closing.history import non_trading_days_warning
 from indexcalc.desk import dropped_rows, load_summary, partial_rows
-from indexcalc.desk.close import CloseResult, FamilyCloser, journal_result
-from indexcalc.desk.close_gate import Stage, stage_of
-from indexcalc.desk.date_warnings import warn_of_action_dates, warn_of_old_days
-from indexcalc.desk.dropped_rows import FolderScope
-from indexcalc.desk.price_date_checks import CheckedPrices, check_dates
-from indexcalc.desk.queue import (
+from indexcalc.desk.action_queue import (
     applied_already,
     apply_late,
     cancel_command,
     earliest_date,
     with_unidentified_copies,
 )
+from indexcalc.desk.close import CloseResult, FamilyCloser, journal_result
+from indexcalc.desk.close_gate import Stage, stage_of
+from indexcalc.desk.dropped_rows import FolderScope
+from indexcalc.desk.mistyped_date_warnings import warn_of_action_dates, warn_of_old_days
+from indexcalc.desk.price_date_checks import CheckedPrices, check_dates
 from indexcalc.desk.recompute import recompute
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import closes, prices_and_rates

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from indexcalc.ledger.fact_json import fields_of
 from indexcalc.ledger.inputs import ActionRecord, FactKey, StoredInputs
 from indexcalc.ledger.prices_and_rates import ValueKind
-from indexcalc.model.name_lists import abridged
+from indexcalc.ledger.reference_data_json import fields_of
 from indexcalc.model.precision import plain
+from indexcalc.model.shortened_lists import abridged
 
 MAX_LINES = 200
 """The limit for each of rows, closes and rates. The rest can be read from the ledger's own rows."""

@@ -7,8 +7,8 @@ from indexcalc.desk.dropped_rows import no_longer_listed
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.model.action import Action
 from indexcalc.model.inputs import Inputs, Member
-from indexcalc.model.name_lists import abridged
 from indexcalc.model.security import Figures, Security
+from indexcalc.model.shortened_lists import abridged
 
 _COLUMNS = ("name", "exchange", "currency", "country", "sector", "as_of")
 _FIGURES = tuple(item.name for item in fields(Figures))

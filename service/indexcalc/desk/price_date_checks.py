@@ -14,7 +14,7 @@ from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.model.calendar import DAY, NS
 from indexcalc.model.family import Family
 from indexcalc.model.inputs import Daily
-from indexcalc.model.name_lists import abridged
+from indexcalc.model.shortened_lists import abridged
 
 COMPARED_DAYS = 10
 """The number of earlier days with prices that show how many members, and what gaps, are usual."""

@@ -11,7 +11,7 @@ from indexcalc.ledger.prices_and_rates import FROM_TICKS
 from indexcalc.model.book import Close
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import Family
-from indexcalc.model.name_lists import abridged
+from indexcalc.model.shortened_lists import abridged
 from indexcalc.model.suggested_commands import command
 
 _NAMED_IN_REMARKS = 20

@@ -2,8 +2,8 @@
 
 import datetime as dt
 
+from indexcalc.desk.action_queue import find
 from indexcalc.desk.desk import Desk
-from indexcalc.desk.queue import find
 from indexcalc.desk.verify import VerifyResult, verify
 from indexcalc.ledger import books, closes, journal
 from indexcalc.ledger.closes import Edition

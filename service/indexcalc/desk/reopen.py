@@ -3,10 +3,10 @@
 import datetime as dt
 from dataclasses import dataclass, replace
 
+from indexcalc.desk.action_queue import TooLateError, change_actions
 from indexcalc.desk.close import FamilyCloser
 from indexcalc.desk.desk import Desk
 from indexcalc.desk.load import has_own_prices
-from indexcalc.desk.queue import TooLateError, change_actions
 from indexcalc.desk.transaction import LedgerTransaction, family_named
 from indexcalc.ledger import books, closes, day_events, outbox, prices_and_rates
 from indexcalc.ledger.inputs import ActionRecord, put_actions

@@ -7,18 +7,18 @@ from decimal import Decimal
 
 from indexcalc.closing.history import non_trading_days_warning
 from indexcalc.desk import partial_rows
-from indexcalc.desk.amend import admitted
-from indexcalc.desk.date_warnings import warn_of_action_dates, warn_of_old_days
-from indexcalc.desk.desk import Desk
-from indexcalc.desk.load import store_inputs
-from indexcalc.desk.price_date_checks import check_dates
-from indexcalc.desk.queue import (
+from indexcalc.desk.action_queue import (
     earliest_date,
     find,
     replacement,
     warn_of_possible_duplicates,
     with_unidentified_copies,
 )
+from indexcalc.desk.amend_actions import admitted
+from indexcalc.desk.desk import Desk
+from indexcalc.desk.load import store_inputs
+from indexcalc.desk.mistyped_date_warnings import warn_of_action_dates, warn_of_old_days
+from indexcalc.desk.price_date_checks import check_dates
 from indexcalc.desk.recompute import RecomputeResult, recompute
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import prices_and_rates

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from indexcalc.desk import Desk, Receipt
-from indexcalc.desk.queue import change_actions, find, replacement
+from indexcalc.desk.action_queue import change_actions, find, replacement
 from indexcalc.ledger.prices_and_rates import StoredDailyValues
 from indexcalc.model.input_errors import Fault, InputError
 from indexcalc.model.inputs import Inputs

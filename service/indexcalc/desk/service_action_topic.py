@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import sqlalchemy as sa
 
+from indexcalc.desk.action_queue import Receipt
 from indexcalc.desk.desk import Desk
-from indexcalc.desk.queue import Receipt
 from indexcalc.ledger import action_topic, journal
 from indexcalc.ledger.action_topic import ActionTopicPosition as ActionTopicPosition
 from indexcalc.ledger.action_topic import Superseded

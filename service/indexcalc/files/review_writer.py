@@ -3,7 +3,7 @@
 from pathlib import Path
 from urllib.parse import quote
 
-from indexcalc.files.action_rows import action_table
+from indexcalc.files.actions_csv_writer import action_table
 from indexcalc.files.safe_csv import write_csv
 from indexcalc.review import report
 from indexcalc.review.preview import ReviewPreview

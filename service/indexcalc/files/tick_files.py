@@ -13,12 +13,12 @@ import pyarrow.compute as pc
 
 from indexcalc.files.symbol_repair import repair_tick_symbols
 from indexcalc.files.tables import DATE_NAMES, SYMBOL_NAMES, CellType, Column, Table, dialect_for
-from indexcalc.files.tables.dialect import Dialect
 from indexcalc.files.tables.encoding import as_utf8
 from indexcalc.files.tables.file_format import Format, unpack
 from indexcalc.files.tables.header import Headings
 from indexcalc.files.tables.raw_cells import Grid
 from indexcalc.files.tables.reader import read_grid, table_of, within_memory
+from indexcalc.files.tables.reading_settings import Dialect
 from indexcalc.live.rules import FIELDS, LiveRules
 from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 from indexcalc.model.inputs import Inputs

@@ -6,9 +6,9 @@ from pathlib import Path
 from indexcalc.files.folder_columns import CLOSE, DATE, LAYOUTS, SYMBOL
 from indexcalc.files.prices_and_rates import volumes_of
 from indexcalc.files.tables import DATE_NAMES, CellType, Column, Table, find_table, scan_table
-from indexcalc.model.derived_index_rules import attribute_name, is_one_of
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
+from indexcalc.model.parent_filter_rules import attribute_name, is_one_of
 from indexcalc.model.review_rules import Review
 from indexcalc.model.universe import Holding, Universe, UniverseRow
 from indexcalc.review.measures import FIGURES

@@ -17,7 +17,7 @@ from typing import Any
 
 import orjson
 
-from indexcalc.ledger.legacy_due_reasons import parse_due_sentence
+from indexcalc.ledger.legacy_pending_changes import parse_due_sentence
 from indexcalc.model import progress
 from indexcalc.model.action import NUMBERS, Action
 from indexcalc.model.book import Adjustment, Basket, Book, Close, ClosingLevel, DueReason, Payout, Pending

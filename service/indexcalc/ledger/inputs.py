@@ -9,7 +9,7 @@ from typing import Any, Literal
 import orjson
 import sqlalchemy as sa
 
-from indexcalc.ledger import fact_json, tables
+from indexcalc.ledger import reference_data_json, tables
 from indexcalc.ledger.book_json import action_from, as_json
 from indexcalc.ledger.first_members import MemberRows, member_lists
 from indexcalc.model.action import Action
@@ -116,7 +116,7 @@ def put_facts(connection: sa.Connection, entry: int, facts: Mapping[FactKey, Any
             "entry": entry,
             "kind": kind,
             "key": key,
-            "body": _WITHDRAWN if value is None else fact_json.encode(value),
+            "body": _WITHDRAWN if value is None else reference_data_json.encode(value),
         }
         for (kind, key), value in facts.items()
     ]
@@ -142,7 +142,7 @@ def put_actions(connection: sa.Connection, entry: int, records: Iterable[ActionR
 
 
 def _fact(row: sa.Row[Any]) -> Any:
-    return None if row.body == _WITHDRAWN else fact_json.decode(row.kind, row.body)
+    return None if row.body == _WITHDRAWN else reference_data_json.decode(row.kind, row.body)
 
 
 def _action_record(row: sa.Row[Any]) -> ActionRecord:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from indexcalc.live.levels import Levels
+from indexcalc.live.not_live_reasons import BIT
 from indexcalc.live.publishing_hours import PublishingHours
-from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.soundness.level_reasons import Soundness
 from indexcalc.live.ticks import NEVER_NS, Bools, Ints

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from indexcalc.live.reasons import STATUSES, reason_names, status_of
+from indexcalc.live.not_live_reasons import STATUSES, reason_names, status_of
 from indexcalc.live.ticks import Bools, Floats, Ints
 from indexcalc.model.index_definition import Return
 

@@ -14,9 +14,9 @@ import orjson
 from numpy.typing import NDArray
 
 from indexcalc.live.cadence import Cadence
+from indexcalc.live.not_live_reasons import BIT
 from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import NO_LINE, PriceLine
-from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.soundness.level_reasons import Soundness
 from indexcalc.live.tick_guard import Hold, within

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexcalc.live import superseded_prints
+from indexcalc.live import skippable_prints
 from indexcalc.live.batch_summary import LargeBatch
 from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.rules import LiveRules
@@ -150,7 +150,7 @@ class Sequencer:
 
     def put(self, queue: PartitionQueue, ticks: TickBatch, arrival_ns: Ints) -> None:
         """Queues what `admit` returned."""
-        is_large = len(arrival_ns) >= superseded_prints.LARGE_BATCH_TICKS
+        is_large = len(arrival_ns) >= skippable_prints.LARGE_BATCH_TICKS
         if is_large and self._skip_superseded and _in_order_without_closes(ticks, arrival_ns):
             self._queue_unresolved()
             queue.put(LargeBatch(ticks, range(len(ticks)), queue.source))
@@ -165,7 +165,7 @@ class Sequencer:
         self._queue_unresolved()
         waiting = {}
         for queue in self.queues.values():
-            resolved = (superseded_prints.resolved(batch, self._board) for batch in queue.batches)
+            resolved = (skippable_prints.resolved(batch, self._board) for batch in queue.batches)
             waiting[queue.source] = batches = [prints for prints in resolved if len(prints)]
             queue.batches, queue.queued = deque(batches), sum(map(len, batches))
         return waiting
@@ -227,7 +227,7 @@ class Sequencer:
             return [prints[prints.arrival_ns.argsort(kind="stable")]] if len(prints) else [], 0
         self._queue_unresolved()
         taken = [batch for queue in queues for batch in queue.take(until_ns)]
-        batches, left_out = superseded_prints.without_superseded(taken, self._board)
+        batches, left_out = skippable_prints.without_superseded(taken, self._board)
         by_partition = [
             list(own) for _, own in itertools.groupby(batches, lambda batch: batch.source.item(0))
         ]

@@ -119,8 +119,8 @@ _TABLE = (
         pays_out=True,
         only_reinvested=True,
     ),
-    ActionType("shares", "figures", ("shares",), figure="shares", once_a_day=True),
-    ActionType("iwf", "figures", ("iwf",), figure="iwf", once_a_day=True),
+    ActionType("shares", "share_and_iwf_changes", ("shares",), figure="shares", once_a_day=True),
+    ActionType("iwf", "share_and_iwf_changes", ("iwf",), figure="iwf", once_a_day=True),
     ActionType(
         "merger",
         "mergers",
@@ -149,8 +149,8 @@ _TABLE = (
         joins=True,
     ),
     ActionType("reweight", "index_changes", ("index", "weight"), reweights=True, once_a_day=True),
-    ActionType("rename", "descriptions", ("other",), renames=True),
-    ActionType("classify", "descriptions", ("attribute",), ("becomes",)),
+    ActionType("rename", "symbol_and_attribute_changes", ("other",), renames=True),
+    ActionType("classify", "symbol_and_attribute_changes", ("attribute",), ("becomes",)),
 )
 ACTION_TYPES = {kind.name: kind for kind in _TABLE}
 TREATMENT_ORDER = {name: rank for rank, name in enumerate(ACTION_TYPES)}

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from indexcalc.model.derived_index_rules import Names
+from indexcalc.model.parent_filter_rules import Names
 from indexcalc.model.schedule import Rules
 
 Proportion = Annotated[Decimal, Field(ge=0, le=1)]

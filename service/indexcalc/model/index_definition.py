@@ -9,9 +9,9 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from indexcalc.model.calendar import FIRST_DAY, LAST_DAY, calendar_code
 from indexcalc.model.currency import currency_code
-from indexcalc.model.derived_index_rules import Derivation, Names, one_or_several
 from indexcalc.model.free_float_rules import FreeFloat
 from indexcalc.model.maintenance_rules import Maintenance
+from indexcalc.model.parent_filter_rules import Derivation, Names, one_or_several
 from indexcalc.model.precision import LARGEST, SMALLEST
 from indexcalc.model.review_rules import Review
 from indexcalc.model.schedule import Rules, Schedule

@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from indexcalc.model.derived_index_rules import Names
+from indexcalc.model.parent_filter_rules import Names
 from indexcalc.model.schedule import Rules, Schedule
 
 

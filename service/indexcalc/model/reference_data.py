@@ -11,13 +11,13 @@ from decimal import Decimal
 
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import DAY, CalendarEndError, calendar_code
-from indexcalc.model.derived_index_rules import attribute_name
 from indexcalc.model.family import Family, group_families
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.index_dependencies import broken_links, runnable
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.inputs import Inputs, Member
 from indexcalc.model.membership_checks import merged_twice, possible_holders
+from indexcalc.model.parent_filter_rules import attribute_name
 from indexcalc.model.symbol_history import SymbolHistory
 
 _OWN_ATTRIBUTES = ("name", "exchange", "currency", "country", "sector")

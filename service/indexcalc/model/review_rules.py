@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from indexcalc.model.derived_index_rules import Attribute, Names, Scope
+from indexcalc.model.parent_filter_rules import Attribute, Names, Scope
 from indexcalc.model.schedule import Rules, Schedule
 
 Weight = Annotated[Decimal, Field(gt=0, le=1)]

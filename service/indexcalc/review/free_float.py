@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from indexcalc.model.derived_index_rules import is_one_of
 from indexcalc.model.free_float_rules import HOLDER_KINDS, FreeFloat, HolderGroup
 from indexcalc.model.input_errors import Fault, InputError, refuse
+from indexcalc.model.parent_filter_rules import is_one_of
 from indexcalc.model.precision import ONE, ZERO, plain, precise, rounded
 from indexcalc.model.universe import Holding
 

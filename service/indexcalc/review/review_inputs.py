@@ -7,9 +7,9 @@ from typing import Any
 
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import DAY, Calendar, Exchange, calendar_code, parse_date
-from indexcalc.model.derived_index_rules import Scope
 from indexcalc.model.input_errors import Fault, InputError, Warn
 from indexcalc.model.inputs import Inputs
+from indexcalc.model.parent_filter_rules import Scope
 from indexcalc.model.reference_data import ReferenceData
 from indexcalc.model.universe import Universe
 from indexcalc.review.latest_shares import LatestShares

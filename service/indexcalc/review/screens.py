@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import partial
 from typing import Literal
 
-from indexcalc.model.derived_index_rules import is_one_of
+from indexcalc.model.parent_filter_rules import is_one_of
 from indexcalc.model.precision import plain, rounded
 from indexcalc.model.review_rules import Review, Screen
 from indexcalc.model.universe import Value

@@ -3,7 +3,7 @@
 import datetime as dt
 from pathlib import Path
 
-from indexcalc.files.action_rows import action_table
+from indexcalc.files.actions_csv_writer import action_table
 from indexcalc.files.safe_csv import write_csv
 from indexcalc.model.action import ratio_text
 from indexcalc.sample.market import Market

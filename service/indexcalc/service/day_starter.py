@@ -13,7 +13,7 @@ from indexcalc.model.reference_data import ReferenceData
 from indexcalc.service.calculator_factory import CalculatorFactory, without_snapshot
 from indexcalc.service.family_ledger import FamilyLedger
 from indexcalc.service.ingest.tick_consumer import TickConsumer
-from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.kafka_and_topics import KafkaAccess
 from indexcalc.service.publish.level_publisher import LevelPublisher
 from indexcalc.service.publish.rejects import Notices
 from indexcalc.service.runtime.clocks import Clock

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from indexcalc.desk import CloseResult
 from indexcalc.desk.service_family import Checkpoint, FamilyClaim, require_owned
 from indexcalc.service.ingest import command_delivery
-from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.kafka_and_topics import KafkaAccess
 from indexcalc.service.publish.level_publisher import LevelPublisher
 from indexcalc.service.runtime.job_queue import JobQueue
 from indexcalc.service.runtime.tasks import Health, off_loop

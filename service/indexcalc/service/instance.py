@@ -26,14 +26,14 @@ from indexcalc.service.cluster.cluster_checks import ClusterChecks
 from indexcalc.service.cluster.family_owner import FamilyOwner
 from indexcalc.service.cluster.lag_monitor import LagMonitor
 from indexcalc.service.cluster.leader_tasks import LeaderTasks
-from indexcalc.service.cluster.seat_assignment import SeatAssignment
 from indexcalc.service.cluster.topic_ownership import OtherDeploymentError, TopicOwnership
+from indexcalc.service.cluster.work_assignment import SeatAssignment
 from indexcalc.service.day_lifecycle import DayLifecycle
 from indexcalc.service.day_starter import DayStarter
 from indexcalc.service.family_ledger import FamilyLedger
 from indexcalc.service.ingest.action_consumer import ActionConsumer
 from indexcalc.service.ingest.tick_consumer import TickConsumer
-from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.kafka_and_topics import KafkaAccess
 from indexcalc.service.publish.close_conflicts import CloseConflicts
 from indexcalc.service.publish.last_levels import LastLevels
 from indexcalc.service.publish.level_publisher import LevelPublisher

@@ -16,7 +16,7 @@ from indexcalc.service.ingest.soundness_report import SoundnessReport
 from indexcalc.service.publish.level_publisher import LevelPublisher
 from indexcalc.service.runtime.clocks import Clock
 from indexcalc.web.service_state import FamilyState
-from indexcalc.wire.ticks.pack_marks import PackMark
+from indexcalc.wire.ticks.packer_progress import PackMark
 
 LEVELS_AT_ONCE = 10_000
 """The most levels in one step, so that filling in a day does not hold up the other families."""

@@ -7,7 +7,7 @@ import numpy as np
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from indexcalc.live.levels import Levels, SeriesKey
-from indexcalc.live.reasons import LIVE, STALE, STATUSES
+from indexcalc.live.not_live_reasons import LIVE, STALE, STATUSES
 from indexcalc.live.ticks import Ints
 from indexcalc.model.calendar import NS
 from indexcalc.model.family import Family

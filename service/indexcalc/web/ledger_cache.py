@@ -16,7 +16,7 @@ from indexcalc.closing.upcoming_actions import (
 from indexcalc.desk import Desk
 from indexcalc.model.action_types import ACTION_TYPES
 from indexcalc.model.book import Basket, Book
-from indexcalc.model.close_status import DeskStatus
+from indexcalc.model.closing_job_state import DeskStatus
 from indexcalc.model.reference_data import ReferenceData
 
 WITHHELD = "withheld: it concerns a change that may not have been announced"

@@ -7,9 +7,9 @@ import orjson
 
 from indexcalc.live.calculator import Calculator
 from indexcalc.live.levels import SeriesKey
+from indexcalc.live.not_live_reasons import reason_names
 from indexcalc.live.price_reports import MemberPrice
 from indexcalc.live.publishing_hours import PublishingHours
-from indexcalc.live.reasons import reason_names
 from indexcalc.model.book import Book
 from indexcalc.model.calendar import DAY, NS
 from indexcalc.model.family import Family

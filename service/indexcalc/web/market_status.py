@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from indexcalc.model.calendar import DAY, NS, CalendarEndError, Session
-from indexcalc.model.close_status import FamilyStatus
+from indexcalc.model.closing_job_state import FamilyStatus
 from indexcalc.model.family import Family
 from indexcalc.web.ledger_cache import LedgerCache
 from indexcalc.web.service_state import FamilyState, ServiceState

@@ -9,7 +9,7 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from indexcalc.live.reasons import REASONS
+from indexcalc.live.not_live_reasons import REASONS
 from indexcalc.live.rejects import RejectReason, Skip
 from indexcalc.model.calendar import DAY, NS
 from indexcalc.web.handler_context import HandlerContext

@@ -10,8 +10,8 @@ from typing import Annotated, Literal, NotRequired
 from pydantic import Field, WithJsonSchema
 from typing_extensions import TypedDict  # pydantic refuses typing's before Python 3.12.
 
+from indexcalc.live.not_live_reasons import REASONS
 from indexcalc.live.operator_instructions import InstructionKind
-from indexcalc.live.reasons import REASONS
 from indexcalc.model.index_definition import Return
 from indexcalc.web.market_status import CloseState
 from indexcalc.web.stale_levels import NOT_CALCULATED

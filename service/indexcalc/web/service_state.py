@@ -31,7 +31,7 @@ class FamilyState:
     reasons: tuple[str, ...] = ()
     """Why its close waits."""
     level_reasons: dict[str, str] = field(default_factory=dict)
-    """Why levels are not `live` now: each of `live.reasons.REASONS` that any index has, with a sentence."""
+    """Why levels are not `live` now: each reason that any index has, with a sentence."""
     suspected_splits: dict[str, float] = field(default_factory=dict)
     """Members held for a split that is not in the book, with its ratio: 10 for 10:1, 0.1 for 1:10."""
     large_moves: dict[str, float] = field(default_factory=dict)

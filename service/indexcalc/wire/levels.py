@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 from indexcalc.live.levels import Levels, SeriesKey
-from indexcalc.live.reasons import STATUSES, reason_names, status_of
+from indexcalc.live.not_live_reasons import STATUSES, reason_names, status_of
 from indexcalc.live.rejects import Reject
 from indexcalc.live.ticks import Floats
 from indexcalc.model.calendar import NS

@@ -6,8 +6,8 @@ Each entry of `model.action_types` names a module of this package, whose `TREATM
 import importlib
 from collections.abc import Iterable, Sequence
 
-from indexcalc.closing.treatments.figures import apply_due_figures
 from indexcalc.closing.treatments.night_state import NightState, Treatment
+from indexcalc.closing.treatments.share_and_iwf_changes import apply_due_figures
 from indexcalc.model.action import NUMBERS, Action
 from indexcalc.model.action_types import ACTION_TYPES
 from indexcalc.model.reference_data import Event

@@ -1,7 +1,7 @@
 """Treats additions, deletions and new weights. Only an addition can change the security itself."""
 
-from indexcalc.closing.treatments.figures import apply_figure
 from indexcalc.closing.treatments.night_state import NightState, Treatment
+from indexcalc.closing.treatments.share_and_iwf_changes import apply_figure
 from indexcalc.model.reference_data import Event
 
 

@@ -13,8 +13,8 @@ For large tables use `Table.values` or `Table.coded`, which work a column at a t
 """
 
 from indexcalc.files.tables.column_spec import DATE_NAMES, SYMBOL_NAMES, CellType, Column
-from indexcalc.files.tables.dialect import dialect_for
 from indexcalc.files.tables.reader import find_table, read_table, scan_table
+from indexcalc.files.tables.reading_settings import dialect_for
 from indexcalc.files.tables.table import Row, Table
 
 __all__ = [

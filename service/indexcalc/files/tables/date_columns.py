@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 
 from indexcalc.files.tables.date_formats import ANY_ORDER, possible_dates
-from indexcalc.files.tables.dialect import Dialect
 from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.raw_cells import quoted, trimmed
+from indexcalc.files.tables.reading_settings import Dialect
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _WITH_DOTS = re.compile(r"\d+\. ?\d+\. ?\d{4}")

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from indexcalc.files.tables.dialect import Dialect
+from indexcalc.files.tables.reading_settings import Dialect
 from indexcalc.model.input_errors import Fault, InputError
 
 _MARKS = (

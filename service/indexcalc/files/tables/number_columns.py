@@ -7,7 +7,6 @@ from decimal import Decimal
 import numpy as np
 
 from indexcalc.files.tables.column_spec import CellType
-from indexcalc.files.tables.dialect import Dialect
 from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.header import currency_in, in_percent
 from indexcalc.files.tables.number_formats import (
@@ -19,6 +18,7 @@ from indexcalc.files.tables.number_formats import (
 )
 from indexcalc.files.tables.ratio_columns import as_ratio, is_pair, read_pair
 from indexcalc.files.tables.raw_cells import TYPED, quoted
+from indexcalc.files.tables.reading_settings import Dialect
 from indexcalc.model.precision import parse_number
 
 KINDS = (CellType.NUMBER, CellType.COUNT, CellType.WEIGHT, CellType.FRACTION, CellType.RATIO)

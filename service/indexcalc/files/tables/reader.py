@@ -12,13 +12,13 @@ from indexcalc.files.tables.column_spec import CellType, Column
 from indexcalc.files.tables.date_columns import read_date_columns
 from indexcalc.files.tables.date_formats import time_of_day
 from indexcalc.files.tables.delimited import delimited_grid
-from indexcalc.files.tables.dialect import Dialect, dialect_for
 from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.encoding import as_utf8
 from indexcalc.files.tables.file_format import Format, unpack
 from indexcalc.files.tables.header import Headings
 from indexcalc.files.tables.non_data_rows import NonDataRows
 from indexcalc.files.tables.raw_cells import Grid, non_blank, trimmed
+from indexcalc.files.tables.reading_settings import Dialect, dialect_for
 from indexcalc.files.tables.table import Table
 from indexcalc.files.tables.text_columns import parse_currency, parse_symbol, parse_text
 from indexcalc.files.tables.timestamp_columns import read_timestamp_column

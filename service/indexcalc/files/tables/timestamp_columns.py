@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from indexcalc.files.tables.date_columns import read_date_columns
 from indexcalc.files.tables.date_formats import DAY_AND_CLOCK, EXCEL_EPOCH, hour_of, normalized
-from indexcalc.files.tables.dialect import Dialect
 from indexcalc.files.tables.distinct_cells import DistinctCells
 from indexcalc.files.tables.number_formats import written_number
 from indexcalc.files.tables.raw_cells import TYPED, quoted
+from indexcalc.files.tables.reading_settings import Dialect
 
 _READY = r"^\x00?(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d{1,12})?([Zz]|[+-]\d\d:?\d\d)|\d{9,19}(\.\d{1,9})?)$"
 _COMPACT = r"^\x00?((?:19|20)\d{6})(\d\d)(\d\d)(\d\d)(\d{3})?$"

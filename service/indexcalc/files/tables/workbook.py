@@ -3,9 +3,9 @@
 import itertools
 
 from indexcalc.files.tables import limits
-from indexcalc.files.tables.dialect import Dialect
 from indexcalc.files.tables.header import Headings, name_key
 from indexcalc.files.tables.raw_cells import Grid, NumberedRow, Worksheet, grid_of
+from indexcalc.files.tables.reading_settings import Dialect
 from indexcalc.model.input_errors import Fault, InputError
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from indexcalc.files.tables import CellType, Column, Table
-from indexcalc.files.vendors.download import Download, Vendor
+from indexcalc.files.vendors.vendor_format import Download, Vendor
 from indexcalc.model.currency import USD
 from indexcalc.model.input_errors import Fault, InputError, Warn
 from indexcalc.model.precision import ONE, plain, rounded

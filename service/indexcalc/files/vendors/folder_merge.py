@@ -13,13 +13,13 @@ from indexcalc.files.definitions import read_definitions
 from indexcalc.files.folder import DEFINITIONS
 from indexcalc.files.symbol_repair import repair_folder_symbols
 from indexcalc.files.toml import toml_text
-from indexcalc.files.vendors.download import Download, DownloadedIndex, FolderRow
 from indexcalc.files.vendors.table_appender import TableAppender
+from indexcalc.files.vendors.vendor_format import Download, DownloadedIndex, FolderRow
 from indexcalc.model.currency import USD
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
-from indexcalc.model.name_lists import abridged
 from indexcalc.model.precision import precise
+from indexcalc.model.shortened_lists import abridged
 
 BASE_VALUE = 1000
 _ORDER = ("securities", "prices", "actions", "fx", "members")

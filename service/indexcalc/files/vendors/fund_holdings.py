@@ -8,8 +8,8 @@ from decimal import Decimal
 
 from indexcalc.files.tables import CellType, Column, Row, Table
 from indexcalc.files.tables.date_formats import possible_dates
-from indexcalc.files.vendors.download import Download, DownloadedIndex, FolderRow, Vendor
 from indexcalc.files.vendors.exchange_names import country_code, exchange_code
+from indexcalc.files.vendors.vendor_format import Download, DownloadedIndex, FolderRow, Vendor
 from indexcalc.model.calendar import Calendar, Exchange, calendar_code
 from indexcalc.model.currency import USD
 from indexcalc.model.input_errors import Fault, InputError, Warn

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from indexcalc.model.currency import USD, major
 from indexcalc.model.index_definition import IndexDefinition
 from indexcalc.model.inputs import Inputs, Member
-from indexcalc.model.name_lists import abridged
+from indexcalc.model.shortened_lists import abridged
 
 
 def missing_data(inputs: Inputs) -> Iterator[str]:

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from indexcalc.files.prices_and_rates import prices_of
 from indexcalc.files.tables import CellType, Column, Row, Table
-from indexcalc.files.vendors.download import Download, DownloadedIndex, FolderRow, Vendor
+from indexcalc.files.vendors.vendor_format import Download, DownloadedIndex, FolderRow, Vendor
 from indexcalc.model.input_errors import Fault, InputError, Warn, refuse
 from indexcalc.model.precision import rounded
 

@@ -6,13 +6,13 @@ from indexcalc.files.tables import Table, dialect_for
 from indexcalc.files.tables.header import Headings
 from indexcalc.files.tables.raw_cells import non_blank, quoted
 from indexcalc.files.tables.reader import read_grid, table_of, within_memory
-from indexcalc.files.vendors.csi import CSI
-from indexcalc.files.vendors.download import Download
+from indexcalc.files.vendors.china_securities_index import CSI
 from indexcalc.files.vendors.ecb import ECB
 from indexcalc.files.vendors.fund_holdings import ISHARES, SPDR
 from indexcalc.files.vendors.netease import NETEASE
 from indexcalc.files.vendors.quandl import QUANDL
 from indexcalc.files.vendors.taq import TAQ
+from indexcalc.files.vendors.vendor_format import Download
 from indexcalc.model.input_errors import Fault, InputError, Warn, ignore, refuse
 from indexcalc.model.precision import precise
 

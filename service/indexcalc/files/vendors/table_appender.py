@@ -16,7 +16,7 @@ from indexcalc.files.tables import CellType, Column, Table, dialect_for, find_ta
 from indexcalc.files.tables.encoding import as_utf8
 from indexcalc.files.tables.file_format import Format, unpack
 from indexcalc.files.tables.reader import EmptyFileError
-from indexcalc.files.vendors.download import FolderRow
+from indexcalc.files.vendors.vendor_format import FolderRow
 from indexcalc.model.action import ratio_text
 from indexcalc.model.input_errors import Warn, ignore
 from indexcalc.model.precision import ONE, plain, times

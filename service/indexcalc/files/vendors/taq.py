@@ -5,7 +5,7 @@ import gzip
 
 from indexcalc.files.safe_csv import CsvCell, csv_bytes
 from indexcalc.files.tables import CellType, Column, Table
-from indexcalc.files.vendors.download import Download, Vendor
+from indexcalc.files.vendors.vendor_format import Download, Vendor
 from indexcalc.model.input_errors import InputError, Warn
 
 _HEADER = ("symbol", "price", "ts", "cond", "venue")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from indexcalc.live.cadence import Cadence
+from indexcalc.live.not_live_reasons import BIT, REASONS
 from indexcalc.live.price_board import PriceBoard
-from indexcalc.live.reasons import BIT, REASONS
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.soundness.level_reasons import Finding, Soundness
 from indexcalc.live.tick_guard import looks_like_a_split
@@ -15,7 +15,7 @@ from indexcalc.live.ticks import Bools
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.book import Book
 from indexcalc.model.family import Family
-from indexcalc.model.name_lists import abridged
+from indexcalc.model.shortened_lists import abridged
 
 _MOST_CAUSES = 4
 _BASIS_POINT = 1e-4

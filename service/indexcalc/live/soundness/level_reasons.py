@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from indexcalc.live.not_live_reasons import BIT
 from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.price_lines import NO_LINE, PriceLines
 from indexcalc.live.publishing_hours import PublishingHours
-from indexcalc.live.reasons import BIT
 from indexcalc.live.rules import LiveRules
 from indexcalc.live.soundness.late_ticks import LateTicks
 from indexcalc.live.soundness.silent_sources import SilentSources
@@ -19,7 +19,7 @@ from indexcalc.live.tick_sequencer import PartitionQueue, Sequencer
 from indexcalc.live.ticks import NEVER_NS, Bools, Ints, Partition, TickBatch
 from indexcalc.live.valuation import Valuation
 from indexcalc.model.calendar import NS
-from indexcalc.model.name_lists import NAMES_SHOWN, abridged
+from indexcalc.model.shortened_lists import NAMES_SHOWN, abridged
 
 _PERIODS = 6
 """The number of periods into which `stale_s` is cut."""

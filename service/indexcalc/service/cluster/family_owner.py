@@ -12,7 +12,7 @@ from indexcalc.brokers.mqtt.level_queue import MqttLevelQueue
 from indexcalc.desk import Desk, service_family
 from indexcalc.desk.service_family import Checkpoint, CheckpointError, FamilyClaim
 from indexcalc.service.day_lifecycle import DayLifecycle
-from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.kafka_and_topics import KafkaAccess
 from indexcalc.service.publish.last_levels import LastLevels
 from indexcalc.service.publish.mqtt_presence import MqttPresence
 from indexcalc.service.runtime.tasks import Health, closing, off_loop, together

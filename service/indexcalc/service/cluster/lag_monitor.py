@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from indexcalc.model.calendar import NS
 from indexcalc.service.cluster.family_owner import FamilyOwner
 from indexcalc.service.day_state import Reading
-from indexcalc.service.kafka_access import KafkaAccess, OffsetRanges
+from indexcalc.service.kafka_and_topics import KafkaAccess, OffsetRanges
 from indexcalc.service.runtime.tasks import Health
 from indexcalc.service.trading_day import TradingDay
 from indexcalc.web.service_state import ServiceState

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from indexcalc.brokers.interfaces import Connection, FencedError
 from indexcalc.desk import Desk, OutboxMessage
 from indexcalc.service.ingest.action_consumer import ActionConsumer
-from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.kafka_and_topics import KafkaAccess
 from indexcalc.service.publish import close_messages
 from indexcalc.service.publish.mqtt_closes import CloseSender
 from indexcalc.service.publish.mqtt_presence import MqttPresence

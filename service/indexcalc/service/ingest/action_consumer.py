@@ -17,7 +17,7 @@ from indexcalc.brokers.interfaces import BrokerError, Fetched, OffsetRange, Part
 from indexcalc.desk.service_action_topic import ActionTopicPosition, ActionTopicStore, StalePositionError
 from indexcalc.model.action import Action
 from indexcalc.model.input_errors import InputError
-from indexcalc.service.kafka_access import KafkaAccess, OffsetRanges
+from indexcalc.service.kafka_and_topics import KafkaAccess, OffsetRanges
 from indexcalc.service.publish.rejects import Notices
 from indexcalc.service.runtime.ledger_changed import LedgerChanged
 from indexcalc.service.runtime.tasks import closing, off_loop

@@ -14,13 +14,13 @@ from dataclasses import dataclass
 from indexcalc.brokers.interfaces import Fetched, Offsets, Partition, Reader
 from indexcalc.live.ticks import Ints, TickBatch
 from indexcalc.model.calendar import NS
-from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.kafka_and_topics import KafkaAccess
 from indexcalc.service.publish.rejects import Notices
 from indexcalc.service.runtime.clocks import Clock
 from indexcalc.service.runtime.tasks import Health, closing
 from indexcalc.service.trading_day import NO_TICKS, TradingDay
 from indexcalc.wire.ticks.decoder import TickDecoder
-from indexcalc.wire.ticks.pack_marks import PackMark, last_mark
+from indexcalc.wire.ticks.packer_progress import PackMark, last_mark
 
 IDLE_S = 0.01
 LEVELS_FIRST_S = 0.005

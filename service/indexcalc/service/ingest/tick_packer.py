@@ -34,7 +34,7 @@ from indexcalc.settings import Settings
 from indexcalc.wire.levels import encode_reject
 from indexcalc.wire.ticks.columns import tick_table
 from indexcalc.wire.ticks.decoder import TickReader
-from indexcalc.wire.ticks.pack_marks import PackMark, encode_packed, last_mark
+from indexcalc.wire.ticks.packer_progress import PackMark, encode_packed, last_mark
 
 MAX_RECORD_BYTES = 900_000
 AFTER_FENCE_S = 1.5

@@ -12,7 +12,7 @@ from typing import Any
 import orjson
 
 from indexcalc.brokers.interfaces import Offsets, Partition, Reader, fetch_one
-from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.kafka_and_topics import KafkaAccess
 from indexcalc.service.publish.rejects import Notices
 from indexcalc.service.runtime.tasks import closing
 

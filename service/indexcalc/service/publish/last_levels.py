@@ -20,7 +20,7 @@ from indexcalc.brokers.mqtt.level_queue import FUTURE_S, MqttLevelQueue, order_o
 from indexcalc.desk import Desk
 from indexcalc.desk.service_family import read_last_levels, store_last_levels
 from indexcalc.model.calendar import NS
-from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.kafka_and_topics import KafkaAccess
 from indexcalc.service.publish.dedup import AFTER_SERIES
 from indexcalc.service.runtime.clocks import Clock
 from indexcalc.service.runtime.tasks import Health, closing, off_loop

@@ -11,7 +11,7 @@ import orjson
 from indexcalc.brokers.interfaces import Partition
 from indexcalc.brokers.kafka.writer import RecordTooLargeError
 from indexcalc.live.rejects import Reject, Rejects
-from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.kafka_and_topics import KafkaAccess
 from indexcalc.service.runtime.tasks import Health, closing
 from indexcalc.web.service_state import ServiceState
 from indexcalc.wire.levels import encode_reject

@@ -7,7 +7,7 @@ from fractions import Fraction
 import pytest
 from pydantic import TypeAdapter
 
-from indexcalc.ledger import fact_json
+from indexcalc.ledger import reference_data_json
 from indexcalc.ledger.first_members import MemberList
 from indexcalc.model.calendar import Holiday
 from indexcalc.model.index_definition import IndexDefinition
@@ -32,6 +32,6 @@ FACTS = [
 @pytest.mark.parametrize(("kind", "fact"), FACTS)
 def test_every_field_is_stored_and_read_back(kind, fact):
     """Release 0.1.0 stored what pydantic makes of a fact. A new field fails here until it is given a key."""
-    text = fact_json.encode(fact)
+    text = reference_data_json.encode(fact)
     assert text == TypeAdapter(type(fact)).dump_json(fact).decode()
-    assert repr(fact_json.decode(kind, text)) == repr(fact)
+    assert repr(reference_data_json.decode(kind, text)) == repr(fact)

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from indexcalc.desk.date_warnings import warn_of_action_dates
-from indexcalc.desk.desk import Desk
-from indexcalc.desk.queue import (
+from indexcalc.desk.action_queue import (
     TooLateError,
     admit_command,
     cancel_command,
@@ -14,6 +12,8 @@ from indexcalc.desk.queue import (
     find,
     replacement,
 )
+from indexcalc.desk.desk import Desk
+from indexcalc.desk.mistyped_date_warnings import warn_of_action_dates
 from indexcalc.desk.recompute import RecomputeResult
 from indexcalc.ledger.inputs import ActionRecord
 from indexcalc.model.action import Action

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from indexcalc.live import superseded_prints
+from indexcalc.live import skippable_prints
 from indexcalc.live.operator_instructions import Instruction
 from indexcalc.live.price_board import PriceBoard
 from indexcalc.live.ticks import NEVER_NS
@@ -79,10 +79,10 @@ def applied(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_skipping_superseded_prints_changes_no_level_status_seq_price_or_reject(seed, monkeypatch, applied):
-    monkeypatch.setattr(superseded_prints, "LARGE_BATCH_TICKS", 10**9)
+    monkeypatch.setattr(skippable_prints, "LARGE_BATCH_TICKS", 10**9)
     expected, every_print = play(seed), sum(applied)
     applied.clear()
-    monkeypatch.setattr(superseded_prints, "LARGE_BATCH_TICKS", 20)
+    monkeypatch.setattr(skippable_prints, "LARGE_BATCH_TICKS", 20)
     found = play(seed)
     assert sum(applied) < 0.9 * every_print
     assert found[0] == expected[0]

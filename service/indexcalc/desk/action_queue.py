@@ -7,7 +7,7 @@ from functools import partial
 from typing import Literal
 
 from indexcalc.closing.upcoming_actions import impossible_changes
-from indexcalc.desk.date_warnings import warn_of_action_dates
+from indexcalc.desk.mistyped_date_warnings import warn_of_action_dates
 from indexcalc.desk.recompute import RecomputeResult, recompute
 from indexcalc.desk.transaction import LedgerTransaction
 from indexcalc.ledger import books, closes, day_events

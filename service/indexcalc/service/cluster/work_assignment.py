@@ -11,7 +11,7 @@ from collections.abc import Callable, Coroutine
 from indexcalc.brokers.interfaces import GROUP_PARTITIONS
 from indexcalc.brokers.kafka.group_membership import NameInUseError
 from indexcalc.service.cluster.family_owner import FamilyOwner
-from indexcalc.service.kafka_access import KafkaAccess
+from indexcalc.service.kafka_and_topics import KafkaAccess
 from indexcalc.service.runtime.tasks import Health, cancel, wait_for_event
 from indexcalc.web.service_state import ServiceState
 

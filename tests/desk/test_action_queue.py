@@ -1,6 +1,6 @@
 import pytest
 
-from indexcalc.desk.amend import amend_action, apply_now
+from indexcalc.desk.amend_actions import amend_action, apply_now
 from indexcalc.model.input_errors import InputError
 from tests.desk.days import FRI, TABLES, THU, TUE, WED, action, entries, history, load, start, trade
 from tests.folders import index_table, levels_of, table, write_folder

@@ -4,8 +4,8 @@ import re
 from decimal import Decimal
 
 from indexcalc.files.tables import CellType, Column, Row, Table
-from indexcalc.files.vendors.download import Download, DownloadedIndex, FolderRow, Vendor
 from indexcalc.files.vendors.exchange_names import exchange_code
+from indexcalc.files.vendors.vendor_format import Download, DownloadedIndex, FolderRow, Vendor
 from indexcalc.model.calendar import calendar_code
 from indexcalc.model.input_errors import Fault, InputError, Warn
 

@@ -3,8 +3,8 @@
 import datetime as dt
 from dataclasses import dataclass
 
+from indexcalc.desk.action_queue import remedy
 from indexcalc.desk.desk import Desk
-from indexcalc.desk.queue import remedy
 from indexcalc.model.action import Action
 
 
