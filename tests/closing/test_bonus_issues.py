@@ -32,7 +32,7 @@ def naive_level(weighting, bonuses, splits):
 @pytest.mark.parametrize("weighting", ["float_cap", "price", "equal"])
 @pytest.mark.parametrize(
     ("bonuses", "splits"),
-    [(["1"], []), (["3/10", "2/10", "1/7"], []), (["1"], ["2"]), (["1/3", "1"], ["1/2"])],
+    [(["1"], []), (["3/10", "2/10", "1/7"], []), (["1"], ["3"]), (["1/3", "1"], ["1/2"])],
 )
 def test_a_days_bonuses_add_up_and_multiply_its_splits(tmp_path, weighting, bonuses, splits):
     indices, warnings = index_table(weighting=f'"{weighting}"'), []
@@ -79,3 +79,52 @@ def test_the_first_print_after_a_bonus_is_not_held():
     live.send(bench.tick("B", 50, "15:00:00"), bench.tick("A", 51, "15:00:01"))
     (level,) = live.calculator.current()[0]
     assert (level.level, level.reasons) == (pytest.approx(500 + 5 * 2 * 51), ())
+
+
+@pytest.mark.parametrize(("bonuses", "splits"), [(["1:10"], ["1.1"]), (["1:6", "0.1667"], [])])
+def test_one_event_that_is_entered_in_two_ways_is_reported(tmp_path, bonuses, splits):
+    warnings = []
+    calculated(write_folder(tmp_path, prices=PRICES, actions=actions_of_a(bonuses, splits)), warnings)
+    assert len(warnings) == 1 and "may be the same event" in warnings[0]
+
+
+@pytest.mark.parametrize(("ids", "shares_after"), [(("", "x"), 1.1), (("x", "y"), 1.2)])
+def test_equal_bonuses_in_a_file_need_an_id_each(tmp_path, ids, shares_after):
+    rows, warnings = ["date,symbol,type,ratio,id", *(f"2024-03-05,A,Bonus Issue,0.1,{i}" for i in ids)], []
+    levels = levels_of(calculated(write_folder(tmp_path, prices=PRICES, actions=";".join(rows)), warnings))
+    assert levels[1] == pytest.approx((1000 * shares_after * 41 + 2000 * 50) / 200)
+    assert any("counts once" in warning for warning in warnings) == ("" in ids)
+
+
+@pytest.mark.parametrize("difference", ["reason=capitalisation", "id=capitalisation"])
+def test_the_queue_says_when_equal_bonuses_count_once(indexcalc, tmp_path, difference):
+    indexcalc("load", write_folder(tmp_path / "data", prices=closes(d0304="A 100, B 50")))
+    add = ("actions", "add", "date=2024-03-06", "symbol=A", "type=bonus", "ratio=1:10")
+    assert "counts once" not in indexcalc(*add).stderr
+    assert "counts once" in indexcalc(*add, difference).stderr
+
+
+@pytest.mark.parametrize(
+    ("ratio", "close", "waits"), [("1.3", 77, True), ("3", 34, True), ("1.3", 45, False)]
+)
+def test_the_close_waits_for_a_bonus_that_is_written_as_a_split(indexcalc, tmp_path, ratio, close, waits):
+    prices = closes(d0304="A 100, B 50")
+    indexcalc("load", write_folder(tmp_path / "data", prices=prices, actions=actions_of_a([ratio])))
+    write_folder(tmp_path, partial=True, prices=closes(d0305=f"A {close}, B 51"))
+    done = indexcalc("close", "--date", "2024-03-05", "--prices", "prices.csv", code=int(waits))
+    assert ("counts only the new shares" in done.stdout + done.stderr) == waits
+
+
+@pytest.mark.parametrize(("ratio", "warns"), [("3:10", False), ("10:3", True)])
+def test_check_judges_a_bonus_beside_a_rights_issue(indexcalc, tmp_path, ratio, warns):
+    """The price that 3:10 implies is (100 + 60 / 4) / (1 + 0.3 + 0.25) = 74.19."""
+    actions = f"date,symbol,type,ratio,price;2024-03-05,A,bonus,{ratio},;2024-03-05,A,rights,1:4,60"
+    folder = write_folder(tmp_path, prices=closes(d0304="A 100, B 50", d0305="A 74, B 50"), actions=actions)
+    assert ("counts only the new shares" in indexcalc("check", folder).stderr) == warns
+
+
+def test_bonuses_of_different_dates_multiply_even_on_one_night(tmp_path):
+    prices = closes(d0304="A 100, B 50", d0308="A 100, B 50", d0311="A 17, B 50")
+    actions = "date,symbol,type,ratio;2024-03-09,A,bonus,1;2024-03-11,A,bonus,2"
+    levels = levels_of(calculated(write_folder(tmp_path, prices=prices, actions=actions), []))
+    assert levels[-1] == pytest.approx((1000 * 2 * 3 * 17 + 2000 * 50) / 200)

@@ -1,16 +1,17 @@
 """Finds prices, rates and actions that are well formed but probably mistaken."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
 from indexcalc.closing.history import currencies_needed
 from indexcalc.closing.valuation import Valuation
+from indexcalc.model.action_types import RATIO_OF_A_BONUS
 from indexcalc.model.book import Close, Payout, members_of
 from indexcalc.model.family import Family
 from indexcalc.model.input_errors import Warn
-from indexcalc.model.precision import plain, precise, rounded
-from indexcalc.model.reference_data import ReferenceData
+from indexcalc.model.precision import plain, precise, rounded, times
+from indexcalc.model.reference_data import Event, ReferenceData
 
 REPEATED_SHARE, FEWEST_REPEATED = Decimal("0.9"), 5
 """The share and the number of an exchange's closes that must be unchanged to suggest an old file."""
@@ -105,6 +106,28 @@ def ignored_adjustments(
                 f"{reference.symbol(security, close.date)} closes at {plain(price)} on {close.date}, from "
                 f"{plain(before)}, though its actions imply about {plain(rounded(expected, 6))}: "
                 "an action's date or terms may be wrong"
+            )
+    return reasons
+
+
+@precise
+def bonuses_written_as_splits(
+    close: Close, events: Iterable[Event], traded: Mapping[str, Decimal]
+) -> list[str]:
+    """Returns a reason for each member whose price fits its bonus only if the ratio counts old shares too."""
+    book, reasons = close.book, []
+    for event in events:
+        action, security = event.action, event.security
+        if not (action.kind.adds_up and action.ratio and action.ratio > 1 and security in traded):
+            continue
+        if not (security in members_of(book.baskets) and (expected := book.prices.get(security))):
+            continue
+        as_split = times(expected, (1 + action.ratio) / action.ratio)
+        gap = as_split / expected
+        if gap >= VISIBLE_ADJUSTMENT and _factor(traded[security], as_split) ** 4 < gap:
+            reasons.append(
+                f"{action.symbol} closes at {plain(traded[security])}, though the {action} "
+                f"implies about {plain(rounded(expected, 6))}: {RATIO_OF_A_BONUS}"
             )
     return reasons
 

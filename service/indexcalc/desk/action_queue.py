@@ -15,6 +15,7 @@ from indexcalc.ledger.inputs import ActionRecord, ActionState, put_actions
 from indexcalc.model.action import Action
 from indexcalc.model.calendar import DAY, CalendarEndError
 from indexcalc.model.input_errors import Fault, InputError, refuse
+from indexcalc.model.reference_data import counts_once
 from indexcalc.model.suggested_commands import command
 
 _INCOMPLETE = "it waits for the other members' weights"
@@ -114,6 +115,9 @@ def queue(txn: LedgerTransaction, actions: Sequence[Action], source: str, *, tog
         elif fault := applied_already(txn, action):
             receipts[number] = Receipt(action, "refused", str(fault))
         else:
+            twin = known.get(action.fingerprint)
+            if action.kind.adds_up and twin and not (twin.action.id and action.id):
+                txn.warn(counts_once(action))
             latest[action.key] = known[action.fingerprint] = ActionRecord(action, "queued", source)
             accepted.append((number, action))
     if accepted:

@@ -114,8 +114,10 @@ def _suspect_moves(
     reasons = close_checks.missed_splits(reference, family, close, traded, limit, warn)
     if close.book.baskets:
         previous = family.calendar.on_or_before(close.date - DAY)
+        events = reference.dated(previous, close.date)
+        reasons += plausibility_checks.bonuses_written_as_splits(close, events, traded)
         # A price that did not follow its split has been named already, as a jump from the adjusted close.
-        acted_on = {e.security for e in reference.dated(previous, close.date)} & traded.keys()
+        acted_on = {e.security for e in events} & traded.keys()
         if unnamed := {
             s: traded[s]
             for s in acted_on

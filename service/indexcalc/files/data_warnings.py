@@ -11,6 +11,7 @@ from decimal import Decimal
 from itertools import pairwise
 
 from indexcalc.model.action import Action, split_factor
+from indexcalc.model.action_types import RATIO_OF_A_BONUS
 from indexcalc.model.calendar import CalendarEndError, calendar_code
 from indexcalc.model.inputs import Inputs
 from indexcalc.model.reference_data import ReferenceData
@@ -129,24 +130,30 @@ def _jump_warnings(
     symbol: str, before: DatedClose, after: DatedClose, split: float, actions: Sequence[Action]
 ) -> Iterator[str]:
     payouts = [action for action in actions if action.kind.pays_out]
-    if any(action.amount is None for action in payouts):
-        return  # What it takes off the price is for the close to work out.
-    expected = float(before[1]) - sum(float(action.amount or 0) for action in payouts)
+    expected = float(before[1])
+    for action in payouts:
+        if action.amount is not None:
+            expected -= float(action.amount)
+        elif not (action.kind.offers_shares and action.ratio and action.price is not None):
+            return  # What it takes off the price is for the close to work out.
+        elif action.price < before[1]:
+            expected, split = expected + float(action.price) * action.ratio, split + action.ratio
     if expected <= 0:
         return
     change = float(after[1]) / expected
     move = f"from {before[1]:f} on {before[0]} to {after[1]:f} on {after[0]}"
     cause = next((action for action in actions if action.kind.is_split or action.kind.sets_adr_ratio), None)
+    hint = f"; {RATIO_OF_A_BONUS}" if cause and cause.kind.adds_up else ""
     if (
         cause
         and max(split, 1 / split) >= _SMALLEST_SPLIT
         and abs(math.log(change)) < abs(math.log(split)) / 3
     ):
         advice = "the prices look already adjusted for it. Give closes as traded, or check its date"
-        yield str(cause.fault(f"{symbol} goes {move} across the {cause}: {advice}"))
+        yield str(cause.fault(f"{symbol} goes {move} across the {cause}: {advice}{hint}"))
     elif abs(change * split - 1) > JUMP:
         why = f"which the {cause} does not explain" if cause else "with no action to explain it"
-        yield f"prices.csv: {symbol} jumps {float(after[1] / before[1]) - 1:+.0%}, {move}, {why}"
+        yield f"prices.csv: {symbol} jumps {float(after[1] / before[1]) - 1:+.0%}, {move}, {why}{hint}"
 
 
 def _fx_warnings(inputs: Inputs) -> Iterator[str]:

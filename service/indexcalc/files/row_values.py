@@ -17,6 +17,7 @@ from indexcalc.model.security import Figures, Security
 
 _TYPES = {name.replace("_", ""): name for name in ACTION_TYPES} | {
     "stocksplit": "split",
+    "bonusissue": "bonus",
     "cashdividend": "dividend",
     "regulardividend": "dividend",
     "ordinarydividend": "dividend",

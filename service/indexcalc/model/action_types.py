@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Literal
 
 Figure = Literal["shares", "iwf"]
+RATIO_OF_A_BONUS = "the ratio of a bonus counts only the new shares, so 3 new for 10 held is 3:10"
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +33,8 @@ class ActionType:
     """It moves a price or pays out. It waits for the security's own exchange, and counts once for each id."""
     split_factor: Callable[[Sequence[Fraction]], Fraction | int] | None = None
     """For a kind of split: the shares after for each share before, given the ratios of one day's actions."""
+    adds_up: bool = False
+    """For a kind of split: `ratio` counts only the new shares, and several on one day are usual."""
     sets_adr_ratio: bool = False
     pays_out: bool = False
     """Holders receive something of value, and the traded price falls by it."""
@@ -77,7 +80,12 @@ class ActionType:
 _TABLE = (
     ActionType("split", "splits", ("ratio",), affects_price=True, split_factor=math.prod),
     ActionType(
-        "bonus", "bonus_issues", ("ratio",), affects_price=True, split_factor=lambda new: 1 + sum(new)
+        "bonus",
+        "bonus_issues",
+        ("ratio",),
+        affects_price=True,
+        split_factor=lambda new: 1 + sum(new),
+        adds_up=True,
     ),
     ActionType("adr_ratio", "splits", ("ratio",), affects_price=True, sets_adr_ratio=True, once_a_day=True),
     ActionType(

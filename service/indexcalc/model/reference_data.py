@@ -292,6 +292,11 @@ class ReferenceData:
         }
 
 
+def counts_once(action: Action) -> str:
+    """Returns the warning for an action that is taken for a second delivery of another."""
+    return f"the {action} is given twice, and counts once. If both count, give each an id"
+
+
 def distinct_actions(actions: Iterable[Action], warn: Warn = ignore) -> list[Action]:
     """Returns each action once. A later one with the same id amends the earlier."""
     by_id: dict[str, Action] = {}
@@ -309,6 +314,8 @@ def distinct_actions(actions: Iterable[Action], warn: Warn = ignore) -> list[Act
         by_id[action.id] = action
     identified = Counter(action.fingerprint for action in by_id.values())
     for action in by_id.values():
+        if action.kind.adds_up and action.fingerprint in without_id:
+            warn(str(action.fault(counts_once(action))))
         if identified[action.fingerprint] > 1 and action.kind.affects_price:
             warn(str(action.fault(f"the {action} stands under more than one id, and each of them counts")))
     return [*by_id.values(), *(action for key, action in without_id.items() if key not in identified)]
