@@ -112,6 +112,16 @@ def test_a_long_backlog_comes_in_bounded_steps():
     assert bench.calculator.finished
 
 
+def test_a_step_is_bounded_in_boundaries_however_few_their_levels():
+    bench, steps = Bench(market(index(interval="15s"))), []
+    while not bench.calculator.finished:
+        steps.append(bench.advance(NEVER_NS, max_stops=100))
+    assert max(map(len, steps)) == 100
+    assert [level.ts_ns for step in steps for level in step] == [
+        at("14:30:00") + 15 * 10**9 * number for number in range(1601)
+    ]
+
+
 def test_an_index_with_no_interval_is_silent_but_its_prices_are_kept():
     bench = Bench(market(index(interval="none")))
     assert bench.whole_day(tick("A", 101, "15:00:00")) == []

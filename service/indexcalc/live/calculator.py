@@ -132,13 +132,15 @@ class Calculator:
         late_before_ns: int = 0,
         max_levels: int = 200_000,
         *,
+        max_stops: int = 200_000,
         eager: bool = True,
         blocked: Collection[Partition] = (),
     ) -> list[Levels]:
         """Applies the queued ticks that need wait no longer, and returns the levels that are due, in order.
 
         `drained` are the partitions known to be read to their end at `now_ns`. Levels for a time before
-        `late_before_ns` are marked late. Past `max_levels` it returns early, with `behind` set.
+        `late_before_ns` are marked late. Past `max_levels` levels or `max_stops` boundaries it returns
+        early, with `behind` set.
         Unless `eager`, ticks that no level needs yet may stay queued, to be applied with others later.
         Levels go on without the `blocked` partitions, and say so, but the day does not finish.
         """
@@ -151,14 +153,15 @@ class Calculator:
         )
         self.waits_for_blocked = bool(blocked) and passed_ns == self.hours.deadline_ns - 1
         out: list[Levels] = []
-        count = 0
+        count = stops = 0
         self.behind = False
         while not self.finished and (stop_ns := self._next_stop_ns()) <= passed_ns:
-            if count >= max_levels:
+            if count >= max_levels or stops >= max_stops:
                 self.behind = True
                 return out
             levels = self._run(stop_ns, stop_ns) + self._stop(stop_ns)
             count += sum(map(len, levels))
+            stops += 1
             out += levels
         if not self.finished and (eager or blocked or self._continuous or self._sequencer.queued):
             out += self._run(min(reach_ns, stop_ns), stop_ns)

@@ -18,8 +18,9 @@ from indexcalc.service.runtime.clocks import Clock
 from indexcalc.web.service_state import FamilyState
 from indexcalc.wire.ticks.packer_progress import PackMark
 
-LEVELS_AT_ONCE = 10_000
-"""The most levels in one step, so that filling in a day does not hold up the other families."""
+LEVELS_AT_ONCE, STOPS_AT_ONCE = 10_000, 100
+"""The most levels and boundaries in one step. Filling in a day must not hold up the other families, nor the
+heartbeats without which Kafka gives this instance's families to another."""
 APPLY_EVERY_NS = 50_000_000
 """How often ticks are applied in a family with no continuous index, which needs them only at a boundary."""
 REPORT_EVERY_NS = NS // 2
@@ -146,7 +147,13 @@ class TradingDay:
         if paused:
             now_ns += clock.waived_grace_ns
         if due := calculator.advance(
-            now_ns, drained, late_before_ns, LEVELS_AT_ONCE, eager=eager, blocked=blocked
+            now_ns,
+            drained,
+            late_before_ns,
+            LEVELS_AT_ONCE,
+            max_stops=STOPS_AT_ONCE,
+            eager=eager,
+            blocked=blocked,
         ):
             self._publisher.put(due, fetched_ns)
         family.clock_ns = max(now_ns, calculator.now_ns)
