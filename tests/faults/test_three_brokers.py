@@ -124,11 +124,11 @@ def test_a_stopped_broker_gives_no_old_end_and_its_lone_partition_holds_up_no_ot
 
 def test_a_leader_that_does_not_know_that_it_was_replaced_is_not_believed(cluster, monkeypatch):
     """The broker is really frozen. To one reader it still repeats its last answers, as if it were cut off."""
-    from indexcalc.brokers.kafka.reader_connections import Connections
+    from indexcalc.brokers.kafka.reader_connections import ReaderConnections
 
     topic = uuid.uuid4().hex
     create_topic(cluster.address, topic, [[3, 1, 2], [1, 2, 3]])
-    deposed, send, last, cut_off = split_address(cluster.nodes[3].address), Connections.send, {}, []
+    deposed, send, last, cut_off = split_address(cluster.nodes[3].address), ReaderConnections.send, {}, []
 
     async def repeating(self, address, request, *purpose):
         key = self, address, request.API_KEY
@@ -138,7 +138,7 @@ def test_a_leader_that_does_not_know_that_it_was_replaced_is_not_believed(cluste
             last[key] = await send(self, address, request, *purpose)
         return last[key]
 
-    monkeypatch.setattr(Connections, "send", repeating)
+    monkeypatch.setattr(ReaderConnections, "send", repeating)
 
     async def play():
         async with Scene(topic, 2).running(cluster.address) as scene:

@@ -149,7 +149,6 @@ def test_a_missing_split_shows_everywhere_until_the_suggested_command_is_run(api
     expect(page.locator("#why")).to_contain_text("looks like a split that is not in the book")
     expect(page.locator("#health")).to_have_text("1 family needs attention")
     expect(page.locator("#weights tr", has_text="Cedar")).to_contain_text("held: split?")
-    page.screenshot(path="/tmp/wt/web1.png")
 
     api.rig.run(*shlex.split(page.locator("#families code", has_text="release").inner_text())[1:])
     api.trade("14:30:40", WEDNESDAY, A=14.2, B=21, C=4.55)
@@ -158,11 +157,12 @@ def test_a_missing_split_shows_everywhere_until_the_suggested_command_is_run(api
     expect(page.locator("#families")).to_contain_text("A large move is in the levelsC -90.00%")
     expect(page.locator("#health")).to_have_text("1 family needs attention")
     assert metrics_of(api)["indexcalc_large_moves", "XNYS"] == 1
-    page.screenshot(path="/tmp/wt/web2.png")
 
 
 def test_a_withdrawn_close_is_shown_nowhere(api, page):
     expect(page.locator("#history text.last")).to_have_text("1,020.00")
+    # Without this split, which the prices do not follow, the service would close the day again at once.
+    api.rig.run("actions", "add", f"date={TUESDAY}", "symbol=B", "type=split", "ratio=10")
     api.rig.run("reopen", TUESDAY, "--reason", "a mistake")
     expect(page.locator("#history text.last")).to_have_text("1,000.00")
     assert [close["date"] for close in api.get(of("MAIN", "closes"), READER)] == ["2024-03-01", MONDAY]

@@ -29,7 +29,7 @@ log = logging.getLogger("indexcalc")
 class DayLifecycle:
     """Does all of a day's work that needs the ledger. Ticks and levels keep flowing while it waits."""
 
-    ledger: FamilyLedger
+    family_ledger: FamilyLedger
     publisher: LevelPublisher
     starter: DayStarter
     calculators: CalculatorFactory
@@ -43,7 +43,7 @@ class DayLifecycle:
     day: TradingDay | None = None
 
     def __post_init__(self) -> None:
-        self._family, self._claim = self.ledger.family, self.ledger.claim
+        self._family, self._claim = self.family_ledger.family, self.family_ledger.claim
         self._name, self._desk = self._family.name, self._claim.desk
         self._inputs: object = None
         self._tried_blocked: object = None
@@ -53,7 +53,7 @@ class DayLifecycle:
         family = self._family
         while True:
             seen = self.ledger_changed.count
-            book, reference = await self.ledger.call(self._read_book)
+            book, reference = await self.family_ledger.call(self._read_book)
             if book is None:
                 if family.phase != "no book":
                     log.warning("%s: no day to calculate: load its first close, or more calendar", self._name)
@@ -68,16 +68,16 @@ class DayLifecycle:
                 await self._run_until_closed(day)
             finally:
                 self.running_days.remove(day)
-            self.ledger.last, self.day = day.checkpoint({}), None
+            self.family_ledger.last, self.day = day.checkpoint({}), None
 
     async def prepare_to_stop(self) -> None:
         """Pauses the day and saves a checkpoint, so that the next start has nothing to read again."""
         if self.day:
             self.day.state.set_reading(Reading.PAUSED)
-            await self.ledger.checkpoint(self.day, self.publisher)
+            await self.family_ledger.checkpoint(self.day, self.publisher)
 
     async def _begin(self, book: Book, reference: ReferenceData) -> TradingDay:
-        day, self._inputs = await self.starter.start(book, reference, self.ledger, self.publisher)
+        day, self._inputs = await self.starter.start(book, reference, self.family_ledger, self.publisher)
         family = self._family
         family.phase, family.date, family.reasons, family.calculator = "live", book.date, (), day.calculator
         self.health.clear(f"family {self._name}")
@@ -93,7 +93,7 @@ class DayLifecycle:
         while not day.calculator.finished or seen < 0:
             day.state.raise_if_failed()
             if opening := day.due_to_open and await self._take_actions(day):
-                await self.ledger.call(self._desk.open, self._name, day.calculator.book.date)
+                await self.family_ledger.call(self._desk.open, self._name, day.calculator.book.date)
             if opening or seen != self.ledger_changed.count:
                 seen = self.ledger_changed.count
                 if not await self._refresh(day):
@@ -101,17 +101,17 @@ class DayLifecycle:
             if opening:
                 day.state.advance(DayPhase.OPEN)
                 # Once it has published, a restart must know that the day had begun.
-                await self.ledger.checkpoint(day, self.publisher)
+                await self.family_ledger.checkpoint(day, self.publisher)
             day.state.set_reading(Reading.RUNNING)
-            reported = await self.ledger.report_gaps(day, reported)
+            reported = await self.family_ledger.report_gaps(day, reported)
             since_s, progress = time.monotonic() - saved, (dict(day.positions), self.publisher.taken, seen)
             if since_s >= (self.checkpoint_s if progress != saved_progress else IDLE_CHECKPOINT_S):
-                await self.ledger.checkpoint(day, self.publisher)
+                await self.family_ledger.checkpoint(day, self.publisher)
                 saved, saved_progress = time.monotonic(), progress
             if day.calculator.waits_for_blocked and await self._close_without_blocked(day):
                 return
             await self.ledger_changed.wait(seen, min(0.5, self.checkpoint_s), day.needs_attention)
-        await self.ledger.report_gaps(day, reported)
+        await self.family_ledger.report_gaps(day, reported)
         await self._close(day)
 
     async def _take_actions(self, day: TradingDay) -> bool:
@@ -124,7 +124,7 @@ class DayLifecycle:
                 return {Partition(self.action_consumer.topic, 0): str(error)}
             return {}
 
-        day.unread_actions = await self.ledger.retry(drain)
+        day.unread_actions = await self.family_ledger.retry(drain)
         day.report_soundness()
         return not day.unread_actions
 
@@ -132,8 +132,8 @@ class DayLifecycle:
         """Takes a rebuilt book and new commands. Returns False if the ledger has moved on to another day."""
         date = day.calculator.book.date
         # Read before the book, so that an action that is applied meanwhile is in one or the other.
-        late = await self.ledger.call(self._claim.late_actions)
-        book, reference = await self.ledger.call(self._read_book)
+        late = await self.family_ledger.call(self._claim.late_actions)
+        book, reference = await self.family_ledger.call(self._read_book)
         if book is None or book.date != date:
             return False
         if await off_loop(self._inputs_changed, book, reference):
@@ -146,7 +146,7 @@ class DayLifecycle:
             for observer in self.observers:
                 observer.on_book(book)
         day.calculator.note_late_actions(action for action in late if action.date <= date)
-        await self.ledger.apply_commands(day)
+        await self.family_ledger.apply_commands(day)
         return True
 
     def _read_book(self) -> tuple[Book | None, ReferenceData]:
@@ -160,7 +160,7 @@ class DayLifecycle:
         """Closes a day that has been read to its end, however long it has to wait for the operator."""
         self._family.phase = "closing"
         day.report_soundness()
-        await self.ledger.checkpoint(day, self.publisher)
+        await self.family_ledger.checkpoint(day, self.publisher)
         for held in day.calculator.held_prices():
             log.warning(
                 "%s: %s is still held at %s, from %s", self._name, held.symbol, held.held, held.accepted
@@ -177,16 +177,16 @@ class DayLifecycle:
         if tried == self._tried_blocked:
             return False
         self._tried_blocked = tried
-        await self.ledger.checkpoint(day, self.publisher)
+        await self.family_ledger.checkpoint(day, self.publisher)
         return await self._try_to_close(day)
 
     async def _try_to_close(self, day: TradingDay) -> bool:
         """Stores the day's prices, marking the unsound ones, and returns whether the day is closed."""
         date = day.calculator.book.date
         prices, unsound = day.calculator.day_prices(), day.calculator.unsound_closing_prices()
-        await self.ledger.call(self._claim.record_prices, date, prices, unsound)
-        await self.ledger.retry(self.action_consumer.drain)
-        result = await self.ledger.close(date)
+        await self.family_ledger.call(self._claim.record_prices, date, prices, unsound)
+        await self.family_ledger.retry(self.action_consumer.drain)
+        result = await self.family_ledger.close(date)
         if result.state == "waiting":
             if result.reasons != self._family.reasons:
                 log.warning("%s: the close of %s waits: %s", self._name, date, "; ".join(result.reasons))
