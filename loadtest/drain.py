@@ -17,6 +17,9 @@ from loadtest.tick_load import Load, Ticks, schedule
 
 ROUND_S = 60
 """Of the ticks' own time."""
+PAST_S = 6
+"""How far a round's last ticks are past its last boundary. Within `future_s` and the grace they might be
+stamped ahead, and the service would wait `feed_lag_s` for earlier ones, which is no measure of its speed."""
 ARROW_TIMES = 8
 """An Arrow round has this many times the ticks, so that it too lasts some seconds."""
 NAMES = {"aiokafka": "bare aiokafka", "confluent": "bare confluent-kafka", "quix": "Quix Streams"}
@@ -43,9 +46,9 @@ def measure(
 
         def one_round(form: str, count: int) -> float:
             nonlocal start_ns, sent
-            times_ns = schedule(start_ns + 1000, ROUND_S - 1, count // ROUND_S)
+            times_ns = schedule(start_ns + PAST_S * NS, ROUND_S - PAST_S - 1, count // (ROUND_S - PAST_S))
             start_ns += ROUND_S * NS
-            backlog, ending = load.ticks(times_ns), load.ending(start_ns)
+            backlog, ending = load.ticks(times_ns), load.ending(start_ns, PAST_S * NS)
             sent += len(backlog) + len(ending)
             expected = recompute(setup.reference, books, ending.last_prices())
             return uvloop.run(_drain(setup, backlog + ending, form, expected))

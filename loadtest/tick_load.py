@@ -111,14 +111,14 @@ class Load:
         symbol = np.arange(len(self.symbols))
         return self._priced(symbol, until_ns - 1000 * symbol[::-1])
 
-    def ending(self, boundary_ns: int) -> Ticks:
-        """A sweep up to a boundary, and then a repeated price on each partition, to take it past."""
+    def ending(self, boundary_ns: int, past_ns: int = 1000) -> Ticks:
+        """A sweep up to a boundary, and `past_ns` after it a repeated price on each partition."""
         sweep = self.sweep(boundary_ns)
         return sweep + Ticks(
             self,
             rows := np.unique(self.partition, return_index=True)[1],
             sweep.price[rows],
-            np.full(len(rows), boundary_ns + 1000),
+            np.full(len(rows), boundary_ns + past_ns),
         )
 
     def _priced(self, symbol: Ints, ts_ns: Ints) -> Ticks:
