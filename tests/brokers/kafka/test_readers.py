@@ -173,7 +173,7 @@ def test_a_compacted_batch_keeps_its_offsets():
     builder = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 1 << 20)
     for offset in (0, 2, 5):
         builder.append(offset, 1, None, b"%d" % offset, [])
-    values, offsets, _ = fast_reader._unpack(Partition("t", 0), bytes(builder.build()), 0, [], 1 << 20)
+    values, offsets, *_ = fast_reader._unpack(Partition("t", 0), bytes(builder.build()), 0, [], 1 << 20)
     assert (values, list(offsets)) == ([b"0", b"2", b"5"], [0, 2, 5])
 
 

@@ -18,7 +18,7 @@ class AiokafkaReader(BaseReader):
             values.append(record.value or b"")
             offsets.append(record.offset)
             batches.unpacked_bytes += len(values[-1])
-        return values, offsets, batches.written
+        return values, offsets, batches.written, batches.unpacked_bytes
 
 
 class _BoundedBatches:

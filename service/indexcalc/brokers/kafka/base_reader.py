@@ -22,8 +22,8 @@ from indexcalc.brokers.kafka.quota import Quota
 from indexcalc.brokers.kafka.reader_connections import Address, ReaderConnections
 
 T = TypeVar("T")
-Unpacked = tuple[list[bytes], Sequence[int], list[tuple[int, int]]]
-"""The values, their offsets, and each batch's end and time."""
+Unpacked = tuple[list[bytes], Sequence[int], list[tuple[int, int]], int]
+"""The values, their offsets, each batch's end and time, and an upper bound of the values' bytes."""
 PARTITION_BYTES = 3 << 20
 UNPACKED_BYTES = 16 << 20
 """The most that one partition's compressed batches unpack to. Those that follow are fetched again."""
@@ -208,11 +208,11 @@ class BaseReader(ABC):
                     continue
                 try:
                     kept = data if data and room_bytes > 0 else b""
-                    values, offsets, written = self.unpack(partition, kept, offset, aborted or [])
+                    values, offsets, written, size = self.unpack(partition, kept, offset, aborted or [])
                 except Exception as error:  # Each codec has errors of its own.
                     self._fail([partition], f"{partition} cannot be unpacked from offset {offset}: {error}")
                     continue
-                room_bytes -= sum(map(len, values))
+                room_bytes -= size
                 answers.append(
                     Fetched(
                         partition,

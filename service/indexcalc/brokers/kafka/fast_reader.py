@@ -48,9 +48,10 @@ def _unpack(
         written.append((end, batch.max_timestamp))
         if codec and (unpacked_bytes := unpacked_bytes + sum(map(len, values[before:]))) > UNPACKED_BYTES:
             break  # The rest is fetched again.
+    size = len(data) + unpacked_bytes
     if values and len(values) == written[-1][0] - offset:
-        return values, range(offset, offset + len(values)), written
-    return values, list(itertools.chain.from_iterable(runs)), written
+        return values, range(offset, offset + len(values)), written, size
+    return values, list(itertools.chain.from_iterable(runs)), written, size
 
 
 def _batches(partition: Partition, data: bytes, aborted: list[tuple[int, int]]) -> Iterator[tuple[Any, int]]:

@@ -128,7 +128,8 @@ class TickConsumer:
         if known == len(values):
             return self.uncounted_decoder.decode(values, offsets, partition, horizon_ns)
         horizon_of_new_ns = horizon_ns if isinstance(horizon_ns, int) else horizon_ns[known:]
-        ticks = self.decoder.decode(values[known:], offsets[known:], partition, horizon_of_new_ns)
+        new_values = values[known:] if known else values  # A copy would touch every record.
+        ticks = self.decoder.decode(new_values, offsets[known:], partition, horizon_of_new_ns)
         self._counted[partition] = fetched.next_offset
         self.counts["records"] += len(values) - known
         self.counts["ticks"] += len(ticks)
