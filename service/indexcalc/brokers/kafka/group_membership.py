@@ -27,27 +27,40 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._member_id = ""
         self._consumer: AIOKafkaConsumer = None
         self._on_assigned: Callable[[frozenset[int]], None] = lambda numbers: None
-        self._displaced: NameInUseError | None = None
+        self._ended: asyncio.Future[Exception] = asyncio.Future()
+        """Gives the error that ends the consumer's stay in the group."""
 
     async def prepare(
         self, consumer: AIOKafkaConsumer, on_assigned: Callable[[frozenset[int]], None]
     ) -> None:
         """Checks the name before the consumer starts. Raises `NameInUseError` while another has it."""
-        self._consumer, self._on_assigned, self._displaced = consumer, on_assigned, None
+        self._consumer, self._on_assigned, self._ended = consumer, on_assigned, asyncio.Future()
         await self._check_name()
 
     async def stay(self) -> None:
         """Keeps the started consumer in the group until it fails or is cancelled."""
+        polling = asyncio.create_task(self._poll())
         try:
-            while not self._displaced:
-                await self._consumer.getmany(timeout_ms=500)
-            raise self._displaced
+            raise await self._ended
         except errors.KafkaError as error:
             raise BrokerError(
                 f"Kafka refused {self._name} a place in the group {self._group}: {error}"
             ) from None
         finally:
+            polling.cancel()
             await aiokafka_private.leave_group(self._consumer)
+
+    async def _poll(self) -> None:
+        """Polls to collect the consumer's errors. While a join is pending, a poll ignores its timeout."""
+        try:
+            while not self._ended.done():
+                await self._consumer.getmany(timeout_ms=500)
+        except Exception as error:
+            self._end(error)
+
+    def _end(self, error: Exception) -> None:
+        if not self._ended.done():
+            self._ended.set_result(error)
 
     async def on_partitions_revoked(self, revoked: Any) -> None:
         """Runs before each join. Work goes on during a rebalance: the fences make that safe."""
@@ -55,7 +68,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             try:
                 await self._check_name()
             except NameInUseError as error:
-                self._displaced = error
+                self._end(error)
                 self._on_assigned(frozenset())  # Leaving takes a moment, and the work must stop first.
                 await asyncio.Future()  # aiokafka would join as soon as this returns or raises.
 
