@@ -120,7 +120,8 @@ def bonuses_written_as_splits(
         action, security = event.action, event.security
         if not (action.kind.adds_up and action.ratio and action.ratio > 1 and security in traded):
             continue
-        if not (security in members_of(book.baskets) and (expected := book.prices.get(security))):
+        is_member = any(security in basket.shares for basket in book.baskets.values())
+        if not (is_member and (expected := book.prices.get(security))):
             continue
         as_split = times(expected, (1 + action.ratio) / action.ratio)
         gap = as_split / expected

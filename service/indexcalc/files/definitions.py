@@ -49,6 +49,7 @@ def read_definitions(path: Path, warn: Warn) -> tuple[IndexDefinition, ...]:
 
 
 def shipped_definitions(name: str) -> tuple[IndexDefinition, ...]:
+    """Returns the indices of a shipped suite, with its rules unchanged."""
     return parse_definitions({"families": [name]}, _refuse_warning)
 
 

@@ -28,6 +28,7 @@ def read_toml(path: Path) -> TomlTable:
 
 
 def toml_text(raw: bytes, errors: str = "strict") -> str:
+    """Decodes a TOML file: as UTF-16 if it starts with that byte-order mark, and otherwise as UTF-8."""
     return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors)
 
 

@@ -41,6 +41,7 @@ class Measures:
         self._count_days = cache(lambda calendar, first, last: len(list(calendar.days(first, last))))
 
     def symbol(self, security: str) -> str:
+        """Returns the security's symbol on the review's reference day."""
         return self.inputs.reference.symbol(security, self.day)
 
     def text(self, security: str, column: str) -> str:

@@ -66,6 +66,7 @@ class DistinctCells:
                 self.errors[code] = str(error)
 
     def read_texts(self, parse: Callable[[str], object]) -> None:
+        """Parses each given cell from its text alone."""
         self.read(self.given(), lambda code: parse(self.texts[code]))
 
     def _is_given(self, code: int) -> bool:
