@@ -128,3 +128,37 @@ def test_bonuses_of_different_dates_multiply_even_on_one_night(tmp_path):
     actions = "date,symbol,type,ratio;2024-03-09,A,bonus,1;2024-03-11,A,bonus,2"
     levels = levels_of(calculated(write_folder(tmp_path, prices=prices, actions=actions), []))
     assert levels[-1] == pytest.approx((1000 * 2 * 3 * 17 + 2000 * 50) / 200)
+
+
+@pytest.mark.parametrize("second_by", ["actions add", "load"])
+@pytest.mark.parametrize("rows", [("bonus,3:10", "split,1.3"), ("split,1.3", "bonus,3:10")])
+def test_a_split_and_a_bonus_of_one_day_are_reported_as_the_second_arrives(
+    indexcalc, tmp_path, rows, second_by
+):
+    def add(row):
+        kind, ratio = row.split(",")
+        return indexcalc("actions", "add", "date=2024-03-06", "symbol=A", f"type={kind}", f"ratio={ratio}")
+
+    prices = closes(d0304="A 100, B 50")
+    indexcalc("load", write_folder(tmp_path / "data", prices=prices))
+    assert "counts as well as" not in add(rows[0]).stderr
+    if second_by == "load":
+        actions = f"date,symbol,type,ratio;2024-03-06,A,{rows[1]}"
+        reply = indexcalc("load", write_folder(tmp_path / "data", prices=prices, actions=actions))
+    else:
+        reply = add(rows[1])
+    assert "counts as well as" in reply.stderr
+
+
+@pytest.mark.parametrize("first", [(), ("id=x",)])
+def test_the_queue_says_how_to_make_a_repeated_bonus_count(indexcalc, tmp_path, first):
+    indexcalc("load", write_folder(tmp_path / "data", prices=closes(d0304="A 100, B 50")))
+    add = ("actions", "add", "date=2024-03-06", "symbol=A", "type=bonus", "ratio=1:10")
+    indexcalc(*add, *first)
+    assert "give each an id" in indexcalc(*add).stderr
+
+
+def test_a_split_that_is_the_total_of_the_days_bonuses_is_reported(tmp_path):
+    warnings = []
+    calculated(write_folder(tmp_path, prices=PRICES, actions=actions_of_a(["0.1", "0.2"], ["1.3"])), warnings)
+    assert len(warnings) == 1 and "may be the same event" in warnings[0]

@@ -75,7 +75,8 @@ def warn_of_possible_duplicates(txn: LedgerTransaction, actions: Iterable[Action
     for action in (action for action in actions if action.kind.affects_price):
         for event in txn.reference.dated(action.date - DAY, action.date):
             other = event.action
-            if (other.symbol, other.type) == (action.symbol, action.type) and other.key != action.key:
+            similar = other.type == action.type or (other.kind.is_split and action.kind.is_split)
+            if similar and other.symbol == action.symbol and other.key != action.key:
                 if other.fingerprint == action.fingerprint and not (other.id and action.id):
                     continue
                 txn.warn(
@@ -103,7 +104,10 @@ def queue(txn: LedgerTransaction, actions: Sequence[Action], source: str, *, tog
     receipts: dict[int, Receipt] = {}
     accepted: list[tuple[int, Action]] = []
     for number, action in enumerate(actions):
-        earlier = latest.get(action.key) or (known.get(action.fingerprint) if action.id is None else None)
+        equal = known.get(action.fingerprint)
+        if equal and equal.action.kind.adds_up and not (equal.action.id and action.id):
+            txn.warn(counts_once(action))
+        earlier = latest.get(action.key) or (equal if action.id is None else None)
         # A stream may repeat itself, so only an operator brings a cancelled action back.
         repeated = earlier and (earlier.state != "cancelled" or source == "stream")
         if faults := list(action.faults()):
@@ -115,9 +119,6 @@ def queue(txn: LedgerTransaction, actions: Sequence[Action], source: str, *, tog
         elif fault := applied_already(txn, action):
             receipts[number] = Receipt(action, "refused", str(fault))
         else:
-            twin = known.get(action.fingerprint)
-            if action.kind.adds_up and twin and not (twin.action.id and action.id):
-                txn.warn(counts_once(action))
             latest[action.key] = known[action.fingerprint] = ActionRecord(action, "queued", source)
             accepted.append((number, action))
     if accepted:

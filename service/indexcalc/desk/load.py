@@ -12,6 +12,7 @@ from indexcalc.desk.action_queue import (
     apply_late,
     cancel_command,
     earliest_date,
+    warn_of_possible_duplicates,
     with_unidentified_copies,
 )
 from indexcalc.desk.close import CloseResult, FamilyCloser, journal_result
@@ -152,6 +153,7 @@ def store_inputs(
     _check_with_ledger(txn, inputs, records)
     dates = [earliest_date(txn, records), *_earliest_affected_dates(txn, facts)]
     described = load_summary.describe_rows(txn.stored, facts, records)
+    beside_stored = _new_beside_stored_actions(txn, records)
     put_facts(txn.connection, txn.entry, facts)
     put_actions(txn.connection, txn.entry, with_unidentified_copies(txn, records))
     txn.refresh()
@@ -168,8 +170,16 @@ def store_inputs(
         described += load_summary.describe_values(kind, edits)
         changed += [edit.day for edit in edits]
     warn_of_old_days(txn, changed)
+    warn_of_possible_duplicates(txn, beside_stored)
     warn_of_action_dates(txn, (record.action for record in records if record.state == "queued"))
     return StoredRows(len(facts) + len(records) + len(changed), min(dates + changed), checked, described)
+
+
+def _new_beside_stored_actions(txn: LedgerTransaction, records: list[ActionRecord]) -> list[Action]:
+    """Returns the new actions for a security and day that the ledger already has an action for."""
+    stored = {(record.action.symbol, record.action.date) for record in txn.stored.in_state("queued")}
+    new = (record.action for record in records if record.action.key not in txn.stored.actions)
+    return [action for action in new if (action.symbol, action.date) in stored]
 
 
 def _check_with_ledger(txn: LedgerTransaction, inputs: Inputs, records: list[ActionRecord]) -> None:
